@@ -1,0 +1,1 @@
+"""Questions that take more than one solve: comparisons, sweeps, deferral, replay and hardening."""

@@ -1,0 +1,109 @@
+"""The three modes side by side."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.analysis.nonwires import NonWires, non_wires
+from pypsa_nwa.analysis.sharing import attempt, cheaper_of
+from pypsa_nwa.errors import NoPlanError
+from pypsa_nwa.planning.options import Mode, Options
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.study.projects import Plan
+from pypsa_nwa.study.schema import Study
+
+
+class Range(NamedTuple):
+    """A share as the plans found give it, and the least and most that the best plans could give."""
+
+    value: float
+    low: float
+    high: float
+
+
+def saving(cheaper: Result, dearer: Result, dearer_is_exact: bool = False) -> Range | None:
+    """(dearer - cheaper) / dearer. None unless `dearer` costs more than nothing."""
+    high = dearer.total_cost
+    if high <= 0:
+        return None
+    floor = -np.inf if cheaper.lower_bound is None else cheaper.lower_bound
+    low = high if dearer_is_exact else dearer.lower_bound or 0.0
+    least = 1 - cheaper.total_cost / low if low > 0 else -np.inf
+    # With no storage forced in, every plan of lines alone is also a coordinated plan.
+    if not dearer_is_exact and not any(site.force == "in" for site in cheaper.study.storage_sites or ()):
+        least = max(least, 0.0)
+    return Range(1 - cheaper.total_cost / high, least, 1 - floor / high)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What `compare` returns.
+
+    Attributes:
+        results: By mode, for each mode that has a plan.
+        failures: By mode, why it has none. Lines alone may be unable to serve the load, say.
+    """
+
+    results: dict[str, Result]
+    failures: dict[str, str]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each kind of cost, the total, its bound and its gap, by mode. A static total has no bound."""
+        rows = {}
+        for mode, result in self.results.items():
+            proof = {} if mode == "static" else {"lower_bound": result.lower_bound, "gap": result.gap}
+            rows[mode] = {**result.costs, "total": result.total_cost, **proof}
+        return pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("mode")
+
+    @property
+    def synergy(self) -> Range | None:
+        """(lines-only - coordinated) / lines-only."""
+        return saving(self.results["coordinated"], self.results["lines-only"]) if "lines-only" in self.results else None
+
+    @property
+    def saving_over_static(self) -> Range | None:
+        """(static - coordinated) / static."""
+        return saving(self.results["coordinated"], self.results["static"], True) if "static" in self.results else None
+
+    @property
+    def non_wires(self) -> NonWires | None:
+        """The circuits that storage avoids or defers, and what else it saves."""
+        return non_wires(self.results["coordinated"], self.results["lines-only"]) if "lines-only" in self.results else None
+
+    def _repr_html_(self) -> str:
+        return str(self.table.to_html(float_format="{:,.2f}".format))
+
+
+def plan_modes(
+    n: pypsa.Network, study: Study, modes: list[Mode], options: Options, on_result: Callable[[Result], None] | None = None
+) -> Comparison:
+    """Plan in each mode in turn, starting from the plans before it."""
+    results: dict[str, Result] = {}
+    failures: dict[str, str] = {}
+    for mode in modes:
+        starts = [*options.starts, *(result.plan for result in results.values())]
+        if mode == "static":
+            starts = [Plan(start.lines.assign(stage=1), start.storage.assign(stage=1)) for start in starts]
+        found = attempt(n, study, mode, replace(options, start=starts))
+        if isinstance(found, str):
+            failures[mode] = found
+            continue
+        for other in results.values() if mode == "coordinated" else ():
+            found = cheaper_of(found, other, options)
+        results[mode] = found
+        if on_result:
+            on_result(found)
+    return Comparison(dict(sorted(results.items())), failures)
+
+
+def compare(n: pypsa.Network, study: Study, options: Options, on_result: Callable[[Result], None] | None = None) -> Comparison:
+    """All three modes. The coordinated one must have a plan."""
+    comparison = plan_modes(n, study, ["lines-only", "static", "coordinated"], options, on_result)
+    if "coordinated" in comparison.failures:
+        raise NoPlanError(comparison.failures["coordinated"])
+    return comparison

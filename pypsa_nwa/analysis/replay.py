@@ -1,0 +1,83 @@
+"""Operates a plan on every day of the year, in every stage."""
+
+import gc
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nwa.analysis.operator import Operator
+from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.model.horizon import Horizon, lay_out
+from pypsa_nwa.planning import run
+from pypsa_nwa.planning.options import Options
+from pypsa_nwa.planning.result import Replay, Result
+from pypsa_nwa.quiet import quiet
+from pypsa_nwa.solve.pool import Pool
+from pypsa_nwa.study.days import Profiles
+
+# Snapshots times buses in one model. Memory depends on this, and not on the length of the year.
+_AT_ONCE = 110_000
+_OPERATING = ["curtailment", "generation", "unserved"]
+
+
+def whole_year(result: Result, year: Profiles | None = None) -> Horizon:
+    """The result's study over all its days, each on its own."""
+    n, days = result.source, result.study.days
+    limits = n.global_constraints.index[n.global_constraints.type.isin(["primary_energy", "operational_limit"])]
+    budgets = n.generators.index[np.isfinite(n.generators[["e_sum_min", "e_sum_max"]]).any(axis=1)]
+    if len(limits) or len(budgets):
+        raise InputError(f"{listing([*limits, *budgets])}: a limit on a year's energy cannot be kept one day at a time")
+    days = days.model_copy(update={"year": year or days.year, "steps": None if days.typical or days.count else 1})
+    return lay_out(n, result.study.model_copy(update={"days": days}), whole_year=True)
+
+
+def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
+    """Replay over `year`, or else over the study's or the network's own."""
+    report = options.reporter()
+    with quiet(), run.workers(options) as pool:
+        horizon = whole_year(result, year)
+        dates = [list(timeline.steps.day.unique()) for timeline in horizon.timelines]
+        cells = sum(len(timeline.steps) for timeline in horizon.timelines) * len(horizon.grid.buses)
+        count = min(cells // _AT_ONCE + 1, *map(len, dates))
+        tables, slack, capital = [], 0.0, np.zeros(len(dates))
+        for i in range(count):
+            report(f"replaying: {sum(map(len, tables))} of {sum(map(len, dates))} days")
+            timelines = [t.only(list(np.array_split(each, count)[i])) for t, each in zip(horizon.timelines, dates, strict=True)]
+            table, room, capital = _some_days(result, replace(horizon, timelines=timelines), options, pool)
+            tables.append(table)
+            slack += room
+            # A network and its model refer to each other, so only a collection frees them.
+            gc.collect()
+    days = pd.concat(tables).sort_values(["stage", "day"], kind="stable", ignore_index=True)
+    sums = days.assign(failing_days=days.mw != 0).groupby("stage").sum(numeric_only=True)
+    stages = pd.DataFrame(
+        {
+            "curtailed_mwh": sums.curtailed_mwh,
+            "estimated_curtailed_mwh": result.curtailment.groupby("stage").curtailed_mwh.sum().reindex(sums.index, fill_value=0.0),
+            "cost": sums.cost + capital,
+            "estimated_cost": result.stages[_OPERATING].sum(axis=1),
+            **sums[["unserved_mwh", "surplus_mwh", "failing_days"]],
+        }
+    ).astype(float).astype({"failing_days": int})
+    total = result.costs["lines"] + result.costs["storage"] + float(stages.cost.sum())
+    return Replay(days, stages, total, total - slack)
+
+
+def _some_days(result: Result, horizon: Horizon, options: Options, pool: Pool) -> tuple[pd.DataFrame, float, np.ndarray]:
+    operator = Operator(result, horizon, options)
+    operated, imbalance, room = operator.operate(result.plan, pool)
+    setup = operator.matrices.setup
+    hours, worst = setup.network.snapshot_weightings.objective, imbalance.abs().to_numpy().argmax(axis=1)
+    steps = setup.steps.assign(
+        curtailed_mwh=operated.curtailed.sum(axis=1),
+        unserved_mwh=imbalance.clip(lower=0).sum(axis=1) * hours,
+        surplus_mwh=-imbalance.clip(upper=0).sum(axis=1) * hours + 0.0,
+        cost=operated.costs.sum(axis=1),
+        bus=imbalance.columns[worst],
+        mw=imbalance.to_numpy()[np.arange(len(worst)), worst],
+    ).reset_index(drop=True)
+    peaks = steps.loc[steps.mw.abs().groupby(steps.block).idxmax()].set_index("block")
+    sums = steps.groupby("block")[["curtailed_mwh", "unserved_mwh", "surplus_mwh", "cost"]].sum()
+    table = pd.concat([peaks[["stage", "day"]], sums, peaks[["step"]], peaks.bus.where(peaks.mw != 0, ""), peaks.mw], axis=1)
+    return table, room, operated.capital

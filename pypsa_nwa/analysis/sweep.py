@@ -1,0 +1,139 @@
+"""Plans a study at several values of one input."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise, permutations
+from typing import Any, Protocol
+
+import pandas as pd
+import pypsa
+from pydantic import ValidationError
+
+from pypsa_nwa.analysis.compare import Comparison, plan_modes
+from pypsa_nwa.analysis.sharing import cheaper_of, operate_alike
+from pypsa_nwa.errors import InputError, hint
+from pypsa_nwa.planning.options import Mode, Options
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.solve.cluster import spread
+from pypsa_nwa.study.faults import faults
+from pypsa_nwa.study.schema import Study
+
+_PAPER_VALUES = {"storage_cost": (0.2, 0.4, 0.6, 0.8, 1.0, 1.2), "line_capacity": (0.8, 0.9, 1.0)}
+_MOST_POINTS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """What `sweep` returns: for each value of `parameter`, the plans of the modes that were run."""
+
+    parameter: str
+    points: dict[float, Comparison]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each value and mode: costs, bound, what is built, any synergy index, or why it `failed`."""
+        rows: list[dict[str, Any]] = []
+        for value, point in self.points.items():
+            for mode, result in point.results.items():
+                row = {"value": value, "mode": mode, **point.table.loc[mode], "circuits": result.lines.circuits.sum()}
+                row |= {"storage_mw": result.storage.p_mw.sum(), "storage_mwh": result.storage.e_mwh.sum()}
+                if mode == "coordinated" and (synergy := point.synergy):
+                    row |= dict(zip(("synergy", "synergy_low", "synergy_high"), synergy, strict=True))
+                rows.append(row)
+            rows += [{"value": value, "mode": mode, "failed": why} for mode, why in point.failures.items()]
+        return pd.DataFrame(rows)
+
+    def _repr_html_(self) -> str:
+        return str(self.table.to_html(index=False, float_format="{:,.2f}".format))
+
+
+class Store(Protocol):
+    """Keeps finished points, so that an interrupted sweep can go on."""
+
+    def get(self, value: float) -> Comparison | None:
+        """A finished point."""
+
+    def put(self, value: float, point: Comparison) -> None:
+        """Keep a point, or what is better in it than before."""
+
+
+def default_values(parameter: str) -> Sequence[float]:
+    """The values that the paper tries."""
+    if parameter not in _PAPER_VALUES:
+        raise InputError(f"give the values for '{parameter}'; only {' and '.join(_PAPER_VALUES)} have defaults")
+    return _PAPER_VALUES[parameter]
+
+
+def with_value(study: Study, parameter: str, value: float) -> Study:
+    """The study with one number replaced. Entries of a list go by name, or by their number from 1."""
+    holder: Any = (data := study.model_dump(mode="json"))
+    rest = parameter
+    while True:
+        keys: dict[str, Any] = {}
+        if isinstance(holder, dict):
+            keys = {key: key for key in holder}
+        elif isinstance(holder, list):
+            keys = {str(i + 1): i for i in range(len(holder))}
+            keys |= {entry["name"]: i for i, entry in enumerate(holder) if isinstance(entry, dict) and entry.get("name")}
+        # A name may itself hold a dot.
+        name = max((key for key in keys if rest == key or rest.startswith(f"{key}.")), key=len, default=None)
+        if name is None:
+            raise InputError(f"the study has no input '{parameter}'{hint(rest.split('.')[0], keys)}")
+        if rest == name:
+            break
+        holder, rest = holder[keys[name]], rest[len(name) + 1 :]
+    if isinstance(holder[keys[name]], str | bool | dict):
+        raise InputError(f"'{parameter}' is not a number")
+    holder[keys[name]] = value
+    try:
+        return Study(**data)
+    except ValidationError as error:
+        raise InputError(*(f"{parameter} = {value:g}: {text}" for _, text in faults(error, Study))) from None
+
+
+def sweep(
+    n: pypsa.Network, study: Study, parameter: str, values: Sequence[float], synergy: bool, options: Options, store: Store | None
+) -> Sweep:
+    """Plan each point on its own, so that the order and the place do not matter, and then share the plans."""
+    if not 0 < len(values) <= _MOST_POINTS:
+        raise InputError(f"a sweep needs from 1 to {_MOST_POINTS} values")
+    studies = {float(value): with_value(study, parameter, value) for value in sorted(values)}
+    modes: list[Mode] = ["lines-only", "coordinated"] if synergy else ["coordinated"]
+    points = {value: point for value in studies if store and (point := store.get(value))}
+    waiting = [value for value in studies if value not in points]
+    for value, point in zip(waiting, _planned(n, {v: studies[v] for v in waiting}, parameter, modes, options), strict=True):
+        points[value] = point
+        if store:
+            store.put(value, point)
+    options.reporter()("sharing plans between the points")
+    shared: dict[str, dict[float, Result]] = {mode: _shared({v: points[v].results[mode] for v in studies if mode in points[v].results}, options) for mode in modes}
+    for value in studies:
+        results = {mode: shared[mode][value] for mode in points[value].results}
+        if len(results) > 1:
+            results["coordinated"] = cheaper_of(results["coordinated"], results["lines-only"], options)
+        points[value] = replace(points[value], results=results)
+        if store:
+            store.put(value, points[value])
+    return Sweep(parameter, dict(sorted(points.items())))
+
+
+def _planned(n: pypsa.Network, studies: dict[float, Study], parameter: str, modes: list[Mode], options: Options) -> Iterator[Comparison]:
+    if options.client is not None:
+        remote = replace(options, client=None, workers=1, on_progress=None, on_plan=None)
+        options.reporter()(f"planning {len(studies)} points on the cluster")
+        yield from spread(options.client, plan_modes, [(n, study, modes, remote) for study in studies.values()])
+        return
+    for value, study in studies.items():
+        yield plan_modes(n, study, modes, options.labelled(f"{parameter} {value:g}"))
+
+
+def _shared(results: dict[float, Result], options: Options) -> dict[float, Result]:
+    """Offer each plan to every other point where that is mere arithmetic, and otherwise pass plans along the line."""
+    values, best = list(results), dict(results)
+    if all(operate_alike(results[a].study, results[b].study) for a, b in pairwise(values)):
+        for a, b in permutations(values, 2):
+            best[b] = cheaper_of(best[b], results[a], options)
+        return best
+    for a, b in [*pairwise(values), *pairwise(values[::-1])]:
+        best[b] = cheaper_of(best[b], best[a], options)
+    return best

@@ -1,0 +1,20 @@
+"""Imports pandapower, which is slow to load and not always usable."""
+
+from importlib import metadata
+from types import ModuleType
+
+from pypsa_nwa.errors import NwaError
+
+_CURE = 'run: pip install --no-deps --upgrade "pandapower>=3.5", and see docs/install.md'
+
+
+def pandapower() -> ModuleType:
+    """The pandapower package, or an error with the cure."""
+    try:
+        version = metadata.version("pandapower")
+        if tuple(int(part) for part in version.split(".")[:2]) < (3, 5):
+            raise NwaError(f"pandapower {version} is too old, and its power flow crashes with pandas 3; {_CURE}")
+        import pandapower as package
+    except (ImportError, AttributeError) as error:
+        raise NwaError(f"pandapower cannot be imported ({error}); {_CURE}") from None
+    return package

@@ -1,0 +1,274 @@
+"""A pandapower net as a PyPSA network.
+
+Impedances are taken from the per-unit case that pandapower builds for its own power flow, so taps,
+parallel circuits and three-winding transformers mean here what they mean there.
+"""
+
+import copy
+import json
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.convert import compat
+from pypsa_nwa.convert.common import BUS_ALIASES, add_branches, add_shunts, add_table, average_slope, note, output_limits, unique_names
+from pypsa_nwa.errors import InputError, listing, refuse
+from pypsa_nwa.quiet import quiet
+
+
+_UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc", "asymmetric_load", "asymmetric_sgen")
+_REACTIVE_ONLY = ("svc", "ssc")
+_ENDS = {
+    "line": ["from_bus", "to_bus"],
+    "trafo": ["hv_bus", "lv_bus"],
+    "trafo3w": ["hv_bus", "mv_bus", "lv_bus"],
+    "impedance": ["from_bus", "to_bus"],
+}
+
+
+def from_pandapower(net: Any) -> pypsa.Network:
+    """Convert a pandapower net, which is left unchanged.
+
+    What is approximated or left out is listed in `meta["nwa_notes"]`, and repeated in each result.
+    """
+    with quiet():
+        refuse(
+            f"the {table} elements {listing(_names(net, table)[net[table].in_service])} cannot be planned with DC power flow"
+            for table in _UNSUPPORTED
+            if table in net and len(net[table]) and net[table].in_service.any()
+        )
+        n = pypsa.Network(name=str(net.name or ""))
+        bus_of = _add_buses(n, net)
+        _add_branches(n, net, bus_of)
+        _add_loads(n, net, bus_of)
+        _add_generators(n, net, bus_of)
+        _add_storage_and_links(n, net, bus_of)
+        for table in _REACTIVE_ONLY:
+            note(n, f"These {table} elements carry no active power and are left out", _names(net, table))
+        note(n, "Controllers are left out, and taps stay where they are", map(str, net.controller.index))
+        return n
+
+
+def _names(net: Any, table: str) -> pd.Series:
+    """Each element's name, or else its table and index. A bus without a name is known by its index."""
+    elements = net[table]
+    default = [str(index) if table == "bus" else f"{table} {index}" for index in elements.index]
+    given = ["" if pd.isna(name) else str(name).strip() for name in elements["name"]]
+    return pd.Series(unique_names(name or other for name, other in zip(given, default, strict=True)), elements.index, object)
+
+
+def _column(table: pd.DataFrame, name: str, default: Any) -> pd.Series:
+    values = table[name].astype(float) if name in table else pd.Series(np.nan, table.index)
+    return values.fillna(default)
+
+
+def _add_buses(n: pypsa.Network, net: Any) -> pd.Series:
+    """Buses that closed switches join become one. Returns each index's bus."""
+    names, switches = _names(net, "bus"), net.switch
+    joining = switches[(switches.et == "b") & switches.closed & (_column(switches, "z_ohm", 0) <= 0)]
+    graph = nx.Graph(zip(joining.bus, joining.element, strict=True)).subgraph(net.bus.index[net.bus.in_service])
+    bus_of = names.copy()
+    for group in nx.connected_components(graph):
+        bus_of[list(group)] = names[min(group)]
+    kept = net.bus[bus_of == names]
+    places = [json.loads(geo).get("coordinates") if isinstance(geo, str) else None for geo in kept.get("geo", [None] * len(kept))]
+    x, y = np.array([place[:2] if place else (0, 0) for place in places], float).reshape(-1, 2).T
+    limits = {"v_mag_pu_min": _column(kept, "min_vm_pu", 0), "v_mag_pu_max": _column(kept, "max_vm_pu", np.inf)}
+    add_table(n, "Bus", pd.DataFrame({"v_nom": kept.vn_kv, "x": x, "y": y, **limits}).set_axis(names[kept.index]))
+    merged = bus_of != names
+    n.meta[BUS_ALIASES] = dict(zip(names[merged], bus_of[merged], strict=True))
+    note(n, "Closed switches merge these buses into their neighbours", names[merged])
+    return bus_of
+
+
+def _per_unit_case(net: Any) -> tuple[np.ndarray, dict[str, tuple[int, int]]]:
+    """pandapower's branch matrix with every element switched in, and each table's rows in it."""
+    pp = compat.pandapower()
+    from pandapower.converter.pypower.to_ppc import to_ppc
+
+    whole = copy.deepcopy(net)
+    for table in ("bus", *_ENDS):
+        whole[table]["in_service"] = True
+    whole.switch = whole.switch[whole.switch.et == "b"].assign(closed=False)
+    for table in ("gen", "ext_grid", "dcline", "xward", *_REACTIVE_ONLY):
+        whole[table] = whole[table].iloc[:0]
+    pp.create_gens(whole, whole.bus.index[:1], p_mw=0.0, slack=True)
+    try:
+        to_ppc(whole, init="flat", mode="pf", calculate_voltage_angles=True, check_connectivity=False)
+    except Exception as error:
+        raise InputError(f"pandapower cannot build a power flow case from this net: {error}") from error
+    return whole._ppc["branch"].real, whole._pd2ppc_lookups["branch"]
+
+
+def _add_branches(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
+    from pandapower.pypower.idx_brch import BR_B, BR_R, BR_X, SHIFT, TAP
+
+    matrix, rows = _per_unit_case(net)
+    parts = []
+    for table in (table for table in _ENDS if len(net[table])):
+        part = _windings(n, net, bus_of) if table == "trafo3w" else _two_ended(net, table, bus_of)
+        values = matrix[slice(*rows[table])]
+        parts.append(part.assign(r=values[:, BR_R], x=values[:, BR_X], b=values[:, BR_B], ratio=values[:, TAP], shift=values[:, SHIFT]))
+    switches = net.switch[(net.switch.et == "b") & (_column(net.switch, "z_ohm", 0) > 0)]
+    if len(switches):
+        # pandapower gives such a switch twice as much resistance as reactance.
+        x = switches.z_ohm / np.sqrt(5) * net.sn_mva / net.bus.vn_kv[switches.bus].to_numpy() ** 2
+        ends = {"bus0": switches.bus.map(bus_of), "bus1": switches.element.map(bus_of), "name": _names(net, "switch")[switches.index]}
+        parts.append(pd.DataFrame({**ends, "active": switches.closed, "r": 2 * x, "x": x, "transformer": False}))
+    if not parts:
+        return
+    defaults = {"b": 0.0, "ratio": 1.0, "shift": 0.0, "rating": np.inf, "s_max_pu": 1.0, "num_parallel": 1.0, "length": 0.0}
+    table = pd.concat(parts).reindex(columns=[*defaults, "name", "bus0", "bus1", "active", "r", "x", "transformer"]).fillna(defaults)
+    table.index = unique_names(table.pop("name"))
+    table = table.astype({"active": bool, "transformer": bool})
+    note(n, "Closed switches short these branches, which are left out", table.index[table.bus0 == table.bus1])
+    note(n, "These branches have no rating and are unlimited", table.index[np.isinf(table.rating)])
+    add_branches(n, table[table.bus0 != table.bus1], net.sn_mva)
+    lossy = [name for t in ("trafo", "trafo3w") for name in _names(net, t)[net[t].pfe_kw > 0]]
+    note(n, "The iron losses of these transformers are left out", lossy)
+
+
+def _in_service(net: Any, table: str, ends: list[str], kind: str = "") -> pd.Series:
+    """Whether each element is in service, with the given ends on live buses and not switched off."""
+    elements, opened = net[table], net.switch[~net.switch.closed & (net.switch.et == kind)]
+    off = set(zip(opened.element, opened.bus, strict=True))
+    live = elements.in_service.astype(bool)
+    for end in ends:
+        live = live & elements[end].map(net.bus.in_service).astype(bool) & np.array([pair not in off for pair in elements[end].items()], bool)
+    return live
+
+
+def _two_ended(net: Any, table: str, bus_of: pd.Series) -> pd.DataFrame:
+    elements, (start, end) = net[table], _ENDS[table]
+    count = _column(elements, "parallel", 1)
+    if table == "line":
+        rating = np.sqrt(3) * elements.max_i_ka * elements[start].map(net.bus.vn_kv)
+    else:
+        rating = elements.sn_mva if table == "trafo" else pd.Series(np.inf, elements.index)
+    rating = rating * count * _column(elements, "df", 1)
+    return pd.DataFrame(
+        {
+            "name": _names(net, table),
+            "bus0": elements[start].map(bus_of),
+            "bus1": elements[end].map(bus_of),
+            "active": _in_service(net, table, [start, end], table[0]),
+            "rating": rating.mask(rating == 0, np.inf),
+            "s_max_pu": _column(elements, "max_loading_percent", 100).replace(0, 100) / 100,
+            "num_parallel": count,
+            "length": _column(elements, "length_km", 0),
+            "transformer": table == "trafo",
+        }
+    )
+
+
+def _windings(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.DataFrame:
+    """Three transformers round a star bus: all the high sides, then the middle, then the low."""
+    elements, names = net.trafo3w, _names(net, "trafo3w")
+    stars = pd.Series(unique_names([*n.buses.index, *(names + " star")])[len(n.buses) :], elements.index)
+    add_table(n, "Bus", n.buses.loc[elements.hv_bus.map(bus_of), ["v_nom", "x", "y"]].set_axis(stars))
+    note(n, "These three-winding transformers are each three transformers round a star bus", names)
+    parts = []
+    for side in ("hv", "mv", "lv"):
+        outer = elements[f"{side}_bus"].map(bus_of)
+        part = {
+            "name": names + f" {side}",
+            "bus0": outer if side == "hv" else stars,
+            "bus1": stars if side == "hv" else outer,
+            "active": _in_service(net, "trafo3w", [f"{side}_bus"], "t3"),
+            "rating": elements[f"sn_{side}_mva"],
+            "s_max_pu": _column(elements, "max_loading_percent", 100).replace(0, 100) / 100,
+        }
+        parts.append(pd.DataFrame(part).assign(transformer=True))
+    return pd.concat(parts)
+
+
+def _one_ended(net: Any, table: str, bus_of: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame({"name": _names(net, table), "bus": net[table].bus.map(bus_of), "active": _in_service(net, table, ["bus"])})
+
+
+def _named(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat([part for part in parts if len(part)] or parts[:1])
+    return table.set_axis(unique_names(table["name"])).drop(columns="name")
+
+
+def _add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
+    load, motor = net.load, net.motor
+    drawn = motor.pn_mech_mw / motor.efficiency_percent * motor.loading_percent * motor.scaling
+    parts = [
+        _one_ended(net, "load", bus_of).assign(p_set=load.p_mw * load.scaling, q_set=load.q_mvar * load.scaling),
+        _one_ended(net, "motor", bus_of).assign(p_set=drawn, q_set=drawn * np.tan(np.arccos(motor.cos_phi))),
+    ]
+    for table in ("ward", "xward"):
+        ward = net[table]
+        parts.append(_one_ended(net, table, bus_of).assign(p_set=ward.ps_mw + ward.pz_mw, q_set=ward.qs_mvar + ward.qz_mvar))
+        note(n, f"These {table} equivalents are constant loads", _names(net, table))
+    add_table(n, "Load", _named(parts))
+    note(n, "These controllable loads are held at their set point", _names(net, "load")[_column(load, "controllable", 0) > 0])
+    shunts = _one_ended(net, "shunt", bus_of)
+    steps = net.shunt.step * (net.shunt.bus.map(net.bus.vn_kv) / net.shunt.vn_kv).fillna(1) ** 2
+    shunts = shunts.assign(p=net.shunt.p_mw * steps, q=-net.shunt.q_mvar * steps)[shunts.active]
+    add_shunts(n, shunts.set_axis(unique_names([*n.loads.index, *shunts["name"]])[len(n.loads) :]))
+
+
+def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
+    parts = []
+    for table in ("ext_grid", "gen", "sgen"):
+        units = net[table]
+        slack = _column(units, "slack", table == "ext_grid") > 0
+        set_point = _column(units, "p_mw", 0) * _column(units, "scaling", 1)
+        low, high = _column(units, "min_p_mw", np.nan), _column(units, "max_p_mw", np.nan)
+        fixed = ~slack & ((_column(units, "controllable", table == "gen") == 0) | high.isna())
+        low = low.fillna(slack.map({True: -np.inf, False: 0.0})).mask(fixed, set_point)
+        high = high.fillna(np.inf).mask(fixed, set_point)
+        part = _one_ended(net, table, bus_of).assign(**output_limits(low, high), nwa_set_point=fixed)
+        part["marginal_cost"], part["curved"] = _costs(net, table, low, high)
+        part["carrier"] = units["type"].fillna("").astype(str) if "type" in units else ""
+        part["control"] = slack.map({True: "Slack", False: "PQ" if table == "sgen" else "PV"})
+        parts.append(part.assign(q_set=_column(units, "q_mvar", 0) * _column(units, "scaling", 1), unlimited=np.isinf(high)))
+        if "vm_pu" in units:
+            n.buses.loc[part.bus[part.active], "v_mag_pu_set"] = units.vm_pu[part.active].to_numpy(float)
+    units = _named(parts)
+    note(n, "These units have no range to dispatch in and are held at their set point", units.index[units.nwa_set_point.astype(bool)])
+    note(n, "These slack units have no limit", units.index[units.pop("unlimited").astype(bool)])
+    note(n, "These units' cost curves are replaced by their mean slope, with no fixed cost", units.index[units.pop("curved").astype(bool)])
+    add_table(n, "Generator", units)
+
+
+def _costs(net: Any, table: str, low: pd.Series, high: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Each unit's marginal cost, and whether that only approximates its curve."""
+    cost, curved = pd.Series(0.0, low.index), pd.Series(False, low.index)
+    for row in net.poly_cost[(net.poly_cost.et == table) & net.poly_cost.element.isin(low.index)].itertuples():
+        curve = np.array([row.cp2_eur_per_mw2, row.cp1_eur_per_mw, row.cp0_eur])
+        cost[row.element] = average_slope(curve, low[row.element], high[row.element])
+        curved[row.element] = bool(curve[0] or curve[2])
+    pieces = net.pwl_cost[(net.pwl_cost.et == table) & (net.pwl_cost.power_type == "p") & net.pwl_cost.element.isin(low.index)]
+    for row in pieces.itertuples():
+        start, end, slope = np.array(row.points, float).T
+        cost[row.element], curved[row.element] = np.average(slope, weights=end - start), len(set(slope)) > 1
+    return cost, curved
+
+
+def _add_storage_and_links(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
+    storage, units = net.storage, _one_ended(net, "storage", bus_of)
+    # pandapower counts charging as positive.
+    charge, discharge = _column(storage, "max_p_mw", np.nan), -_column(storage, "min_p_mw", np.nan)
+    free = (_column(storage, "controllable", 0) > 0) & charge.notna() & discharge.notna() & storage.max_e_mwh.notna()
+    limits = output_limits(-charge[free], discharge[free])
+    hours = (storage.max_e_mwh - _column(storage, "min_e_mwh", 0))[free] / np.maximum(limits["p_nom"], 1e-9)
+    add_table(n, "StorageUnit", _named([units[free].assign(**limits, max_hours=hours, cyclic_state_of_charge=True)]))
+    note(n, "These storage units are lossless, and end where they began", units["name"][free])
+    held = _named([units[~free].assign(p_set=(storage.p_mw * storage.scaling)[~free], carrier="shunt", profile="none")])
+    add_table(n, "Load", held.set_axis(unique_names([*n.loads.index, *held.index])[len(n.loads) :]))
+    note(n, "These storage units are not controllable and are held at their set point, as loads", held.index)
+
+    dc = net.dcline
+    start, end = dc.from_bus.where(dc.p_mw >= 0, dc.to_bus), dc.to_bus.where(dc.p_mw >= 0, dc.from_bus)
+    most = _column(dc, "max_p_mw", np.nan)
+    links = pd.DataFrame({"name": _names(net, "dcline"), "bus0": start.map(bus_of), "bus1": end.map(bus_of)})
+    lost = dc.loss_percent / 100 + (dc.loss_mw / dc.p_mw.abs().replace(0, np.inf))
+    links = links.assign(p_nom=most.fillna(dc.p_mw.abs()), p_min_pu=1.0 * most.isna(), efficiency=1 - lost)
+    add_table(n, "Link", _named([links.assign(active=_in_service(net, "dcline", ["from_bus", "to_bus"]), carrier="DC")]))
+    note(n, "These DC lines are one-way links with losses in proportion, fixed unless they have max_p_mw", links["name"])

@@ -1,0 +1,1 @@
+"""Typical days from a year of series."""

@@ -1,0 +1,157 @@
+"""Reduces a year of series to a few weighted days."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.vq import ClusterError, kmeans2
+from scipy.spatial.distance import cdist
+
+from pypsa_nwa.errors import InputError
+from pypsa_nwa.study.days import Method
+
+_SEASONS = {"Dec-Feb": (12, 1, 2), "Mar-May": (3, 4, 5), "Jun-Aug": (6, 7, 8), "Sep-Nov": (9, 10, 11)}
+_RESTARTS = 10
+
+
+@dataclass(frozen=True)
+class Year:
+    """Whole days of equal length.
+
+    Attributes:
+        values: By day, step and series.
+        dates: Of each day.
+        load: MW of load per unit of each series.
+        supply: MW of wind, solar or other available output per unit of each series.
+    """
+
+    values: np.ndarray
+    dates: pd.DatetimeIndex
+    load: np.ndarray
+    supply: np.ndarray
+
+
+@dataclass(frozen=True)
+class TypicalDays:
+    """Days that stand for a year: their names, how many days each stands for, and their values."""
+
+    names: list[str]
+    weights: np.ndarray
+    values: np.ndarray
+
+
+def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> TypicalDays:
+    """`count` days for the ordinary days, and the extreme days as themselves with a weight of one.
+
+    All series are clustered together, so that what happens on the same day stays on the same day.
+    Each series keeps its annual sum.
+    """
+    extreme = _extreme_days(year) if extremes else {}
+    ordinary = np.setdiff1d(np.arange(len(year.values)), list(extreme))
+    if count > len(ordinary):
+        raise InputError(
+            f"{count} typical days are asked for, but the data has only {len(ordinary)} days"
+            + (" besides the extreme ones" if extreme else "")
+        )
+    features = _features(year)
+    if method == "season":
+        groups = _by_season(features, ordinary, year.dates, count)
+    else:
+        groups = {f"day {i + 1}": days for i, days in enumerate(_clusters(features, ordinary, count))}
+    weights = np.array([len(days) for days in groups.values()], float)
+    values = np.stack([year.values[days].mean(axis=0) for days in groups.values()])
+    if method == "medoids":
+        medoids = [days[cdist(features[days], features[days]).sum(axis=1).argmin()] for days in groups.values()]
+        values = _with_energy_of(values, year.values[medoids], weights, year.values)
+    return TypicalDays(
+        [*groups, *extreme.values()],
+        np.concatenate([weights, np.ones(len(extreme))]),
+        np.concatenate([values, year.values[list(extreme)]]),
+    )
+
+
+def fit(year: Year, days: TypicalDays) -> pd.DataFrame:
+    """For each series, the error in annual energy and in the duration curve.
+
+    The first is a share of the energy; the other two are shares of the series' peak.
+    """
+    count = year.values.shape[2]
+    true = np.sort(year.values.reshape(-1, count), axis=0)
+    ours = np.sort(np.repeat(days.values, days.weights.astype(int), axis=0).reshape(-1, count), axis=0)
+    peak, energy = np.abs(true).max(axis=0), np.abs(true).sum(axis=0)
+    error = (ours - true) / np.where(peak > 0, peak, 1)
+    return pd.DataFrame(
+        {
+            "energy_error": (ours - true).sum(axis=0) / np.where(energy > 0, energy, 1),
+            "duration_rmse": np.sqrt((error**2).mean(axis=0)),
+            "duration_max_error": np.abs(error).max(axis=0),
+        }
+    )
+
+
+def _extreme_days(year: Year) -> dict[int, str]:
+    load = year.values @ year.load
+    net = load - year.values @ year.supply
+    found: dict[int, str] = {}
+    for name, hardness in (("peak load", load), ("highest net load", net), ("lowest net load", -net)):
+        if np.ptp(hardness) > 0:
+            found.setdefault(int(hardness.max(axis=1).argmax()), name)
+    return found
+
+
+def _features(year: Year) -> np.ndarray:
+    """Each day as a point, in MW. A series that is not power counts like a typical one that is."""
+    scale = np.abs(year.load) + np.abs(year.supply)
+    spread = np.ptp(year.values, axis=(0, 1))
+    power = (scale * spread)[scale * spread > 0]
+    other = (np.median(power) if len(power) else 1.0) / np.where(spread > 0, spread, np.inf)
+    points = (year.values * np.where(scale > 0, scale, other)).reshape(len(year.values), -1)
+    # A rotation keeps every distance and leaves no more coordinates than there are days.
+    u, s, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    return u * s
+
+
+def _clusters(features: np.ndarray, days: np.ndarray, count: int) -> list[np.ndarray]:
+    """The best of several seeded k-means runs, ordered by first day. Identical days stay together."""
+    points = features[days]
+    rounded = np.round(points / (np.abs(points).max() or 1), 9) + 0.0
+    distinct, best = np.unique(rounded, axis=0, return_inverse=True)
+    if len(distinct) > count:
+        least = np.inf
+        for seed in range(_RESTARTS):
+            try:
+                centres, labels = kmeans2(points, count, iter=30, minit="++", missing="raise", seed=seed)
+            except ClusterError:
+                continue
+            if (scatter := ((points - centres[labels]) ** 2).sum()) < least:
+                least, best = scatter, labels
+        if least == np.inf:
+            raise InputError(f"the days do not fall into {count} groups: ask for fewer typical days")
+    return sorted((days[best.ravel() == label] for label in np.unique(best)), key=lambda group: group[0])
+
+
+def _by_season(features: np.ndarray, days: np.ndarray, dates: pd.DatetimeIndex, count: int) -> dict[str, np.ndarray]:
+    seasons = {name: days[dates[days].month.isin(months)] for name, months in _SEASONS.items()}
+    seasons = {name: members for name, members in seasons.items() if len(members)}
+    if count < len(seasons):
+        raise InputError(f"the method 'season' needs at least {len(seasons)} days, one for each season")
+    groups = {}
+    for position, (name, members) in enumerate(seasons.items()):
+        share = count // len(seasons) + (position < count % len(seasons))
+        for i, group in enumerate(_clusters(features, members, share)):
+            groups[name if share == 1 else f"{name} {i + 1}"] = group
+    return groups
+
+
+def _with_energy_of(means: np.ndarray, medoids: np.ndarray, weights: np.ndarray, year: np.ndarray) -> np.ndarray:
+    """Scale each series of the medoids to the means' energy, within the range of the year."""
+
+    def energy(values: np.ndarray) -> np.ndarray:
+        return np.einsum("d,dts->s", weights, values)
+
+    target, low, high = energy(means), year.min(axis=(0, 1)), year.max(axis=(0, 1))
+    for _ in range(50):
+        now = energy(medoids)
+        medoids = np.clip(medoids * np.divide(target, now, out=np.ones_like(now), where=now * target > 0), low, high)
+    # A series that is zero on every medoid, say, cannot be scaled to its energy.
+    return np.where(np.isclose(energy(medoids), target, rtol=1e-3), medoids, means)

@@ -1,0 +1,56 @@
+"""The errors that a user can cause, and how names are worded in them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class NwaError(Exception):
+    """Base of every error that has a cause the user can act on."""
+
+
+class InputError(NwaError, ValueError):
+    """The inputs are wrong, or ask for something that the model cannot honour.
+
+    `problems` holds one sentence for each fault found.
+    """
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class NoPlanError(NwaError):
+    """The solver stopped without a plan."""
+
+
+class InfeasibleError(NoPlanError):
+    """No plan can operate the grid, or the plan given cannot. The message says where."""
+
+
+def refuse(problems: Iterable[str]) -> None:
+    """Raise one `InputError` with all of `problems`, if there are any."""
+    if found := list(dict.fromkeys(problems)):
+        raise InputError(*found)
+
+
+def nearest(name: object, known: Iterable[object], cutoff: float = 0.6) -> str | None:
+    """The known name that `name` is most likely a misspelling of."""
+    folded = {str(k).casefold(): str(k) for k in known}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=cutoff)
+    return folded[close[0]] if close else None
+
+
+def hint(name: object, known: Iterable[object]) -> str:
+    """A clause that suggests the nearest known name, or nothing."""
+    close = nearest(name, known)
+    return f"; did you mean '{close}'?" if close else ""
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Quoted names, cut short after `most`."""
+    quoted = [f"'{name}'" for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more

@@ -1,0 +1,59 @@
+"""Reads numbers written with either decimal mark."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+_BLANKS = ("", "-", "n/a", "na", "none", "null")
+# Three digits after a single mark could be decimals or thousands.
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"), ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")}
+_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?|nan") for mark in ".,"}
+
+
+def _tidy(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).lower().replace("−", "-").strip().removeprefix("'")
+    return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", text).strip("$€£¥ ")
+
+
+def _value(text: str, mark: str) -> float | None:
+    if _PLAIN[mark].fullmatch(text):
+        return float(text.replace(",", "."))
+    if _GROUPED[mark].fullmatch(text):
+        return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    return None
+
+
+class Numbers:
+    """Converts a table's cells. Cells that can be read only one way settle how the others are read."""
+
+    def __init__(self, cells: Iterable[Any], delimiter: str | None) -> None:
+        self._cells, self._delimiter = cells, delimiter
+        self._marks: set[str] | None = None
+
+    def _evidence(self) -> set[str]:
+        if self._marks is None:
+            self._marks = set()
+            for text in {_tidy(cell).removesuffix("%").strip() for cell in self._cells if isinstance(cell, str)}:
+                if len(readable := [mark for mark in ".," if _value(text, mark) is not None]) == 1:
+                    self._marks.update(readable)
+        return self._marks
+
+    def read(self, cell: Any) -> float | None:
+        """The cell's number, or None if it is blank. Raises `ValueError` with the cause."""
+        if cell is None or (isinstance(cell, int | float) and not isinstance(cell, bool)):
+            return cell
+        text = _tidy(str(cell))
+        if text in _BLANKS:
+            return None
+        scale, text = (100, text[:-1].strip()) if text.endswith("%") else (1, text)
+        marks = {".", ","}
+        if _EITHER.fullmatch(text):
+            marks = self._evidence() or ({"."} if "." in text and self._delimiter in (",", None) else set())
+            if len(marks) != 1:
+                raise ValueError(f"'{cell}' could have a decimal mark or a thousands separator: write it with neither, or add a decimal")
+        for mark in sorted(marks, reverse=True):
+            if (value := _value(text, mark)) is not None:
+                return value / scale
+        raise ValueError(f"'{str(cell)[:40]}' is not a number")

@@ -1,0 +1,1 @@
+"""From files to a network and a study, and back."""

@@ -1,0 +1,62 @@
+"""Opens a network file of any supported format, with the study that it may carry."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pypsa
+
+from pypsa_nwa.convert import compat
+from pypsa_nwa.convert.from_pandapower import from_pandapower
+from pypsa_nwa.convert.matpower import read_matpower
+from pypsa_nwa.convert.pypsa_files import read_csv_folder, read_excel, read_netcdf
+from pypsa_nwa.errors import InputError
+from pypsa_nwa.files.text import read_text
+from pypsa_nwa.study.schema import STUDY_FORMAT
+
+CARRIED = "pypsa_nwa"
+
+
+def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network, dict[str, Any]]:
+    """The network, and the keys of the study that travels in its file, if any."""
+    suffix = path.suffix.lower()
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder")
+    if suffix == ".m":
+        n, circuits = read_matpower(path)
+        return n, {"circuits": circuits}
+    if path.is_dir():
+        n = read_csv_folder(path, encoding)
+    elif suffix in (".nc", ".nc4", ".netcdf"):
+        n = read_netcdf(path)
+    elif suffix in (".xlsx", ".xlsm"):
+        n = read_excel(path)
+    elif suffix == ".json":
+        n = _read_pandapower(path)
+    else:
+        raise InputError(
+            f"{path.name}: not a study (.toml) or a network (PyPSA .nc, .xlsx or CSV folder; pandapower .json; MATPOWER .m)"
+        )
+    carried = dict(n.meta.pop(CARRIED, {}))
+    check_format(carried.pop("format_version", STUDY_FORMAT), path.name)
+    return n, carried
+
+
+def check_format(version: Any, name: str) -> None:
+    """Refuse a study that a later release wrote."""
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{name}: format_version must be a whole number, and is {STUDY_FORMAT} in this release")
+    if version > STUDY_FORMAT:
+        raise InputError(f"{name}: format_version {version} is newer than this release reads; upgrade pypsa-nwa")
+
+
+def _read_pandapower(path: Path) -> pypsa.Network:
+    text, pp = read_text(path), compat.pandapower()
+    try:
+        json.loads(text)
+        net = pp.from_json_string(text, convert=True)
+        if not isinstance(net, pp.pandapowerNet):
+            raise TypeError("it holds something else")
+    except Exception as error:
+        raise InputError(f"{path.name}: pandapower cannot read this as a net ({error})") from error
+    return from_pandapower(net)

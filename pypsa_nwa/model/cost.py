@@ -1,0 +1,67 @@
+"""The operating costs that PyPSA's own objective lacks."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.model.algebra import Algebra
+from pypsa_nwa.study.schema import Study
+
+CONSTANT = "nwa_all_curtailed"
+
+
+def present_weights(n: pypsa.Network) -> pd.Series:
+    """What a cost per hour in each snapshot adds to the present cost."""
+    return n.snapshot_weightings.objective.mul(n.investment_period_weightings.objective, level=0)
+
+
+def availability(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
+    """Per-unit available output of some generators; 0 when they are out of service."""
+    alive = n.c["Generator"].get_activity_mask(n.snapshots)[names]
+    return n.get_switchable_as_dense("Generator", "p_max_pu")[names].where(alive, 0.0)
+
+
+def penalties(n: pypsa.Network, study: Study) -> pd.Series:
+    """The penalty per curtailed MWh of each generator whose carrier has one."""
+    return n.generators.carrier[n.generators.active].map(study.curtailment_penalty).dropna().astype(float)
+
+
+def add_curtailment_penalty(a: Algebra) -> None:
+    """Charge for available output that is not used.
+
+    For a unit of fixed size this is a constant less a reward for output. The constant rides on a
+    variable fixed at 1, so that every solver sees the true total and the true relative gap.
+    """
+    n, study = a.setup.network, a.setup.study
+    penalty = penalties(n, study)
+    available, units = availability(n, penalty.index), n.generators.loc[penalty.index]
+    price = np.outer(present_weights(n), penalty)
+    grows = units.p_nom_extendable.to_numpy(bool)
+    output = a.labels("Generator-p", units.index)
+    if (~grows).any():
+        a.charge(-price[:, ~grows], output[:, ~grows])
+        worst = (price * available * units.p_nom).to_numpy()[:, ~grows].sum(axis=1)
+        a.charge(np.bincount(a.stage_of, worst), a.variable(CONSTANT, ["stage"], 1, 1))
+    if grows.any():
+        a.axes["name"] = names = units.index[grows].to_numpy(object)
+        dims, output = ("snapshot", "name"), output[:, grows]
+        spare = a.variable("nwa_curtailed", dims, where=output >= 0)
+        size = a.m["Generator-p_nom"].labels.sel(name=names).to_numpy()
+        a.constrain("nwa_curtailment", dims, [(1, spare), (1, output), (-available[names], size)], "=", where=output >= 0)
+        a.charge(price[:, grows], spare)
+
+
+def weigh_start_ups(a: Algebra) -> None:
+    """PyPSA counts each start and stop once. On a typical day, or in a stage, it recurs."""
+    n, separate = a.setup.network, a.setup.study.days.separate
+    if a.setup.horizon.native and not separate:
+        return
+    weights = n.snapshot_weightings
+    times = present_weights(n) / weights.stores if separate else pd.Series(a.setup.horizon.weights[a.stage_of])
+    for component in n.components:
+        for event in ("start_up", "shut_down"):
+            if f"{component.name}-{event}" in a.m.variables:
+                names, key = component.static.query("committable and active").index, f"{event}_cost"
+                varies = key in component.dynamic
+                price = (n.get_switchable_as_dense(component.name, key) if varies else component.static[key])[names]
+                a.charge((times.to_numpy()[:, None] - 1) * price.to_numpy(float), a.labels(f"{component.name}-{event}", names))

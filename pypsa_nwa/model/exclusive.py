@@ -1,0 +1,76 @@
+"""No unit charges and discharges in one step.
+
+Under a curtailment penalty, doing both burns energy at a profit, so each unit and step has a binary
+`*_charging` that lets through one direction only.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.model.algebra import Algebra
+from pypsa_nwa.model.angles import largest
+
+
+@dataclass(frozen=True)
+class Switch:
+    """The labels of the binaries, and of the charge and discharge that each chooses between."""
+
+    charging: np.ndarray
+    charge: np.ndarray
+    discharge: np.ndarray
+
+
+def add_switch(
+    a: Algebra, name: str, dim: str, charge: np.ndarray, discharge: np.ndarray, most_in: np.ndarray, most_out: np.ndarray
+) -> Switch:
+    """Make two sets of variables exclusive, given their labels and upper limits by snapshot and `dim`."""
+    dims = ("snapshot", dim)
+    both = (charge >= 0) & (discharge >= 0) & (most_in > 0) & (most_out > 0)
+    charging = a.variable(f"{name}_charging", dims, upper=1, where=both, integer=True)
+    a.constrain(f"{name}_charges", dims, [(1, charge), (-most_in, charging)], "<=", where=both)
+    a.constrain(f"{name}_discharges", dims, [(1, discharge), (most_out, charging)], "<=", most_out, where=both)
+    return Switch(charging[both], charge[both], discharge[both])
+
+
+def add_existing_switches(a: Algebra) -> list[Switch]:
+    """The same rule for the network's storage units, and for pairs of links that run against each other."""
+    n = a.setup.network
+    if not a.setup.strict:
+        return []
+    switches = []
+    if len(units := n.storage_units.index[n.storage_units.active]):
+        limits = -largest(n, "StorageUnit", "p_min_pu", "p_nom")[units], largest(n, "StorageUnit", "p_max_pu", "p_nom")[units]
+        labels = a.labels("StorageUnit-p_store", units), a.labels("StorageUnit-p_dispatch", units)
+        switches.append(_add_existing(a, "unit", "StorageUnit", labels, limits))
+    if len(pairs := _opposed_links(n.links, n.get_switchable_as_dense("Link", "p_min_pu"))):
+        most = largest(n, "Link", "p_max_pu", "p_nom")
+        labels = a.labels("Link-p", pairs.name_x), a.labels("Link-p", pairs.name_y)
+        switches.append(_add_existing(a, "link", "Link", labels, (most[pairs.name_x], most[pairs.name_y])))
+    return switches
+
+
+def _opposed_links(links: pd.DataFrame, minimum: pd.DataFrame) -> pd.DataFrame:
+    """Pairs of one-way links in opposite directions, such as a store's charger and discharger."""
+    one_way = links[links.active & (minimum.min() >= 0)].reset_index()
+    pairs = one_way.merge(one_way, left_on=["bus0", "bus1"], right_on=["bus1", "bus0"])
+    return pairs[pairs.name_x < pairs.name_y]
+
+
+def _add_existing(
+    a: Algebra, dim: str, component: str, labels: tuple[np.ndarray, np.ndarray], limits: tuple[pd.DataFrame, pd.DataFrame]
+) -> Switch:
+    if endless := [name for limit in limits for name in limit.columns[np.isinf(limit).any()]]:
+        raise InputError(
+            f"{component} {listing(dict.fromkeys(endless))}: give it a finite p_nom_max, which is needed to keep it "
+            "from charging and discharging at once under typical days or a curtailment penalty"
+        )
+    a.axes[dim] = np.arange(labels[0].shape[1])
+    most = np.stack([limit.to_numpy(float) for limit in limits], axis=-1)
+    # Implied by the binaries. It is all that remains of them while the fast method leaves them out.
+    shares = np.divide(most.max(axis=-1, keepdims=True), most, out=np.zeros_like(most), where=most > 0)
+    both = (np.minimum(*labels) >= 0) & (most > 0).all(axis=-1)
+    a.constrain(f"nwa_{dim}_power", ("snapshot", dim), [(shares, np.stack(labels, axis=-1))], "<=", most.max(axis=-1), both)
+    return add_switch(a, f"nwa_{dim}", dim, *labels, most[..., 0], most[..., 1])

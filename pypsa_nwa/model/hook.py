@@ -1,0 +1,27 @@
+"""The planning problem, as additions to PyPSA's multi-period model. docs/formulation.md has the maths."""
+
+import linopy
+
+from pypsa_nwa.model.algebra import Algebra
+from pypsa_nwa.model.boundaries import separate_days
+from pypsa_nwa.model.circuits import add_circuits, add_phase_shifts
+from pypsa_nwa.model.cost import add_curtailment_penalty, weigh_start_ups
+from pypsa_nwa.model.exclusive import Switch, add_existing_switches
+from pypsa_nwa.model.setup import Setup
+from pypsa_nwa.model.storage import add_storage
+
+
+def add_planning(setup: Setup, model: linopy.Model) -> list[Switch]:
+    """Add the whole problem to `model`, and return its charge-or-discharge switches.
+
+    PyPSA has written the existing grid's dispatch, flows, balances and costs.
+    """
+    a = Algebra(setup, model)
+    separate_days(a)
+    add_phase_shifts(a)
+    add_circuits(a)
+    switches = add_storage(a) + add_existing_switches(a)
+    add_curtailment_penalty(a)
+    weigh_start_ups(a)
+    a.write_objective()
+    return switches

@@ -1,0 +1,218 @@
+"""A network and a study, checked against each other and laid out over the stages."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.convert.common import NOTES
+from pypsa_nwa.errors import InputError, listing, refuse
+from pypsa_nwa.model import growth, timeline
+from pypsa_nwa.model.candidates import candidate_problems, circuit_table, default_stages, fitted, site_table
+from pypsa_nwa.model.refusals import BRANCHES, NOMINAL, network_problems, zero_impedance_loops
+from pypsa_nwa.model.timeline import LOAD, Timeline
+from pypsa_nwa.study.economics import yearly_factors
+from pypsa_nwa.study.faults import dotted
+from pypsa_nwa.study.schema import Study
+
+MAX_CELLS = 200_000_000
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Everything that the model needs, before it is poured into a multi-period network.
+
+    Attributes:
+        grid: A copy of the network with no time series.
+        study: The fitted study.
+        timelines: Each stage's days and series.
+        weights: Present value of one year's operating cost, summed over each stage.
+        years: How many years each stage counts for in the network's global constraints.
+        native: The network came with investment periods and keeps PyPSA's meaning across them.
+        notes: What was assumed or changed, for the user.
+    """
+
+    grid: pypsa.Network
+    study: Study
+    timelines: list[Timeline]
+    weights: np.ndarray
+    years: np.ndarray
+    native: bool
+    notes: list[str]
+
+
+def with_stages(n: pypsa.Network, study: Study) -> Study:
+    """`study` with the network's stages if it has none of its own."""
+    return study if study.stages else study.model_copy(update={"stages": default_stages(n)})
+
+
+def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon:
+    """Check the inputs and work out each stage's data, over its typical days or over its whole year."""
+    given, study = study, with_stages(n, study)
+    refuse(network_problems(n, study))
+    refuse(
+        [
+            *(f"{dotted(path)}: {text}" for path, text in candidate_problems(n, study)),
+            *growth.growth_problems(n, study),
+        ]
+    )
+    study, notes = fitted(n, study), list(n.meta.get(NOTES, []))
+    grid = _static_copy(n)
+    refuse(zero_impedance_loops(grid))
+    native = len(n.investment_periods) > 0
+    timelines = _timelines(n, grid, study, whole_year, notes)
+    cells = sum(len(t.steps) for t in timelines) * (len(n.buses) + len(study.circuits) + len(study.storage_sites or ()))
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"snapshots times buses and candidates is {cells:,}, above the limit of {MAX_CELLS:,}: use days.count"
+        )
+    if not native and not given.stages:
+        _all_in_service(grid, study.stages[0].year)
+    _free_penalised_units(grid, study, timelines)
+    weights = _operation_weights(n, given, study, notes)
+    notes.extend(_remarks(grid, study, timelines))
+    years = n.investment_period_weightings.years if native else [stage.years for stage in study.stages]
+    return Horizon(grid, study, timelines, weights, np.array(years, float), native, list(dict.fromkeys(notes)))
+
+
+def _static_copy(n: pypsa.Network) -> pypsa.Network:
+    """The components and their inputs, without time series, results or a model."""
+    grid = pypsa.Network(name=n.name)
+    grid.meta = {key: value for key, value in n.meta.items() if key != "pypsa_nwa"}
+    grid.srid = n.srid
+    for component in n.components[["Bus", "Carrier", *sorted(n.all_components - {"Bus", "Carrier", "SubNetwork"})]]:
+        defaults = component.defaults
+        static = component.static.drop(grid.c[component.name].static.index, errors="ignore")
+        # An earlier result may be the network of a new study, to which its projects are existing assets.
+        outputs = [*defaults.index[defaults.status.str.startswith("Output")], "nwa_candidate", "nwa_unserved"]
+        static = static.drop(columns=outputs, errors="ignore")
+        if len(static):
+            grid.add(component.name, static.index, **static)
+    try:
+        grid.calculate_dependent_values()
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    return grid
+
+
+def _timelines(n: pypsa.Network, grid: pypsa.Network, study: Study, whole_year: bool, notes: list[str]) -> list[Timeline]:
+    days, installed = study.days, growth.capacities(n, study)
+    grid.generators.loc[installed.columns, "p_nom"] = installed.max()
+    shares = (installed / installed.max()).fillna(0)
+    periods = list(n.investment_periods) or [None]
+    sources = {period: _days(n, grid, study, period, whole_year, notes) for period in periods}
+    timelines = []
+    for number, stage in enumerate(study.stages):
+        period = periods[min(number, len(periods) - 1)]
+        chosen, year = sources[period]
+        if (dates := [date for of, date in days.extra if of == number + 1]) and year and not whole_year:
+            chosen = timeline.with_extra_days(n, chosen, year, dates)
+        peaks = timeline.own_snapshots(n, period).dense(n, LOAD).max()
+        if idle := [name for name in stage.loads if peaks[name] <= 0]:
+            raise InputError(f"stage {number + 1}, loads: {listing(idle)} has no peak in the network to scale")
+        peaks = peaks[(peaks > 0) & (n.loads.carrier != "shunt")]
+        chosen = growth.grown(n, chosen, growth.load_factors(stage, peaks), shares.loc[number])
+        timelines.append(growth.with_reactive_load(n, chosen))
+    for key in [(component, "s_max_pu") for component in BRANCHES]:
+        grid.c[key[0]].static["s_max_pu"] *= study.line_capacity
+        timelines = [t.with_series(key, t.series[key] * study.line_capacity) if key in t.series else t for t in timelines]
+    return timelines
+
+
+def _days(
+    n: pypsa.Network, grid: pypsa.Network, study: Study, period: int | None, whole_year: bool, notes: list[str]
+) -> tuple[Timeline, Timeline | None]:
+    """The days to operate, and the whole year if that is needed."""
+    days, own, year = study.days, timeline.own_snapshots(n, period), None
+    if whole_year or days.count or days.extra:
+        year = timeline.from_profiles(n, days.year, notes) if days.year else timeline.calendar_days(own)
+    if year and whole_year:
+        return year, year
+    if year and days.count:
+        return timeline.reduced(grid, year, days, notes), year
+    if days.typical:
+        return timeline.from_profiles(n, days.typical, notes), year
+    return (timeline.cut_into_days(own, days.steps) if days.steps else own), year
+
+
+def _all_in_service(grid: pypsa.Network, year: int) -> None:
+    """A network without periods ignores build years and growth limits, and so must its one stage."""
+    for component in NOMINAL:
+        static = grid.c[component].static
+        static.loc[(static.build_year > year) | (static.build_year + static.lifetime <= year), "build_year"] = year
+    grid.carriers["max_growth"] = np.inf
+
+
+def _free_penalised_units(grid: pypsa.Network, study: Study, timelines: list[Timeline]) -> None:
+    """An imported unit that had only a set point can be curtailed once curtailment has a price."""
+    units = grid.generators
+    if "nwa_set_point" in units:
+        names = units.index[units.nwa_set_point.eq(True) & units.carrier.isin(list(study.curtailment_penalty))]
+        units.loc[names, "p_min_pu"] = 0.0
+        for i, stage in enumerate(timelines):
+            timelines[i] = stage.with_series(timeline.MINIMUM, pd.DataFrame(0.0, stage.steps.index, names))
+
+
+def _operation_weights(n: pypsa.Network, given: Study, study: Study, notes: list[str]) -> np.ndarray:
+    economics = study.economics
+    ours = yearly_factors(study.stages, economics.rate("operation"))
+    if not len(n.investment_periods):
+        return ours
+    theirs = n.investment_period_weightings.objective.to_numpy(float)
+    if economics.discount_rate is None and economics.operation_discount_rate is None:
+        if given.circuits or given.storage:
+            notes.append("Operating cost is weighted by the network's investment_period_weightings.objective.")
+        return theirs
+    if not np.allclose(ours, theirs):
+        notes.append("The study's discount rate replaces the network's investment_period_weightings.objective.")
+    return ours
+
+
+def _remarks(grid: pypsa.Network, study: Study, timelines: list[Timeline]) -> list[str]:
+    remarks, hours = [], timelines[0].steps.objective.sum()
+    operating = study.curtailment_penalty or study.economics.unserved_cost or grid.generators.marginal_cost.any()
+    if (study.circuits or study.storage) and operating and not 8000 < hours < 9000:
+        remarks.append(f"The snapshots of a stage weigh {hours:g} hours a year, and operating cost counts only those.")
+    starts = np.array([stage.year for stage in study.stages])
+    end = starts[-1] + study.stages[-1].years
+    lives = pd.concat([circuit_table(study).lifetime, site_table(study).set_index("technology").lifetime])
+    odd = [name for name, life in lives.items() if any(y < end and y not in starts for y in starts + life)]
+    if odd:
+        remarks.append(
+            f"The life of {listing(dict.fromkeys(odd))} can end within a stage. As in PyPSA, it then serves to "
+            "that stage's end, and any annuity is paid until then."
+        )
+    return remarks
+
+
+def held_at_last_stage(horizon: Horizon) -> Horizon:
+    """The static design problem: the last stage's grid, load and renewables over the whole horizon.
+
+    Candidates can be built only in the first stage. Where none of them would retire, the stages are
+    all alike and become one.
+    """
+    study, grid = horizon.study, horizon.grid.copy()
+    first, last = study.stages[0], study.stages[-1]
+    for component in NOMINAL:
+        static = grid.c[component].static
+        alive = (static.build_year <= last.year) & (last.year < static.build_year + static.lifetime)
+        static["active"] &= alive
+        static.loc[alive & static.get("overnight_cost", np.nan).isna(), "lifetime"] = np.inf
+        static.loc[alive, "build_year"] = first.year
+    limits = grid.global_constraints
+    if len(limits) and horizon.native:
+        raise InputError(f"GlobalConstraint {listing(limits.index)}: static mode cannot hold a limit over periods")
+    circuits, sites = circuit_table(study), site_table(study)
+    if late := [name for t in (circuits, sites) for name in t.index[(t.force == "in") & (t.earliest_stage > 1)]]:
+        raise InputError(f"static mode builds everything in stage 1, but {listing(late)} is forced in later")
+    stages, weights, years = study.stages, horizon.weights, horizon.years
+    if all(life > last.year - first.year for life in [*circuits.lifetime, *sites.lifetime]):
+        stages = (last.model_copy(update={"year": first.year, "years": last.year + last.years - first.year}),)
+        weights, years = weights.sum(keepdims=True), years.sum(keepdims=True)
+    storage = tuple(
+        t.model_copy(update={key: np.ravel(getattr(t, key))[0] for key in ("cost_per_mw", "cost_per_mwh")})
+        for t in study.storage
+    )
+    study = study.model_copy(update={"stages": stages, "storage": storage})
+    return replace(horizon, grid=grid, study=study, timelines=horizon.timelines[-1:] * len(stages), weights=weights, years=years)

@@ -1,0 +1,207 @@
+"""The steps and time series of one stage, from the network's snapshots or from a study's profiles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.days.cluster import Year, fit, reduce_year
+from pypsa_nwa.errors import InputError, hint, listing, refuse
+from pypsa_nwa.study.days import Days, Profiles
+
+Key = tuple[str, str]
+LOAD: Key = ("Load", "p_set")
+AVAILABLE: Key = ("Generator", "p_max_pu")
+MINIMUM: Key = ("Generator", "p_min_pu")
+WEIGHTINGS = ["objective", "generators", "stores"]
+FLAT = "none"
+RAMPS = ("ramp_limit_up", "ramp_limit_down")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A stage's operating data.
+
+    Attributes:
+        steps: One row per step: its `day` and PyPSA's three snapshot weightings.
+        series: Time-varying inputs by (component, attribute), with the rows of `steps`.
+    """
+
+    steps: pd.DataFrame
+    series: dict[Key, pd.DataFrame]
+
+    def dense(self, n: pypsa.Network, key: Key, names: pd.Index | None = None) -> pd.DataFrame:
+        """An attribute in every step, whether it varies or not."""
+        static = n.c[key[0]].static[key[1]]
+        static = static if names is None else static[names]
+        frame = pd.DataFrame(np.tile(static.to_numpy(float), (len(self.steps), 1)), self.steps.index, static.index)
+        if key in self.series:
+            varying = self.series[key].columns.intersection(static.index)
+            frame[varying] = self.series[key][varying]
+        return frame
+
+    def with_series(self, key: Key, frame: pd.DataFrame) -> "Timeline":
+        """A copy in which `frame`'s columns replace or join those of one attribute."""
+        if key in self.series:
+            frame = pd.concat([self.series[key].drop(columns=frame.columns, errors="ignore"), frame], axis=1)
+        return Timeline(self.steps, {**self.series, key: frame})
+
+    def only(self, days: list[str]) -> "Timeline":
+        """The steps of some days."""
+        keep = self.steps.day.isin(days).to_numpy()
+        return Timeline(self.steps[keep], {key: frame[keep] for key, frame in self.series.items()})
+
+
+def input_series(n: pypsa.Network) -> Iterator[tuple[Key, pd.DataFrame]]:
+    """Every time series of `n` that is an input rather than a result."""
+    for component in n.components:
+        defaults = component.defaults
+        outputs = defaults.index[defaults.status.str.startswith("Output")]
+        for attribute, frame in component.dynamic.items():
+            if len(frame.columns) and attribute not in outputs and not attribute.startswith("mu_"):
+                yield (component.name, attribute), frame
+
+
+def own_snapshots(n: pypsa.Network, period: int | None) -> Timeline:
+    """The network's snapshots in one period, or all of them, as a single day."""
+
+    def part(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame if period is None else frame.loc[period]
+
+    steps = part(n.snapshot_weightings)[WEIGHTINGS].assign(day="all")
+    return Timeline(steps, {key: part(frame) for key, frame in input_series(n)})
+
+
+def cut_into_days(timeline: Timeline, length: int) -> Timeline:
+    """Name every `length` steps as a day."""
+    count = len(timeline.steps)
+    if count % length:
+        raise InputError(f"days.steps is {length}, which does not divide the network's {count} snapshots")
+    return Timeline(timeline.steps.assign(day=[str(i // length + 1) for i in range(count)]), timeline.series)
+
+
+def calendar_days(timeline: Timeline) -> Timeline:
+    """Name each step by its date. The snapshots must be evenly spaced times that fill whole days."""
+    times = timeline.steps.index
+    if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
+        raise InputError("there is no year of data: give days.year, or a network whose snapshots are times")
+    gaps = times[1:] - times[:-1]
+    dates = pd.Series(times.strftime("%Y-%m-%d"))
+    if (gaps != gaps.min()).any():
+        raise InputError(f"the network's snapshots have a gap after {times[gaps.argmax()]}")
+    counts = dates.value_counts()
+    if counts.nunique() > 1:
+        raise InputError(f"the network's snapshots cover only part of {counts.idxmin()}")
+    return Timeline(timeline.steps.assign(day=dates.to_numpy()), timeline.series)
+
+
+def from_profiles(n: pypsa.Network, profiles: Profiles, notes: list[str]) -> Timeline:
+    """Loads and generators follow the profile named like them, or like their carrier.
+
+    A column `profile` in the network comes first, and loads fall back on the profile "load".
+    """
+    table = profiles.frame()
+    weight = table.days_per_year * table.duration
+    steps = pd.DataFrame({"objective": weight, "generators": weight, "stores": table.duration, "day": table.day})
+    loads, generators = _followers(n.loads, profiles, "load"), _followers(n.generators, profiles, None)
+    refuse(_profile_problems(n, profiles, loads, generators))
+    if flat := list(n.loads.index[_chosen(n.loads) != FLAT].difference(loads.index)):
+        notes.append(f"The loads {listing(flat)} follow no profile and are the same in every step.")
+
+    def shapes(followers: pd.Series) -> pd.DataFrame:
+        return table[followers.to_list()].set_axis(followers.index, axis=1)
+
+    own = own_snapshots(n, n.investment_periods[0] if len(n.investment_periods) else None)
+    peaks = own.dense(n, LOAD, loads.index).apply(lambda load: load.iloc[load.abs().argmax()])
+    timeline = Timeline(steps, {LOAD: shapes(loads) * peaks, AVAILABLE: shapes(generators)})
+    held = generators.index[n.generators.p_min_pu[generators.index] > 0]
+    timeline = timeline.with_series(MINIMUM, np.minimum(timeline.dense(n, MINIMUM, held), shapes(generators)[held]))
+    # PyPSA's ramp limits are per snapshot, and the profiles' steps may be of another length.
+    stretch = table.duration / own.steps.stores.iloc[0]
+    for key in [(component, ramp) for component in ("Generator", "Link") for ramp in RAMPS]:
+        if (stretch != 1).any():
+            timeline = timeline.with_series(key, timeline.dense(n, key).dropna(axis=1).mul(stretch, axis=0))
+    return timeline
+
+
+def _followers(static: pd.DataFrame, profiles: Profiles, fallback: str | None) -> pd.Series:
+    known = {name.strip().casefold(): name for name in profiles.series}
+    found = {}
+    for name, carrier, chosen in zip(static.index, static.carrier, _chosen(static), strict=True):
+        keys = [chosen] if chosen else [name, carrier, fallback]
+        if match := next((known[k.casefold()] for k in keys if k and k.casefold() in known), None):
+            found[name] = match
+    return pd.Series(found, dtype=object)
+
+
+def _chosen(static: pd.DataFrame) -> pd.Series:
+    return static.get("profile", pd.Series("", static.index)).fillna("").astype(str)
+
+
+def _profile_problems(n: pypsa.Network, profiles: Profiles, loads: pd.Series, generators: pd.Series) -> Iterator[str]:
+    known = ["load", *n.generators.carrier, *n.generators.index, *n.loads.index]
+    for name, values in profiles.series.items():
+        if name not in {*loads, *generators}:
+            yield f"the profile '{name}' matches no load, generator or carrier{hint(name, known)}"
+        elif name in set(generators) and not 0 <= min(values) <= max(values) <= 1.5:
+            yield f"the profile '{name}' runs from {min(values):g} to {max(values):g}: give it per unit of p_nom"
+        elif max(map(abs, values)) > 10:
+            yield f"the profile '{name}' reaches {max(values, key=abs):g}: give it per unit of each load's peak"
+    for static, followers in ((n.loads, loads), (n.generators, generators)):
+        for name, chosen in _chosen(static).items():
+            if chosen not in ("", FLAT) and name not in followers:
+                yield f"'{name}' follows the profile '{chosen}', which is missing{hint(chosen, profiles.series)}"
+    replaced = {LOAD: loads.index, AVAILABLE: generators.index}
+    for key, frame in input_series(n):
+        if len(left := frame.columns.difference(replaced.get(key, []))):
+            yield (
+                f"{key[0]} {listing(left)}: the time series of {key[1]} has no place in the study's days; "
+                "remove it, or reduce the network's own snapshots with days.count"
+            )
+
+
+def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> Timeline:
+    """Typical days for a year, chosen by the network's own MW of load and of available output."""
+    assert days.count is not None
+    if not year.series:
+        raise InputError("days.count is set, but nothing in the network varies over time")
+    table = pd.concat(year.series, axis=1)
+    if table.isna().any(axis=None):
+        component, attribute, name = table.columns[table.isna().any().argmax()]
+        raise InputError(f"{component} '{name}': {attribute} has empty steps, which typical days cannot keep")
+    dates = year.steps.day.unique()
+    load = np.array([float(column[:2] == LOAD) for column in table])
+    supply = np.array([n.generators.p_nom[column[2]] if column[:2] == AVAILABLE else 0.0 for column in table])
+    data = Year(table.to_numpy(float).reshape(len(dates), -1, table.shape[1]), pd.DatetimeIndex(dates), load, supply)
+    typical = reduce_year(data, days.count, days.method, days.extremes)
+    length = data.values.shape[1]
+    steps = pd.concat([year.steps.iloc[:length]] * len(typical.names), ignore_index=True)
+    steps["day"] = np.repeat(typical.names, length)
+    steps[WEIGHTINGS[:2]] *= np.repeat(typical.weights, length)[:, None]
+    values = pd.DataFrame(typical.values.reshape(len(steps), -1), columns=table.columns)
+    notes.append(
+        f"{len(dates)} days were reduced to {len(typical.names)} by {days.method}. The duration curve of the "
+        f"worst series is off by {fit(data, typical).duration_rmse.max():.1%} of its peak (root mean square)."
+    )
+    series = {key: values.loc[:, [column[:2] == key for column in table]].droplevel([0, 1], axis=1) for key in year.series}
+    for key, frame in series.items():
+        # Scaling medoids to their energy can lift a minimum above its maximum.
+        if key == MINIMUM:
+            series[key] = np.minimum(frame, Timeline(steps, series).dense(n, AVAILABLE, frame.columns))
+    return Timeline(steps, series)
+
+
+def with_extra_days(n: pypsa.Network, typical: Timeline, year: Timeline, dates: list[str]) -> Timeline:
+    """Add days of the year with their own weight, which the typical days give up in proportion."""
+    if unknown := set(dates) - set(year.steps.day):
+        raise InputError(f"days.extra names {listing(sorted(unknown))}, which the year of data does not have")
+    extra = year.only(dates)
+    steps = typical.steps.copy()
+    steps[WEIGHTINGS[:2]] *= max(1 - extra.steps.objective.sum() / steps.objective.sum(), 1e-3)
+    series = {}
+    for key in dict.fromkeys([*typical.series, *extra.series]):
+        names = pd.Index(dict.fromkeys(c for part in (typical, extra) for c in part.series.get(key, [])))
+        series[key] = pd.concat([part.dense(n, key, names) for part in (typical, extra)], ignore_index=True)
+    return Timeline(pd.concat([steps, extra.steps], ignore_index=True), series)

@@ -1,0 +1,132 @@
+"""The files of a result folder. docs/results.md describes them."""
+
+import json
+import math
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pypsa_nwa.convert.pypsa_files import read_netcdf
+from pypsa_nwa.errors import InputError
+from pypsa_nwa.files.output import write_csv
+from pypsa_nwa.files.text import read_text
+from pypsa_nwa.inputs.load import load, save_study
+from pypsa_nwa.inputs.tables import read_plan
+from pypsa_nwa.model.given import fitted_plan
+from pypsa_nwa.planning.extract import plan_tables
+from pypsa_nwa.planning.result import Replay, Result, Status
+from pypsa_nwa.quiet import quiet
+
+RESULT_FORMAT = 1
+_PLAIN = ("mode", "method", "stopped", "lower_bound", "design_cost", "dispatch_bound", "custom_constraints", "seconds")
+
+
+def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
+    return dict(table.astype(object).where(table.notna(), None).to_dict("list"))
+
+
+def write_json(data: dict[str, Any], path: Path, indent: int | None = 2) -> None:
+    """Write strict JSON with the format's version first."""
+    path.write_text(json.dumps({"format_version": RESULT_FORMAT, **data}, indent=indent, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read what `write_json` wrote, unless a later release did."""
+    try:
+        data = dict(json.loads(read_text(path)))
+        newer = data["format_version"] > RESULT_FORMAT
+    except (json.JSONDecodeError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: this file is damaged ({error})") from None
+    if newer:
+        raise InputError(f"{path}: format_version {data['format_version']} is newer than this release reads; upgrade pypsa-nwa")
+    return data
+
+
+def summary_of(result: Result) -> dict[str, Any]:
+    """The headline figures, as `summary.json` holds them."""
+    gap = result.gap
+    return {
+        "study": result.study.name,
+        "currency": result.study.currency,
+        "status": str(result.status),
+        "total_cost": result.total_cost,
+        "gap": gap if gap is not None and math.isfinite(gap) else None,
+        **{key: getattr(result, key) for key in _PLAIN},
+        "costs": result.costs,
+        "notes": list(result.notes),
+        "written_by": f"pypsa-nwa {version('pypsa-nwa')}",
+    }
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write everything that `load_result` needs, and the tables for spreadsheets, into a folder that exists."""
+    tables = {
+        "lines": result.lines,
+        "storage": result.storage,
+        "costs": result.stages.reset_index(),
+        "curtailment": result.curtailment,
+        "prices": flat_prices(result),
+    }
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    kept = {"stages": tables["costs"], "curtailment": result.curtailment, "steps": result.steps, "progress": result.progress}
+    write_json({name: _columns(table) for name, table in kept.items()}, folder / "details.json", indent=None)
+    with quiet():
+        result.network.export_to_netcdf(folder / "network.nc")
+    save_study(result.source, result.study, folder / "study.nc")
+    if result.replay:
+        (folder / "replay").mkdir()
+        write_replay(result.replay, folder / "replay")
+    write_json(summary_of(result), folder / "summary.json")
+
+
+def flat_prices(result: Result) -> pd.DataFrame:
+    """The prices with their stage, day and step as columns."""
+    return pd.concat([result.steps, result.prices.round(6).reset_index(drop=True)], axis=1)
+
+
+def write_replay(replay: Replay, folder: Path) -> None:
+    """Write a replay into a folder that exists."""
+    tables = {"days": replay.days, "stages": replay.stages.reset_index()}
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    costs = {"total_cost": replay.total_cost, "relaxed_cost": replay.relaxed_cost}
+    write_json({**costs, **{name: _columns(table) for name, table in tables.items()}}, folder / "replay.json", indent=None)
+
+
+def load_result(folder: str | PathLike[str]) -> Result:
+    """Open a result folder, with its latest replay if it has any."""
+    path = Path(folder)
+    if not (path / "summary.json").is_file():
+        raise InputError(f"{path}: " + ("not a result folder, as it has no summary.json" if path.exists() else "no such folder"))
+    summary, details = read_json(path / "summary.json"), read_json(path / "details.json")
+    source, study = load(path / "study.nc")
+    with quiet():
+        network = read_netcdf(path / "network.nc")
+    lines, storage = plan_tables(fitted_plan(source, study, read_plan(path)), study)
+    replays = sorted(path.glob("replay*/replay.json"), key=lambda file: (len(file.parent.name), file.parent.name))
+    try:
+        return Result(
+            **{key: summary[key] for key in _PLAIN},
+            status=Status(summary["status"]),
+            notes=tuple(summary["notes"]),
+            lines=lines,
+            storage=storage,
+            stages=pd.DataFrame(details["stages"]).set_index("stage"),
+            curtailment=pd.DataFrame(details["curtailment"]),
+            steps=pd.DataFrame(details["steps"]),
+            progress=pd.DataFrame(details["progress"]).astype({"cost": float, "bound": float}),
+            network=network,
+            source=source,
+            study=study,
+            replay=_replay(read_json(replays[-1])) if replays else None,
+        )
+    except (KeyError, ValueError) as error:
+        raise InputError(f"{path}: the result is damaged ({error!r})") from None
+
+
+def _replay(data: dict[str, Any]) -> Replay:
+    return Replay(pd.DataFrame(data["days"]), pd.DataFrame(data["stages"]).set_index("stage"), data["total_cost"], data["relaxed_cost"])

@@ -1,0 +1,73 @@
+"""How a study is solved, as opposed to what it asks."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
+
+from pypsa_nwa.errors import InputError, hint
+from pypsa_nwa.solve.control import Control, Progress
+from pypsa_nwa.study.projects import Plan
+
+Mode = Literal["coordinated", "lines-only", "static"]
+Method = Literal["auto", "direct", "decomposed"]
+Hook = Callable[[Any, Any], None]
+
+
+def check_choice(what: str, value: str, choices: Any) -> None:
+    """Refuse a value that is not one of a `Literal`'s."""
+    if value not in (known := get_args(choices)):
+        raise InputError(f"the {what} '{value}' is not one of {', '.join(known)}{hint(value, known)}")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments shared by everything that solves. `plan` documents them."""
+
+    method: Method = "auto"
+    time_limit: float | None = None
+    gap: float | None = None
+    seed: int = 0
+    effort: float = 1.0
+    workers: int | None = None
+    client: Any = None
+    start: Plan | Sequence[Plan] = ()
+    extra_functionality: Hook | None = None
+    on_progress: Callable[[Progress], None] | None = None
+    on_plan: Callable[[Plan], None] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, Method)
+        for name, value in (("time limit", self.time_limit), ("effort", self.effort), ("number of workers", self.workers)):
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"the {name} must be above 0, not {value:g}")
+        if self.gap is not None and not 0 <= self.gap < 1:
+            raise InputError(f"the gap is a share from 0 to below 1, such as 0.01 for 1%, not {self.gap:g}")
+        if not 0 <= self.seed < 2**31:
+            raise InputError(f"the seed must be from 0 to {2**31 - 1}, not {self.seed}")
+
+    @property
+    def starts(self) -> list[Plan]:
+        """`start` as a list."""
+        return [self.start] if isinstance(self.start, Plan) else list(self.start)
+
+    def control(self) -> Control:
+        """The limits of a run that begins now."""
+        return Control(self.time_limit, self.gap, self.seed, self.effort, self.on_progress)
+
+    def labelled(self, label: str) -> "Options":
+        """These options, with `label` in front of each phase that is reported."""
+        if (listener := self.on_progress) is None:
+            return self
+        return replace(self, on_progress=lambda state: listener(replace(state, phase=f"{label}: {state.phase}")))
+
+    def reporter(self) -> Callable[[str], None]:
+        """A function that tells the listener what is being done, for work that has no cost or bound."""
+        started = time.monotonic()
+
+        def report(phase: str) -> None:
+            if self.on_progress:
+                self.on_progress(Progress(time.monotonic() - started, phase))
+
+        return report

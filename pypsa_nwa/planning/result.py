@@ -1,0 +1,135 @@
+"""A plan with its cost, its proof and its dispatch."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from html import escape
+
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.solve.problem import relative_gap
+from pypsa_nwa.study.projects import LINE_COLUMNS, STORAGE_COLUMNS, Plan
+from pypsa_nwa.study.schema import Study
+
+COST_KINDS = ["lines", "storage", "curtailment", "generation", "unserved"]
+
+
+class Status(StrEnum):
+    """What is known of a plan."""
+
+    OPTIMAL = "optimal"
+    """It is proven to be within the gap asked for."""
+    FEASIBLE = "feasible"
+    """It works; `gap` says how much cheaper the best plan could be."""
+    EVALUATED = "evaluated"
+    """It was given, and works. Nothing is claimed about other plans."""
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """A plan operated on every day of a year, in every stage.
+
+    Attributes:
+        days: By `stage` and `day`: `curtailed_mwh`, `unserved_mwh`, `surplus_mwh`, the present `cost`
+            of operation, and the `step`, `bus` and `mw` of the largest imbalance, positive if short.
+        stages: By stage: curtailment a year and present operating cost, each beside its `estimated`
+            value from the typical days; `unserved_mwh`, `surplus_mwh` and `failing_days` a year.
+        total_cost: The plan's investments with the year's operation. Imbalance that the study does
+            not price is not in it.
+        relaxed_cost: The same if storage could charge and discharge at once. The best dispatch costs
+            between the two.
+    """
+
+    days: pd.DataFrame
+    stages: pd.DataFrame
+    total_cost: float
+    relaxed_cost: float
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The days with unserved load or a surplus that nothing can take, worst first."""
+        return self.days[self.days.mw != 0].sort_values("mw", key=lambda mw: -mw.abs(), kind="stable")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `plan` and `evaluate` return. Costs are present values; stages count from 1.
+
+    Attributes:
+        lines: New circuits: `stage`, `candidate`, `bus0`, `bus1`, `circuits`, `year`, `cost`.
+        storage: New storage: `stage`, `bus`, `technology`, `p_mw`, `e_mwh`, `year`, `cost`.
+        stages: By stage, its `year`, `years`, each kind of cost, `total`, and `unserved_mwh` a year.
+        curtailment: By `stage` and `carrier`: `available_mwh` and `curtailed_mwh` a year, and `cost`.
+        steps: The `stage`, `day` and `step` of each snapshot of `network`.
+        progress: The solver's `cost` and `bound` over `seconds`.
+        network: The planned network with its dispatch.
+        source: The network that was given.
+        study: The study that was given, with every default made explicit.
+        lower_bound: No plan costs less. None for a given plan. In static mode it bounds `design_cost`.
+        design_cost: In static mode, the cost of the design problem.
+        dispatch_bound: For a given plan, no dispatch of it costs less.
+        stopped: Why the search ended: "gap", "effort", "time_limit", "interrupted" or "exhausted".
+        custom_constraints: Whether the user's `extra_functionality` was part of the model.
+        notes: What was assumed, approximated or left out.
+        replay: The plan over the whole year, if it was hardened or replayed.
+    """
+
+    status: Status
+    mode: str
+    method: str
+    stopped: str
+    lower_bound: float | None
+    lines: pd.DataFrame
+    storage: pd.DataFrame
+    stages: pd.DataFrame
+    curtailment: pd.DataFrame
+    steps: pd.DataFrame
+    progress: pd.DataFrame
+    network: pypsa.Network
+    source: pypsa.Network
+    study: Study
+    seconds: float
+    design_cost: float | None = None
+    dispatch_bound: float | None = None
+    custom_constraints: bool = False
+    notes: tuple[str, ...] = ()
+    replay: Replay | None = None
+
+    @property
+    def costs(self) -> dict[str, float]:
+        """The cost of `lines`, `storage`, `curtailment`, `generation` and `unserved` load."""
+        return {kind: float(self.stages[kind].sum()) for kind in COST_KINDS}
+
+    @property
+    def total_cost(self) -> float:
+        """The sum of `costs`."""
+        return sum(self.costs.values())
+
+    @property
+    def gap(self) -> float | None:
+        """1 - bound / cost; in static mode, that of the design problem."""
+        cost = self.total_cost if self.design_cost is None else self.design_cost
+        return None if self.lower_bound is None else relative_gap(cost, self.lower_bound)
+
+    @property
+    def plan(self) -> Plan:
+        """What is built, for `evaluate` or as a `start`."""
+        return Plan(self.lines[LINE_COLUMNS], self.storage[STORAGE_COLUMNS])
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """Nodal prices per MWh, undiscounted, by stage, day and step."""
+        prices = self.network.buses_t.marginal_price.reindex(columns=self.network.buses.index, fill_value=0.0)
+        return prices.set_axis(pd.MultiIndex.from_frame(self.steps))
+
+    def __repr__(self) -> str:
+        gap = "" if self.gap is None else f", gap {self.gap:.2%}"
+        return (
+            f"<Result of {self.study.name}, {self.mode}: {self.status}, cost {self.total_cost:,.0f}{gap}, "
+            f"{self.lines.circuits.sum()} circuits, {self.storage.p_mw.sum():.1f} MW of storage>"
+        )
+
+    def _repr_html_(self) -> str:
+        tables = {"New circuits": self.lines, "New storage": self.storage, "Present cost": self.stages.reset_index()}
+        html = (f"<h4>{title}</h4>{table.to_html(index=False, float_format='{:,.1f}'.format)}" for title, table in tables.items() if len(table))
+        return f"<p><b>{escape(repr(self)[1:-1])}</b></p>{''.join(html)}"

@@ -1,0 +1,136 @@
+"""Builds the model of a study, solves it, and reads the result."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+
+import pypsa
+
+from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError, refuse
+from pypsa_nwa.model.given import fitted_plan, limit_problems
+from pypsa_nwa.model.hook import add_planning
+from pypsa_nwa.model.horizon import Horizon, held_at_last_stage, lay_out
+from pypsa_nwa.model.matrices import Matrices
+from pypsa_nwa.model.setup import Setup, set_up
+from pypsa_nwa.planning.built import plan_of
+from pypsa_nwa.planning.extract import extract
+from pypsa_nwa.planning.options import Hook, Mode, Options, check_choice
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.planning.shortfall import explain
+from pypsa_nwa.quiet import quiet
+from pypsa_nwa.solve.control import Control
+from pypsa_nwa.solve.methods import solve
+from pypsa_nwa.solve.pool import Pool
+from pypsa_nwa.solve.problem import Infeasible, NothingFound, Solution, Unbounded, Unsuitable
+from pypsa_nwa.study.projects import Plan
+from pypsa_nwa.study.schema import Study
+
+# PyPSA's own constant, the cost of capacity that exists already, would distort the relative gap.
+MODEL_OPTIONS = {"multi_investment_periods": True, "include_objective_constant": False}
+_NOTHING = {
+    "time_limit": "the time limit passed before any plan was found: allow more time",
+    "effort": "the default effort found no plan: allow more with a time limit",
+}
+
+
+def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
+    """Find the cheapest plan that the options allow time for."""
+    control = options.control()
+    with quiet():
+        control.report("building the model")
+        horizon = lay_out(n, study)
+        result = solved(sought(horizon, mode), n, mode, options, control)
+        return on_true_stages(result, horizon, options) if mode == "static" else result
+
+
+def evaluate(n: pypsa.Network, study: Study, given: Plan, options: Options) -> Result:
+    """Operate and cost a plan that keeps the study's limits."""
+    control = options.control()
+    with quiet():
+        control.report("building the model")
+        horizon = lay_out(n, study)
+        given = fitted_plan(horizon.grid, horizon.study, given)
+        refuse(limit_problems(horizon.study, given))
+        return solved(holding(horizon, given, options), n, "given", replace(options, start=()), control)
+
+
+def sought(horizon: Horizon, mode: Mode) -> Setup:
+    """The problem that a mode solves."""
+    check_choice("mode", mode, Mode)
+    if mode == "static":
+        return set_up(held_at_last_stage(horizon), last_build=1)
+    setup = set_up(horizon)
+    return replace(setup, sites=setup.sites.iloc[:0]) if mode == "lines-only" else setup
+
+
+def holding(horizon: Horizon, given: Plan, options: Options) -> Setup:
+    """The problem of operating a fitted plan. A user's hook may refer to any candidate."""
+    return set_up(horizon, given, lean=options.extra_functionality is None)
+
+
+def on_true_stages(design: Result, horizon: Horizon, options: Options) -> Result:
+    """Cost a static design on the stages as they really are. Its proof stays that of the design."""
+    rest = replace(options, method="auto", start=(), on_plan=None, time_limit=None, gap=None)
+    try:
+        true = solved(holding(horizon, design.plan, options), design.source, "static", rest, rest.control())
+    except InfeasibleError as error:
+        raise InfeasibleError(f"static mode designs for the last stage alone, and {error}") from None
+    kept = {key: getattr(design, key) for key in ("status", "method", "stopped", "lower_bound", "progress")}
+    return replace(true, **kept, design_cost=design.total_cost, seconds=design.seconds + true.seconds)
+
+
+def build(setup: Setup, extra_functionality: Hook | None) -> Matrices:
+    """PyPSA's model, then our hook, then the user's."""
+    n = setup.network
+    model = n.optimize.create_model(consistency_check=False, **MODEL_OPTIONS)
+    switches = add_planning(setup, model)
+    if extra_functionality:
+        extra_functionality(n, n.snapshots)
+    return Matrices(setup, model, switches)
+
+
+@contextmanager
+def workers(options: Options) -> Iterator[Pool]:
+    """This machine's cores, or the user's Dask cluster."""
+    if options.client is None:
+        pool = Pool(options.workers)
+    else:
+        from pypsa_nwa.solve.cluster import ClusterPool
+
+        pool = ClusterPool(options.client)
+    with closing(pool):
+        yield pool
+
+
+def solved(setup: Setup, source: pypsa.Network, mode: str, options: Options, control: Control) -> Result:
+    """The result of one problem."""
+    matrices = build(setup, options.extra_functionality)
+    solution, method = solve_matrices(matrices, options, control)
+    matrices.write_back(solution)
+    result = extract(matrices, solution, source, control, mode, method)
+    notes = (*result.notes, *control.notes)
+    return replace(result, notes=notes, custom_constraints=options.extra_functionality is not None)
+
+
+def solve_matrices(matrices: Matrices, options: Options, control: Control) -> tuple[Solution, str]:
+    """A solution and the method that found it, or an error in the user's terms."""
+    horizon = matrices.setup.horizon
+    starts = [matrices.start(fitted_plan(horizon.grid, horizon.study, start)) for start in options.starts]
+    if (listener := options.on_plan) is not None:
+        control.on_plan = lambda values: listener(plan_of(matrices, values))
+    with workers(options) as pool:
+        try:
+            with control.catching_interrupt():
+                return solve(matrices.problem, options.method, control, pool, starts)
+        except Infeasible:
+            control.report("finding where it fails")
+            what = "the plan cannot operate" if matrices.setup.fixed else "the study is infeasible"
+            raise InfeasibleError(f"{what}: {explain(matrices, pool, options.time_limit)}") from None
+        except NothingFound as reason:
+            if control.interrupted:
+                raise KeyboardInterrupt from None
+            raise NoPlanError(_NOTHING.get(str(reason), f"no plan was found: {reason}")) from None
+        except Unbounded:
+            raise InputError("the cost can fall without limit: give each extendable asset a finite maximum") from None
+        except Unsuitable as reason:
+            raise InputError(f"the decomposed method cannot honour {reason}: use the direct method") from None

@@ -1,0 +1,120 @@
+"""The one place where a HiGHS instance is made and read."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pypsa_nwa.solve.problem import Infeasible, Problem, Unbounded
+
+Status = highspy.HighsModelStatus
+NO_SOLUTION = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+# For small MILPs that start from a good point, where restarts and sub-MILPs take most of the time.
+LIGHT_MIP = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_detect_symmetry": False,
+}
+
+
+def _silent(options: dict[str, Any]) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise RuntimeError(f"HiGHS refuses the option {name} = {value}")
+    return highs
+
+
+def make(
+    matrix: sparse.sparray,
+    cost: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    row_bounds: tuple[np.ndarray, np.ndarray],
+    integer: np.ndarray | None = None,
+    **options: Any,
+) -> highspy.Highs:
+    """A silent solver that holds the given problem."""
+    highs = _silent(options)
+    by_row = sparse.csr_array(matrix)
+    kinds = np.zeros(len(cost), np.int32) if integer is None else integer.astype(np.int32)
+    rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    status = highs.passModel(
+        *(len(cost), by_row.shape[0], by_row.nnz, rowwise, minimise, 0.0),
+        *(cost, *bounds, *row_bounds, by_row.indptr, by_row.indices, by_row.data, kinds),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refuses the model: a coefficient or a bound is out of its range")
+    return highs
+
+
+def load(problem: Problem, **options: Any) -> highspy.Highs:
+    """A silent solver that holds `problem`."""
+    bounds, row_bounds = (problem.lower, problem.upper), (problem.row_lower, problem.row_upper)
+    return make(problem.matrix, problem.cost, bounds, row_bounds, problem.integer, **options)
+
+
+def copy(original: highspy.Highs, **options: Any) -> highspy.Highs:
+    """A new solver with the same problem and other options."""
+    highs = _silent(options)
+    highs.passModel(original.getLp())
+    return highs
+
+
+def run(highs: highspy.Highs) -> Status:
+    """Solve an LP. A warm start that ends in numerical trouble is followed by cold ones with default options."""
+    highs.run()
+    for presolve in ("off", "on"):
+        if highs.getModelStatus() in (Status.kOptimal, Status.kInfeasible, Status.kModelEmpty):
+            break
+        before = highs.getOptions()
+        highs.clearSolver()
+        highs.passOptions(_silent({"presolve": presolve}).getOptions())
+        highs.run()
+        highs.passOptions(before)
+    return highs.getModelStatus()
+
+
+def optimum(highs: highspy.Highs) -> np.ndarray:
+    """Solve an LP and return its solution, or raise why it has none."""
+    status = run(highs)
+    if status == Status.kUnbounded:
+        raise Unbounded
+    if status in NO_SOLUTION:
+        raise Infeasible
+    if status not in (Status.kOptimal, Status.kModelEmpty):
+        raise RuntimeError(f"HiGHS could not solve a linear problem: {status.name}")
+    return values(highs)
+
+
+def start_from(highs: highspy.Highs, x: np.ndarray) -> None:
+    """Offer a MILP a solution. HiGHS completes the columns that are NaN."""
+    known = np.flatnonzero(~np.isnan(x)).astype(np.int32)
+    highs.setSolution(len(known), known, x[known])
+
+
+def stop_after(highs: highspy.Highs, nodes: int) -> None:
+    """End a MILP after so many nodes, but not before it has a solution."""
+
+    def check(event: Any) -> None:
+        if event.data_out.mip_node_count >= nodes and np.isfinite(event.data_out.mip_primal_bound):
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(check)
+
+
+def has_solution(highs: highspy.Highs) -> bool:
+    """Whether HiGHS holds a feasible point, however it stopped."""
+    return bool(highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible)
+
+
+def values(highs: highspy.Highs) -> np.ndarray:
+    """The values of the columns."""
+    return np.array(highs.getSolution().col_value)
+
+
+def work(iterations: int, matrix: sparse.sparray) -> float:
+    """The effort of one warm solve, in units that take about a second on a laptop core."""
+    return (iterations + 30) * sum(matrix.shape) * 1e-8

@@ -1,0 +1,151 @@
+"""Finds cheap plans: rounds the relaxation, descends, sizes storage, and restarts from kicks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pypsa_nwa.solve.converge import converge, settle
+from pypsa_nwa.solve.master import Master
+from pypsa_nwa.solve.problem import relative_gap
+from pypsa_nwa.solve.search import Search
+import os
+P=lambda k,d: float(os.environ.get(k,d))
+
+_PENALTY_RISES = 3
+
+
+class Plans:
+    """Holds the best plan so far. A plan counts only if every block operates with no imbalance.
+
+    Its cost still lets storage charge and discharge at once. `earlier` has the plans that it beat.
+    """
+
+    def __init__(self, master: Master, seed: int, on_better: Callable[[np.ndarray, float], None]) -> None:
+        self.master, self.oracle, self.on_better = master, master.oracle, on_better
+        problem = master.problem
+        self.rng = np.random.default_rng(seed)
+        self.search = Search(self.oracle, self.rng, self.offer)
+        self.circuits = problem.ladders.ravel()
+        free = problem.lower < problem.upper
+        free[self.circuits] = False
+        self.has_sizes = bool(free.any())
+        self.x, self.cost = problem.lower, np.inf
+        self.earlier: list[np.ndarray] = []
+        self.appeal = np.ones(problem.ladders.shape[1])
+        self._dropped: set[int] = set()
+        self._beaten = np.inf
+        self._current = self.x
+        self._sized: set[bytes] = set()
+        self._rises = self._failures = 0
+
+    def keeps_limits(self, x: np.ndarray) -> bool:
+        """Whether `x` meets the rows and bounds that involve investments alone."""
+        problem = self.master.problem
+        values = np.concatenate([x, problem.matrix @ x])
+        lower, upper = np.append(problem.lower, problem.row_lower), np.append(problem.upper, problem.row_upper)
+        return bool((values >= lower - 1e-6).all() and (values <= upper + 1e-6).all())
+
+    def offer(self, x: np.ndarray, cost: float) -> None:
+        """Keep `x` if it is a plan, and the cheapest so far."""
+        integers = x[self.master.problem.integer]
+        if cost < self.cost - 1e-9 and np.array_equal(integers, integers.round()):
+            cost = float(self.master.problem.cost @ x + self.oracle.true_cost(self.master.blocks, x))
+            if cost < self.cost - 1e-9:
+                if np.isfinite(self.cost):
+                    self.earlier.append(self.x)
+                self.x, self.cost = x, cost
+                self.on_better(x, cost)
+
+    def rounded(self, relaxed: np.ndarray) -> np.ndarray | None:
+        """`relaxed` with whole circuits, rounded up where that keeps the limits."""
+        problem, x = self.master.problem, relaxed.copy()
+        x[self.circuits] = relaxed[self.circuits] > P('TH',0.1)
+        if self.keeps_limits(x):
+            return x
+        self.master.restrict(np.array([problem.lower, problem.upper]))
+        self.master.solve()
+        return self.master.whole_point()
+
+    def improve(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """Alternate between moving circuits and sizing storage until neither helps."""
+        while True:
+            x, cost = self.search.descend(x, int(P('S1',60)), int(P('P1',20)))
+            short = not all(outcome.balanced for outcome in self.oracle.operate(self.master.blocks, x))
+            if self.has_sizes:
+                sized, lower = self._size(x)
+                if lower < np.inf:
+                    x, cost = sized, lower
+                    continue
+            if not short or np.isfinite(self.cost) or self._rises == _PENALTY_RISES:
+                return x, cost
+            self.oracle.raise_penalty()
+            self._rises += 1
+
+    def _size(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """Sites and sizes for the circuits of `x`; an infinite cost if they give no plan worth having."""
+        master, key = self.master, x[self.circuits].astype(bool).tobytes()
+        if key in self._sized:
+            return x, np.inf
+        self._sized.add(key)
+        bounds, tolerance = master.holding(self.circuits, x), P('TS',3e-4)
+        cutoff = self.cost + P('SLK',0.003) * abs(self.cost)
+        master.restrict(bounds)
+        relaxed = converge(master, x, 2 * tolerance, 0.5, cutoff)
+        best, least = x, np.inf
+        for _ in range(4 if relaxed.bound < cutoff else 0):
+            master.restrict(bounds)
+            if master.solve() is None or (whole := master.whole_point()) is None:
+                break
+            sized, found = settle(master, whole, min(least, cutoff), tolerance)
+            if found < least:
+                best, least = sized, found
+                self.offer(best, least)
+            if relative_gap(least, relaxed.bound) <= 4 * tolerance:
+                break
+        return best, least
+
+    def adopt(self, stage: int, solution: np.ndarray) -> None:
+        """Descend from the best plan with the circuits that are best for one stage alone."""
+        ladders, x = self.master.problem.ladders, self.x.copy()
+        wanted = solution[ladders[stage]].round()
+        x[ladders[:stage]] = np.minimum(x[ladders[:stage]], wanted)
+        x[ladders[stage]] = wanted
+        x[ladders[stage + 1 :]] = np.maximum(x[ladders[stage + 1 :]], wanted)
+        if self.keeps_limits(x):
+            self.improve(x)
+
+    @property
+    def stale(self) -> bool:
+        """Whether kicks have failed for so long that a proof is the better use of the work."""
+        return self._failures >= min(3 * len(self.appeal), 150)
+
+    def kick(self) -> None:
+        """Leave the current plan by a few circuits, and descend again.
+
+        Each circuit of the best plan is first dropped in turn. After that the changes are random.
+        """
+        ladders = self.master.problem.ladders
+        if self.cost < self._beaten:
+            self._current, self._beaten, self._failures = self.x, self.cost, 0
+        self._failures += 1
+        x = self._current
+        built = np.flatnonzero(x[ladders[-1, :, 0]] > 0.5)
+        fresh = [c for c in built if c not in self._dropped]
+        if fresh:
+            prices = (self.master.problem.cost[ladders] * x[ladders]).sum(axis=(0, 2))
+            drop, add = [max(fresh, key=lambda c: prices[c] * self.rng.uniform(0.5, 1.5))], []
+            self._dropped.add(drop[0])
+        else:
+            drop = self.rng.permutation(built)[: self.rng.integers(1, 4)].tolist()
+            chances = self.appeal * ~np.isin(np.arange(len(self.appeal)), drop)
+            count = min(self.rng.integers(0, 3), np.count_nonzero(chances))
+            add = self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist() if count else []
+        y, found = self.search.descend(self.search.kick(x, drop, add), int(P('S2',8)), 0, [*drop, *add])
+        y, found = self.search.descend(y, int(P('S2',8)), 0)
+        if np.array_equal(y, x):
+            return
+        if found < self.cost + P('NEAR',0.01) * abs(self.cost):
+            y, found = self.improve(y)
+        if found < self.cost + P('ACC',0.003) * abs(self.cost):
+            self._current = y
+        if P('V',0): print('   kick',drop,add,round(found*.524288,1),self.oracle.solves)

@@ -1,0 +1,51 @@
+"""Where blocks are solved: on this machine's cores.
+
+Each block has its own LP, whose answers depend only on the points that it has been asked about. So
+results are the same however many workers there are.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pypsa_nwa.solve.block import BlockLP, Outcome
+from pypsa_nwa.solve.split import Block
+
+T = TypeVar("T")
+Request = tuple[int, np.ndarray, float]
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Pool:
+    """Threads, which run side by side because HiGHS releases the interpreter while it solves."""
+
+    def __init__(self, workers: int | None = None) -> None:
+        self._threads = ThreadPoolExecutor(workers or cores(), thread_name_prefix="pypsa-nwa")
+        self._lps: list[BlockLP] = []
+
+    def load(self, blocks: Sequence[Block], ranges: Sequence[np.ndarray], penalty: float) -> np.ndarray:
+        """Take on the blocks that `solve` refers to. Returns a bound on each one's cost over its range."""
+        self._lps = [BlockLP(block) for block in blocks]
+        return np.array(list(self._threads.map(lambda lp, span: lp.floor(span[0], span[1], penalty), self._lps, ranges)))
+
+    def solve(self, requests: Sequence[Request]) -> list[Outcome]:
+        """Solve distinct blocks, each given as (block, investments, penalty)."""
+        if len(requests) == 1:
+            return [self._lps[block].solve(x, penalty) for block, x, penalty in requests]
+        return list(self._threads.map(lambda request: self._lps[request[0]].solve(*request[1:]), requests))
+
+    def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+        """Call a function of no state on each tuple of arguments, and give the results in order."""
+        return self._threads.map(lambda each: function(*each), arguments)
+
+    def close(self) -> None:
+        """Let go of the blocks and the workers."""
+        self._threads.shutdown(cancel_futures=True)
+        self._lps = []

@@ -1,0 +1,57 @@
+"""Splits a problem into investments and the blocks of operation that they leave independent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pypsa_nwa.solve.problem import Problem
+
+
+@dataclass(frozen=True)
+class Block:
+    """One day's operation, or several days' where constraints tie them together.
+
+    Attributes:
+        own: The problem in the block's rows and operating columns, as if every investment were 0.
+        coupling: What the investments `links` add to each row.
+        links: Positions among the investment columns.
+        rows: The block's rows in the whole problem.
+        columns: Its columns there.
+    """
+
+    own: Problem
+    coupling: sparse.csr_array
+    links: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+@dataclass(frozen=True)
+class Split:
+    """The problem in the investment `columns` and the rows that hold nothing else, and the blocks."""
+
+    master: Problem
+    columns: np.ndarray
+    blocks: list[Block]
+
+
+def split(problem: Problem) -> Split:
+    """Days that share a row end up in one block."""
+    operating, investment = np.flatnonzero(problem.block >= 0), np.flatnonzero(problem.block < 0)
+    days = sparse.csr_array((np.ones(len(operating)), (operating, problem.block[operating])))
+    days.resize((len(problem.cost), days.shape[1]))
+    touched = sparse.csr_array(abs(problem.matrix) @ days)
+    _, group_of_day = connected_components(touched.T @ touched, directed=False)
+    used = np.diff(touched.indptr) > 0
+    row_group = np.full(len(used), -1)
+    row_group[used] = group_of_day[touched.indices[touched.indptr[:-1][used]]]
+    column_group = group_of_day[problem.block[operating]]
+    blocks = []
+    for group in np.unique(column_group):
+        rows, columns = np.flatnonzero(row_group == group), operating[column_group == group]
+        coupling = problem.matrix[rows][:, investment]
+        links = np.unique(coupling.indices)
+        blocks.append(Block(problem.part(rows, columns), coupling[:, links], links, rows, columns))
+    return Split(problem.part(np.flatnonzero(~used), investment), investment, blocks)

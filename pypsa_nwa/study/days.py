@@ -1,0 +1,105 @@
+"""The days over which each stage is operated."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from pypsa_nwa.study.fields import Name, Part, Positive, StageNumber, Word
+
+STEP_COLUMNS = ("day", "days_per_year", "hour", "duration")
+Method = Literal["season", "kmeans", "medoids"]
+
+
+class Profiles(Part):
+    """Per-unit series over whole days, with one entry for each step.
+
+    Made from a DataFrame with the columns `day`, `days_per_year`, `hour`, optionally `duration`,
+    and one column for each series.
+    """
+
+    day: tuple[Name, ...] = Field(min_length=1)
+    days_per_year: tuple[Positive, ...]
+    duration: tuple[Positive, ...]
+    series: dict[str, tuple[float, ...]]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_frame(cls, data: Any) -> Any:
+        if not isinstance(data, pd.DataFrame):
+            return data
+        if missing := [column for column in STEP_COLUMNS[:3] if column not in data]:
+            raise ValueError(f"the column '{missing[0]}' is missing")
+        days = [_with_durations(str(day), rows) for day, rows in data.groupby("day", sort=False)]
+        frame = pd.concat(days) if days else data.assign(duration=1.0)
+        series = {str(name): frame[name].tolist() for name in frame if name not in STEP_COLUMNS}
+        return {**frame[["day", "days_per_year", "duration"]].to_dict("list"), "series": series}
+
+    @model_validator(mode="after")
+    def _same_length(self) -> Self:
+        if {len(v) for v in (self.days_per_year, self.duration, *self.series.values())} != {len(self.day)}:
+            raise ValueError("every column needs one value for each step")
+        return self
+
+    def frame(self) -> pd.DataFrame:
+        """The table in the layout of `typical_days.csv`, with `duration`."""
+        frame = pd.DataFrame({"day": self.day, "days_per_year": self.days_per_year, "duration": self.duration})
+        frame.insert(2, "hour", frame.groupby("day").duration.cumsum() - frame.duration)
+        return pd.concat([frame, pd.DataFrame(self.series)], axis=1)
+
+
+def _with_durations(day: str, rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.sort_values("hour", kind="stable")
+    gaps = np.diff(rows.hour.to_numpy(float))
+    if rows.days_per_year.nunique() > 1:
+        raise ValueError(f"day '{day}' has more than one value of days_per_year")
+    if (gaps == 0).any():
+        raise ValueError(f"day '{day}' has hour {rows.hour.iloc[np.argmin(gaps)]:g} twice")
+    if "duration" in rows:
+        return rows
+    # Thirds and sixths of an hour come rounded.
+    if len(gaps) and not np.allclose(gaps, gaps.min(), rtol=0.1):
+        raise ValueError(
+            f"day '{day}' has uneven steps after hour {rows.hour.iloc[np.argmax(gaps)]:g}: "
+            "add the missing step, or give each step's hours in a column 'duration'"
+        )
+    return rows.assign(duration=round(gaps.mean() * 60) / 60 if len(gaps) else 1.0)
+
+
+class Days(Part):
+    """Where a stage's days come from. With nothing set, a stage is the network's own snapshots.
+
+    Attributes:
+        typical: Typical days, used as they are.
+        steps: Cut the network's own snapshots into typical days of this many steps.
+        year: A year of series: replayed, and reduced to typical days unless `typical` is given.
+        count: Reduce `year`, or else the network's own snapshots, to this many days.
+        method: How to reduce them.
+        extremes: Add the days of peak load and of highest and lowest net load.
+        extra: Days of the year to plan for as well, as (stage, date). Hardening adds these.
+    """
+
+    typical: Profiles | None = None
+    steps: Annotated[int, Field(ge=1)] | None = None
+    year: Profiles | None = None
+    count: Annotated[int, Field(ge=1)] | None = None
+    method: Annotated[Method, Word] = "kmeans"
+    extremes: bool = True
+    extra: tuple[tuple[StageNumber, Name], ...] = ()
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        given = [key for key in ("typical", "steps", "count") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"give only one of {' and '.join(given)}")
+        if self.year is not None and self.typical is None and self.count is None:
+            raise ValueError("a year of data needs count, the number of typical days to reduce it to")
+        return self
+
+    @property
+    def separate(self) -> bool:
+        """Whether stages are cut into days between which nothing is carried."""
+        return any(value is not None for value in (self.typical, self.steps, self.count))
+
+

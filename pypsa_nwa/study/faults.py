@@ -1,0 +1,51 @@
+"""Words pydantic's findings for a planner."""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from pypsa_nwa.errors import hint
+
+KeyPath = tuple[str | int, ...]
+
+
+def faults(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple[KeyPath, str]]:
+    """The path to each faulty key of `model`, and what is wrong with it."""
+    seen = set()
+    for found in error.errors():
+        # A price may be a number or a list, and pydantic reports on both readings.
+        path = tuple(key for key in found["loc"] if not str(key).startswith(("constrained-", "tuple[")))
+        other_reading = found["type"] == ("float_type" if isinstance(found["input"], list) else "tuple_type")
+        if path in seen or (path != found["loc"] and other_reading):
+            continue
+        seen.add(path)
+        if found["type"] == "missing":
+            yield path, "a value is needed"
+        elif found["type"] == "extra_forbidden":
+            yield path, f"unknown key{hint(path[-1], _keys(model, path[:-1]))}"
+        elif found["type"] == "value_error":
+            yield path, str(found["ctx"]["error"])
+        elif found["type"] == "too_long":
+            yield path, f"more than the limit of {found['ctx']['max_length']} entries"
+        else:
+            text = found["msg"].replace("Input should", "must").split(", unable to")[0]
+            yield path, f"{text}, not {str(found['input'])[:40]!r}"
+
+
+def dotted(path: KeyPath) -> str:
+    """A path as a user would write it, with entries counted from 1."""
+    return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in path).lstrip(".")
+
+
+def _keys(model: type[BaseModel], path: KeyPath) -> list[str]:
+    for key in path:
+        if isinstance(key, str) and key in model.model_fields:
+            model = _model_in(model.model_fields[key].annotation) or model
+    return list(model.model_fields)
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)

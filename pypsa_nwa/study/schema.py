@@ -1,0 +1,208 @@
+"""A study: the stages, the candidates and the economics. docs/study.md describes every key."""
+
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pypsa_nwa.study.days import Days
+from pypsa_nwa.study.fields import (
+    MAX_CANDIDATES,
+    MAX_CIRCUITS_PER_CANDIDATE,
+    MAX_STAGES,
+    Efficiency,
+    Name,
+    NonNegative,
+    Part,
+    Positive,
+    Rate,
+    Rows,
+    Share,
+    StageNumber,
+    Word,
+)
+
+STUDY_FORMAT = 1
+
+
+class Stage(Part):
+    """Years over which load and installed capacity stay the same. One PyPSA investment period.
+
+    Attributes:
+        year: The first year, in which the stage's investments are paid.
+        years: The length.
+        load_factor: Multiplies each load's peak.
+        load_add_mw: Is then added to each load's peak.
+        loads: Peaks in MW by load name, in place of the two above.
+        capacity: Installed MW by generator name, or in total by carrier.
+    """
+
+    year: int
+    years: Annotated[int, Field(ge=1, le=1000)]
+    load_factor: NonNegative = 1.0
+    load_add_mw: float = 0.0
+    loads: dict[str, NonNegative] = {}
+    capacity: dict[str, NonNegative] = {}
+
+
+class Timing(Part):
+    """When a candidate may or must be built.
+
+    Attributes:
+        force: "in" builds it, "out" rules it out.
+        earliest_stage: It is not built before this stage.
+        latest_stage: A candidate forced in is built by this stage; the last one if left out.
+    """
+
+    force: Annotated[Literal["in", "out"] | None, Word] = None
+    earliest_stage: StageNumber = 1
+    latest_stage: StageNumber | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.latest_stage is not None and self.force != "in":
+            raise ValueError("latest_stage applies only where force is 'in'")
+        if self.latest_stage is not None and self.latest_stage < self.earliest_stage:
+            raise ValueError("latest_stage is before earliest_stage")
+        return self
+
+
+class Circuit(Timing):
+    """Up to `max_new` identical circuits between two buses. Every figure is for one circuit.
+
+    Impedances are per unit on 100 MVA; `x_ohm`, at the voltage of `bus0`, may replace `x_pu`.
+    `kind` is a transformer if the buses differ in voltage or there is a phase shift, in degrees.
+    """
+
+    name: Name | None = None
+    bus0: Name
+    bus1: Name
+    rating_mw: Positive
+    cost: NonNegative
+    x_pu: float | None = None
+    x_ohm: float | None = None
+    r_pu: NonNegative = 0.0
+    b_pu: float = 0.0
+    phase_shift: Annotated[float, Field(ge=-360, le=360)] = 0.0
+    kind: Annotated[Literal["line", "transformer"] | None, Word] = None
+    max_new: Annotated[int, Field(ge=0, le=MAX_CIRCUITS_PER_CANDIDATE)] = 1
+    lifetime: Positive | None = None
+
+    @model_validator(mode="after")
+    def _physical(self) -> Self:
+        if (self.x_pu is None) == (self.x_ohm is None):
+            raise ValueError("give the reactance as either x_pu or x_ohm")
+        if not (self.x_pu or self.x_ohm):
+            raise ValueError("the reactance is 0, so the circuit's flow would be undefined")
+        if self.bus0 == self.bus1:
+            raise ValueError(f"bus0 and bus1 are both '{self.bus0}'")
+        if self.kind == "line" and self.phase_shift:
+            raise ValueError("a line has no phase shift: set kind to 'transformer'")
+        if self.force == "in" and not self.max_new:
+            raise ValueError("force is 'in' but max_new is 0")
+        return self
+
+
+class Technology(Part):
+    """A kind of storage. Prices are one number, or one for each stage. Size limits are per build."""
+
+    name: Name
+    cost_per_mw: NonNegative | tuple[NonNegative, ...]
+    cost_per_mwh: NonNegative | tuple[NonNegative, ...]
+    max_mw: Positive
+    max_hours: Positive
+    min_mw: NonNegative = 0.0
+    min_mwh: NonNegative = 0.0
+    max_mwh: Positive | None = None
+    min_hours: NonNegative = 0.0
+    efficiency_store: Efficiency = 1.0
+    efficiency_dispatch: Efficiency = 1.0
+    standing_loss: Rate = 0.0
+    soc_min: Share = 0.0
+    soc_max: Share = 1.0
+    upkeep_share: Share = 0.0
+    upkeep_per_mw_year: NonNegative = 0.0
+    lifetime: Positive | None = None
+    earliest_stage: StageNumber = 1
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        if self.soc_min >= self.soc_max:
+            raise ValueError("soc_min must be below soc_max")
+        for unit in ("mw", "mwh", "hours"):
+            most = getattr(self, f"max_{unit}")
+            if most is not None and getattr(self, f"min_{unit}") > most:
+                raise ValueError(f"min_{unit} is above max_{unit}")
+        if self.min_mwh > self.max_mw * self.max_hours:
+            raise ValueError("min_mwh is above max_mw times max_hours")
+        if self.max_mwh is not None and self.min_mw * self.min_hours > self.max_mwh:
+            raise ValueError("min_mw times min_hours is above max_mwh")
+        return self
+
+
+class Site(Timing):
+    """A bus at which storage may be built: one technology, or all of them if none is named.
+
+    `min_mw` and `max_mw` replace the technology's limits for a build here.
+    """
+
+    bus: Name
+    technology: Name | None = None
+    min_mw: NonNegative | None = None
+    max_mw: Positive | None = None
+
+
+class Economics(Part):
+    """How costs are counted. The three particular rates default to `discount_rate`."""
+
+    accounting: Annotated[Literal["investment", "annuity"], Word] = "investment"
+    discount_rate: Rate | None = None
+    line_discount_rate: Rate | None = None
+    storage_discount_rate: Rate | None = None
+    operation_discount_rate: Rate | None = None
+    line_lifetime: Positive | None = None
+    unserved_cost: Positive | None = None
+
+    def rate(self, kind: Literal["line", "storage", "operation"]) -> float:
+        """The discount rate of one kind of cost."""
+        own = getattr(self, f"{kind}_discount_rate")
+        return own if own is not None else self.discount_rate or 0.0
+
+
+class Study(Part):
+    """Everything about a planning problem except the network. Immutable; see `replace`.
+
+    `circuits` and `storage_sites` may be given as DataFrames. Without `storage_sites`, every
+    technology may go at every AC bus. Without `stages`, they are the network's investment periods,
+    or one stage of one year.
+    """
+
+    name: str = "study"
+    currency: str = ""
+    stages: Annotated[tuple[Stage, ...], Rows] = Field((), max_length=MAX_STAGES)
+    days: Days = Days()
+    circuits: Annotated[tuple[Circuit, ...], Rows] = Field((), max_length=MAX_CANDIDATES)
+    storage: Annotated[tuple[Technology, ...], Rows] = ()
+    storage_sites: Annotated[tuple[Site, ...] | None, Rows] = Field(None, max_length=MAX_CANDIDATES)
+    max_storage_builds: Annotated[int, Field(ge=0)] | None = None
+    curtailment_penalty: dict[str, NonNegative] = {}
+    economics: Economics = Economics()
+    storage_cost: NonNegative = 1.0
+    line_capacity: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for stage, following in zip(self.stages, self.stages[1:], strict=False):
+            if stage.year + stage.years != following.year:
+                raise ValueError(
+                    f"the stage of {stage.year} lasts {stage.years} years, so the next one must start in "
+                    f"{stage.year + stage.years}, not {following.year}"
+                )
+        for what, parts in (("circuit", self.circuits), ("storage technology", self.storage)):
+            if twice := [name for name, count in Counter(p.name for p in parts).items() if name and count > 1]:
+                raise ValueError(f"more than one {what} is named '{twice[0]}'")
+        return self
+
+    def replace(self, **changes: Any) -> "Study":
+        """A validated copy with some keys changed."""
+        return Study(**{**dict(self), **changes})

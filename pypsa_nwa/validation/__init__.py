@@ -1,0 +1,1 @@
+"""Checks a result with pandapower, sharing no flow equation with the planner."""

@@ -1,0 +1,71 @@
+"""Runs the checks on a result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from pypsa_nwa.planning.folder import load_result, read_json
+from pypsa_nwa.planning.options import Options
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.quiet import quiet
+from pypsa_nwa.solve.control import Progress
+from pypsa_nwa.validation.ac import missing_data, run_ac
+from pypsa_nwa.validation.dc import check_flows
+from pypsa_nwa.validation.outages import screen_outages
+from pypsa_nwa.validation.records import record_problems, summary_problems
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """What the checks found.
+
+    `problems` mean that the result is wrong: it was altered, or this tool has a bug. The other three
+    tables are findings about a correct plan, which was made with DC power flow and no outages.
+
+    Attributes:
+        problems: Each disagreement with pandapower's DC power flow, or within the result.
+        dc: By stage, the largest `flow_error_mw`, `imbalance_mw` and `max_loading_percent`.
+        ac: By snapshot: convergence, loading, voltages, losses and the error of the DC flows.
+        overloads: For each single outage that causes any, the worst overload.
+        islanding: Each single outage that cuts buses off.
+        notes: What the AC power flow assumed, or why there was none.
+    """
+
+    problems: tuple[str, ...]
+    dc: pd.DataFrame
+    ac: pd.DataFrame | None = None
+    overloads: pd.DataFrame | None = None
+    islanding: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        """Whether there are no `problems`."""
+        return not self.problems
+
+
+def validate(
+    result: Result | str | PathLike[str],
+    *,
+    ac: bool = False,
+    n_minus_1: bool = False,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Validation:
+    """Check a result, or a result folder, with pandapower's DC power flow on every snapshot.
+
+    With `ac`, also run its AC power flow. With `n_minus_1`, also screen the outage of each circuit.
+    """
+    report, problems = Options(on_progress=on_progress).reporter(), list[str]()
+    report("checking with pandapower")
+    if not isinstance(result, Result):
+        folder, result = Path(result), load_result(result)
+        problems += summary_problems(result, read_json(folder / "summary.json"))
+    with quiet():
+        dc, differences = check_flows(result)
+        problems += [*differences, *record_problems(result)]
+        possible, notes = missing_data(result.network) if ac else (False, [])
+        overloads, islanding = screen_outages(result) if n_minus_1 else (None, None)
+        return Validation(tuple(problems), dc, run_ac(result, report) if possible else None, overloads, islanding, tuple(notes))

@@ -1,0 +1,58 @@
+"""The loss of each single circuit, with the planned dispatch left as it is."""
+
+from collections.abc import Iterator
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy.sparse.linalg import splu
+
+from pypsa_nwa.convert import compat
+from pypsa_nwa.convert.to_pandapower import to_pandapower
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.validation.dc import TOLERANCE_MW, branch_limits, branch_values
+
+_OVERLOADS = ["stage", "outage", "branch", "loading_percent", "flow_mw", "day", "step"]
+_ISLANDING = ["stage", "outage", "buses", "lost_flow_mw"]
+
+
+def screen_outages(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each outage's worst overload, worst first, and the outages that cut buses off."""
+    found = [row for stage in result.stages.index for row in _outages(result, stage)]
+    overloads = pd.DataFrame([row for row in found if len(row) == len(_OVERLOADS)], columns=_OVERLOADS)
+    islanding = pd.DataFrame([row for row in found if len(row) == len(_ISLANDING)], columns=_ISLANDING)
+    return overloads.sort_values("loading_percent", ascending=False, kind="stable", ignore_index=True), islanding
+
+
+def _outages(result: Result, stage: int) -> Iterator[tuple]:
+    """Losing a share of a branch is the same as a transfer between its ends that takes over that share's flow."""
+    n, year, here = result.network, result.stages.year[stage], np.flatnonzero(result.steps.stage == stage)
+    planned = branch_values(n, year, "p0")
+    if planned.empty:
+        return
+    net = to_pandapower(n, here[:1].tolist())
+    compat.pandapower().rundcpp(net, numba=False)
+    case, row_of = net._ppc["internal"], net._pd2ppc_lookups["bus"]
+    free = np.setdiff1d(np.arange(len(n.buses)), case["ref"])
+    angles, to_flows = splu(case["Bbus"].real.tocsc()[free][:, free]), case["Bf"].real.tocsc()[:, free]
+    ends = np.vstack([net.line[["from_bus", "to_bus"]], net.trafo[["hv_bus", "lv_bus"]]]).astype(int)
+    graph = nx.MultiGraph([(a, b, k) for k, (a, b) in enumerate(ends.tolist())])
+    flows, limits = planned.to_numpy()[here], branch_limits(n, year).to_numpy()[here]
+    shares = 1 / branch_values(n, year, "num_parallel").iloc[0].clip(lower=1).to_numpy()
+    for k, ((a, b), share) in enumerate(zip(ends.tolist(), shares, strict=True)):
+        without = nx.restricted_view(graph, [], [(a, b, k)] if share == 1 else [])
+        if not nx.has_path(without, a, b):
+            cut_off = min((nx.node_connected_component(without, end) for end in (b, a)), key=len)
+            yield stage, planned.columns[k], ", ".join(n.buses.index[sorted(cut_off)]), float(np.abs(flows[:, k]).max())
+            continue
+        transfer = np.zeros(len(n.buses))
+        transfer[row_of[[a, b]]] = 1, -1
+        spread = to_flows @ angles.solve(transfer[free])
+        after, left = flows + np.outer(share * flows[:, k] / (1 - share * spread[k]), spread), limits.copy()
+        after[:, k] *= 1 - share
+        left[:, k] = left[:, k] * (1 - share) if share < 1 else np.inf
+        loading = np.where(np.abs(after) > left + TOLERANCE_MW, np.abs(after) / np.maximum(left, 1e-9), 0)
+        if loading.any():
+            row, column = np.unravel_index(loading.argmax(), loading.shape)
+            _, day, step = result.steps.iloc[here[row]]
+            yield stage, planned.columns[k], planned.columns[column], 100 * loading.max(), abs(after[row, column]), day, step
