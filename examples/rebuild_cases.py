@@ -22,7 +22,10 @@ COLUMNS = {
 
 source = built_in_cases()["north_china_23"].parent / "source"
 tables = [pd.read_csv(source / f"{name}.csv") for name in ("corridors", "thermal", "loads")]
-for name, (network, circuits) in {"rts24": cases.rts24(), "north_china_23": cases.north_china_23(*tables)}.items():
+for name, (network, circuits) in {
+    "rts24": cases.rts24(),
+    "north_china_23": cases.north_china_23(*tables),
+}.items():
     folder = Path(sys.argv[1]) / name
     (folder / "network").mkdir(parents=True)
     circuits.to_csv(folder / "circuits.csv", index=False)

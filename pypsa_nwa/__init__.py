@@ -1,0 +1,109 @@
+"""Plan whole circuits and storage together, over several stages, on PyPSA networks.
+
+The names in `__all__` are the public interface. They load on first use, as PyPSA takes seconds to import.
+"""
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pypsa_nwa.analysis.compare import Comparison
+    from pypsa_nwa.analysis.nonwires import NonWires
+    from pypsa_nwa.analysis.sweep import Sweep
+    from pypsa_nwa.api import compare, evaluate, plan, prepare, project_values, replay, sweep
+    from pypsa_nwa.convert.from_pandapower import from_pandapower
+    from pypsa_nwa.convert.rts_gmlc import from_rts_gmlc
+    from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError, NwaError
+    from pypsa_nwa.inputs.load import load, save_study
+    from pypsa_nwa.inputs.typical import typical_days
+    from pypsa_nwa.planning.folder import load_result
+    from pypsa_nwa.planning.prepared import Prepared
+    from pypsa_nwa.planning.result import Replay, Result, Status
+    from pypsa_nwa.publish import save, to_pandapower, write_excel, write_report
+    from pypsa_nwa.report.figures import figures
+    from pypsa_nwa.solve.control import Progress
+    from pypsa_nwa.study.days import Days
+    from pypsa_nwa.study.projects import Plan
+    from pypsa_nwa.study.schema import Circuit, Economics, Site, Stage, Study, Technology
+    from pypsa_nwa.validation.check import Validation, validate
+
+_MODULES = {
+    "analysis.compare": "Comparison",
+    "analysis.nonwires": "NonWires",
+    "analysis.sweep": "Sweep",
+    "api": "compare evaluate plan prepare project_values replay sweep",
+    "convert.from_pandapower": "from_pandapower",
+    "convert.rts_gmlc": "from_rts_gmlc",
+    "errors": "InfeasibleError InputError NoPlanError NwaError",
+    "inputs.load": "load save_study",
+    "inputs.typical": "typical_days",
+    "planning.folder": "load_result",
+    "planning.prepared": "Prepared",
+    "planning.result": "Replay Result Status",
+    "publish": "save to_pandapower write_excel write_report",
+    "report.figures": "figures",
+    "solve.control": "Progress",
+    "study.days": "Days",
+    "study.projects": "Plan",
+    "study.schema": "Circuit Economics Site Stage Study Technology",
+    "validation.check": "Validation validate",
+}
+
+__all__ = [
+    "Circuit",
+    "Comparison",
+    "Days",
+    "Economics",
+    "InfeasibleError",
+    "InputError",
+    "NoPlanError",
+    "NonWires",
+    "NwaError",
+    "Plan",
+    "Prepared",
+    "Progress",
+    "Replay",
+    "Result",
+    "Site",
+    "Stage",
+    "Status",
+    "Study",
+    "Sweep",
+    "Technology",
+    "Validation",
+    "compare",
+    "evaluate",
+    "figures",
+    "from_pandapower",
+    "from_rts_gmlc",
+    "load",
+    "load_result",
+    "plan",
+    "prepare",
+    "project_values",
+    "replay",
+    "save",
+    "save_study",
+    "sweep",
+    "to_pandapower",
+    "typical_days",
+    "validate",
+    "write_excel",
+    "write_report",
+]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("pypsa-nwa")
+    for module, names in _MODULES.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,6 +1,5 @@
 """The three modes side by side."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -63,25 +62,35 @@ class Comparison:
     @property
     def synergy(self) -> Range | None:
         """(lines-only - coordinated) / lines-only."""
-        return saving(self.results["coordinated"], self.results["lines-only"]) if "lines-only" in self.results else None
+        return (
+            saving(self.results["coordinated"], self.results["lines-only"])
+            if "lines-only" in self.results
+            else None
+        )
 
     @property
     def saving_over_static(self) -> Range | None:
         """(static - coordinated) / static."""
-        return saving(self.results["coordinated"], self.results["static"], True) if "static" in self.results else None
+        return (
+            saving(self.results["coordinated"], self.results["static"], True)
+            if "static" in self.results
+            else None
+        )
 
     @property
     def non_wires(self) -> NonWires | None:
         """The circuits that storage avoids or defers, and what else it saves."""
-        return non_wires(self.results["coordinated"], self.results["lines-only"]) if "lines-only" in self.results else None
+        return (
+            non_wires(self.results["coordinated"], self.results["lines-only"])
+            if "lines-only" in self.results
+            else None
+        )
 
     def _repr_html_(self) -> str:
         return str(self.table.to_html(float_format="{:,.2f}".format))
 
 
-def plan_modes(
-    n: pypsa.Network, study: Study, modes: list[Mode], options: Options, on_result: Callable[[Result], None] | None = None
-) -> Comparison:
+def plan_modes(n: pypsa.Network, study: Study, modes: list[Mode], options: Options) -> Comparison:
     """Plan in each mode in turn, starting from the plans before it."""
     results: dict[str, Result] = {}
     failures: dict[str, str] = {}
@@ -96,14 +105,12 @@ def plan_modes(
         for other in results.values() if mode == "coordinated" else ():
             found = cheaper_of(found, other, options)
         results[mode] = found
-        if on_result:
-            on_result(found)
     return Comparison(dict(sorted(results.items())), failures)
 
 
-def compare(n: pypsa.Network, study: Study, options: Options, on_result: Callable[[Result], None] | None = None) -> Comparison:
+def compare(n: pypsa.Network, study: Study, options: Options) -> Comparison:
     """All three modes. The coordinated one must have a plan."""
-    comparison = plan_modes(n, study, ["lines-only", "static", "coordinated"], options, on_result)
+    comparison = plan_modes(n, study, ["lines-only", "static", "coordinated"], options)
     if "coordinated" in comparison.failures:
         raise NoPlanError(comparison.failures["coordinated"])
     return comparison

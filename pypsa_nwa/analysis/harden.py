@@ -8,7 +8,6 @@ import pypsa
 from pypsa_nwa.analysis.replay import replay, whole_year
 from pypsa_nwa.errors import InputError, NoPlanError
 from pypsa_nwa.model.horizon import Horizon, lay_out
-from pypsa_nwa.model.timeline import Timeline
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.result import Result
@@ -26,7 +25,9 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
     if mode == "static":
         raise InputError("static mode designs for the last stage alone, so it cannot be hardened")
     if not study.days.separate:
-        raise InputError("hardening adds days to a study's typical days, and this study has none: set days.count")
+        raise InputError(
+            "hardening adds days to a study's typical days, and this study has none: set days.count"
+        )
     with quiet():
         lay_out(n, study, whole_year=True)
     result, notes = run.plan(n, study, mode, options), []
@@ -39,7 +40,9 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
             break
         days = result.study.days.model_copy(update={"extra": (*result.study.days.extra, *added)})
         try:
-            result = run.plan(n, result.study.model_copy(update={"days": days}), mode, replace(options, start=result.plan))
+            result = run.plan(
+                n, result.study.model_copy(update={"days": days}), mode, replace(options, start=result.plan)
+            )
         except NoPlanError as error:
             notes.append(f"Hardening stopped, as {error}.")
             break
@@ -49,22 +52,32 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
     left: dict[str, list[Day]] = {}
     for day in zip(result.replay.failures.stage, result.replay.failures.day, strict=True):
         priced = "it is cheaper to leave load unserved, at the study's price, on"
-        left.setdefault(verdicts.get(day, priced if day in extra else "hardening ended before it had cured"), []).append(day)
+        left.setdefault(
+            verdicts.get(day, priced if day in extra else "hardening ended before it had cured"), []
+        ).append(day)
     notes += [f"The year does not hold: {verdict} {_listed(days)}." for verdict, days in left.items()]
-    return replace(result, notes=(*result.notes, *notes, *["The plan holds on every day of the year."] * (not left)))
+    return replace(
+        result, notes=(*result.notes, *notes, *["The plan holds on every day of the year."] * (not left))
+    )
 
 
 def _listed(days: tuple[Day, ...] | list[Day]) -> str:
     stages = sorted({stage for stage, _ in days})
-    return "; ".join(f"{', '.join(sorted(date for of, date in days if of == stage))} in stage {stage}" for stage in stages)
+    return "; ".join(
+        f"{', '.join(sorted(date for of, date in days if of == stage))} in stage {stage}" for stage in stages
+    )
 
 
-def _days_to_add(result: Result, failures: pd.DataFrame, mode: Mode, options: Options, verdicts: dict[Day, str]) -> list[Day]:
+def _days_to_add(
+    result: Result, failures: pd.DataFrame, mode: Mode, options: Options, verdicts: dict[Day, str]
+) -> list[Day]:
     """For each stage, the curable days with the most MW and the most MWh short, and likewise in surplus."""
     added: list[Day] = []
     with quiet():
         year = whole_year(result)
-        failures = failures.assign(peak=failures.mw.abs(), energy=failures.unserved_mwh + failures.surplus_mwh)
+        failures = failures.assign(
+            peak=failures.mw.abs(), energy=failures.unserved_mwh + failures.surplus_mwh
+        )
         for _, group in failures.groupby(["stage", failures.mw > 0]):
             for measure in ("peak", "energy"):
                 for row in group.sort_values(measure, ascending=False, kind="stable").itertuples():
@@ -82,11 +95,15 @@ def _days_to_add(result: Result, failures: pd.DataFrame, mode: Mode, options: Op
 def _incurable(year: Horizon, day: Day, mode: Mode, options: Options) -> str | None:
     """Why no plan at any price balances this one day, if none does."""
     options.reporter()(f"seeing whether any plan cures {day[1]} in stage {day[0]}")
-    study = year.study.model_copy(update={"economics": year.study.economics.model_copy(update={"unserved_cost": None})})
+    study = year.study.model_copy(
+        update={"economics": year.study.economics.model_copy(update={"unserved_cost": None})}
+    )
     # The other stages must be there for what can be built in them, so each keeps one step.
-    timelines = [Timeline(t.steps.iloc[:1], {key: frame.iloc[:1] for key, frame in t.series.items()}) for t in year.timelines]
+    timelines = [timeline.first_step() for timeline in year.timelines]
     timelines[day[0] - 1] = year.timelines[day[0] - 1].only([day[1]])
-    matrices = run.build(run.sought(replace(year, study=study, timelines=timelines), mode), options.extra_functionality)
+    matrices = run.build(
+        run.sought(replace(year, study=study, timelines=timelines), mode), options.extra_functionality
+    )
     with run.workers(options) as pool:
         try:
             left, proven = least_imbalance(matrices, pool, None, day[0])

@@ -18,7 +18,17 @@ from pypsa_nwa.quiet import quiet
 from pypsa_nwa.study.projects import Plan
 
 _CHANGES = ["candidate", "effect", "year_without", "year_with", "years_deferred", "saving"]
-_VALUES = ["project", "year", "size", "cost", "added_operating_cost", "net_value", "unserved_mwh", "surplus_mwh", "worst_mw"]
+_VALUES = [
+    "project",
+    "year",
+    "size",
+    "cost",
+    "added_operating_cost",
+    "net_value",
+    "unserved_mwh",
+    "surplus_mwh",
+    "worst_mw",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +61,32 @@ def non_wires(coordinated: Result, lines_only: Result) -> NonWires:
     """Set each candidate's first circuit beside its first in the other plan, its second beside its second."""
     rows = []
     for name in dict.fromkeys([*lines_only.lines.candidate, *coordinated.lines.candidate]):
-        for without, with_ in zip_longest(_each_circuit(lines_only, name), _each_circuit(coordinated, name), fillvalue=(np.nan, 0.0)):
+        for without, with_ in zip_longest(
+            _each_circuit(lines_only, name), _each_circuit(coordinated, name), fillvalue=(np.nan, 0.0)
+        ):
             if (delay := with_[0] - without[0]) != 0:
-                effect = "avoided" if np.isnan(with_[0]) else "added" if np.isnan(delay) else "deferred" if delay > 0 else "advanced"
+                effect = (
+                    "avoided"
+                    if np.isnan(with_[0])
+                    else "added"
+                    if np.isnan(delay)
+                    else "deferred"
+                    if delay > 0
+                    else "advanced"
+                )
                 rows.append((name, effect, without[0], with_[0], delay, without[1] - with_[1]))
-    circuits = pd.DataFrame(rows, columns=_CHANGES).astype({**dict.fromkeys(_CHANGES[2:5], "Int64"), "saving": float})
+    circuits = pd.DataFrame(rows, columns=_CHANGES).astype(
+        {**dict.fromkeys(_CHANGES[2:5], "Int64"), "saving": float}
+    )
     saved = {kind: lines_only.costs[kind] - cost for kind, cost in coordinated.costs.items()}
     circuits = circuits.sort_values("saving", ascending=False, kind="stable", ignore_index=True)
-    return NonWires(circuits, saved["lines"], saved["curtailment"], saved["generation"] + saved["unserved"], -saved["storage"])
+    return NonWires(
+        circuits,
+        saved["lines"],
+        saved["curtailment"],
+        saved["generation"] + saved["unserved"],
+        -saved["storage"],
+    )
 
 
 def _each_circuit(result: Result, name: str) -> list[tuple[float, float]]:
@@ -70,7 +98,12 @@ def project_values(result: Result, options: Options) -> pd.DataFrame:
     """Operate the plan without each of its rows in turn, with nothing built in its place."""
     plan, report = result.plan, options.reporter()
     projects: list[tuple[str, Any, str, Plan]] = [
-        (row.candidate, row, f"{row.circuits} circuit{'s' * (row.circuits > 1)}", Plan(plan.lines.drop(row.Index), plan.storage))
+        (
+            row.candidate,
+            row,
+            f"{row.circuits} circuit{'s' * (row.circuits > 1)}",
+            Plan(plan.lines.drop(row.Index), plan.storage),
+        )
         for row in result.lines.itertuples()
     ] + [
         (name, row, f"{row.p_mw:.1f} MW, {row.e_mwh:.1f} MWh", Plan(plan.lines, plan.storage.drop(row.Index)))
@@ -80,7 +113,9 @@ def project_values(result: Result, options: Options) -> pd.DataFrame:
     with quiet(), run.workers(options) as pool:
         operator = Operator(result, lay_out(result.source, result.study), options)
         setup = operator.matrices.setup
-        hours = setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
+        hours = (
+            setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
+        )
         base, shed, _ = operator.operate(plan, pool)
         for i, (name, row, size, without) in enumerate(projects):
             report(f"leaving out project {i + 1} of {len(projects)}")

@@ -24,11 +24,17 @@ _OPERATING = ["curtailment", "generation", "unserved"]
 def whole_year(result: Result, year: Profiles | None = None) -> Horizon:
     """The result's study over all its days, each on its own."""
     n, days = result.source, result.study.days
-    limits = n.global_constraints.index[n.global_constraints.type.isin(["primary_energy", "operational_limit"])]
+    limits = n.global_constraints.index[
+        n.global_constraints.type.isin(["primary_energy", "operational_limit"])
+    ]
     budgets = n.generators.index[np.isfinite(n.generators[["e_sum_min", "e_sum_max"]]).any(axis=1)]
     if len(limits) or len(budgets):
-        raise InputError(f"{listing([*limits, *budgets])}: a limit on a year's energy cannot be kept one day at a time")
-    days = days.model_copy(update={"year": year or days.year, "steps": None if days.typical or days.count else 1})
+        raise InputError(
+            f"{listing([*limits, *budgets])}: a limit on a year's energy cannot be kept one day at a time"
+        )
+    days = days.model_copy(
+        update={"year": year or days.year, "steps": None if days.typical or days.count else 1}
+    )
     return lay_out(n, result.study.model_copy(update={"days": days}), whole_year=True)
 
 
@@ -43,7 +49,10 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
         tables, slack, capital = [], 0.0, np.zeros(len(dates))
         for i in range(count):
             report(f"replaying: {sum(map(len, tables))} of {sum(map(len, dates))} days")
-            timelines = [t.only(list(np.array_split(each, count)[i])) for t, each in zip(horizon.timelines, dates, strict=True)]
+            timelines = [
+                t.only(list(np.array_split(each, count)[i]))
+                for t, each in zip(horizon.timelines, dates, strict=True)
+            ]
             table, room, capital = _some_days(result, replace(horizon, timelines=timelines), options, pool)
             tables.append(table)
             slack += room
@@ -51,20 +60,28 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
             gc.collect()
     days = pd.concat(tables).sort_values(["stage", "day"], kind="stable", ignore_index=True)
     sums = days.assign(failing_days=days.mw != 0).groupby("stage").sum(numeric_only=True)
-    stages = pd.DataFrame(
-        {
-            "curtailed_mwh": sums.curtailed_mwh,
-            "estimated_curtailed_mwh": result.curtailment.groupby("stage").curtailed_mwh.sum().reindex(sums.index, fill_value=0.0),
-            "cost": sums.cost + capital,
-            "estimated_cost": result.stages[_OPERATING].sum(axis=1),
-            **sums[["unserved_mwh", "surplus_mwh", "failing_days"]],
-        }
-    ).astype(float).astype({"failing_days": int})
+    stages = (
+        pd.DataFrame(
+            {
+                "curtailed_mwh": sums.curtailed_mwh,
+                "estimated_curtailed_mwh": result.curtailment.groupby("stage")
+                .curtailed_mwh.sum()
+                .reindex(sums.index, fill_value=0.0),
+                "cost": sums.cost + capital,
+                "estimated_cost": result.stages[_OPERATING].sum(axis=1),
+                **sums[["unserved_mwh", "surplus_mwh", "failing_days"]],
+            }
+        )
+        .astype(float)
+        .astype({"failing_days": int})
+    )
     total = result.costs["lines"] + result.costs["storage"] + float(stages.cost.sum())
     return Replay(days, stages, total, total - slack)
 
 
-def _some_days(result: Result, horizon: Horizon, options: Options, pool: Pool) -> tuple[pd.DataFrame, float, np.ndarray]:
+def _some_days(
+    result: Result, horizon: Horizon, options: Options, pool: Pool
+) -> tuple[pd.DataFrame, float, np.ndarray]:
     operator = Operator(result, horizon, options)
     operated, imbalance, room = operator.operate(result.plan, pool)
     setup = operator.matrices.setup
@@ -79,5 +96,7 @@ def _some_days(result: Result, horizon: Horizon, options: Options, pool: Pool) -
     ).reset_index(drop=True)
     peaks = steps.loc[steps.mw.abs().groupby(steps.block).idxmax()].set_index("block")
     sums = steps.groupby("block")[["curtailed_mwh", "unserved_mwh", "surplus_mwh", "cost"]].sum()
-    table = pd.concat([peaks[["stage", "day"]], sums, peaks[["step"]], peaks.bus.where(peaks.mw != 0, ""), peaks.mw], axis=1)
+    table = pd.concat(
+        [peaks[["stage", "day"]], sums, peaks[["step"]], peaks.bus.where(peaks.mw != 0, ""), peaks.mw], axis=1
+    )
     return table, room, operated.capital

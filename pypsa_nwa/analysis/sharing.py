@@ -32,12 +32,19 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
         return result
     if operate_alike(result.study, other.study):
         lines, storage = plan_tables(other.plan, result.study)
-        rival = replace(other, lines=lines, storage=storage, stages=with_investments(other.stages, lines, storage))
+        rival = replace(
+            other, lines=lines, storage=storage, stages=with_investments(other.stages, lines, storage)
+        )
     elif result.plan.lines.equals(other.plan.lines) and result.plan.storage.equals(other.plan.storage):
         return result
     else:
         try:
-            rival = run.evaluate(result.source, result.study, other.plan, replace(options, time_limit=None, gap=None, method="auto"))
+            rival = run.evaluate(
+                result.source,
+                result.study,
+                other.plan,
+                replace(options, time_limit=None, gap=None, method="auto"),
+            )
         except (InputError, NoPlanError):
             return result
     if rival.total_cost >= result.total_cost - 1e-12 * abs(result.total_cost):
@@ -45,7 +52,11 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
     taken = {key: getattr(rival, key) for key in ("lines", "storage", "stages", "curtailment", "network")}
     bound = None if result.lower_bound is None else min(result.lower_bound, rival.total_cost)
     better = replace(result, **taken, lower_bound=bound)
-    return replace(better, status=Status.OPTIMAL) if better.gap is not None and better.gap <= options.control().target else better
+    return (
+        replace(better, status=Status.OPTIMAL)
+        if better.gap is not None and better.gap <= options.control().target
+        else better
+    )
 
 
 def attempt(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result | str:

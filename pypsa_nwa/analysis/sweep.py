@@ -35,7 +35,12 @@ class Sweep:
         rows: list[dict[str, Any]] = []
         for value, point in self.points.items():
             for mode, result in point.results.items():
-                row = {"value": value, "mode": mode, **point.table.loc[mode], "circuits": result.lines.circuits.sum()}
+                row = {
+                    "value": value,
+                    "mode": mode,
+                    **point.table.loc[mode],
+                    "circuits": result.lines.circuits.sum(),
+                }
                 row |= {"storage_mw": result.storage.p_mw.sum(), "storage_mwh": result.storage.e_mwh.sum()}
                 if mode == "coordinated" and (synergy := point.synergy):
                     row |= dict(zip(("synergy", "synergy_low", "synergy_high"), synergy, strict=True))
@@ -60,7 +65,9 @@ class Store(Protocol):
 def default_values(parameter: str) -> Sequence[float]:
     """The values that the paper tries."""
     if parameter not in _PAPER_VALUES:
-        raise InputError(f"give the values for '{parameter}'; only {' and '.join(_PAPER_VALUES)} have defaults")
+        raise InputError(
+            f"give the values for '{parameter}'; only {' and '.join(_PAPER_VALUES)} have defaults"
+        )
     return _PAPER_VALUES[parameter]
 
 
@@ -74,7 +81,11 @@ def with_value(study: Study, parameter: str, value: float) -> Study:
             keys = {key: key for key in holder}
         elif isinstance(holder, list):
             keys = {str(i + 1): i for i in range(len(holder))}
-            keys |= {entry["name"]: i for i, entry in enumerate(holder) if isinstance(entry, dict) and entry.get("name")}
+            keys |= {
+                entry["name"]: i
+                for i, entry in enumerate(holder)
+                if isinstance(entry, dict) and entry.get("name")
+            }
         # A name may itself hold a dot.
         name = max((key for key in keys if rest == key or rest.startswith(f"{key}.")), key=len, default=None)
         if name is None:
@@ -92,7 +103,13 @@ def with_value(study: Study, parameter: str, value: float) -> Study:
 
 
 def sweep(
-    n: pypsa.Network, study: Study, parameter: str, values: Sequence[float], synergy: bool, options: Options, store: Store | None
+    n: pypsa.Network,
+    study: Study,
+    parameter: str,
+    values: Sequence[float],
+    synergy: bool,
+    options: Options,
+    store: Store | None,
 ) -> Sweep:
     """Plan each point on its own, so that the order and the place do not matter, and then share the plans."""
     if not 0 < len(values) <= _MOST_POINTS:
@@ -101,12 +118,17 @@ def sweep(
     modes: list[Mode] = ["lines-only", "coordinated"] if synergy else ["coordinated"]
     points = {value: point for value in studies if store and (point := store.get(value))}
     waiting = [value for value in studies if value not in points]
-    for value, point in zip(waiting, _planned(n, {v: studies[v] for v in waiting}, parameter, modes, options), strict=True):
+    for value, point in zip(
+        waiting, _planned(n, {v: studies[v] for v in waiting}, parameter, modes, options), strict=True
+    ):
         points[value] = point
         if store:
             store.put(value, point)
     options.reporter()("sharing plans between the points")
-    shared: dict[str, dict[float, Result]] = {mode: _shared({v: points[v].results[mode] for v in studies if mode in points[v].results}, options) for mode in modes}
+    shared: dict[str, dict[float, Result]] = {
+        mode: _shared({v: points[v].results[mode] for v in studies if mode in points[v].results}, options)
+        for mode in modes
+    }
     for value in studies:
         results = {mode: shared[mode][value] for mode in points[value].results}
         if len(results) > 1:
@@ -117,11 +139,15 @@ def sweep(
     return Sweep(parameter, dict(sorted(points.items())))
 
 
-def _planned(n: pypsa.Network, studies: dict[float, Study], parameter: str, modes: list[Mode], options: Options) -> Iterator[Comparison]:
+def _planned(
+    n: pypsa.Network, studies: dict[float, Study], parameter: str, modes: list[Mode], options: Options
+) -> Iterator[Comparison]:
     if options.client is not None:
         remote = replace(options, client=None, workers=1, on_progress=None, on_plan=None)
         options.reporter()(f"planning {len(studies)} points on the cluster")
-        yield from spread(options.client, plan_modes, [(n, study, modes, remote) for study in studies.values()])
+        yield from spread(
+            options.client, plan_modes, [(n, study, modes, remote) for study in studies.values()]
+        )
         return
     for value, study in studies.items():
         yield plan_modes(n, study, modes, options.labelled(f"{parameter} {value:g}"))

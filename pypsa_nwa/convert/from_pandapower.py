@@ -14,12 +14,30 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.convert import compat
-from pypsa_nwa.convert.common import BUS_ALIASES, add_branches, add_shunts, add_table, average_slope, note, output_limits, unique_names
+from pypsa_nwa.convert.common import (
+    BUS_ALIASES,
+    add_branches,
+    add_shunts,
+    add_table,
+    average_slope,
+    note,
+    output_limits,
+    unique_names,
+)
 from pypsa_nwa.errors import InputError, listing, refuse
 from pypsa_nwa.quiet import quiet
 
-
-_UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc", "asymmetric_load", "asymmetric_sgen")
+_UNSUPPORTED = (
+    "tcsc",
+    "vsc",
+    "vsc_stacked",
+    "vsc_bipolar",
+    "line_dc",
+    "load_dc",
+    "source_dc",
+    "asymmetric_load",
+    "asymmetric_sgen",
+)
 _REACTIVE_ONLY = ("svc", "ssc")
 _ENDS = {
     "line": ["from_bus", "to_bus"],
@@ -57,7 +75,11 @@ def _names(net: Any, table: str) -> pd.Series:
     elements = net[table]
     default = [str(index) if table == "bus" else f"{table} {index}" for index in elements.index]
     given = ["" if pd.isna(name) else str(name).strip() for name in elements["name"]]
-    return pd.Series(unique_names(name or other for name, other in zip(given, default, strict=True)), elements.index, object)
+    return pd.Series(
+        unique_names(name or other for name, other in zip(given, default, strict=True)),
+        elements.index,
+        object,
+    )
 
 
 def _column(table: pd.DataFrame, name: str, default: Any) -> pd.Series:
@@ -69,15 +91,25 @@ def _add_buses(n: pypsa.Network, net: Any) -> pd.Series:
     """Buses that closed switches join become one. Returns each index's bus."""
     names, switches = _names(net, "bus"), net.switch
     joining = switches[(switches.et == "b") & switches.closed & (_column(switches, "z_ohm", 0) <= 0)]
-    graph = nx.Graph(zip(joining.bus, joining.element, strict=True)).subgraph(net.bus.index[net.bus.in_service])
+    graph = nx.Graph(zip(joining.bus, joining.element, strict=True)).subgraph(
+        net.bus.index[net.bus.in_service]
+    )
     bus_of = names.copy()
     for group in nx.connected_components(graph):
         bus_of[list(group)] = names[min(group)]
     kept = net.bus[bus_of == names]
-    places = [json.loads(geo).get("coordinates") if isinstance(geo, str) else None for geo in kept.get("geo", [None] * len(kept))]
+    places = [
+        json.loads(geo).get("coordinates") if isinstance(geo, str) else None
+        for geo in kept.get("geo", [None] * len(kept))
+    ]
     x, y = np.array([place[:2] if place else (0, 0) for place in places], float).reshape(-1, 2).T
-    limits = {"v_mag_pu_min": _column(kept, "min_vm_pu", 0), "v_mag_pu_max": _column(kept, "max_vm_pu", np.inf)}
-    add_table(n, "Bus", pd.DataFrame({"v_nom": kept.vn_kv, "x": x, "y": y, **limits}).set_axis(names[kept.index]))
+    limits = {
+        "v_mag_pu_min": _column(kept, "min_vm_pu", 0),
+        "v_mag_pu_max": _column(kept, "max_vm_pu", np.inf),
+    }
+    add_table(
+        n, "Bus", pd.DataFrame({"v_nom": kept.vn_kv, "x": x, "y": y, **limits}).set_axis(names[kept.index])
+    )
     merged = bus_of != names
     n.meta[BUS_ALIASES] = dict(zip(names[merged], bus_of[merged], strict=True))
     note(n, "Closed switches merge these buses into their neighbours", names[merged])
@@ -111,17 +143,43 @@ def _add_branches(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     for table in (table for table in _ENDS if len(net[table])):
         part = _windings(n, net, bus_of) if table == "trafo3w" else _two_ended(net, table, bus_of)
         values = matrix[slice(*rows[table])]
-        parts.append(part.assign(r=values[:, BR_R], x=values[:, BR_X], b=values[:, BR_B], ratio=values[:, TAP], shift=values[:, SHIFT]))
+        parts.append(
+            part.assign(
+                r=values[:, BR_R],
+                x=values[:, BR_X],
+                b=values[:, BR_B],
+                ratio=values[:, TAP],
+                shift=values[:, SHIFT],
+            )
+        )
     switches = net.switch[(net.switch.et == "b") & (_column(net.switch, "z_ohm", 0) > 0)]
     if len(switches):
         # pandapower gives such a switch twice as much resistance as reactance.
         x = switches.z_ohm / np.sqrt(5) * net.sn_mva / net.bus.vn_kv[switches.bus].to_numpy() ** 2
-        ends = {"bus0": switches.bus.map(bus_of), "bus1": switches.element.map(bus_of), "name": _names(net, "switch")[switches.index]}
-        parts.append(pd.DataFrame({**ends, "active": switches.closed, "r": 2 * x, "x": x, "transformer": False}))
+        ends = {
+            "bus0": switches.bus.map(bus_of),
+            "bus1": switches.element.map(bus_of),
+            "name": _names(net, "switch")[switches.index],
+        }
+        parts.append(
+            pd.DataFrame({**ends, "active": switches.closed, "r": 2 * x, "x": x, "transformer": False})
+        )
     if not parts:
         return
-    defaults = {"b": 0.0, "ratio": 1.0, "shift": 0.0, "rating": np.inf, "s_max_pu": 1.0, "num_parallel": 1.0, "length": 0.0}
-    table = pd.concat(parts).reindex(columns=[*defaults, "name", "bus0", "bus1", "active", "r", "x", "transformer"]).fillna(defaults)
+    defaults = {
+        "b": 0.0,
+        "ratio": 1.0,
+        "shift": 0.0,
+        "rating": np.inf,
+        "s_max_pu": 1.0,
+        "num_parallel": 1.0,
+        "length": 0.0,
+    }
+    table = (
+        pd.concat(parts)
+        .reindex(columns=[*defaults, "name", "bus0", "bus1", "active", "r", "x", "transformer"])
+        .fillna(defaults)
+    )
     table.index = unique_names(table.pop("name"))
     table = table.astype({"active": bool, "transformer": bool})
     note(n, "Closed switches short these branches, which are left out", table.index[table.bus0 == table.bus1])
@@ -137,7 +195,11 @@ def _in_service(net: Any, table: str, ends: list[str], kind: str = "") -> pd.Ser
     off = set(zip(opened.element, opened.bus, strict=True))
     live = elements.in_service.astype(bool)
     for end in ends:
-        live = live & elements[end].map(net.bus.in_service).astype(bool) & np.array([pair not in off for pair in elements[end].items()], bool)
+        live = (
+            live
+            & elements[end].map(net.bus.in_service).astype(bool)
+            & np.array([pair not in off for pair in elements[end].items()], bool)
+        )
     return live
 
 
@@ -186,7 +248,13 @@ def _windings(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.DataFrame:
 
 
 def _one_ended(net: Any, table: str, bus_of: pd.Series) -> pd.DataFrame:
-    return pd.DataFrame({"name": _names(net, table), "bus": net[table].bus.map(bus_of), "active": _in_service(net, table, ["bus"])})
+    return pd.DataFrame(
+        {
+            "name": _names(net, table),
+            "bus": net[table].bus.map(bus_of),
+            "active": _in_service(net, table, ["bus"]),
+        }
+    )
 
 
 def _named(parts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -198,15 +266,25 @@ def _add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     load, motor = net.load, net.motor
     drawn = motor.pn_mech_mw / motor.efficiency_percent * motor.loading_percent * motor.scaling
     parts = [
-        _one_ended(net, "load", bus_of).assign(p_set=load.p_mw * load.scaling, q_set=load.q_mvar * load.scaling),
+        _one_ended(net, "load", bus_of).assign(
+            p_set=load.p_mw * load.scaling, q_set=load.q_mvar * load.scaling
+        ),
         _one_ended(net, "motor", bus_of).assign(p_set=drawn, q_set=drawn * np.tan(np.arccos(motor.cos_phi))),
     ]
     for table in ("ward", "xward"):
         ward = net[table]
-        parts.append(_one_ended(net, table, bus_of).assign(p_set=ward.ps_mw + ward.pz_mw, q_set=ward.qs_mvar + ward.qz_mvar))
+        parts.append(
+            _one_ended(net, table, bus_of).assign(
+                p_set=ward.ps_mw + ward.pz_mw, q_set=ward.qs_mvar + ward.qz_mvar
+            )
+        )
         note(n, f"These {table} equivalents are constant loads", _names(net, table))
     add_table(n, "Load", _named(parts))
-    note(n, "These controllable loads are held at their set point", _names(net, "load")[_column(load, "controllable", 0) > 0])
+    note(
+        n,
+        "These controllable loads are held at their set point",
+        _names(net, "load")[_column(load, "controllable", 0) > 0],
+    )
     shunts = _one_ended(net, "shunt", bus_of)
     steps = net.shunt.step * (net.shunt.bus.map(net.bus.vn_kv) / net.shunt.vn_kv).fillna(1) ** 2
     shunts = shunts.assign(p=net.shunt.p_mw * steps, q=-net.shunt.q_mvar * steps)[shunts.active]
@@ -227,24 +305,40 @@ def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
         part["marginal_cost"], part["curved"] = _costs(net, table, low, high)
         part["carrier"] = units["type"].fillna("").astype(str) if "type" in units else ""
         part["control"] = slack.map({True: "Slack", False: "PQ" if table == "sgen" else "PV"})
-        parts.append(part.assign(q_set=_column(units, "q_mvar", 0) * _column(units, "scaling", 1), unlimited=np.isinf(high)))
+        parts.append(
+            part.assign(
+                q_set=_column(units, "q_mvar", 0) * _column(units, "scaling", 1), unlimited=np.isinf(high)
+            )
+        )
         if "vm_pu" in units:
             n.buses.loc[part.bus[part.active], "v_mag_pu_set"] = units.vm_pu[part.active].to_numpy(float)
     units = _named(parts)
-    note(n, "These units have no range to dispatch in and are held at their set point", units.index[units.nwa_set_point.astype(bool)])
+    note(
+        n,
+        "These units have no range to dispatch in and are held at their set point",
+        units.index[units.nwa_set_point.astype(bool)],
+    )
     note(n, "These slack units have no limit", units.index[units.pop("unlimited").astype(bool)])
-    note(n, "These units' cost curves are replaced by their mean slope, with no fixed cost", units.index[units.pop("curved").astype(bool)])
+    note(
+        n,
+        "These units' cost curves are replaced by their mean slope, with no fixed cost",
+        units.index[units.pop("curved").astype(bool)],
+    )
     add_table(n, "Generator", units)
 
 
 def _costs(net: Any, table: str, low: pd.Series, high: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Each unit's marginal cost, and whether that only approximates its curve."""
     cost, curved = pd.Series(0.0, low.index), pd.Series(False, low.index)
-    for row in net.poly_cost[(net.poly_cost.et == table) & net.poly_cost.element.isin(low.index)].itertuples():
+    for row in net.poly_cost[
+        (net.poly_cost.et == table) & net.poly_cost.element.isin(low.index)
+    ].itertuples():
         curve = np.array([row.cp2_eur_per_mw2, row.cp1_eur_per_mw, row.cp0_eur])
         cost[row.element] = average_slope(curve, low[row.element], high[row.element])
         curved[row.element] = bool(curve[0] or curve[2])
-    pieces = net.pwl_cost[(net.pwl_cost.et == table) & (net.pwl_cost.power_type == "p") & net.pwl_cost.element.isin(low.index)]
+    pieces = net.pwl_cost[
+        (net.pwl_cost.et == table) & (net.pwl_cost.power_type == "p") & net.pwl_cost.element.isin(low.index)
+    ]
     for row in pieces.itertuples():
         start, end, slope = np.array(row.points, float).T
         cost[row.element], curved[row.element] = np.average(slope, weights=end - start), len(set(slope)) > 1
@@ -255,12 +349,21 @@ def _add_storage_and_links(n: pypsa.Network, net: Any, bus_of: pd.Series) -> Non
     storage, units = net.storage, _one_ended(net, "storage", bus_of)
     # pandapower counts charging as positive.
     charge, discharge = _column(storage, "max_p_mw", np.nan), -_column(storage, "min_p_mw", np.nan)
-    free = (_column(storage, "controllable", 0) > 0) & charge.notna() & discharge.notna() & storage.max_e_mwh.notna()
+    free = (
+        (_column(storage, "controllable", 0) > 0)
+        & charge.notna()
+        & discharge.notna()
+        & storage.max_e_mwh.notna()
+    )
     limits = output_limits(-charge[free], discharge[free])
     hours = (storage.max_e_mwh - _column(storage, "min_e_mwh", 0))[free] / np.maximum(limits["p_nom"], 1e-9)
-    add_table(n, "StorageUnit", _named([units[free].assign(**limits, max_hours=hours, cyclic_state_of_charge=True)]))
+    add_table(
+        n, "StorageUnit", _named([units[free].assign(**limits, max_hours=hours, cyclic_state_of_charge=True)])
+    )
     note(n, "These storage units are lossless, and end where they began", units["name"][free])
-    held = _named([units[~free].assign(p_set=(storage.p_mw * storage.scaling)[~free], carrier="shunt", profile="none")])
+    held = _named(
+        [units[~free].assign(p_set=(storage.p_mw * storage.scaling)[~free], carrier="shunt", profile="none")]
+    )
     add_table(n, "Load", held.set_axis(unique_names([*n.loads.index, *held.index])[len(n.loads) :]))
     note(n, "These storage units are not controllable and are held at their set point, as loads", held.index)
 
@@ -270,5 +373,13 @@ def _add_storage_and_links(n: pypsa.Network, net: Any, bus_of: pd.Series) -> Non
     links = pd.DataFrame({"name": _names(net, "dcline"), "bus0": start.map(bus_of), "bus1": end.map(bus_of)})
     lost = dc.loss_percent / 100 + (dc.loss_mw / dc.p_mw.abs().replace(0, np.inf))
     links = links.assign(p_nom=most.fillna(dc.p_mw.abs()), p_min_pu=1.0 * most.isna(), efficiency=1 - lost)
-    add_table(n, "Link", _named([links.assign(active=_in_service(net, "dcline", ["from_bus", "to_bus"]), carrier="DC")]))
-    note(n, "These DC lines are one-way links with losses in proportion, fixed unless they have max_p_mw", links["name"])
+    add_table(
+        n,
+        "Link",
+        _named([links.assign(active=_in_service(net, "dcline", ["from_bus", "to_bus"]), carrier="DC")]),
+    )
+    note(
+        n,
+        "These DC lines are one-way links with losses in proportion, fixed unless they have max_p_mw",
+        links["name"],
+    )

@@ -26,7 +26,16 @@ _LONG_SHEETS = {
     "storage_units-soc_set": "storage_units-state_of_charge_set",
     "storage_units-eff_dispatch": "storage_units-efficiency_dispatch",
 }
-_FLAGS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False, "1": True, "0": False}
+_FLAGS = {
+    "true": True,
+    "false": False,
+    "wahr": True,
+    "falsch": False,
+    "vrai": True,
+    "faux": False,
+    "1": True,
+    "0": False,
+}
 
 
 def read_netcdf(path: Path) -> pypsa.Network:
@@ -41,7 +50,9 @@ def _opened(path: Path, name: str) -> pypsa.Network:
     except NwaError:
         raise
     except Exception as error:
-        raise InputError(f"{name}: PyPSA cannot read this as a network ({str(error).splitlines()[0][:200]})") from error
+        raise InputError(
+            f"{name}: PyPSA cannot read this as a network ({str(error).splitlines()[0][:200]})"
+        ) from error
 
 
 def read_csv_folder(folder: Path, encoding: str | None = None) -> pypsa.Network:
@@ -54,7 +65,9 @@ def read_csv_folder(folder: Path, encoding: str | None = None) -> pypsa.Network:
     for stem in sorted(files, key=lambda stem: stem != "buses"):
         tables[stem] = read_csv(files[stem], _attributes(empty, stem), encoding, names)
         names = names or [str(row[0]) for _, row in tables[stem][0]]
-    extras = {name: read_text(folder / name) for name in ("meta.json", "crs.json") if (folder / name).is_file()}
+    extras = {
+        name: read_text(folder / name) for name in ("meta.json", "crs.json") if (folder / name).is_file()
+    }
     return _from_tables(empty, tables, extras, folder.name)
 
 
@@ -69,7 +82,11 @@ def read_excel(path: Path) -> pypsa.Network:
             meta[key] = json.loads(value)
         except (TypeError, ValueError):
             meta[key] = value
-    tables = {_LONG_SHEETS.get(title, title): (cells, None) for title, cells in sheets.items() if _is_table(empty, title)}
+    tables = {
+        _LONG_SHEETS.get(title, title): (cells, None)
+        for title, cells in sheets.items()
+        if _is_table(empty, title)
+    }
     return _from_tables(empty, tables, {"meta.json": json.dumps(meta)}, path.name)
 
 
@@ -78,7 +95,10 @@ def _component(empty: pypsa.Network, stem: str) -> Any:
 
 
 def _is_table(empty: pypsa.Network, stem: str) -> bool:
-    return stem in ("network", "snapshots", "investment_periods", "scenarios") or _component(empty, stem) is not None
+    return (
+        stem in ("network", "snapshots", "investment_periods", "scenarios")
+        or _component(empty, stem) is not None
+    )
 
 
 def _attributes(empty: pypsa.Network, stem: str) -> dict[str, str]:
@@ -87,7 +107,9 @@ def _attributes(empty: pypsa.Network, stem: str) -> dict[str, str]:
     return {} if component is None else {key_of(name): name for name in component.defaults.index}
 
 
-def _from_tables(empty: pypsa.Network, tables: dict[str, Any], extras: dict[str, str], name: str) -> pypsa.Network:
+def _from_tables(
+    empty: pypsa.Network, tables: dict[str, Any], extras: dict[str, str], name: str
+) -> pypsa.Network:
     clean = Path(tempfile.mkdtemp())
     try:
         problems: list[str] = []
@@ -106,11 +128,22 @@ def _from_tables(empty: pypsa.Network, tables: dict[str, Any], extras: dict[str,
     return n
 
 
-def _cleaned(empty: pypsa.Network, stem: str, cells: Cells, delimiter: str | None, where: str, problems: list[str]) -> list[list[Any]]:
+def _cleaned(
+    empty: pypsa.Network, stem: str, cells: Cells, delimiter: str | None, where: str, problems: list[str]
+) -> list[list[Any]]:
     """A table with plain numbers, and a prefix on its names."""
     attributes, series = _attributes(empty, stem), "-" in stem
     if attributes:
-        cells = cells[next((i for i, (_, row) in enumerate(cells[:30]) if any(key_of(c) in attributes for c in row if c)), 0) :]
+        cells = cells[
+            next(
+                (
+                    i
+                    for i, (_, row) in enumerate(cells[:30])
+                    if any(key_of(c) in attributes for c in row if c)
+                ),
+                0,
+            ) :
+        ]
     header = ["" if cell is None else attributes.get(key_of(cell), as_text(cell)) for cell in cells[0][1]]
     while len(header) > 1 and not header[-1]:
         header.pop()
@@ -131,14 +164,20 @@ def _cleaned(empty: pypsa.Network, stem: str, cells: Cells, delimiter: str | Non
                     rows[-1].append(prefix + as_text(cell))
                 else:
                     value = numbers.read(cell)
-                    rows[-1].append(int(value) if value is not None and float(value).is_integer() and kind in (None, "int") else value)
+                    rows[-1].append(
+                        int(value)
+                        if value is not None and float(value).is_integer() and kind in (None, "int")
+                        else value
+                    )
             except (ValueError, KeyError) as error:
                 rows[-1].append(cell)
                 if kind:
                     cause = f"'{cell}' is neither True nor False" if kind == "boolean" else error
                     problems.append(f"{where}, row {number}, column {column}: {cause}")
     names = pd.Index([row[0] for row in rows[1:]] if attributes else [])
-    problems.extend(f"{where}: the name '{str(name)[1:]}' is used twice" for name in names[names.duplicated()])
+    problems.extend(
+        f"{where}: the name '{str(name)[1:]}' is used twice" for name in names[names.duplicated()]
+    )
     return rows
 
 
@@ -160,9 +199,18 @@ def _drop_prefixes(n: pypsa.Network) -> None:
         steps = steps.astype(int)
     elif all(re.match(r"\d{4}-\d\d-\d\d", str(step)) for step in steps):
         steps = pd.to_datetime(steps, format="ISO8601")
-    index = pd.MultiIndex.from_arrays([n.snapshots.get_level_values(0), steps]) if len(n.investment_periods) else steps
+    index = (
+        pd.MultiIndex.from_arrays([n.snapshots.get_level_values(0), steps])
+        if len(n.investment_periods)
+        else steps
+    )
     weightings, periods = n.snapshot_weightings.to_numpy(), n.investment_period_weightings.copy()
-    series = [(c.dynamic, key, frame) for c in n.components for key, frame in c.dynamic.items() if len(frame.columns)]
+    series = [
+        (c.dynamic, key, frame)
+        for c in n.components
+        for key, frame in c.dynamic.items()
+        if len(frame.columns)
+    ]
     for dynamic, key, frame in series:
         dynamic[key] = frame.iloc[:, :0]
     n.set_snapshots(index)

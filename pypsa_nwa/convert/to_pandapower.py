@@ -23,7 +23,12 @@ def series(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:
     """An input or a result for every asset and snapshot. Files leave out results that are zero throughout."""
     if attribute in n.c[component].static:
         return n.get_switchable_as_dense(component, attribute)
-    return n.c[component].dynamic[attribute].reindex(index=n.snapshots, columns=n.c[component].static.index).fillna(0.0)
+    return (
+        n.c[component]
+        .dynamic[attribute]
+        .reindex(index=n.snapshots, columns=n.c[component].static.index)
+        .fillna(0.0)
+    )
 
 
 class _Copies:
@@ -39,7 +44,10 @@ class _Copies:
         return np.tile(np.asarray(values), len(self.positions))
 
     def buses(self, names: Any) -> np.ndarray:
-        return (np.arange(len(self.positions))[:, None] * len(self.n.buses) + self.n.buses.index.get_indexer(names)).ravel()
+        return (
+            np.arange(len(self.positions))[:, None] * len(self.n.buses)
+            + self.n.buses.index.get_indexer(names)
+        ).ravel()
 
     def varying(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
         return series(self.n, component, attribute).iloc[self.positions][names].to_numpy(float).ravel()
@@ -54,8 +62,14 @@ def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
     pp, copies = compat.pandapower(), _Copies(n, positions)
     net = pp.create_empty_network(name=n.name, sn_mva=100.0, add_stdtypes=False)
     buses = n.buses
-    places = {"geodata": list(zip(buses.x, buses.y, strict=True))} if len(positions) == 1 and (buses.x.any() or buses.y.any()) else {}
-    pp.create_buses(net, len(buses) * len(positions), copies.same(buses.v_nom), name=copies.same(buses.index), **places)
+    places = (
+        {"geodata": list(zip(buses.x, buses.y, strict=True))}
+        if len(positions) == 1 and (buses.x.any() or buses.y.any())
+        else {}
+    )
+    pp.create_buses(
+        net, len(buses) * len(positions), copies.same(buses.v_nom), name=copies.same(buses.index), **places
+    )
     _add_lines(pp, net, copies)
     _add_transformers(pp, net, copies)
     _add_injections(pp, net, copies)
@@ -117,7 +131,9 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
 
     def add(create: Any, component: str, units: pd.DataFrame, sign: Any, port: str = "", **more: Any) -> None:
         if len(units):
-            power = copies.varying(component, f"p{port}", units.index) * copies.same(sign * units.get("sign", pd.Series(1, units.index)))
+            power = copies.varying(component, f"p{port}", units.index) * copies.same(
+                sign * units.get("sign", pd.Series(1, units.index))
+            )
             create(net, copies.buses(units[f"bus{port}"]), p_mw=power, name=copies.same(units.index), **more)
 
     loads, generators = copies.active("Load"), copies.active("Generator")
@@ -130,7 +146,9 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
     add(pp.create_sgens, "Generator", others, 1, q_mvar=copies.varying("Generator", "q_set", others.index))
     # pandapower's storage is positive when it charges.
     units, stores = copies.active("StorageUnit"), copies.active("Store")
-    add(pp.create_storages, "StorageUnit", units, -1, max_e_mwh=copies.same(units.p_nom_opt * units.max_hours))
+    add(
+        pp.create_storages, "StorageUnit", units, -1, max_e_mwh=copies.same(units.p_nom_opt * units.max_hours)
+    )
     add(pp.create_storages, "Store", stores, -1, max_e_mwh=copies.same(stores.e_nom_opt))
     for component in sorted(n.controllable_branch_components):
         links = copies.active(component)
@@ -144,6 +162,18 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
     graph.add_nodes_from(n.buses.index)
     for component in ("Line", "Transformer"):
         graph.add_edges_from(copies.active(component)[["bus0", "bus1"]].to_numpy())
-    rank = {bus: i for i, bus in enumerate(dict.fromkeys([*holders.sort_values("p_nom_opt", ascending=False).bus, *n.buses.index]))}
+    rank = {
+        bus: i
+        for i, bus in enumerate(
+            dict.fromkeys([*holders.sort_values("p_nom_opt", ascending=False).bus, *n.buses.index])
+        )
+    }
     slack = [min(island, key=rank.__getitem__) for island in nx.connected_components(graph)]
-    pp.create_gens(net, copies.buses(slack), p_mw=0.0, vm_pu=copies.same(n.buses.v_mag_pu_set[slack]), slack=True, name="slack")
+    pp.create_gens(
+        net,
+        copies.buses(slack),
+        p_mw=0.0,
+        vm_pu=copies.same(n.buses.v_mag_pu_set[slack]),
+        slack=True,
+        name="slack",
+    )

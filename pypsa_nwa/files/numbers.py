@@ -8,8 +8,13 @@ from typing import Any
 _BLANKS = ("", "-", "n/a", "na", "none", "null")
 # Three digits after a single mark could be decimals or thousands.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = {".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"), ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")}
-_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?|nan") for mark in ".,"}
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_PLAIN = {
+    mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?|nan") for mark in ".,"
+}
 
 
 def _tidy(text: str) -> str:
@@ -35,7 +40,9 @@ class Numbers:
     def _evidence(self) -> set[str]:
         if self._marks is None:
             self._marks = set()
-            for text in {_tidy(cell).removesuffix("%").strip() for cell in self._cells if isinstance(cell, str)}:
+            for text in {
+                _tidy(cell).removesuffix("%").strip() for cell in self._cells if isinstance(cell, str)
+            }:
                 if len(readable := [mark for mark in ".," if _value(text, mark) is not None]) == 1:
                     self._marks.update(readable)
         return self._marks
@@ -52,7 +59,9 @@ class Numbers:
         if _EITHER.fullmatch(text):
             marks = self._evidence() or ({"."} if "." in text and self._delimiter in (",", None) else set())
             if len(marks) != 1:
-                raise ValueError(f"'{cell}' could have a decimal mark or a thousands separator: write it with neither, or add a decimal")
+                raise ValueError(
+                    f"'{cell}' could have a decimal mark or a thousands separator: write it with neither, or add a decimal"
+                )
         for mark in sorted(marks, reverse=True):
             if (value := _value(text, mark)) is not None:
                 return value / scale

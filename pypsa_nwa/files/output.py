@@ -66,14 +66,16 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if runs else cell
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path, digits: int = 14) -> None:
     """Write a table without its index. Excel needs a byte-order mark to read anything beyond ASCII."""
-    table = table.rename(columns=_inert).apply(lambda column: column if column.dtype.kind in "fib" else column.map(_inert))
-    text = table.to_csv(index=False, lineterminator="\n")
+    table = table.rename(columns=_inert).apply(
+        lambda column: column if column.dtype.kind in "fib" else column.map(_inert)
+    )
+    text = table.to_csv(index=False, lineterminator="\n", float_format=f"%.{digits}g")
     path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
 
 
-def write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
+def write_workbook(sheets: dict[str, pd.DataFrame], path: Path, replace: bool = False) -> None:
     """Write tables, without their index, as the sheets of a workbook in which all text stays text."""
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -93,5 +95,5 @@ def write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
         for cell in sheet[1]:
             cell.font = Font(bold=True)
             sheet.column_dimensions[cell.column_letter].width = max(16, len(str(cell.value)) + 2)
-    with staged(path) as draft:
+    with staged(path, replace) as draft:
         book.save(draft)

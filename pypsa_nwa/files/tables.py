@@ -58,7 +58,11 @@ class Table:
         """Problems for the columns that look like a misspelt known one, and notes on the rest."""
         absent = [column for column in known if column not in self.columns]
         guesses = {column: nearest(column, absent, 0.7) for column in self.columns if column not in known}
-        problems = [f"{self.name}: unknown column '{c}'; did you mean '{guess}'?" for c, guess in guesses.items() if guess]
+        problems = [
+            f"{self.name}: unknown column '{c}'; did you mean '{guess}'?"
+            for c, guess in guesses.items()
+            if guess
+        ]
         ignored = [column for column, guess in guesses.items() if not guess]
         return problems, [f"{self.name}: the columns {listing(ignored)} are not used."] * bool(ignored)
 
@@ -72,7 +76,7 @@ def read_table(
     most_rows: int = MAX_ROWS,
     unnamed_first: str | None = None,
 ) -> Table:
-    """The table whose header is the row with the most `known` columns. 
+    """The table whose header is the row with the most `known` columns.
 
     `names` help to tell the code page. A first column with no header, as pandas writes its index, is
     dropped unless `unnamed_first` names it.
@@ -97,8 +101,12 @@ def read_table(
         if isinstance(row[0], str) and row[0].startswith("#") and (row[0][1:2] == " " or not any(row[1:])):
             continue
         if any(cell is not None for cell in row[len(header) :]):
-            raise InputError(f"{name}, row {number}: more cells than the header has; is a comma both separator and decimal mark?")
-        rows[number] = {column: cell for column, cell in zip(header, row + [None] * len(header), strict=False) if column}
+            raise InputError(
+                f"{name}, row {number}: more cells than the header has; is a comma both separator and decimal mark?"
+            )
+        rows[number] = {
+            column: cell for column, cell in zip(header, row + [None] * len(header), strict=False) if column
+        }
     return Table(name, [column for column in header if column], rows, delimiter)
 
 
@@ -113,7 +121,9 @@ def is_workbook(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"\xd0\xcf\x11\xe0" or path.suffix.lower() == ".ods":
-        raise InputError(f"{path.name}: only xlsx workbooks without a password can be read; save it as xlsx or CSV")
+        raise InputError(
+            f"{path.name}: only xlsx workbooks without a password can be read; save it as xlsx or CSV"
+        )
     return start == b"PK\x03\x04"
 
 
@@ -141,13 +151,19 @@ def _header(cells: Cells, keys: Collection[str]) -> tuple[tuple[int, int], int]:
     early = [[cell for cell in row if cell is not None] for _, row in cells[:_HEADER_WITHIN]]
     # Among equals the first of the widest rows wins, counting an index column that has no header.
     widths = [len(row) + (cells[i][1][0] is None) for i, row in enumerate(early)]
-    scores = [(sum(key_of(cell) in keys for cell in row), width) for row, width in zip(early, widths, strict=True)]
+    scores = [
+        (sum(key_of(cell) in keys for cell in row), width) for row, width in zip(early, widths, strict=True)
+    ]
     best = max(scores, default=(0, 0))
     return best, scores.index(best) if scores else 0
 
 
 def read_csv(
-    path: Path, keys: Collection[str] = (), encoding: str | None = None, names: Iterable[str] = (), most_rows: int = MAX_ROWS
+    path: Path,
+    keys: Collection[str] = (),
+    encoding: str | None = None,
+    names: Iterable[str] = (),
+    most_rows: int = MAX_ROWS,
 ) -> tuple[Cells, str]:
     """The rows that are not empty, with their numbers, and the delimiter."""
     text = read_text(path, encoding, names)
@@ -176,8 +192,12 @@ def read_csv(
 
     declared = re.match(r'"?sep=(.)"?\n', text)
     # Decimal commas can split a row as evenly as its true delimiter does, so commas lose a tie.
-    delimiter = declared[1] if declared else max([each for each in "\t;|" if each in start] + [","], key=merit)
-    return _filled(rows("\n" + text[declared.end() :] if declared else text, delimiter, True), path, most_rows), delimiter
+    delimiter = (
+        declared[1] if declared else max([each for each in "\t;|" if each in start] + [","], key=merit)
+    )
+    return _filled(
+        rows("\n" + text[declared.end() :] if declared else text, delimiter, True), path, most_rows
+    ), delimiter
 
 
 def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
@@ -189,14 +209,18 @@ def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
             if sum(entry.file_size for entry in archive.infolist()) > 2 * MAX_BYTES:
                 raise InputError(f"{path.name}: unpacks to more than the limit of {2 * MAX_BYTES / 1e6:g} MB")
         data = path.read_bytes()
-        values, formulas = (openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False))
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
+        )
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
         raise InputError(f"{path.name}: not a readable xlsx workbook ({error})") from None
 
     def rows(title: str) -> Iterator[tuple[int, list[Any]]]:
         for book in (values, formulas):
             book[title].reset_dimensions()
-        for number, (saved, typed) in enumerate(zip(values[title].rows, formulas[title].rows, strict=True), 1):
+        for number, (saved, typed) in enumerate(
+            zip(values[title].rows, formulas[title].rows, strict=True), 1
+        ):
             for value, formula in zip(saved, typed, strict=True):
                 if formula.data_type == "f" and value.value is None and value.data_type != "str":
                     raise InputError(
@@ -216,5 +240,7 @@ def _choose_sheet(path: Path, sheets: dict[str, Cells], wanted: str | None, keys
     scores = {title: _header(cells, keys)[0][0] for title, cells in sheets.items() if cells}
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise InputError(f"{path.name}: the sheets {listing(best)} all look like this table; name one, as in '{path.name}#{best[0]}'")
+        raise InputError(
+            f"{path.name}: the sheets {listing(best)} all look like this table; name one, as in '{path.name}#{best[0]}'"
+        )
     return sheets[best[0]] if best else []

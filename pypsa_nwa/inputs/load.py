@@ -9,7 +9,7 @@ from typing import Any
 import pypsa
 from pydantic import ValidationError
 
-from pypsa_nwa.convert.common import note
+from pypsa_nwa.convert.common import copy_without_model, note
 from pypsa_nwa.errors import InputError, hint, refuse
 from pypsa_nwa.files.output import staged
 from pypsa_nwa.files.tables import Table
@@ -21,7 +21,6 @@ from pypsa_nwa.model.candidates import candidate_problems
 from pypsa_nwa.model.growth import growth_problems
 from pypsa_nwa.model.horizon import with_stages
 from pypsa_nwa.model.refusals import network_problems
-from pypsa_nwa.convert.common import copy_without_model
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.study.faults import KeyPath, dotted, faults
 from pypsa_nwa.study.schema import STUDY_FORMAT, Circuit, Site, Study
@@ -76,10 +75,17 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
         advice = "; use straight quotation marks" if re.search(r"=\s*[“‘„]", text) else advice
         raise InputError(f"{path.name}: {error}{advice}") from None
     missing = [key for key in _FILE_KEYS[:2] if key not in keys]
-    refuse(f"{path.name}: the key '{key}' is missing{hint(key, keys).replace('did you mean', 'is it')}" for key in missing)
+    refuse(
+        f"{path.name}: the key '{key}' is missing{hint(key, keys).replace('did you mean', 'is it')}"
+        for key in missing
+    )
     version, network, encoding = (keys.pop(key, None) for key in _FILE_KEYS)
     check_format(version, path.name)
-    refuse(f"{path.name}: {key} must be text in quotes" for key, value in (("network", network), ("encoding", encoding or "")) if not isinstance(value, str))
+    refuse(
+        f"{path.name}: {key} must be text in quotes"
+        for key, value in (("network", network), ("encoding", encoding or ""))
+        if not isinstance(value, str)
+    )
 
     reader, n, carried, tables = Reader(path.parent, encoding), None, {}, {}
     try:
@@ -95,11 +101,19 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
                     tables[key] = reader.records(reference, Circuit if key == "circuits" else Site)
                     keys[key] = list(tables[key].rows.values())
                 else:
-                    days[key] = reader.typical_days(reference) if key == "typical" else _year(reader, reference)
+                    days[key] = (
+                        reader.typical_days(reference) if key == "typical" else _year(reader, reference)
+                    )
             except InputError as error:
                 reader.problems += error.problems
                 keys.pop("days" if holder is days else key, None)
-    study = _checked(n, {"name": path.resolve().parent.name if path.name == STUDY_FILE else path.stem, **carried, **keys}, path.name, tables, reader.problems)
+    study = _checked(
+        n,
+        {"name": path.resolve().parent.name if path.name == STUDY_FILE else path.stem, **carried, **keys},
+        path.name,
+        tables,
+        reader.problems,
+    )
     assert n is not None
     for text in reader.notes:
         note(n, text)
@@ -112,7 +126,9 @@ def _year(reader: Reader, reference: str) -> Any:
     return as_days(series)
 
 
-def _checked(n: pypsa.Network | None, keys: dict[str, Any], name: str, tables: dict[str, Table], problems: list[str]) -> Study:
+def _checked(
+    n: pypsa.Network | None, keys: dict[str, Any], name: str, tables: dict[str, Table], problems: list[str]
+) -> Study:
     """The study, or an error with `problems` and all others that can be found in spite of them."""
     rows = {key: list(table.rows) for key, table in tables.items()}
 
@@ -143,7 +159,11 @@ def _checked(n: pypsa.Network | None, keys: dict[str, Any], name: str, tables: d
         full = with_stages(n, study)
         # Faults that could be echoes of a part set aside wait for the next run.
         echoes = bool(problems)
-        problems += [f"{place(path)}: {text}" for path, text in candidate_problems(n, full) if not echoes or str(path[-1]).startswith("bus")]
+        problems += [
+            f"{place(path)}: {text}"
+            for path, text in candidate_problems(n, full)
+            if not echoes or str(path[-1]).startswith("bus")
+        ]
         problems += network_problems(n, full)
         problems += [f"{name}, {text}" for text in ([] if n.has_scenarios else growth_problems(n, full))]
     refuse(problems)

@@ -13,7 +13,18 @@ from pypsa_nwa.errors import InputError, refuse
 from pypsa_nwa.files.tables import Table, as_text, read_table
 from pypsa_nwa.inputs.tables import complete_numbers
 
-_STAMPS = ("time", "timestamp", "datetime", "snapshot", "date", "utc_timestamp", "zeit", "datum", "时间", "日期")
+_STAMPS = (
+    "time",
+    "timestamp",
+    "datetime",
+    "snapshot",
+    "date",
+    "utc_timestamp",
+    "zeit",
+    "datum",
+    "时间",
+    "日期",
+)
 _PARTS = ("year", "month", "day", "hour", "period", "minute")
 _DAY_MONTH = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
 _OFFSET = re.compile(r"(?<=\d)\s*(?:Z|UTC|(?:UTC|GMT)?([+-])(\d\d):?(\d\d)?)$")
@@ -30,8 +41,28 @@ def read_year(
     series = frame.drop(columns=columns)
     if series.columns.empty:
         raise InputError(f"{table.name}: there is no series beside the time")
+    return _whole_days(series, _times(table, frame[columns]), table)
+
+
+def regular_year(series: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The same for a table that is indexed by time."""
+    if not isinstance(series.index, pd.DatetimeIndex) or series.empty:
+        raise InputError("a year of series must be indexed by time")
+    refuse(
+        f"the series '{name}' has no value at {series.index[series[name].isna()][0]}"
+        for name in series.columns[series.isna().any()]
+    )
+    rows = pd.RangeIndex(1, len(series) + 1)
+    return _whole_days(
+        series.set_axis(rows),
+        pd.Series(series.index.tz_localize(None), rows),
+        Table("the year", [], {}, None),
+    )
+
+
+def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table) -> tuple[pd.DataFrame, list[str]]:
     notes: list[str] = []
-    times = _standard_time(_times(table, frame[columns]), table, notes).sort_values(kind="stable")
+    times = _standard_time(times, table, notes).sort_values(kind="stable")
     step = _step(times, table, notes)
     if times.iloc[0] - times.iloc[0].normalize() == step and times.iloc[-1] == times.iloc[-1].normalize():
         times -= step
@@ -46,7 +77,9 @@ def read_year(
         notes.append(f"{table.name}: the data covers only part of {dates}, which is left out.")
     series = series.drop(partial)
     if (days := series.index.normalize().nunique()) not in (365, 366):
-        notes.append(f"{table.name}: the data has {days} whole days, which are weighted to stand for a year of 365.")
+        notes.append(
+            f"{table.name}: the data has {days} whole days, which are weighted to stand for a year of 365."
+        )
     return series, notes
 
 
@@ -72,8 +105,13 @@ def _times(table: Table, cells: pd.DataFrame) -> pd.Series:
     elif {"year", "month", "day"} <= set(counters):
         times = pd.to_datetime(numbers[["year", "month", "day"]], errors="coerce")
     else:
-        raise InputError(f"{table.name}: the times need dates; give a column 'time', or year, month, day and hour")
-    refuse(f"{table.place(row)}: '{' '.join(map(as_text, cells.loc[row]))}' is not a date and time" for row in times.index[times.isna()][:5])
+        raise InputError(
+            f"{table.name}: the times need dates; give a column 'time', or year, month, day and hour"
+        )
+    refuse(
+        f"{table.place(row)}: '{' '.join(map(as_text, cells.loc[row]))}' is not a date and time"
+        for row in times.index[times.isna()][:5]
+    )
     if "period" in numbers:
         times += pd.to_timedelta((numbers.period - numbers.period.min()) * 24 / numbers.period.nunique(), "h")
     elif "hour" in numbers:
@@ -94,14 +132,18 @@ def _parsed(texts: pd.Series, table: Table) -> pd.Series:
     texts = texts.str.replace(r" 00:00:00 (?=\d)", " ", regex=True)
     clocked = texts.str.contains(":")
     parts = texts.where(clocked, "").str.extract(_OFFSET)
-    offset = (parts[1].astype(float) + parts[2].astype(float).fillna(0) / 60).fillna(0) * np.where(parts[0] == "-", -1, 1)
+    offset = (parts[1].astype(float) + parts[2].astype(float).fillna(0) / 60).fillna(0) * np.where(
+        parts[0] == "-", -1, 1
+    )
     texts = texts.mask(clocked, texts.str.replace(_OFFSET, "", regex=True))
     midnight = texts.str.contains(r"[ T]24:00")
     texts = texts.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
     dates = texts.str.extract(f"^{_DAY_MONTH.pattern}").astype(float)
     day_first = bool(dates[0].max() > 12)
     if dates[0].notna().any() and not day_first and not dates[1].max() > 12:
-        raise InputError(f"{table.place(dates[0].first_valid_index())}: the day and month cannot be told apart; write dates as 2030-01-31")
+        raise InputError(
+            f"{table.place(dates[0].first_valid_index())}: the day and month cannot be told apart; write dates as 2030-01-31"
+        )
     times = pd.to_datetime(texts, format="mixed", dayfirst=day_first, errors="coerce")
     return times + pd.to_timedelta(24.0 * midnight + offset.min() - offset, "h")
 
@@ -121,22 +163,34 @@ def _standard_time(times: pd.Series, table: Table, notes: list[str]) -> pd.Serie
     last = times[twice].groupby(times.dt.normalize()).transform("max")
     passed = np.searchsorted(np.unique(last), times) + times.duplicated()
     summer = skips.cumsum() - passed
-    notes.append(f"{table.name}: the clock changes on {times[skips].iloc[0]:%Y-%m-%d}; summer time is taken back to standard time.")
+    notes.append(
+        f"{table.name}: the clock changes on {times[skips].iloc[0]:%Y-%m-%d}; summer time is taken back to standard time."
+    )
     return times - (summer - summer.min()) * _HOUR
 
 
 def _step(times: pd.Series, table: Table, notes: list[str]) -> pd.Timedelta:
     """The spacing of sorted times, which must have no repeat and no gap but a leap day."""
-    refuse(f"{table.place(row)}: the time {times[row]} is there twice" for row in times.index[times.duplicated()][:5])
+    refuse(
+        f"{table.place(row)}: the time {times[row]} is there twice"
+        for row in times.index[times.duplicated()][:5]
+    )
     jumps = times.diff().iloc[1:]
     if jumps.empty or pd.Timedelta(days=1) % (step := jumps.mode().iloc[0]):
         raise InputError(f"{table.name}: the times must be evenly spaced, in steps that divide a day")
     before = times.shift() + step
-    leap = (jumps == step + pd.Timedelta(days=1)) & (before.dt.strftime("%m-%d %H%M") == "02-29 0000").iloc[1:]
+    leap = (jumps == step + pd.Timedelta(days=1)) & (before.dt.strftime("%m-%d %H%M") == "02-29 0000").iloc[
+        1:
+    ]
     if leap.any():
         notes.append(f"{table.name}: 29 February is not in the data.")
     refuse(
-        f"{table.place(row)}: " + (f"the data has a gap from {before[row]} to {times[row] - step}" if jumps[row] > step else f"{times[row]} is out of step")
+        f"{table.place(row)}: "
+        + (
+            f"the data has a gap from {before[row]} to {times[row] - step}"
+            if jumps[row] > step
+            else f"{times[row]} is out of step"
+        )
         for row in jumps.index[(jumps != step) & ~leap][:10]
     )
     return step

@@ -57,11 +57,20 @@ def _close_each_day(a: Algebra, component: str, level: str, first: np.ndarray, b
 def _repeat_energy_limits(a: Algebra) -> None:
     """A generator's limit on its energy in a network without periods holds in each stage."""
     n = a.setup.network
-    hours = n.snapshot_weightings.generators.to_numpy() * (a.stage_of == np.arange(len(a.axes["stage"]))[:, None])
+    hours = n.snapshot_weightings.generators.to_numpy() * (
+        a.stage_of == np.arange(len(a.axes["stage"]))[:, None]
+    )
     for key, sign in (("e_sum_min", ">="), ("e_sum_max", "<=")):
         if (name := f"Generator-{key}") in a.m.constraints:
             limits = n.generators[key][np.isfinite(n.generators[key])]
             a.axes["name"] = limits.index.to_numpy(object)
             output = a.labels("Generator-p", limits.index)
             a.m.remove_constraints(name)
-            a.constrain(f"nwa_{key}", ("stage", "name"), [(hours[:, None], output.T[None])], sign, limits, hours @ (output >= 0) > 0)
+            a.constrain(
+                f"nwa_{key}",
+                ("stage", "name"),
+                [(hours[:, None], output.T[None])],
+                sign,
+                limits,
+                hours @ (output >= 0) > 0,
+            )

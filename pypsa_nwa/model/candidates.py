@@ -74,7 +74,9 @@ def fitted(n: pypsa.Network, study: Study) -> Study:
 
 def unused(name: str, taken: Any) -> str:
     """`name`, numbered if it is taken."""
-    return next(new for i in range(1, len(taken) + 2) if (new := name if i == 1 else f"{name} ({i})") not in taken)
+    return next(
+        new for i in range(1, len(taken) + 2) if (new := name if i == 1 else f"{name} ({i})") not in taken
+    )
 
 
 def _each_site(n: pypsa.Network, study: Study) -> Iterator[tuple[int, Site]]:
@@ -96,7 +98,10 @@ def candidate_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[tuple[s
             if bus is None:
                 yield ("circuits", i, column), _no_bus(n, getattr(circuit, column))
             elif n.buses.carrier[bus] not in ("AC", ""):
-                yield ("circuits", i, column), f"bus '{bus}' carries {n.buses.carrier[bus]}, and circuits are AC"
+                yield (
+                    ("circuits", i, column),
+                    f"bus '{bus}' carries {n.buses.carrier[bus]}, and circuits are AC",
+                )
         if ends[0] is not None and ends[0] == ends[1]:
             yield ("circuits", i, "bus1"), f"both ends are the bus '{ends[0]}'"
         if annuities and circuit_lifetime(study, circuit) is None:
@@ -185,4 +190,6 @@ def site_table(study: Study) -> pd.DataFrame:
 def service_by_row(study: Study, table: pd.DataFrame) -> np.ndarray:
     """`[row, s, t]` is 1 if that row's build of stage t serves in stage s."""
     count = len(study.stages)
-    return np.array([service(study.stages, life) for life in table.lifetime]).reshape(len(table), count, count)
+    return np.array([service(study.stages, life) for life in table.lifetime]).reshape(
+        len(table), count, count
+    )

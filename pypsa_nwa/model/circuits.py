@@ -38,7 +38,9 @@ def _add_decisions(a: Algebra) -> np.ndarray:
     dims = ("stage", "circuit", "number")
     service, allowed = service_by_row(setup.study, circuits), open_stages(setup, circuits)
     lower = np.zeros(1)
-    upper = (in_service(setup.study, circuits, allowed) > 0)[:, :, None] & (number <= circuits.max_new.to_numpy()[:, None])
+    upper = (in_service(setup.study, circuits, allowed) > 0)[:, :, None] & (
+        number <= circuits.max_new.to_numpy()[:, None]
+    )
     if setup.fixed is not None:
         count = in_service(setup.study, circuits, new_circuits(setup.fixed, circuits, len(allowed)))
         lower = upper = count[:, :, None] >= number
@@ -54,8 +56,12 @@ def _add_decisions(a: Algebra) -> np.ndarray:
 
     new = [across_stages(to_new, serving[:, :, k]) for k in range(len(number))]
     lasting, later = service[:, -1, 0] == 1, a.axes["stage"][:, None] > 1
-    a.constrain("nwa_circuit_order", dims, [(1, serving), (-1, np.roll(serving, 1, axis=2))], "<=", where=number > 1)
-    a.constrain("nwa_circuit_stays", dims, [across_stages(to_new, serving)], ">=", where=(lasting & later)[:, :, None])
+    a.constrain(
+        "nwa_circuit_order", dims, [(1, serving), (-1, np.roll(serving, 1, axis=2))], "<=", where=number > 1
+    )
+    a.constrain(
+        "nwa_circuit_stays", dims, [across_stages(to_new, serving)], ">=", where=(lasting & later)[:, :, None]
+    )
     a.constrain("nwa_circuit_lives", dims[:2], new, ">=", where=~lasting & later)
     a.constrain("nwa_circuit_closed", dims[:2], new, "<=", where=~allowed & later)
     due = deadlines(setup, circuits)
@@ -112,5 +118,7 @@ def add_phase_shifts(a: Algebra) -> None:
     equivalent[labels] = np.radians(shifters.phase_shift) / shifters.x_pu_eff
     equivalent[-1] = 0
     cycles = a.m.constraints[name]
-    shift = cycles.coeffs * equivalent[cycles.vars.transpose(*cycles.coeffs.dims).clip(max=len(equivalent) - 1)]
+    shift = (
+        cycles.coeffs * equivalent[cycles.vars.transpose(*cycles.coeffs.dims).clip(max=len(equivalent) - 1)]
+    )
     cycles.update(rhs=-shift.sum("_term"))

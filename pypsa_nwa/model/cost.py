@@ -47,7 +47,13 @@ def add_curtailment_penalty(a: Algebra) -> None:
         dims, output = ("snapshot", "name"), output[:, grows]
         spare = a.variable("nwa_curtailed", dims, where=output >= 0)
         size = a.m["Generator-p_nom"].labels.sel(name=names).to_numpy()
-        a.constrain("nwa_curtailment", dims, [(1, spare), (1, output), (-available[names], size)], "=", where=output >= 0)
+        a.constrain(
+            "nwa_curtailment",
+            dims,
+            [(1, spare), (1, output), (-available[names], size)],
+            "=",
+            where=output >= 0,
+        )
         a.charge(price[:, grows], spare)
 
 
@@ -57,11 +63,18 @@ def weigh_start_ups(a: Algebra) -> None:
     if a.setup.horizon.native and not separate:
         return
     weights = n.snapshot_weightings
-    times = present_weights(n) / weights.stores if separate else pd.Series(a.setup.horizon.weights[a.stage_of])
+    times = (
+        present_weights(n) / weights.stores if separate else pd.Series(a.setup.horizon.weights[a.stage_of])
+    )
     for component in n.components:
         for event in ("start_up", "shut_down"):
             if f"{component.name}-{event}" in a.m.variables:
                 names, key = component.static.query("committable and active").index, f"{event}_cost"
                 varies = key in component.dynamic
-                price = (n.get_switchable_as_dense(component.name, key) if varies else component.static[key])[names]
-                a.charge((times.to_numpy()[:, None] - 1) * price.to_numpy(float), a.labels(f"{component.name}-{event}", names))
+                price = (n.get_switchable_as_dense(component.name, key) if varies else component.static[key])[
+                    names
+                ]
+                a.charge(
+                    (times.to_numpy()[:, None] - 1) * price.to_numpy(float),
+                    a.labels(f"{component.name}-{event}", names),
+                )

@@ -24,14 +24,22 @@ class Switch:
 
 
 def add_switch(
-    a: Algebra, name: str, dim: str, charge: np.ndarray, discharge: np.ndarray, most_in: np.ndarray, most_out: np.ndarray
+    a: Algebra,
+    name: str,
+    dim: str,
+    charge: np.ndarray,
+    discharge: np.ndarray,
+    most_in: np.ndarray,
+    most_out: np.ndarray,
 ) -> Switch:
     """Make two sets of variables exclusive, given their labels and upper limits by snapshot and `dim`."""
     dims = ("snapshot", dim)
     both = (charge >= 0) & (discharge >= 0) & (most_in > 0) & (most_out > 0)
     charging = a.variable(f"{name}_charging", dims, upper=1, where=both, integer=True)
     a.constrain(f"{name}_charges", dims, [(1, charge), (-most_in, charging)], "<=", where=both)
-    a.constrain(f"{name}_discharges", dims, [(1, discharge), (most_out, charging)], "<=", most_out, where=both)
+    a.constrain(
+        f"{name}_discharges", dims, [(1, discharge), (most_out, charging)], "<=", most_out, where=both
+    )
     return Switch(charging[both], charge[both], discharge[both])
 
 
@@ -42,7 +50,10 @@ def add_existing_switches(a: Algebra) -> list[Switch]:
         return []
     switches = []
     if len(units := n.storage_units.index[n.storage_units.active]):
-        limits = -largest(n, "StorageUnit", "p_min_pu", "p_nom")[units], largest(n, "StorageUnit", "p_max_pu", "p_nom")[units]
+        limits = (
+            -largest(n, "StorageUnit", "p_min_pu", "p_nom")[units],
+            largest(n, "StorageUnit", "p_max_pu", "p_nom")[units],
+        )
         labels = a.labels("StorageUnit-p_store", units), a.labels("StorageUnit-p_dispatch", units)
         switches.append(_add_existing(a, "unit", "StorageUnit", labels, limits))
     if len(pairs := _opposed_links(n.links, n.get_switchable_as_dense("Link", "p_min_pu"))):
@@ -60,7 +71,11 @@ def _opposed_links(links: pd.DataFrame, minimum: pd.DataFrame) -> pd.DataFrame:
 
 
 def _add_existing(
-    a: Algebra, dim: str, component: str, labels: tuple[np.ndarray, np.ndarray], limits: tuple[pd.DataFrame, pd.DataFrame]
+    a: Algebra,
+    dim: str,
+    component: str,
+    labels: tuple[np.ndarray, np.ndarray],
+    limits: tuple[pd.DataFrame, pd.DataFrame],
 ) -> Switch:
     if endless := [name for limit in limits for name in limit.columns[np.isinf(limit).any()]]:
         raise InputError(
@@ -72,5 +87,12 @@ def _add_existing(
     # Implied by the binaries. It is all that remains of them while the fast method leaves them out.
     shares = np.divide(most.max(axis=-1, keepdims=True), most, out=np.zeros_like(most), where=most > 0)
     both = (np.minimum(*labels) >= 0) & (most > 0).all(axis=-1)
-    a.constrain(f"nwa_{dim}_power", ("snapshot", dim), [(shares, np.stack(labels, axis=-1))], "<=", most.max(axis=-1), both)
+    a.constrain(
+        f"nwa_{dim}_power",
+        ("snapshot", dim),
+        [(shares, np.stack(labels, axis=-1))],
+        "<=",
+        most.max(axis=-1),
+        both,
+    )
     return add_switch(a, f"nwa_{dim}", dim, *labels, most[..., 0], most[..., 1])

@@ -24,7 +24,11 @@ class Matrices:
     """A model's `problem`, and the way from its columns and rows back to labels and names."""
 
     def __init__(self, setup: Setup, model: linopy.Model, switches: list[Switch]) -> None:
-        special = [*model.semi_continuous, *model.variables.sos, *(n for n, c in model.constraints.items() if c.is_indicator)]
+        special = [
+            *model.semi_continuous,
+            *model.variables.sos,
+            *(n for n, c in model.constraints.items() if c.is_indicator),
+        ]
         if model.is_quadratic or model.objective.sense != "min" or special:
             raise InputError(
                 f"the model is not a linear minimisation{f' ({special[0]})' if special else ''}: "
@@ -69,7 +73,9 @@ class Matrices:
         """A value for each row of the problem, picked out for the balances, by snapshot and bus."""
         n = self.setup.network
         table = np.full((len(n.snapshots), len(n.buses)), missing)
-        table[self.balances.snapshot, n.buses.index.get_indexer(self.balances.bus)] = rows[self.balances.index]
+        table[self.balances.snapshot, n.buses.index.get_indexer(self.balances.bus)] = rows[
+            self.balances.index
+        ]
         return pd.DataFrame(table, n.snapshots, n.buses.index)
 
     def _stages_and_blocks(self) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +89,9 @@ class Matrices:
                 columns = self._column[variable.labels.transpose(..., "snapshot").to_numpy()]
                 stage[columns], block[columns] = steps.stage.to_numpy() - 1, days.to_numpy()
             elif variable.sizes.get("stage") == len(self.setup.study.stages):
-                stage[self._column[variable.labels.transpose(..., "stage").to_numpy()]] = np.arange(variable.sizes["stage"])
+                stage[self._column[variable.labels.transpose(..., "stage").to_numpy()]] = np.arange(
+                    variable.sizes["stage"]
+                )
         return stage[:-1], block[:-1]
 
     def _balances(self) -> pd.DataFrame:
@@ -93,7 +101,9 @@ class Matrices:
             labels = self.model.constraints[name].labels.transpose("snapshot", "name")
             rows = self._row[labels.to_numpy()]
             snapshot, bus = np.nonzero(rows >= 0)
-            parts.append(pd.DataFrame({"snapshot": snapshot, "bus": labels["name"].to_numpy()[bus]}, rows[rows >= 0]))
+            parts.append(
+                pd.DataFrame({"snapshot": snapshot, "bus": labels["name"].to_numpy()[bus]}, rows[rows >= 0])
+            )
         return pd.concat(parts)
 
     def start(self, plan: Plan) -> np.ndarray:

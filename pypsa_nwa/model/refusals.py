@@ -73,12 +73,21 @@ def _component_faults(n: pypsa.Network, component: pypsa.Components) -> Iterator
     if name == "Transformer":
         unusable = (used.type == "") & ~used.s_nom.between(0, np.inf, inclusive="neither")
         yield "s_nom is the base of its reactance, so it must be finite and above 0", used.index[unusable]
-        yield "a phase shift that varies is not supported", component.dynamic.get("phase_shift", pd.DataFrame()).columns
+        yield (
+            "a phase shift that varies is not supported",
+            component.dynamic.get("phase_shift", pd.DataFrame()).columns,
+        )
         if "phase_shift_max" in used:
-            yield "an optimised phase shift is not supported", used.index[used.phase_shift_min < used.phase_shift_max]
+            yield (
+                "an optimised phase shift is not supported",
+                used.index[used.phase_shift_min < used.phase_shift_max],
+            )
     if "marginal_cost_quadratic" in used:
         quadratic = n.get_switchable_as_dense(name, "marginal_cost_quadratic", inds=used.index).any()
-        yield "marginal_cost_quadratic is not supported, as HiGHS solves no quadratic MILP", quadratic.index[quadratic]
+        yield (
+            "marginal_cost_quadratic is not supported, as HiGHS solves no quadratic MILP",
+            quadratic.index[quadratic],
+        )
 
 
 def _study_conflicts(n: pypsa.Network, study: Study) -> Iterator[str]:

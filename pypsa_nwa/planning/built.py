@@ -23,14 +23,19 @@ def plan_of(matrices: Matrices, values: np.ndarray) -> Plan:
     setup, lines, builds = matrices.setup, [], []
     if len(setup.circuits):
         count = values[matrices.columns(circuits.IN_SERVICE)].round().sum(axis=2)
-        new = np.linalg.solve(service_by_row(setup.study, setup.circuits), count.T[..., None])[..., 0].T.round()
+        new = np.linalg.solve(service_by_row(setup.study, setup.circuits), count.T[..., None])[
+            ..., 0
+        ].T.round()
         ends = setup.circuits[["bus0", "bus1"]].reset_index().to_numpy()
         lines = [(int(s + 1), *ends[c], int(new[s, c])) for s, c in np.argwhere(new > 0)]
     if len(setup.sites):
         mw, mwh = (values[matrices.columns(name)] for name in storage.NEW)
         places = setup.sites[["bus", "technology"]].to_numpy()
         real = mw > 1e-7 * matrices.problem.typical_load
-        builds = [(int(s + 1), *places[i], *(float(f"{v[s, i]:.11g}") for v in (mw, mwh))) for s, i in np.argwhere(real)]
+        builds = [
+            (int(s + 1), *places[i], *(float(f"{v[s, i]:.11g}") for v in (mw, mwh)))
+            for s, i in np.argwhere(real)
+        ]
     return Plan(pd.DataFrame(lines, columns=LINE_COLUMNS), pd.DataFrame(builds, columns=STORAGE_COLUMNS))
 
 
@@ -44,7 +49,9 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     _add_storage(n, matrices, values, plan)
     n.loads_t["p"] = n.get_switchable_as_dense("Load", "p_set") * n.loads.active
     weights = present_weights(n)
-    n.buses_t["marginal_price"] = matrices.by_bus(solution.duals, np.nan).div(weights.where(weights > 0), axis=0) + 0.0
+    n.buses_t["marginal_price"] = (
+        matrices.by_bus(solution.duals, np.nan).div(weights.where(weights > 0), axis=0) + 0.0
+    )
     n.calculate_dependent_values()
     _set_injections_and_angles(n)
     carriers = {carrier for c in n.components if "carrier" in c.static for carrier in c.static.carrier}
@@ -52,14 +59,18 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     return n
 
 
-def _append(n: pypsa.Network, component: str, rows: dict[str, dict], results: dict[str, dict[str, np.ndarray]]) -> None:
+def _append(
+    n: pypsa.Network, component: str, rows: dict[str, dict], results: dict[str, dict[str, np.ndarray]]
+) -> None:
     if not rows:
         return
     table = pd.DataFrame.from_dict(rows, orient="index")
     n.add(component, table.index, **table)
     for attribute, columns in results.items():
         dynamic = n.c[component].dynamic
-        dynamic[attribute] = pd.concat([dynamic[attribute], pd.DataFrame(columns, n.snapshots)], axis=1).rename_axis(columns="name")
+        dynamic[attribute] = pd.concat(
+            [dynamic[attribute], pd.DataFrame(columns, n.snapshots)], axis=1
+        ).rename_axis(columns="name")
 
 
 def _serves(n: pypsa.Network, year: int, lifetime: float) -> np.ndarray:
@@ -85,11 +96,17 @@ def _add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan
             rows[name] = {
                 **circuit[["bus0", "bus1", "lifetime"]],
                 **{"x": circuit.x_pu * base, "r": circuit.r_pu * base, "b": circuit.b_pu / base},
-                **{"s_nom": circuit.rating_mw, "s_nom_opt": circuit.rating_mw, "s_max_pu": setup.study.line_capacity},
+                **{
+                    "s_nom": circuit.rating_mw,
+                    "s_nom_opt": circuit.rating_mw,
+                    "s_max_pu": setup.study.line_capacity,
+                },
                 **({"phase_shift": circuit.phase_shift, "model": "pi"} if component == "Transformer" else {}),
                 **{"build_year": year, "nwa_candidate": row.candidate},
             }
-            flows[name] = each_carries[:, setup.circuits.index.get_loc(row.candidate)] * _serves(n, year, circuit.lifetime)
+            flows[name] = each_carries[:, setup.circuits.index.get_loc(row.candidate)] * _serves(
+                n, year, circuit.lifetime
+            )
         _append(n, component, rows, {"p0": flows, "p1": {name: -flow for name, flow in flows.items()}})
         if rows:
             n.c[component].static["nwa_candidate"] = n.c[component].static.nwa_candidate.fillna("")
@@ -102,19 +119,37 @@ def _add_storage(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan:
         return
     new = new_storage(plan, setup.sites, len(setup.study.stages))
     mw, mwh = (in_service(setup.study, setup.sites, size)[stage_of] for size in new)
-    charge, discharge, level = (values[matrices.columns(name)].clip(min=0) for name in (storage.CHARGE, storage.DISCHARGE, storage.LEVEL))
+    charge, discharge, level = (
+        values[matrices.columns(name)].clip(min=0)
+        for name in (storage.CHARGE, storage.DISCHARGE, storage.LEVEL)
+    )
     rows: dict[str, dict] = {}
     results: dict[str, dict] = {key: {} for key in ("p_store", "p_dispatch", "p", "state_of_charge")}
     for site_name, row in zip(site_names(plan.storage), plan.storage.itertuples(), strict=True):
-        site, i, year = setup.sites.loc[site_name], setup.sites.index.get_loc(site_name), setup.study.stages[row.stage - 1].year
-        name, serves = unused(f"{site_name} new {year}", {*n.storage_units.index, *rows}), _serves(n, year, site.lifetime)
+        site, i, year = (
+            setup.sites.loc[site_name],
+            setup.sites.index.get_loc(site_name),
+            setup.study.stages[row.stage - 1].year,
+        )
+        name, serves = (
+            unused(f"{site_name} new {year}", {*n.storage_units.index, *rows}),
+            _serves(n, year, site.lifetime),
+        )
         rows[name] = {
             **site[["bus", "lifetime", "efficiency_store", "efficiency_dispatch", "standing_loss"]],
-            **{"p_nom": row.p_mw, "p_nom_opt": row.p_mw, "max_hours": row.e_mwh / row.p_mw, "carrier": row.technology},
+            **{
+                "p_nom": row.p_mw,
+                "p_nom_opt": row.p_mw,
+                "max_hours": row.e_mwh / row.p_mw,
+                "carrier": row.technology,
+            },
             **{"cyclic_state_of_charge": True, "cyclic_state_of_charge_per_period": True},
             **{"build_year": year, "nwa_candidate": site_name},
         }
-        power, energy = (np.divide(own * serves, pool[:, i], out=np.zeros(len(pool)), where=pool[:, i] > 0) for own, pool in ((row.p_mw, mw), (row.e_mwh, mwh)))
+        power, energy = (
+            np.divide(own * serves, pool[:, i], out=np.zeros(len(pool)), where=pool[:, i] > 0)
+            for own, pool in ((row.p_mw, mw), (row.e_mwh, mwh))
+        )
         results["p_store"][name], results["p_dispatch"][name] = charge[:, i] * power, discharge[:, i] * power
         results["p"][name] = (discharge[:, i] - charge[:, i]) * power
         results["state_of_charge"][name] = level[:, i] * energy + site.soc_min * row.e_mwh * serves
@@ -134,9 +169,16 @@ def _set_injections_and_angles(n: pypsa.Network) -> None:
                 a, b, flow = position[branch.bus0], position[branch.bus1], flows[branch.Index].to_numpy()
                 injections[rows, a] += flow
                 injections[rows, b] -= flow
-                graph.add_edge(a, b, start=a, drop=branch.x_pu_eff * flow + np.radians(getattr(branch, "phase_shift", 0.0)))
+                graph.add_edge(
+                    a,
+                    b,
+                    start=a,
+                    drop=branch.x_pu_eff * flow + np.radians(getattr(branch, "phase_shift", 0.0)),
+                )
         for island in nx.connected_components(graph):
             for a, b in nx.bfs_edges(graph, min(island)):
-                angles[rows, b] = angles[rows, a] - graph[a][b]["drop"] * (1 if graph[a][b]["start"] == a else -1)
+                angles[rows, b] = angles[rows, a] - graph[a][b]["drop"] * (
+                    1 if graph[a][b]["start"] == a else -1
+                )
     n.buses_t["p"] = pd.DataFrame(injections, n.snapshots, n.buses.index)
     n.buses_t["v_ang"] = pd.DataFrame(angles, n.snapshots, n.buses.index)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.convert.common import copy_without_model
+from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.planning.built import plan_of, planned_network
 from pypsa_nwa.planning.operation import operation
 from pypsa_nwa.planning.result import COST_KINDS, Result, Status
@@ -17,7 +17,9 @@ from pypsa_nwa.study.projects import Plan, with_costs
 from pypsa_nwa.study.schema import Study
 
 
-def extract(matrices: Matrices, solution: Solution, source: pypsa.Network, control: Control, mode: str, method: str) -> Result:
+def extract(
+    matrices: Matrices, solution: Solution, source: pypsa.Network, control: Control, mode: str, method: str
+) -> Result:
     """The result of a solution that has been written back to the model's network."""
     setup = matrices.setup
     study, stage = setup.study, setup.steps.stage
@@ -30,15 +32,27 @@ def extract(matrices: Matrices, solution: Solution, source: pypsa.Network, contr
     stages["generation"] += operated.capital
     stages = with_investments(stages, lines, storage)
     total = stages.total
-    stages["unserved_mwh"] = (operated.unserved.sum(axis=1) * setup.network.snapshot_weightings.objective).groupby(stage).sum()
+    stages["unserved_mwh"] = (
+        (operated.unserved.sum(axis=1) * setup.network.snapshot_weightings.objective).groupby(stage).sum()
+    )
     # The tables are costed apart from the model, so this compares two accounts of the same plan.
     scale = np.abs(matrices.problem.cost) @ np.maximum(np.abs(solution.values), 1e-2)
     if abs(total.sum() - solution.cost) > 1e-5 * scale + 1e-6:
-        raise RuntimeError(f"the plan's costs add up to {total.sum()}, but the model's objective is {solution.cost}")
+        raise RuntimeError(
+            f"the plan's costs add up to {total.sum()}, but the model's objective is {solution.cost}"
+        )
 
-    parts = {"available_mwh": operated.available, "curtailed_mwh": operated.curtailed, "cost": operated.penalty}
+    parts = {
+        "available_mwh": operated.available,
+        "curtailed_mwh": operated.curtailed,
+        "cost": operated.penalty,
+    }
     curtailment = pd.DataFrame(
-        [(s, carrier, *(part[carrier][stage == s].sum() for part in parts.values())) for s in stages.index for carrier in operated.available],
+        [
+            (s, carrier, *(part[carrier][stage == s].sum() for part in parts.values()))
+            for s in stages.index
+            for carrier in operated.available
+        ],
         columns=["stage", "carrier", *parts],
     )
     bound = min(solution.bound, float(total.sum())) if np.isfinite(solution.bound) else None
@@ -69,15 +83,29 @@ def extract(matrices: Matrices, solution: Solution, source: pypsa.Network, contr
 def plan_tables(plan: Plan, study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A fitted plan's circuits and storage in order of stage, each with its year and present cost."""
     years = np.array([stage.year for stage in study.stages])
-    lines, storage = (table.assign(year=years[table.stage.to_numpy(int) - 1]) for table in (plan.lines, plan.storage))
-    costed = with_costs(Plan(lines.astype({"stage": int, "circuits": int}), storage.astype({"stage": int, "p_mw": float, "e_mwh": float})), study)
-    lines, storage = (table.sort_values("stage", kind="stable", ignore_index=True) for table in (costed.lines, costed.storage))
+    lines, storage = (
+        table.assign(year=years[table.stage.to_numpy(int) - 1]) for table in (plan.lines, plan.storage)
+    )
+    costed = with_costs(
+        Plan(
+            lines.astype({"stage": int, "circuits": int}),
+            storage.astype({"stage": int, "p_mw": float, "e_mwh": float}),
+        ),
+        study,
+    )
+    lines, storage = (
+        table.sort_values("stage", kind="stable", ignore_index=True)
+        for table in (costed.lines, costed.storage)
+    )
     return lines, storage
 
 
 def with_investments(stages: pd.DataFrame, lines: pd.DataFrame, storage: pd.DataFrame) -> pd.DataFrame:
     """The table of stages with the costs of these circuits and this storage, and its totals."""
-    paid = {kind: table.groupby("stage").cost.sum().reindex(stages.index, fill_value=0.0) for kind, table in (("lines", lines), ("storage", storage))}
+    paid = {
+        kind: table.groupby("stage").cost.sum().reindex(stages.index, fill_value=0.0)
+        for kind, table in (("lines", lines), ("storage", storage))
+    }
     stages = stages.assign(**paid)
     stages["total"] = stages[COST_KINDS].sum(axis=1)
     first = ["year", "years", *COST_KINDS, "total"]

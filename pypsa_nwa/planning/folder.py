@@ -21,7 +21,16 @@ from pypsa_nwa.planning.result import Replay, Result, Status
 from pypsa_nwa.quiet import quiet
 
 RESULT_FORMAT = 1
-_PLAIN = ("mode", "method", "stopped", "lower_bound", "design_cost", "dispatch_bound", "custom_constraints", "seconds")
+_PLAIN = (
+    "mode",
+    "method",
+    "stopped",
+    "lower_bound",
+    "design_cost",
+    "dispatch_bound",
+    "custom_constraints",
+    "seconds",
+)
 
 
 def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
@@ -30,7 +39,10 @@ def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
 
 def write_json(data: dict[str, Any], path: Path, indent: int | None = 2) -> None:
     """Write strict JSON with the format's version first."""
-    path.write_text(json.dumps({"format_version": RESULT_FORMAT, **data}, indent=indent, allow_nan=False) + "\n", encoding="utf-8")
+    path.write_text(
+        json.dumps({"format_version": RESULT_FORMAT, **data}, indent=indent, allow_nan=False) + "\n",
+        encoding="utf-8",
+    )
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -41,7 +53,9 @@ def read_json(path: Path) -> dict[str, Any]:
     except (json.JSONDecodeError, KeyError, TypeError) as error:
         raise InputError(f"{path}: this file is damaged ({error})") from None
     if newer:
-        raise InputError(f"{path}: format_version {data['format_version']} is newer than this release reads; upgrade pypsa-nwa")
+        raise InputError(
+            f"{path}: format_version {data['format_version']} is newer than this release reads; upgrade pypsa-nwa"
+        )
     return data
 
 
@@ -72,7 +86,12 @@ def write_result(result: Result, folder: Path) -> None:
     }
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
-    kept = {"stages": tables["costs"], "curtailment": result.curtailment, "steps": result.steps, "progress": result.progress}
+    kept = {
+        "stages": tables["costs"],
+        "curtailment": result.curtailment,
+        "steps": result.steps,
+        "progress": result.progress,
+    }
     write_json({name: _columns(table) for name, table in kept.items()}, folder / "details.json", indent=None)
     with quiet():
         result.network.export_to_netcdf(folder / "network.nc")
@@ -94,20 +113,29 @@ def write_replay(replay: Replay, folder: Path) -> None:
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
     costs = {"total_cost": replay.total_cost, "relaxed_cost": replay.relaxed_cost}
-    write_json({**costs, **{name: _columns(table) for name, table in tables.items()}}, folder / "replay.json", indent=None)
+    write_json(
+        {**costs, **{name: _columns(table) for name, table in tables.items()}},
+        folder / "replay.json",
+        indent=None,
+    )
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
     """Open a result folder, with its latest replay if it has any."""
     path = Path(folder)
     if not (path / "summary.json").is_file():
-        raise InputError(f"{path}: " + ("not a result folder, as it has no summary.json" if path.exists() else "no such folder"))
+        raise InputError(
+            f"{path}: "
+            + ("not a result folder, as it has no summary.json" if path.exists() else "no such folder")
+        )
     summary, details = read_json(path / "summary.json"), read_json(path / "details.json")
     source, study = load(path / "study.nc")
     with quiet():
         network = read_netcdf(path / "network.nc")
     lines, storage = plan_tables(fitted_plan(source, study, read_plan(path)), study)
-    replays = sorted(path.glob("replay*/replay.json"), key=lambda file: (len(file.parent.name), file.parent.name))
+    replays = sorted(
+        path.glob("replay*/replay.json"), key=lambda file: (len(file.parent.name), file.parent.name)
+    )
     try:
         return Result(
             **{key: summary[key] for key in _PLAIN},
@@ -129,4 +157,9 @@ def load_result(folder: str | PathLike[str]) -> Result:
 
 
 def _replay(data: dict[str, Any]) -> Replay:
-    return Replay(pd.DataFrame(data["days"]), pd.DataFrame(data["stages"]).set_index("stage"), data["total_cost"], data["relaxed_cost"])
+    return Replay(
+        pd.DataFrame(data["days"]),
+        pd.DataFrame(data["stages"]).set_index("stage"),
+        data["total_cost"],
+        data["relaxed_cost"],
+    )

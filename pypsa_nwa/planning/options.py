@@ -4,21 +4,16 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
-from pypsa_nwa.errors import InputError, hint
+from pypsa_nwa.errors import InputError
 from pypsa_nwa.solve.control import Control, Progress
+from pypsa_nwa.study.fields import check_choice
 from pypsa_nwa.study.projects import Plan
 
 Mode = Literal["coordinated", "lines-only", "static"]
 Method = Literal["auto", "direct", "decomposed"]
 Hook = Callable[[Any, Any], None]
-
-
-def check_choice(what: str, value: str, choices: Any) -> None:
-    """Refuse a value that is not one of a `Literal`'s."""
-    if value not in (known := get_args(choices)):
-        raise InputError(f"the {what} '{value}' is not one of {', '.join(known)}{hint(value, known)}")
 
 
 @dataclass(frozen=True)
@@ -39,7 +34,11 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, Method)
-        for name, value in (("time limit", self.time_limit), ("effort", self.effort), ("number of workers", self.workers)):
+        for name, value in (
+            ("time limit", self.time_limit),
+            ("effort", self.effort),
+            ("number of workers", self.workers),
+        ):
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"the {name} must be above 0, not {value:g}")
         if self.gap is not None and not 0 <= self.gap < 1:
@@ -60,7 +59,9 @@ class Options:
         """These options, with `label` in front of each phase that is reported."""
         if (listener := self.on_progress) is None:
             return self
-        return replace(self, on_progress=lambda state: listener(replace(state, phase=f"{label}: {state.phase}")))
+        return replace(
+            self, on_progress=lambda state: listener(replace(state, phase=f"{label}: {state.phase}"))
+        )
 
     def reporter(self) -> Callable[[str], None]:
         """A function that tells the listener what is being done, for work that has no cost or bound."""

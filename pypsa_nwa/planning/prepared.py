@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pypsa
 
+from pypsa_nwa.convert.common import copy_without_model
 from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError
 from pypsa_nwa.model.exclusive import Switch
 from pypsa_nwa.model.hook import add_planning
 from pypsa_nwa.model.horizon import lay_out
 from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.planning import run
-from pypsa_nwa.convert.common import copy_without_model
 from pypsa_nwa.planning.extract import extract
 from pypsa_nwa.planning.options import Hook, Mode, Options
 from pypsa_nwa.planning.result import Result
@@ -33,7 +33,9 @@ class Prepared:
         options: Keyword arguments that `network.optimize` needs.
     """
 
-    def __init__(self, network: pypsa.Network, study: Study, mode: Mode, extra_functionality: Hook | None) -> None:
+    def __init__(
+        self, network: pypsa.Network, study: Study, mode: Mode, extra_functionality: Hook | None
+    ) -> None:
         with quiet():
             self._source = copy_without_model(network)
             self._horizon = lay_out(network, study)
@@ -62,8 +64,14 @@ class Prepared:
 
     def result(self, gap: float | None = None) -> Result:
         """Read the last solve. It counts as optimal if the solver's bound proves `gap`, by default 0.01%."""
-        if self._hooked is None or self._hooked[0] is not self.network.model or not self._hooked[0].termination_condition:
-            raise NoPlanError("there is no solution: call network.optimize with extra_functionality=hook first")
+        if (
+            self._hooked is None
+            or self._hooked[0] is not self.network.model
+            or not self._hooked[0].termination_condition
+        ):
+            raise NoPlanError(
+                "there is no solution: call network.optimize with extra_functionality=hook first"
+            )
         model, switches = self._hooked
         options = Options(gap=gap, extra_functionality=self._extra)
         with quiet():
@@ -74,8 +82,17 @@ class Prepared:
             # A time limit with no solution is reported as "ok", with zeros and an infinite objective.
             if model.status != "ok" or not np.isfinite(model.objective.value or 0.0):
                 raise NoPlanError(f"the solver ended without a plan: {model.termination_condition}")
-            result = extract(matrices, _solution(matrices), self._source, options.control(), self._mode, str(model.solver_name))
-            result = replace(result, custom_constraints=self._extra is not None or self._size() != self._sizes)
+            result = extract(
+                matrices,
+                _solution(matrices),
+                self._source,
+                options.control(),
+                self._mode,
+                str(model.solver_name),
+            )
+            result = replace(
+                result, custom_constraints=self._extra is not None or self._size() != self._sizes
+            )
             return run.on_true_stages(result, self._horizon, options) if self._mode == "static" else result
 
 

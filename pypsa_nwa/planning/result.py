@@ -130,6 +130,14 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        tables = {"New circuits": self.lines, "New storage": self.storage, "Present cost": self.stages.reset_index()}
-        html = (f"<h4>{title}</h4>{table.to_html(index=False, float_format='{:,.1f}'.format)}" for title, table in tables.items() if len(table))
+        tables = {
+            "New circuits": self.lines,
+            "New storage": self.storage,
+            "Present cost": self.stages.reset_index(),
+        }
+        html = (
+            f"<h4>{title}</h4>{table.to_html(index=False, float_format='{:,.1f}'.format)}"
+            for title, table in tables.items()
+            if len(table)
+        )
         return f"<p><b>{escape(repr(self)[1:-1])}</b></p>{''.join(html)}"

@@ -14,7 +14,7 @@ from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.model.setup import Setup, set_up
 from pypsa_nwa.planning.built import plan_of
 from pypsa_nwa.planning.extract import extract
-from pypsa_nwa.planning.options import Hook, Mode, Options, check_choice
+from pypsa_nwa.planning.options import Hook, Mode, Options
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.planning.shortfall import explain
 from pypsa_nwa.quiet import quiet
@@ -22,6 +22,7 @@ from pypsa_nwa.solve.control import Control
 from pypsa_nwa.solve.methods import solve
 from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, Solution, Unbounded, Unsuitable
+from pypsa_nwa.study.fields import check_choice
 from pypsa_nwa.study.projects import Plan
 from pypsa_nwa.study.schema import Study
 
@@ -52,6 +53,17 @@ def evaluate(n: pypsa.Network, study: Study, given: Plan, options: Options) -> R
         given = fitted_plan(horizon.grid, horizon.study, given)
         refuse(limit_problems(horizon.study, given))
         return solved(holding(horizon, given, options), n, "given", replace(options, start=()), control)
+
+
+def checked(n: pypsa.Network, study: Study) -> Setup:
+    """Raise what building the study's model would raise, without the cost of building all of it."""
+    with quiet():
+        horizon = lay_out(n, study)
+        build(
+            set_up(replace(horizon, timelines=[timeline.first_step() for timeline in horizon.timelines])),
+            None,
+        )
+        return set_up(horizon)
 
 
 def sought(horizon: Horizon, mode: Mode) -> Setup:
@@ -131,6 +143,8 @@ def solve_matrices(matrices: Matrices, options: Options, control: Control) -> tu
                 raise KeyboardInterrupt from None
             raise NoPlanError(_NOTHING.get(str(reason), f"no plan was found: {reason}")) from None
         except Unbounded:
-            raise InputError("the cost can fall without limit: give each extendable asset a finite maximum") from None
+            raise InputError(
+                "the cost can fall without limit: give each extendable asset a finite maximum"
+            ) from None
         except Unsuitable as reason:
             raise InputError(f"the decomposed method cannot honour {reason}: use the direct method") from None

@@ -26,7 +26,9 @@ def imbalances(matrices: Matrices, by_row: np.ndarray) -> pd.DataFrame:
     return table.sort_values("mw", key=lambda mw: -mw.abs().round(6), kind="stable")
 
 
-def least_imbalance(matrices: Matrices, pool: Pool, time_limit: float | None, stage: int | None = None) -> tuple[pd.DataFrame, bool]:
+def least_imbalance(
+    matrices: Matrices, pool: Pool, time_limit: float | None, stage: int | None = None
+) -> tuple[pd.DataFrame, bool]:
     """The imbalances of the plan that has the least of them, as far as a short search finds it.
 
     Also whether it is proven that every plan has some. With `stage`, only that stage counts.

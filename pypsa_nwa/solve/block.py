@@ -59,13 +59,20 @@ class BlockLP:
         self._cost = np.concatenate([own.cost[kept], np.zeros(2 * slacks)])
         self._slack = slice(count, count + 2 * slacks)
         self._base = np.array(
-            [np.concatenate([bounds[i], np.full(2 * slacks, end), sides[i][stays]]) for i, end in enumerate((0, np.inf))]
+            [
+                np.concatenate([bounds[i], np.full(2 * slacks, end), sides[i][stays]])
+                for i, end in enumerate((0, np.inf))
+            ]
         )
         none = sparse.csr_array((2 * slacks, coupling.shape[1]))
-        self._slopes = [sparse.vstack([source @ -coupling, none, -coupling[stays]], format="csr") for source in sources]
+        self._slopes = [
+            sparse.vstack([source @ -coupling, none, -coupling[stays]], format="csr") for source in sources
+        ]
         self._slopes_t = [sparse.csr_array(slope.T) for slope in self._slopes]
         self._now = self._base.copy()
-        self._points = np.zeros((int(np.clip(_BASIS_BYTES // len(self._base[0]), 2, _BASES)), coupling.shape[1]), np.float32)
+        self._points = np.zeros(
+            (int(np.clip(_BASIS_BYTES // len(self._base[0]), 2, _BASES)), coupling.shape[1]), np.float32
+        )
         self._bases: list[object] = []
         self._solved = 0
         self._penalty = 0.0
@@ -89,7 +96,9 @@ class BlockLP:
         low, high = ((slope.maximum(0), slope.minimum(0)) for slope in self._slopes)
         for part in (*low, *high):
             part.eliminate_zeros()
-        self._change_bounds(self._base + np.array([low[0] @ lower + low[1] @ upper, high[0] @ upper + high[1] @ lower]))
+        self._change_bounds(
+            self._base + np.array([low[0] @ lower + low[1] @ upper, high[0] @ upper + high[1] @ lower])
+        )
         status = highs.run(self._highs)
         if status == highs.Status.kOptimal:
             return float(self._highs.getInfo().objective_function_value)
@@ -167,7 +176,11 @@ class BlockLP:
 
 
 def _fold_single_rows(
-    matrix: sparse.csr_array, coupling: sparse.csr_array, sides: list[np.ndarray], bounds: list[np.ndarray], keep: np.ndarray
+    matrix: sparse.csr_array,
+    coupling: sparse.csr_array,
+    sides: list[np.ndarray],
+    bounds: list[np.ndarray],
+    keep: np.ndarray,
 ) -> tuple[np.ndarray, list[sparse.csr_array]]:
     """Move rows with one variable into `bounds`, in place.
 
@@ -187,5 +200,7 @@ def _fold_single_rows(
         moved = free[np.unique(column[free], return_index=True)[1]]
         stays[rows[np.setdiff1d(wanted, moved)]] = True
         bounds[side][column[moved]] = limit[moved]
-        sources.append(sparse.csr_array((1 / factor[moved], (column[moved], rows[moved])), matrix.shape[::-1]))
+        sources.append(
+            sparse.csr_array((1 / factor[moved], (column[moved], rows[moved])), matrix.shape[::-1])
+        )
     return stays, sources

@@ -30,7 +30,9 @@ def _held() -> dict[tuple[str, int], tuple[BlockLP, int]]:
     return vars(get_worker()).setdefault("pypsa_nwa_blocks", {})
 
 
-def _answer(key: tuple[str, int], block: Block | None, calls: list[Call], number: int) -> tuple[str, Any] | None:
+def _answer(
+    key: tuple[str, int], block: Block | None, calls: list[Call], number: int
+) -> tuple[str, Any] | None:
     """The worker's address and its answer to the last call, or None if it lacks the calls before."""
     from distributed import get_worker
 
@@ -99,7 +101,13 @@ class ClusterPool(Pool):
 
     def _submit(self, block: int, whole: bool) -> Any:
         calls = self._calls[block]
-        data = partial(_answer, (self._run, block), self._blocks[block] if whole else None, calls if whole else calls[-1:], len(calls))
+        data = partial(
+            _answer,
+            (self._run, block),
+            self._blocks[block] if whole else None,
+            calls if whole else calls[-1:],
+            len(calls),
+        )
         return self._client.submit(data, workers=[self._homes[block]], allow_other_workers=True, pure=False)
 
     def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:

@@ -1,5 +1,6 @@
 """When a search stops, and what it tells the caller on the way."""
 
+import logging
 import signal
 import threading
 import time
@@ -12,6 +13,7 @@ import numpy as np
 from pypsa_nwa.solve.problem import relative_gap
 
 DEFAULT_GAP = 1e-4
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,11 @@ class Control:
         """Why to stop now, if `reserve` seconds are needed to finish."""
         if self.interrupted:
             return "interrupted"
-        return "time_limit" if self.time_limit is not None and self.elapsed() + reserve >= self.time_limit else None
+        return (
+            "time_limit"
+            if self.time_limit is not None and self.elapsed() + reserve >= self.time_limit
+            else None
+        )
 
     def report(self, phase: str, cost: float = np.inf, bound: float = -np.inf) -> None:
         """Pass on the state, given in scaled units. The history keeps changes, and few of the bound's."""
@@ -87,6 +93,7 @@ class Control:
         last = self.history[-1] if self.history else None
         if last is None or (last.phase, last.cost) != (phase, now.cost) or now.seconds - last.seconds > 0.5:
             self.history.append(now)
+            logger.debug("%.1f s, %s: cost %.8g, bound %.8g", now.seconds, phase, now.cost, now.bound)
             if self.on_progress:
                 self.on_progress(now)
 

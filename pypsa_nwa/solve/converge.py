@@ -40,7 +40,11 @@ def converge(
         if point is None:
             return Relaxed(best, np.inf, np.inf)
         # Cuts that leave the bound where it was are too far from the master's solution.
-        share = step if point.bound > bound + 1e-3 * tolerance * abs(point.bound) and np.isfinite(cost) else min(1.0, 1.5 * share)
+        share = (
+            step
+            if point.bound > bound + 1e-3 * tolerance * abs(point.bound) and np.isfinite(cost)
+            else min(1.0, 1.5 * share)
+        )
         bound = max(bound, point.bound)
         if on_bound:
             on_bound(bound)
@@ -67,7 +71,12 @@ def settle(master: Master, x: np.ndarray, cutoff: float, tolerance: float) -> tu
         if (found := problem.cost @ trial + master.oracle.true_cost(master.blocks, trial)) < cost:
             best, cost = trial, float(found)
         point = master.solve(cutoff)
-        if point is None or point.bound >= cutoff or relative_gap(cost, point.bound) <= tolerance or np.array_equal(point.x, trial):
+        if (
+            point is None
+            or point.bound >= cutoff
+            or relative_gap(cost, point.bound) <= tolerance
+            or np.array_equal(point.x, trial)
+        ):
             break
         trial = point.x
     return best, cost

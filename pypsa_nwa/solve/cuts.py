@@ -34,7 +34,10 @@ class Cuts:
         position = self.count if self.count < _CAPACITY else int(self._used.argmin())
         if position == len(self._table):
             self._table = np.concatenate([self._table, np.zeros_like(self._table)])
-        self._table[position], self._priced[position] = row * (1 if outcome.feasible else _FORBIDDING), outcome.feasible
+        self._table[position], self._priced[position] = (
+            row * (1 if outcome.feasible else _FORBIDDING),
+            outcome.feasible,
+        )
         self.count = max(self.count, position + 1)
         self.touch(position)
 

@@ -4,6 +4,7 @@ The search leaves out the switches, so its bounds are valid and its costs slight
 it ends with is operated with them. docs/solving.md tells the whole story.
 """
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -18,15 +19,23 @@ from pypsa_nwa.solve.master import Master
 from pypsa_nwa.solve.oracle import Oracle
 from pypsa_nwa.solve.plans import Plans
 from pypsa_nwa.solve.pool import Pool
-from pypsa_nwa.solve.problem import Infeasible, NeedsSwitches, NothingFound, Problem, Solution, Unsuitable, relative_gap
+from pypsa_nwa.solve.problem import (
+    Infeasible,
+    NeedsSwitches,
+    NothingFound,
+    Problem,
+    Solution,
+    Unsuitable,
+    relative_gap,
+)
 from pypsa_nwa.solve.split import Split, split
 from pypsa_nwa.solve.stages import StageTrees, stages_of_blocks
 from pypsa_nwa.solve.tree import Tree
-import os
-P=lambda k,d: float(os.environ.get(k,d))
+
+P = lambda k, d: float(os.environ.get(k, d))
 
 # The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
-_EFFORT, _TIMES_FIRST_PLAN = P('EF',34.0), 2.0
+_EFFORT, _TIMES_FIRST_PLAN = P("EF", 34.0), 2.0
 _KICK_SHARE = 0.12
 
 
@@ -65,7 +74,9 @@ def _operate_given(problem: Problem, parts: Split, control: Control, pool: Pool)
     solution = operate(parts, x, pool, rough)
     if relative_gap(solution.cost, solution.bound) > control.target and not control.reason_to_stop():
         solution = operate(parts, x, pool, _care(rough.penalty, solution.cost, parts, control))
-    return replace(solution, stopped="gap" if relative_gap(solution.cost, solution.bound) <= control.target else "effort")
+    return replace(
+        solution, stopped="gap" if relative_gap(solution.cost, solution.bound) <= control.target else "effort"
+    )
 
 
 def _care(penalty: float, cost: float, parts: Split, control: Control) -> Care:
@@ -74,8 +85,10 @@ def _care(penalty: float, cost: float, parts: Split, control: Control) -> Care:
     if control.interrupted:
         return Care(penalty, tolerance, 0)
     if control.time_limit is None:
-        return Care(penalty, tolerance, int(P('DN',1)) if control.gap is None else 200)
-    return Care(penalty, tolerance, 200, (control.time_limit - control.elapsed()) / min(len(parts.blocks), 6) - 0.3)
+        return Care(penalty, tolerance, int(P("DN", 1)) if control.gap is None else 200)
+    return Care(
+        penalty, tolerance, 200, (control.time_limit - control.elapsed()) / min(len(parts.blocks), 6) - 0.3
+    )
 
 
 class _Run:
@@ -88,7 +101,9 @@ class _Run:
         began = control.elapsed()
         self.oracle = Oracle(parts, pool, first_penalty(problem), self._check)
         if np.isneginf(self.oracle.floors).any():
-            raise Unsuitable("an operating cost with no lower limit, as from an extendable unit that earns money")
+            raise Unsuitable(
+                "an operating cost with no lower limit, as from an extendable unit that earns money"
+            )
         # The final dispatch solves each block from cold, as loading did, and then rounds its switches.
         limit, cold = control.time_limit or 0.0, control.elapsed() - began
         self.reserve = min(4 * cold + 0.04 * limit if len(problem.switches) else 1.5 * cold, 0.3 * limit)
@@ -129,7 +144,9 @@ class _Run:
         if first is None:
             raise Infeasible
         self._raise_bound(first.bound)
-        self.starts = [x for start in starts if plans.keeps_limits(x := np.where(np.isnan(start), first.x, start))]
+        self.starts = [
+            x for start in starts if plans.keeps_limits(x := np.where(np.isnan(start), first.x, start))
+        ]
         everything = plans.rounded(self._with_circuits(first.x, 1.0))
         for x in [*self.starts, *([] if everything is None else [everything])]:
             plans.offer(x, -np.inf)
@@ -167,7 +184,9 @@ class _Run:
         bounds[1, sites] = np.ceil(x[sites] - 1e-9)
         self.master.restrict(bounds)
         start = inside if self.plans.keeps_limits(inside := self._with_circuits(x, 0.3)) else x
-        on_bound: Callable[[float], None] | None = self._raise_bound if np.array_equal(bounds, self.whole) else None
+        on_bound: Callable[[float], None] | None = (
+            self._raise_bound if np.array_equal(bounds, self.whole) else None
+        )
         return converge(self.master, start, 2e-3, 0.3, on_bound=on_bound)
 
     def _relax_everything(self, x: np.ndarray, tolerance: float) -> Relaxed:
@@ -175,7 +194,9 @@ class _Run:
         self.phase = "bounding the cost"
         master, has_plan = self.master, np.isfinite(self.plans.cost)
         master.restrict(self.whole)
-        relaxed = converge(master, (x + self.plans.x) / 2 if has_plan else x, tolerance, 0.3, on_bound=self._raise_bound)
+        relaxed = converge(
+            master, (x + self.plans.x) / 2 if has_plan else x, tolerance, 0.3, on_bound=self._raise_bound
+        )
         for _ in range(0 if has_plan else 50):
             if (point := master.solve()) is None:
                 raise Infeasible

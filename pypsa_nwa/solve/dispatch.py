@@ -36,7 +36,9 @@ class Care:
     exact: bool = True
 
 
-def operate(parts: Split, x: np.ndarray, pool: Pool, care: Care, memory: dict[Any, Solution] | None = None) -> Solution:
+def operate(
+    parts: Split, x: np.ndarray, pool: Pool, care: Care, memory: dict[Any, Solution] | None = None
+) -> Solution:
     """Every block at the investments `x`. The bound is on the cost of operating these investments.
 
     `memory` saves solving a block again at the same investments. Raises `Infeasible` if a block
@@ -51,10 +53,16 @@ def operate(parts: Split, x: np.ndarray, pool: Pool, care: Care, memory: dict[An
     blocks = {(i, x[block.links].tobytes()): block for i, block in enumerate(parts.blocks)}
     # The last stage's blocks are the slowest, so they go first.
     new = [key for key in reversed(blocks) if key not in memory]
-    memory.update(zip(new, pool.map(_operate_block, [(_at(blocks[key], x), care) for key in new]), strict=True))
+    memory.update(
+        zip(new, pool.map(_operate_block, [(_at(blocks[key], x), care) for key in new]), strict=True)
+    )
     for key, block in blocks.items():
         part = memory[key]
-        values[block.columns], duals[block.rows], imbalance[block.rows] = part.values, part.duals, part.imbalance
+        values[block.columns], duals[block.rows], imbalance[block.rows] = (
+            part.values,
+            part.duals,
+            part.imbalance,
+        )
         cost, bound = cost + part.cost, bound + part.bound
     return Solution(values, duals, cost, bound, imbalance=imbalance)
 
@@ -69,7 +77,10 @@ def _operate_block(own: Problem, care: Care) -> Solution:
     try:
         return replace(_solve(own, care), imbalance=np.zeros(len(own.row_lower)))
     except Infeasible:
-        solution = _solve(with_slack(own, care.penalty), replace(care, tolerance=care.penalty * BALANCED, nodes=max(care.nodes, 1)))
+        solution = _solve(
+            with_slack(own, care.penalty),
+            replace(care, tolerance=care.penalty * BALANCED, nodes=max(care.nodes, 1)),
+        )
     values, short, over = np.split(solution.values, [len(own.cost), len(own.cost) + len(own.balances)])
     if care.exact and (short + over).sum() > BALANCED:
         raise Infeasible
@@ -81,14 +92,20 @@ def _operate_block(own: Problem, care: Care) -> Solution:
 
 def _solve(problem: Problem, care: Care) -> Solution:
     """The relaxed LP; directions by rounding; a MILP if that may gain enough; the LP again for prices."""
-    lp = highs.load(replace(problem, integer=np.zeros_like(problem.integer)), simplex_dual_edge_weight_strategy=1)
+    lp = highs.load(
+        replace(problem, integer=np.zeros_like(problem.integer)), simplex_dual_edge_weight_strategy=1
+    )
     relaxed = highs.optimum(lp)
     bound = float(problem.cost @ relaxed)
     best = None if problem.has_commitment else _round_directions(lp, problem, relaxed)
     if best is None and not (care.exact or problem.has_commitment):
         raise Infeasible
     if best is None or (care.nodes and problem.cost @ best - bound > care.tolerance):
-        limits = {"mip_max_nodes": care.nodes, "time_limit": max(care.seconds, 0.0)} if best is not None else {"mip_max_nodes": _MOST_NODES}
+        limits = (
+            {"mip_max_nodes": care.nodes, "time_limit": max(care.seconds, 0.0)}
+            if best is not None
+            else {"mip_max_nodes": _MOST_NODES}
+        )
         milp = highs.load(problem, mip_abs_gap=care.tolerance, mip_rel_gap=0.0, **highs.LIGHT_MIP, **limits)
         if best is None:
             highs.stop_after(milp, max(care.nodes, 100))
@@ -118,7 +135,9 @@ def _round_directions(lp: highspy.Highs, problem: Problem, x: np.ndarray) -> np.
         if not len(both):
             break
         lean = np.abs(x[charge] - x[discharge])[both] / (x[charge] + x[discharge])[both]
-        chosen = both[np.argsort(-lean, kind="stable")[: len(both) if dive >= 3 * _DIVES else len(both) // _DIVES + 1]]
+        chosen = both[
+            np.argsort(-lean, kind="stable")[: len(both) if dive >= 3 * _DIVES else len(both) // _DIVES + 1]
+        ]
         _hold(lp, switch[chosen], x[charge[chosen]] >= x[discharge[chosen]])
         if highs.run(lp) != highs.Status.kOptimal:
             return None

@@ -38,7 +38,10 @@ class Master:
         self._highs = highs.make(
             sparse.hstack([problem.matrix, sparse.csr_array((self._rows, len(blocks)))]),
             np.append(problem.cost, np.ones(len(blocks))),
-            (np.append(problem.lower, oracle.floors[self.blocks]), np.append(problem.upper, np.full(len(blocks), np.inf))),
+            (
+                np.append(problem.lower, oracle.floors[self.blocks]),
+                np.append(problem.upper, np.full(len(blocks), np.inf)),
+            ),
             (problem.row_lower, problem.row_upper),
             presolve="off",
             simplex_dual_edge_weight_strategy=1,
@@ -67,8 +70,17 @@ class Master:
             rounds -= 1
             if info.objective_function_value >= cutoff or rounds < 0 or not self._add_violated_cuts(x, costs):
                 break
-        self._idle = np.where(self._idle == _LASTING, _LASTING, (self._idle + 1) * (np.array(solution.row_dual[self._rows :]) == 0))
-        return Point(info.objective_function_value, x.clip(*self.bounds), costs, np.array(solution.col_dual[: self._size]))
+        self._idle = np.where(
+            self._idle == _LASTING,
+            _LASTING,
+            (self._idle + 1) * (np.array(solution.row_dual[self._rows :]) == 0),
+        )
+        return Point(
+            info.objective_function_value,
+            x.clip(*self.bounds),
+            costs,
+            np.array(solution.col_dual[: self._size]),
+        )
 
     def require(self, coefficients: np.ndarray, least: float) -> None:
         """Add a lasting row over the investments and then the blocks' costs."""
@@ -118,7 +130,9 @@ class Master:
         if count := len(constants):
             index = np.concatenate(columns).astype(np.int32)
             upper, first = np.full(count, np.inf), np.array(starts[:-1], np.int32)
-            self._highs.addRows(count, np.array(constants), upper, starts[-1], first, index, np.concatenate(values))
+            self._highs.addRows(
+                count, np.array(constants), upper, starts[-1], first, index, np.concatenate(values)
+            )
             self._idle = np.append(self._idle, np.zeros(count, int))
         return bool(count)
 

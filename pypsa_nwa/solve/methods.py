@@ -15,7 +15,9 @@ from pypsa_nwa.solve.scaling import Scaling
 _SMALL_ROWS, _SMALL_SWITCHES = 4000, 150
 
 
-def solve(problem: Problem, method: str, control: Control, pool: Pool, starts: list[np.ndarray]) -> tuple[Solution, str]:
+def solve(
+    problem: Problem, method: str, control: Control, pool: Pool, starts: list[np.ndarray]
+) -> tuple[Solution, str]:
     """A solution, and the method that found it. `starts` hold investments, with NaN where none is given."""
     scaling = Scaling(problem)
     starts = [start / scaling.columns for start in starts]
@@ -36,7 +38,9 @@ def solve(problem: Problem, method: str, control: Control, pool: Pool, starts: l
                 "The direct method was used, as the decomposed one's plans worked only by charging and discharging at once."
             )
     elif method == "auto" and problem.has_commitment:
-        control.notes.append("The direct method was used, as the network has integer dispatch, such as committable units.")
+        control.notes.append(
+            "The direct method was used, as the network has integer dispatch, such as committable units."
+        )
     solution = solve_direct(scaling.problem, control, starts)
     return scaling.restored(replace(solution, bound=min(max(solution.bound, bound), solution.cost))), "direct"
 

@@ -21,7 +21,11 @@ class Oracle:
         self.work = 0.0
         self.solves = 0
         links = [block.links for block in parts.blocks]
-        self.floors = pool.load(parts.blocks, [np.array([self.master.lower, self.master.upper])[:, each] for each in links], penalty)
+        self.floors = pool.load(
+            parts.blocks,
+            [np.array([self.master.lower, self.master.upper])[:, each] for each in links],
+            penalty,
+        )
         if np.isposinf(self.floors).any():
             raise Infeasible
         self.cuts = [Cuts(each, floor, self.master) for each, floor in zip(links, self.floors, strict=True)]
@@ -51,7 +55,9 @@ class Oracle:
         """Each block's outcome at `x`. Its cut is in `cuts` afterwards."""
         keys = {block: self._key(block, x, exact) for block in blocks}
         # The slowest go first, so that the workers finish together.
-        new = sorted((b for b, key in keys.items() if key not in self._known[b]), key=lambda b: -self._effort[b])
+        new = sorted(
+            (b for b, key in keys.items() if key not in self._known[b]), key=lambda b: -self._effort[b]
+        )
         if new:
             self.check()
         requests = [(block, x[self.cuts[block].links], np.inf if exact else self.penalty) for block in new]

@@ -1,5 +1,6 @@
 """Finds cheap plans: rounds the relaxation, descends, sizes storage, and restarts from kicks."""
 
+import os
 from collections.abc import Callable
 
 import numpy as np
@@ -8,8 +9,8 @@ from pypsa_nwa.solve.converge import converge, settle
 from pypsa_nwa.solve.master import Master
 from pypsa_nwa.solve.problem import relative_gap
 from pypsa_nwa.solve.search import Search
-import os
-P=lambda k,d: float(os.environ.get(k,d))
+
+P = lambda k, d: float(os.environ.get(k, d))
 
 _PENALTY_RISES = 3
 
@@ -42,7 +43,10 @@ class Plans:
         """Whether `x` meets the rows and bounds that involve investments alone."""
         problem = self.master.problem
         values = np.concatenate([x, problem.matrix @ x])
-        lower, upper = np.append(problem.lower, problem.row_lower), np.append(problem.upper, problem.row_upper)
+        lower, upper = (
+            np.append(problem.lower, problem.row_lower),
+            np.append(problem.upper, problem.row_upper),
+        )
         return bool((values >= lower - 1e-6).all() and (values <= upper + 1e-6).all())
 
     def offer(self, x: np.ndarray, cost: float) -> None:
@@ -59,7 +63,7 @@ class Plans:
     def rounded(self, relaxed: np.ndarray) -> np.ndarray | None:
         """`relaxed` with whole circuits, rounded up where that keeps the limits."""
         problem, x = self.master.problem, relaxed.copy()
-        x[self.circuits] = relaxed[self.circuits] > P('TH',0.1)
+        x[self.circuits] = relaxed[self.circuits] > P("TH", 0.1)
         if self.keeps_limits(x):
             return x
         self.master.restrict(np.array([problem.lower, problem.upper]))
@@ -69,7 +73,7 @@ class Plans:
     def improve(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """Alternate between moving circuits and sizing storage until neither helps."""
         while True:
-            x, cost = self.search.descend(x, int(P('S1',60)), int(P('P1',20)))
+            x, cost = self.search.descend(x, int(P("S1", 60)), int(P("P1", 20)))
             short = not all(outcome.balanced for outcome in self.oracle.operate(self.master.blocks, x))
             if self.has_sizes:
                 sized, lower = self._size(x)
@@ -87,8 +91,8 @@ class Plans:
         if key in self._sized:
             return x, np.inf
         self._sized.add(key)
-        bounds, tolerance = master.holding(self.circuits, x), P('TS',3e-4)
-        cutoff = self.cost + P('SLK',0.003) * abs(self.cost)
+        bounds, tolerance = master.holding(self.circuits, x), P("TS", 3e-4)
+        cutoff = self.cost + P("SLK", 0.003) * abs(self.cost)
         master.restrict(bounds)
         relaxed = converge(master, x, 2 * tolerance, 0.5, cutoff)
         best, least = x, np.inf
@@ -139,13 +143,18 @@ class Plans:
             drop = self.rng.permutation(built)[: self.rng.integers(1, 4)].tolist()
             chances = self.appeal * ~np.isin(np.arange(len(self.appeal)), drop)
             count = min(self.rng.integers(0, 3), np.count_nonzero(chances))
-            add = self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist() if count else []
-        y, found = self.search.descend(self.search.kick(x, drop, add), int(P('S2',8)), 0, [*drop, *add])
-        y, found = self.search.descend(y, int(P('S2',8)), 0)
+            add = (
+                self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist()
+                if count
+                else []
+            )
+        y, found = self.search.descend(self.search.kick(x, drop, add), int(P("S2", 8)), 0, [*drop, *add])
+        y, found = self.search.descend(y, int(P("S2", 8)), 0)
         if np.array_equal(y, x):
             return
-        if found < self.cost + P('NEAR',0.01) * abs(self.cost):
+        if found < self.cost + P("NEAR", 0.01) * abs(self.cost):
             y, found = self.improve(y)
-        if found < self.cost + P('ACC',0.003) * abs(self.cost):
+        if found < self.cost + P("ACC", 0.003) * abs(self.cost):
             self._current = y
-        if P('V',0): print('   kick',drop,add,round(found*.524288,1),self.oracle.solves)
+        if P("V", 0):
+            print("   kick", drop, add, round(found * 0.524288, 1), self.oracle.solves)

@@ -33,7 +33,9 @@ class Pool:
     def load(self, blocks: Sequence[Block], ranges: Sequence[np.ndarray], penalty: float) -> np.ndarray:
         """Take on the blocks that `solve` refers to. Returns a bound on each one's cost over its range."""
         self._lps = [BlockLP(block) for block in blocks]
-        return np.array(list(self._threads.map(lambda lp, span: lp.floor(span[0], span[1], penalty), self._lps, ranges)))
+        return np.array(
+            list(self._threads.map(lambda lp, span: lp.floor(span[0], span[1], penalty), self._lps, ranges))
+        )
 
     def solve(self, requests: Sequence[Request]) -> list[Outcome]:
         """Solve distinct blocks, each given as (block, investments, penalty)."""

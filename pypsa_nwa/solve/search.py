@@ -24,7 +24,9 @@ class Search:
     on the way goes to `visit`.
     """
 
-    def __init__(self, oracle: Oracle, rng: np.random.Generator, visit: Callable[[np.ndarray, float], None]) -> None:
+    def __init__(
+        self, oracle: Oracle, rng: np.random.Generator, visit: Callable[[np.ndarray, float], None]
+    ) -> None:
         self.oracle, self.master, self.rng, self.visit = oracle, oracle.master, rng, visit
         self.blocks = range(len(oracle.cuts))
         self._surprise = np.zeros(len(self.blocks))
@@ -33,7 +35,12 @@ class Search:
         """The cost at `x`, or a bound on it as soon as that reaches `cutoff`."""
         oracle = self.oracle
         known = [oracle.known(block, x) for block in self.blocks]
-        costs = np.array([self._estimate(block, x) if k is None else k.value if k.feasible else np.inf for block, k in enumerate(known)])
+        costs = np.array(
+            [
+                self._estimate(block, x) if k is None else k.value if k.feasible else np.inf
+                for block, k in enumerate(known)
+            ]
+        )
         # The blocks whose cuts have been most wrong are the likeliest to end the matter.
         waiting = sorted((b for b in self.blocks if known[b] is None), key=lambda b: -self._surprise[b])
         investment, batch = float(self.master.cost @ x), 2
@@ -42,7 +49,10 @@ class Search:
             for block, outcome in zip(now, oracle.operate(now, x), strict=True):
                 value = outcome.value if outcome.feasible else np.inf
                 if np.isfinite(cutoff):
-                    self._surprise[block] += 0.1 * (min(value - costs[block], cutoff - investment - oracle.floors.sum()) - self._surprise[block])
+                    self._surprise[block] += 0.1 * (
+                        min(value - costs[block], cutoff - investment - oracle.floors.sum())
+                        - self._surprise[block]
+                    )
                 costs[block] = value
             batch += 2 * (len(waiting) > 4)
         return investment + costs.sum()
@@ -52,7 +62,9 @@ class Search:
         self.oracle.work += 5e-5
         return float(cuts.estimates(x[cuts.links], np.zeros((1, len(cuts.links))))[0])
 
-    def descend(self, x: np.ndarray, singles: int, pairs: int, held: Sequence[int] = ()) -> tuple[np.ndarray, float]:
+    def descend(
+        self, x: np.ndarray, singles: int, pairs: int, held: Sequence[int] = ()
+    ) -> tuple[np.ndarray, float]:
         """Take improving moves from `x` until so many singles, then pairs, were tried in vain.
 
         The candidates `held` stay as they are.
@@ -125,7 +137,9 @@ class Search:
         ):
             changes = changes.tocoo()
             after = now[changes.col] + changes.data
-            keeps[changes.row[(after < lower[changes.col] - 1e-6) | (after > upper[changes.col] + 1e-6)]] = False
+            keeps[changes.row[(after < lower[changes.col] - 1e-6) | (after > upper[changes.col] + 1e-6)]] = (
+                False
+            )
         return keeps
 
     def _bounds(self, x: np.ndarray, moves: sparse.csr_array) -> np.ndarray:
@@ -136,7 +150,9 @@ class Search:
             if (key := cuts.links.tobytes()) not in parts:
                 # Many moves look the same from within one stage.
                 own = moves[:, cuts.links]
-                _, first, inverse = np.unique(own @ np.sin(1.0 + cuts.links), return_index=True, return_inverse=True)
+                _, first, inverse = np.unique(
+                    own @ np.sin(1.0 + cuts.links), return_index=True, return_inverse=True
+                )
                 parts[key] = own[first].toarray(), inverse
             changes, inverse = parts[key]
             among = np.argsort(-cuts.levels(x[cuts.links]), kind="stable")[:_NEAREST_CUTS]
@@ -144,7 +160,9 @@ class Search:
             self.oracle.work += 2e-4 + changes.size * len(among) * 1e-10
         return bounds
 
-    def _improve(self, x: np.ndarray, cost: float, moves: sparse.csr_array, tries: int) -> tuple[np.ndarray, float] | None:
+    def _improve(
+        self, x: np.ndarray, cost: float, moves: sparse.csr_array, tries: int
+    ) -> tuple[np.ndarray, float] | None:
         """The first of `moves`, taken in order of promise, that lowers the cost."""
         if not moves.shape[0]:
             return None

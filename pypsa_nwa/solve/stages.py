@@ -29,14 +29,21 @@ class StageTrees:
     `found` gets a stage and investments that are better for that stage alone than any known.
     """
 
-    def __init__(self, master: Master, blocks: np.ndarray, tolerance: float, found: Callable[[int, np.ndarray], None]) -> None:
+    def __init__(
+        self, master: Master, blocks: np.ndarray, tolerance: float, found: Callable[[int, np.ndarray], None]
+    ) -> None:
         problem, self.oracle = master.problem, master.oracle
         entries = problem.matrix.tocoo()
-        first, last = np.full(len(problem.row_lower), problem.stage.max()), np.zeros(len(problem.row_lower), int)
+        first, last = (
+            np.full(len(problem.row_lower), problem.stage.max()),
+            np.zeros(len(problem.row_lower), int),
+        )
         np.minimum.at(first, entries.row, problem.stage[entries.col])
         np.maximum.at(last, entries.row, problem.stage[entries.col])
         # Rows among integers alone get no price: theirs reflects the order of fractions of circuits.
-        prices = master.central_duals() * (first < last) * (abs(problem.matrix) @ (1.0 * ~problem.integer) > 0)
+        prices = (
+            master.central_duals() * (first < last) * (abs(problem.matrix) @ (1.0 * ~problem.integer) > 0)
+        )
         sides = np.where(prices > 0, problem.row_lower, problem.row_upper)
         prices[~np.isfinite(sides)] = 0
         self.constant = float(prices[prices != 0] @ sides[prices != 0])
@@ -75,7 +82,10 @@ class StageTrees:
 
     def step(self) -> None:
         """One node, in the stage with the most gap for the work that it has had."""
-        promise = [-1 if t.done else (t.best - t.bound) / (spent + 1) for t, spent in zip(self.trees, self._spent, strict=True)]
+        promise = [
+            -1 if t.done else (t.best - t.bound) / (spent + 1)
+            for t, spent in zip(self.trees, self._spent, strict=True)
+        ]
         stage, before = int(np.argmax(promise)), self.oracle.work
         self.trees[stage].step()
         self._spent[stage] += self.oracle.work - before

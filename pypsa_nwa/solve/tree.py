@@ -12,7 +12,8 @@ from pypsa_nwa.solve.master import Master, Point
 
 _WHOLE = 1e-6
 import os
-P=lambda k,d: float(os.environ.get(k,d))
+
+P = lambda k, d: float(os.environ.get(k, d))
 
 
 @dataclass(order=True)
@@ -102,7 +103,7 @@ class Tree:
                 if cut:
                     break
                 # One round of cuts a node lifts the bound fastest: its children go on from there.
-                master.cost_at(point.x+P('IN',0)*(self.core-point.x)*~master.problem.integer)
+                master.cost_at(point.x + P("IN", 0) * (self.core - point.x) * ~master.problem.integer)
                 cut = True
                 continue
             whole = np.where(master.problem.integer, point.x.round(), point.x)
@@ -111,7 +112,9 @@ class Tree:
                 point = None
                 break
             tried.add(key)
-            x, cost = settle(master, whole, self.best, self.tolerance / 2 / (abs(point.bound) + self.tolerance))
+            x, cost = settle(
+                master, whole, self.best, self.tolerance / 2 / (abs(point.bound) + self.tolerance)
+            )
             if cost < self.best:
                 self.best = cost
                 self.found(x, cost)
@@ -147,21 +150,28 @@ class Tree:
         gains = expected()
         proven = np.full(gains.shape, node.bound)
         ranked = candidates[np.argsort(-score(gains)[candidates], kind="stable")]
-        for position in ranked[self._trials[:, ranked].min(axis=0) < P('REL',4)][: int(P('SB',8))]:
+        for position in ranked[self._trials[:, ranked].min(axis=0) < P("REL", 4)][: int(P("SB", 8))]:
             for side in (0, 1):
                 self._restrict(child(position, side))
-                trial = self.master.solve(self._cutoff, rounds=int(P('SR',2)))
+                trial = self.master.solve(self._cutoff, rounds=int(P("SR", 2)))
                 proven[side, position] = np.inf if trial is None else max(trial.bound, node.bound)
                 gains[side, position] = min(proven[side, position], self.best) - node.bound
                 self._learn(position, side, distance[side, position], gains[side, position])
         position = candidates[score(gains)[candidates].argmax()]
         sides = (1, 0) if gains[1, position] <= gains[0, position] else (0, 1)
         return [
-            _Node(proven[side, position], next(self._order), child(position, side), (position, side, distance[side, position]) if proven[side,position]==node.bound else None)
+            _Node(
+                proven[side, position],
+                next(self._order),
+                child(position, side),
+                (position, side, distance[side, position]) if proven[side, position] == node.bound else None,
+            )
             for side in sides
         ]
 
     def _fixed_by_reduced_cost(self, limits: np.ndarray, point: Point) -> np.ndarray:
         """Hold each variable that cannot leave its bound without the cost passing `best`."""
         reduced, room = point.reduced[self._integers], self.best - point.bound
-        return np.array([np.where(-reduced > room, limits[1], limits[0]), np.where(reduced > room, limits[0], limits[1])])
+        return np.array(
+            [np.where(-reduced > room, limits[1], limits[0]), np.where(reduced > room, limits[0], limits[1])]
+        )

@@ -44,7 +44,9 @@ class Profiles(Part):
 
     def frame(self) -> pd.DataFrame:
         """The table in the layout of `typical_days.csv`, with `duration`."""
-        frame = pd.DataFrame({"day": self.day, "days_per_year": self.days_per_year, "duration": self.duration})
+        frame = pd.DataFrame(
+            {"day": self.day, "days_per_year": self.days_per_year, "duration": self.duration}
+        )
         frame.insert(2, "hour", frame.groupby("day").duration.cumsum() - frame.duration)
         return pd.concat([frame, pd.DataFrame(self.series)], axis=1)
 
@@ -101,5 +103,3 @@ class Days(Part):
     def separate(self) -> bool:
         """Whether stages are cut into days between which nothing is carried."""
         return any(value is not None for value in (self.typical, self.steps, self.count))
-
-

@@ -1,14 +1,22 @@
 """The base class and field types shared by the parts of a study."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import pandas as pd
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
+from pypsa_nwa.errors import InputError, hint
+
 MAX_STAGES = 100
 MAX_CANDIDATES = 20_000
 MAX_CIRCUITS_PER_CANDIDATE = 50
+
+
+def check_choice(what: str, value: str, choices: Any) -> None:
+    """Refuse a value that is not one of a `Literal`'s."""
+    if value not in (known := get_args(choices)):
+        raise InputError(f"the {what} '{value}' is not one of {', '.join(known)}{hint(value, known)}")
 
 
 def _as_name(value: Any) -> Any:

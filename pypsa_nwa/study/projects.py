@@ -55,7 +55,8 @@ def with_costs(plan: Plan, study: Study) -> Plan:
         for row in plan.lines.itertuples()
     ]
     storage = [
-        row.p_mw * prices[row.technology][0][row.stage - 1] + row.e_mwh * prices[row.technology][1][row.stage - 1]
+        row.p_mw * prices[row.technology][0][row.stage - 1]
+        + row.e_mwh * prices[row.technology][1][row.stage - 1]
         for row in plan.storage.itertuples()
     ]
     return Plan(

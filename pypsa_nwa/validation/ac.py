@@ -12,7 +12,14 @@ from pypsa_nwa.errors import listing
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.dc import batches, branch_results, branch_values
 
-_BY_SNAPSHOT = {"gen": ["p_mw"], "sgen": ["p_mw", "q_mvar"], "load": ["p_mw", "q_mvar"], "storage": ["p_mw"], "line": ["max_i_ka"], "trafo": ["df"]}
+_BY_SNAPSHOT = {
+    "gen": ["p_mw"],
+    "sgen": ["p_mw", "q_mvar"],
+    "load": ["p_mw", "q_mvar"],
+    "storage": ["p_mw"],
+    "line": ["max_i_ka"],
+    "trafo": ["df"],
+}
 
 
 def missing_data(n: pypsa.Network) -> tuple[bool, list[str]]:
@@ -22,8 +29,12 @@ def missing_data(n: pypsa.Network) -> tuple[bool, list[str]]:
     if len(direct := branches.index[branches.bus0.map(n.buses.carrier) == "DC"]):
         return False, [f"No AC power flow was run: {listing(direct)} are DC lines."]
     if not branches.r.any() and not reactive:
-        return False, ["No AC power flow was run: the network lacks the data, as no branch has resistance and no load has reactive power."]
-    notes = ["In the AC power flow, plants hold their bus's voltage set point with no reactive limit, and each island's largest plant covers the losses."]
+        return False, [
+            "No AC power flow was run: the network lacks the data, as no branch has resistance and no load has reactive power."
+        ]
+    notes = [
+        "In the AC power flow, plants hold their bus's voltage set point with no reactive limit, and each island's largest plant covers the losses."
+    ]
     if len(lossless := branches.index[branches.r == 0]):
         notes.append(f"The branches {listing(lossless)} have no resistance, so losses are understated.")
     if not reactive:
@@ -61,7 +72,15 @@ def run_ac(result: Result, report: Callable[[str], None]) -> pd.DataFrame:
                         "dc_error_mw": np.abs(error).max(),
                     }
                 )
-    columns = ["converged", "max_loading_percent", "most_loaded", "min_voltage_pu", "max_voltage_pu", "losses_mw", "dc_error_mw"]
+    columns = [
+        "converged",
+        "max_loading_percent",
+        "most_loaded",
+        "min_voltage_pu",
+        "max_voltage_pu",
+        "losses_mw",
+        "dc_error_mw",
+    ]
     return result.steps.join(pd.DataFrame(rows, columns=columns))
 
 

@@ -68,4 +68,11 @@ def validate(
         problems += [*differences, *record_problems(result)]
         possible, notes = missing_data(result.network) if ac else (False, [])
         overloads, islanding = screen_outages(result) if n_minus_1 else (None, None)
-        return Validation(tuple(problems), dc, run_ac(result, report) if possible else None, overloads, islanding, tuple(notes))
+        return Validation(
+            tuple(problems),
+            dc,
+            run_ac(result, report) if possible else None,
+            overloads,
+            islanding,
+            tuple(notes),
+        )

@@ -18,12 +18,17 @@ _BUSES_AT_ONCE = 50_000
 def batches(result: Result, stage: int) -> Iterator[np.ndarray]:
     """A stage's snapshot positions, in as many parts as keep each power flow small."""
     positions = np.flatnonzero(result.steps.stage == stage)
-    yield from np.array_split(positions, min(len(positions), len(positions) * len(result.network.buses) // _BUSES_AT_ONCE + 1))
+    yield from np.array_split(
+        positions, min(len(positions), len(positions) * len(result.network.buses) // _BUSES_AT_ONCE + 1)
+    )
 
 
 def branch_values(n: pypsa.Network, year: int, attribute: str) -> pd.DataFrame:
     """An attribute of the lines, then the transformers, that are in service in a year, by snapshot."""
-    parts = [series(n, c, attribute).loc[:, n.c[c].get_active_assets(year).astype(bool)] for c in ("Line", "Transformer")]
+    parts = [
+        series(n, c, attribute).loc[:, n.c[c].get_active_assets(year).astype(bool)]
+        for c in ("Line", "Transformer")
+    ]
     return pd.concat(parts, axis=1)
 
 
@@ -53,6 +58,8 @@ def check_flows(result: Result) -> tuple[pd.DataFrame, list[str]]:
         for positions in batches(result, stage):
             net = to_pandapower(n, positions.tolist())
             if planned.shape[1]:
+                # DC power flow has every voltage at 1, but pandapower's loadings would use the set points.
+                net.gen["vm_pu"] = 1.0
                 pp.rundcpp(net, numba=False)
                 flows.append(branch_results(net, "p_from_mw", "p_hv_mw", len(positions)))
                 loadings.append(branch_results(net, "loading_percent", "loading_percent", len(positions)))
@@ -63,15 +70,23 @@ def check_flows(result: Result) -> tuple[pd.DataFrame, list[str]]:
         rated = (limit > 0) & (limit < 1e8)
         differences = {
             "flow differs from the plan's": (np.abs(theirs - ours), planned.columns),
-            "loading differs from the plan's": (np.where(rated, np.abs(loading / 100 * np.where(rated, limit, 0) - np.abs(ours)), 0), planned.columns),
+            "loading differs from the plan's": (
+                np.where(rated, np.abs(loading / 100 * np.where(rated, limit, 0) - np.abs(ours)), 0),
+                planned.columns,
+            ),
             "flow is above the rating": (np.abs(theirs) - limit, planned.columns),
-            "supply and demand differ": (np.vstack(unbalanced), net.bus.name[net.gen.bus[net.gen.slack]].to_numpy()),
+            "supply and demand differ": (
+                np.vstack(unbalanced),
+                net.bus.name[net.gen.bus[net.gen.slack]].to_numpy(),
+            ),
         }
         for what, (values, names) in differences.items():
             if not (worst := values.max(initial=0)) <= TOLERANCE_MW:
                 row, column = np.unravel_index(np.argmax(values), values.shape)
                 at = "in the island of bus" if what.startswith("supply") else "on"
-                problems.append(f"{place(result, here[row])}: in pandapower, {what} by {worst:.4g} MW {at} '{names[column]}'")
+                problems.append(
+                    f"{place(result, here[row])}: in pandapower, {what} by {worst:.4g} MW {at} '{names[column]}'"
+                )
         error, _, _, imbalance = (float(values.max(initial=0)) for values, _ in differences.values())
         rows.append((stage, len(here), error, imbalance, float(loading[rated].max(initial=0))))
     columns = ["stage", "snapshots", "flow_error_mw", "imbalance_mw", "max_loading_percent"]
@@ -84,5 +99,8 @@ def _unbalanced(net: Any, count: int, solved: bool) -> np.ndarray:
     if solved:
         return net.res_gen.p_mw[slack.index].abs().to_numpy(float).reshape(count, -1)
     # With no branch there is no flow to compute, and each bus is an island.
-    fed = sum(sign * np.bincount(net[table].bus.to_numpy(int), net[table].p_mw.to_numpy(float), len(net.bus)) for table, sign in (("gen", 1), ("sgen", 1), ("load", -1), ("storage", -1)))
+    fed = sum(
+        sign * np.bincount(net[table].bus.to_numpy(int), net[table].p_mw.to_numpy(float), len(net.bus))
+        for table, sign in (("gen", 1), ("sgen", 1), ("load", -1), ("storage", -1))
+    )
     return np.abs(np.asarray(fed)[slack.bus.to_numpy(int)]).reshape(count, -1)

@@ -21,7 +21,9 @@ def screen_outages(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
     found = [row for stage in result.stages.index for row in _outages(result, stage)]
     overloads = pd.DataFrame([row for row in found if len(row) == len(_OVERLOADS)], columns=_OVERLOADS)
     islanding = pd.DataFrame([row for row in found if len(row) == len(_ISLANDING)], columns=_ISLANDING)
-    return overloads.sort_values("loading_percent", ascending=False, kind="stable", ignore_index=True), islanding
+    return overloads.sort_values(
+        "loading_percent", ascending=False, kind="stable", ignore_index=True
+    ), islanding
 
 
 def _outages(result: Result, stage: int) -> Iterator[tuple]:
@@ -43,7 +45,12 @@ def _outages(result: Result, stage: int) -> Iterator[tuple]:
         without = nx.restricted_view(graph, [], [(a, b, k)] if share == 1 else [])
         if not nx.has_path(without, a, b):
             cut_off = min((nx.node_connected_component(without, end) for end in (b, a)), key=len)
-            yield stage, planned.columns[k], ", ".join(n.buses.index[sorted(cut_off)]), float(np.abs(flows[:, k]).max())
+            yield (
+                stage,
+                planned.columns[k],
+                ", ".join(n.buses.index[sorted(cut_off)]),
+                float(np.abs(flows[:, k]).max()),
+            )
             continue
         transfer = np.zeros(len(n.buses))
         transfer[row_of[[a, b]]] = 1, -1
@@ -55,4 +62,12 @@ def _outages(result: Result, stage: int) -> Iterator[tuple]:
         if loading.any():
             row, column = np.unravel_index(loading.argmax(), loading.shape)
             _, day, step = result.steps.iloc[here[row]]
-            yield stage, planned.columns[k], planned.columns[column], 100 * loading.max(), abs(after[row, column]), day, step
+            yield (
+                stage,
+                planned.columns[k],
+                planned.columns[column],
+                100 * loading.max(),
+                abs(after[row, column]),
+                day,
+                step,
+            )

@@ -1,0 +1,3 @@
+from pypsa_nwa.cli import main
+
+main()

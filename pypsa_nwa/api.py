@@ -1,0 +1,180 @@
+"""The public functions that solve. docs/api.md lists them with everything else that is public."""
+
+from collections.abc import Callable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.analysis import compare as comparing
+from pypsa_nwa.analysis import nonwires
+from pypsa_nwa.analysis import replay as replaying
+from pypsa_nwa.analysis import sweep as sweeping
+from pypsa_nwa.analysis.harden import harden as hardened
+from pypsa_nwa.errors import InputError
+from pypsa_nwa.inputs.tables import read_plan
+from pypsa_nwa.inputs.typical import year_table
+from pypsa_nwa.inputs.year import as_days
+from pypsa_nwa.planning import run
+from pypsa_nwa.planning.options import Hook, Method, Mode, Options
+from pypsa_nwa.planning.prepared import Prepared
+from pypsa_nwa.planning.result import Replay, Result
+from pypsa_nwa.publish import SweepFolder
+from pypsa_nwa.solve.control import Progress
+from pypsa_nwa.study.days import Profiles
+from pypsa_nwa.study.projects import Plan
+from pypsa_nwa.study.schema import Study
+
+PlanLike = Plan | Result | str | PathLike[str]
+
+
+class Settings(TypedDict, total=False):
+    """The keyword arguments of every function that solves. `plan` describes them."""
+
+    method: Method
+    time_limit: float | None
+    gap: float | None
+    seed: int
+    effort: float
+    workers: int | None
+    client: Any
+    start: PlanLike | Sequence[PlanLike]
+    extra_functionality: Hook | None
+    on_progress: Callable[[Progress], None] | None
+    on_plan: Callable[[Plan], None] | None
+
+
+def _plan(given: PlanLike, network: pypsa.Network) -> Plan:
+    if isinstance(given, Result):
+        return given.plan
+    return given if isinstance(given, Plan) else read_plan(Path(given), list(network.buses.index))
+
+
+def _options(network: Any, settings: Settings) -> Options:
+    if not isinstance(network, pypsa.Network):
+        raise InputError(
+            f"a pypsa.Network is needed, not a {type(network).__name__}: see load and from_pandapower"
+        )
+    start = settings.get("start") or ()
+    starts = [start] if isinstance(start, Plan | Result | str | PathLike) else start
+    values: dict[str, Any] = {**settings, "start": [_plan(each, network) for each in starts]}
+    return Options(**values)
+
+
+def plan(
+    network: pypsa.Network,
+    study: Study,
+    *,
+    mode: Mode = "coordinated",
+    harden: bool = False,
+    **settings: Unpack[Settings],
+) -> Result:
+    """Find which circuits and storage to build, where, how large and when. `network` is left unchanged.
+
+    Args:
+        mode: "coordinated", "lines-only" or "static".
+        harden: Replay the plan over the whole year, and plan again with the days that fail.
+        method: "auto", "direct" or "decomposed".
+        time_limit: Seconds after which the best plan so far is returned.
+        gap: Stop once the plan is proven to be within this share of the best. With neither this nor
+            a time limit, a fixed amount of work is done, and the same input gives the same plan.
+        seed: Of the search.
+        effort: Multiplies that fixed amount of work.
+        workers: Threads that solve days; by default one for each core. The plan does not depend on it.
+        client: A `distributed.Client`, whose workers then solve the days.
+        start: One or more plans, results or plan folders to start from.
+        extra_functionality: Your own PyPSA hook, called after ours.
+        on_progress: Called with each `Progress`.
+        on_plan: Called with each better `Plan`.
+
+    Raises:
+        InputError: The inputs are wrong, or hold something that the model cannot honour.
+        InfeasibleError: No plan can operate the grid. The message says where.
+        NoPlanError: The search stopped before it had a plan.
+    """
+    return (hardened if harden else run.plan)(network, study, mode, _options(network, settings))
+
+
+def evaluate(network: pypsa.Network, study: Study, plan: PlanLike, **settings: Unpack[Settings]) -> Result:
+    """Operate and cost a given plan: a `Plan`, a `Result`, or a folder with `lines.csv` and `storage.csv`."""
+    options = _options(network, settings)
+    return run.evaluate(network, study, _plan(plan, network), options)
+
+
+def prepare(
+    network: pypsa.Network,
+    study: Study,
+    *,
+    mode: Mode = "coordinated",
+    extra_functionality: Hook | None = None,
+) -> Prepared:
+    """The prepared network and the hook, for calling `optimize` yourself with any linopy solver."""
+    return Prepared(
+        network,
+        study,
+        mode,
+        _options(network, {"extra_functionality": extra_functionality}).extra_functionality,
+    )
+
+
+def compare(network: pypsa.Network, study: Study, **settings: Unpack[Settings]) -> comparing.Comparison:
+    """Plan in all three modes, each starting from the plans before it. A time limit applies to each."""
+    return comparing.compare(network, study, _options(network, settings))
+
+
+def sweep(
+    network: pypsa.Network,
+    study: Study,
+    parameter: str = "storage_cost",
+    values: Sequence[float] | None = None,
+    *,
+    synergy: bool | None = None,
+    folder: str | PathLike[str] | None = None,
+    **settings: Unpack[Settings],
+) -> sweeping.Sweep:
+    """Plan at several values of one numeric input, and share the plans between the points.
+
+    Args:
+        parameter: A key of the study, such as "line_capacity", "curtailment_penalty.wind",
+            "storage.caes.max_mw" or "stages.3.load_factor".
+        values: By default the paper's, for "storage_cost" and "line_capacity".
+        synergy: Also plan lines-only at each point. By default only for "line_capacity".
+        folder: Keeps each finished point, the table and the report. A sweep that was interrupted goes
+            on from there.
+    """
+    options = _options(network, settings)
+    synergy = parameter == "line_capacity" if synergy is None else synergy
+    kept = {key: getattr(options, key) for key in ("method", "time_limit", "gap", "seed", "effort")}
+    store = (
+        None
+        if folder is None
+        else SweepFolder(Path(folder), network, study, {"parameter": parameter, "synergy": synergy, **kept})
+    )
+    chosen = sweeping.default_values(parameter) if values is None else values
+    found = sweeping.sweep(network, study, parameter, chosen, synergy, options, store)
+    if store:
+        store.finish(found)
+    return found
+
+
+def project_values(result: Result, **settings: Unpack[Settings]) -> pd.DataFrame:
+    """What is lost if each project of a plan alone is left out: a cost, or load that cannot be served.
+
+    One row for each row of `lines` and `storage`, with its own `cost`, the `added_operating_cost`
+    without it, and their difference, `net_value`. Where the grid cannot then balance, those two are
+    NaN, and `unserved_mwh` and `surplus_mwh` over the horizon and `worst_mw` say by how much.
+    """
+    return nonwires.project_values(result, _options(result.source, settings))
+
+
+def replay(
+    result: Result, year: pd.DataFrame | str | PathLike[str] | None = None, **settings: Unpack[Settings]
+) -> Replay:
+    """Operate a plan on every day of a year, in every stage.
+
+    The year is a file or a DataFrame of profiles indexed by time; by default the study's or the network's own.
+    """
+    profiles = None if year is None else Profiles.model_validate(as_days(year_table(year)[0]))
+    return replaying.replay(result, profiles, _options(result.source, settings))

@@ -1,0 +1,327 @@
+"""What each command does. A function's return value is the exit code."""
+
+import gc
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pypsa
+from pydantic import ValidationError
+
+from pypsa_nwa import api, publish
+from pypsa_nwa.cli import terminal
+from pypsa_nwa.cli.checkpoint import Checkpoint
+from pypsa_nwa.convert import compat
+from pypsa_nwa.convert.common import note
+from pypsa_nwa.errors import InputError, refuse
+from pypsa_nwa.files.output import check_new, numbered, staged, write_csv, write_text
+from pypsa_nwa.inputs.load import STUDY_FILE, load, save_study
+from pypsa_nwa.inputs.template import write_template
+from pypsa_nwa.inputs.typical import typical_days
+from pypsa_nwa.inputs.year import as_days, read_year
+from pypsa_nwa.planning import run
+from pypsa_nwa.planning.folder import load_result, write_replay
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.report import words
+from pypsa_nwa.report.pages import page
+from pypsa_nwa.study.days import Method, Profiles
+from pypsa_nwa.study.faults import dotted, faults
+from pypsa_nwa.study.schema import Study
+from pypsa_nwa.validation.check import Validation
+from pypsa_nwa.validation.check import validate as run_checks
+
+# The libraries' millions of objects live until exit, and need not be searched for garbage again and again.
+gc.freeze()
+
+
+def _study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study]:
+    """The source, with the flags that change a study taken out of `flags` and applied."""
+    n, study = load(source)
+    changes = {
+        key: value for key in ("storage_cost", "line_capacity") if (value := flags.pop(key, None)) is not None
+    }
+    try:
+        if year := flags.pop("year", None):
+            series, notes = read_year(year, names=list(n.buses.index))
+            changes["days"] = {**dict(study.days), "year": Profiles.model_validate(as_days(series))}
+            for text in notes:
+                note(n, text)
+        return n, study.replace(**changes)
+    except ValidationError as error:
+        raise InputError(
+            *(
+                f"--{dotted(path).replace('_', '-').replace('days', 'year')}: {text}"
+                for path, text in faults(error, Study)
+            )
+        ) from None
+
+
+def _default(study: Study, what: str) -> Path:
+    return Path("results") / re.sub(r"[^\w.-]+", "-", f"{study.name}-{what}").strip(".-")
+
+
+def _new_folder(out: Path | None, study: Study, what: str) -> Path:
+    out = out or numbered(_default(study, what))
+    check_new(out)
+    compat.check_version()
+    return out
+
+
+@contextmanager
+def _settings(study: Study, flags: dict[str, Any]) -> Iterator[Any]:
+    """The remaining flags as settings, with live progress and any cluster."""
+    with ExitStack() as stack:
+        if address := flags.pop("scheduler", None):
+            try:
+                from distributed import Client
+            except ImportError:
+                raise InputError("--scheduler needs Dask: install pypsa-nwa with its extra [dask]") from None
+            try:
+                flags["client"] = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error})") from None
+        yield {**flags, "on_progress": stack.enter_context(terminal.progress(study.currency))}
+
+
+def _conclude(result: Result, validation: Validation, out: Path) -> int:
+    terminal.say(result.notes, "note: ")
+    if result.replay:
+        terminal.show(words.year(result.replay, result))
+    terminal.table(words.builds(result))
+    terminal.table(words.stage_costs(result))
+    written = f"Solved with the {result.method} method in {result.seconds:.0f} s. Result: {out}"
+    terminal.say(["", *words.verdict(result), *words.check_sentences(validation), written])
+    return int(not validation.passed)
+
+
+def plan(
+    source: str, out: Path | None, mode: Any, harden: bool, start: Path | None, report: bool, **flags: Any
+) -> int:
+    n, study = _study(source, flags)
+    out = _new_folder(out, study, mode)
+    checkpoint = Checkpoint(out)
+    starts = [start] if start else []
+    if checkpoint.path.exists():
+        terminal.say([f"Going on from the plan in {checkpoint.path.name}; delete that file to start afresh."])
+        starts.append(checkpoint.path)
+    with _settings(study, flags) as settings:
+        result = api.plan(
+            n, study, mode=mode, harden=harden, start=starts, on_plan=checkpoint.save, **settings
+        )
+    validation = publish.save(result, out, report=report)
+    checkpoint.remove()
+    return _conclude(result, validation, out)
+
+
+def evaluate(source: str, plan: Path, out: Path | None, report: bool, **flags: Any) -> int:
+    n, study = _study(source, flags)
+    out = _new_folder(out, study, "evaluated")
+    with _settings(study, flags) as settings:
+        result = api.evaluate(n, study, plan, **settings)
+    return _conclude(result, publish.save(result, out, report=report), out)
+
+
+def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
+    if out:
+        check_new(out)
+    with terminal.progress() as listener:
+        validation = run_checks(folder, ac=ac, n_minus_1=n_minus_1, on_progress=listener)
+    terminal.show(*words.checks(validation))
+    if out:
+        with staged(out) as draft:
+            draft.mkdir()
+            tables = {
+                "dc": validation.dc.reset_index(),
+                **{key: getattr(validation, key) for key in ("ac", "overloads", "islanding")},
+            }
+            for name, table in tables.items():
+                if table is not None:
+                    write_csv(table, draft / f"{name}.csv")
+            write_text(draft / publish.REPORT, page(load_result(folder), {"": validation}))
+    return int(not validation.passed)
+
+
+def init(network: Path, out: Path | None) -> None:
+    out = out or Path(f"{network.resolve().stem}-study")
+    check_new(out)
+    terminal.say(
+        [
+            *write_template(network, out),
+            f"Edit the files in {out}, then run: pypsa-nwa check {out / STUDY_FILE}",
+        ]
+    )
+
+
+def check(source: str) -> None:
+    n, study = load(source)
+    setup = run.checked(n, study)
+    terminal.say(setup.horizon.notes, "note: ")
+    counts = {
+        "buses": n.buses,
+        "stages": setup.study.stages,
+        "snapshots": setup.steps,
+        "candidate circuits": setup.circuits,
+        "storage sites": setup.sites,
+    }
+    terminal.say(
+        [
+            f"No problems found. {', '.join(f'{name}: {len(each)}' for name, each in counts.items()).capitalize()}."
+        ]
+    )
+
+
+def pack(source: str, out: Path) -> None:
+    if out.suffix != ".nc":
+        raise InputError(f"--out must end in .nc, unlike {out}")
+    save_study(*load(source), out)
+    terminal.say([f"Wrote {out}"])
+
+
+def export(folder: Path, out: Path, stage: int | None, day: str | None, step: int | None) -> None:
+    if out.suffix.lower() not in (".xlsx", ".json"):
+        raise InputError(f"--out must end in .xlsx or .json, unlike {out}")
+    result = load_result(folder)
+    if out.suffix.lower() == ".json":
+        net = publish.to_pandapower(result, len(result.stages) if stage is None else stage, day, step)
+        write_text(out, compat.pandapower().to_json(net))
+    else:
+        refuse(
+            ["a workbook holds the whole plan: --stage, --day and --step are for .json"]
+            * ((stage, day, step) != (None,) * 3)
+        )
+        publish.write_excel(result, out)
+    terminal.say([f"Wrote {out}"])
+
+
+def _verdict_on(checks: dict[str, Validation], out: Path) -> int:
+    failed = [
+        f"{label}: {problem}"
+        for label, validation in checks.items()
+        for problem in words.check_sentences(validation)
+        if not validation.passed
+    ]
+    terminal.say(
+        [
+            "",
+            *(failed or [f"Checked: pandapower agrees with all {len(checks)} plans."]),
+            f"Report: {out / publish.REPORT}",
+        ]
+    )
+    return int(bool(failed))
+
+
+def compare(source: str, out: Path | None, **flags: Any) -> int:
+    n, study = _study(source, flags)
+    out = _new_folder(out, study, "compare")
+    with _settings(study, flags) as settings:
+        comparison = api.compare(n, study, **settings)
+        best = comparison.results["coordinated"]
+        values = api.project_values(best, **settings)
+    checks, money = publish.save_comparison(comparison, values, out), words.money_of(best)
+    terminal.say(best.notes, "note: ")
+    terminal.table(words.builds(best))
+    terminal.show(
+        *([words.deferral(answer, money)] if (answer := comparison.non_wires) else []),
+        words.modes(comparison),
+    )
+    return _verdict_on(checks, out)
+
+
+def worth(folder: Path, out: Path | None, **flags: Any) -> None:
+    if out:
+        check_new(out)
+    result = load_result(folder)
+    with _settings(result.study, flags) as settings:
+        values = api.project_values(result, **settings)
+    terminal.show(words.worth(values, words.money_of(result)))
+    if out:
+        with staged(out) as draft:
+            write_csv(values, draft)
+
+
+def _numbers(text: str, flag: str) -> list[float]:
+    try:
+        return [float(part) for part in re.split(r"[,;\s]+", text.strip()) if part]
+    except ValueError:
+        raise InputError(f"{flag}: '{text}' is not a list of numbers such as 0.5,1,1.5") from None
+
+
+def sweep(
+    source: str, parameter: str, values: str | None, synergy: bool | None, out: Path | None, **flags: Any
+) -> int:
+    n, study = _study(source, flags)
+    parameter = {"storage-cost": "storage_cost", "line-capacity": "line_capacity"}.get(parameter, parameter)
+    out = out or _default(study, parameter)
+    compat.check_version()
+    with _settings(study, flags) as settings:
+        found = api.sweep(
+            n,
+            study,
+            parameter,
+            None if values is None else _numbers(values, "--values"),
+            synergy=synergy,
+            folder=out,
+            **settings,
+        )
+    terminal.show(words.points(found))
+    return _verdict_on(publish.check_all(found), out)
+
+
+def days(file: Path, count: int, out: Path, method: Method, extremes: bool, mw: list[str] | None) -> None:
+    check_new(target := out / "typical_days.csv")
+    sizes = {name: _numbers(size, "--mw") for name, _, size in (entry.rpartition("=") for entry in mw or [])}
+    refuse(
+        "--mw: write SERIES=MW with a number above 0, as in wind=1000"
+        for name, size in sizes.items()
+        if not name or len(size) != 1 or not size[0] > 0
+    )
+    table, errors = typical_days(
+        file, count, method=method, extremes=extremes, mw={name: size[0] for name, size in sizes.items()}
+    )
+    with staged(target) as draft:
+        write_csv(table, draft, digits=7)
+    terminal.say(table.attrs["notes"], "note: ")
+    terminal.table(
+        words.sheet(
+            "Typical days",
+            table.drop_duplicates("day"),
+            {"day": ("Day", str), "days_per_year": ("Days a year", "{:g}".format)},
+        )
+    )
+    headings = {
+        "energy_error": "Annual energy",
+        "duration_rmse": "Duration curve, RMS",
+        "duration_max_error": "Duration curve, worst",
+    }
+    columns = {
+        "series": ("Series", str),
+        **{key: (heading, words.percent) for key, heading in headings.items()},
+    }
+    terminal.table(
+        words.sheet(
+            "Error",
+            errors.reset_index(),
+            columns,
+            note="Errors of the duration curve are shares of the series' peak.",
+        )
+    )
+    terminal.say([f"Wrote {target}"])
+
+
+def replay(folder: Path, year: Path | None, **flags: Any) -> None:
+    result = load_result(folder)
+    check_new(out := numbered(folder / "replay"))
+    series, notes = read_year(year) if year else (None, [])
+    with _settings(result.study, flags) as settings:
+        found = api.replay(result, series, **settings)
+    with staged(out) as draft:
+        draft.mkdir()
+        write_replay(found, draft)
+    result = replace(result, replay=found)
+    write_text(folder / publish.REPORT, page(result, publish.check_all(result)), replace=True)
+    terminal.say(notes, "note: ")
+    terminal.show(words.year(found, result))
+    terminal.say(["", f"Every day: {out / 'days.csv'}. Report: {folder / publish.REPORT}"])

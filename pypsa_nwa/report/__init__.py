@@ -1,0 +1,1 @@
+"""Words, tables, figures and pages. Presentation only."""

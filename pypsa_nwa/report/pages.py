@@ -1,0 +1,174 @@
+"""One self-contained HTML page for a plan, a comparison or a sweep."""
+
+from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import pandas as pd
+from plotly.offline import get_plotlyjs
+
+from pypsa_nwa.analysis.compare import Comparison
+from pypsa_nwa.analysis.sweep import Sweep
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.report import words
+from pypsa_nwa.report.figures import figures
+from pypsa_nwa.report.words import Section, Sheet
+from pypsa_nwa.validation.check import Validation
+
+Part = tuple[Section, list[str]]
+
+
+def page(
+    subject: Result | Comparison | Sweep,
+    validations: dict[str, Validation],
+    values: pd.DataFrame | None = None,
+) -> str:
+    """The report. `validations` holds each plan's check under a label; `values` is from `project_values`."""
+    drawn = {name: figure.to_json() for name, figure in figures(subject).items()}
+
+    def pick(*kinds: str) -> list[str]:
+        return [figure for name, figure in drawn.items() if name.split()[0] in kinds]
+
+    parts: list[Part]
+    if isinstance(subject, Sweep):
+        plans = {
+            value: result
+            for value, point in subject.points.items()
+            if (result := point.results.get("coordinated"))
+        }
+        result = next(result for point in subject.points.values() for result in point.results.values())
+        title = f"{result.study.name}: sensitivity to {subject.parameter}"
+        sheets = [
+            _retitled(words.builds(plan), f"At {subject.parameter} = {value:g}")
+            for value, plan in plans.items()
+        ]
+        parts = [(words.points(subject), list(drawn.values())), (Section("The plans", [], sheets), [])]
+    else:
+        result = subject if isinstance(subject, Result) else subject.results["coordinated"]
+        title = f"{result.study.name}: " + (
+            f"{result.mode} plan" if subject is result else "circuits and storage compared"
+        )
+        parts = [
+            (Section("The answer", [*words.verdict(result), *_warnings(result)], [words.builds(result)]), [])
+        ]
+        if isinstance(subject, Comparison):
+            parts.append((words.modes(subject), pick("modes")))
+            parts += [
+                (words.deferral(answer, words.money_of(result)), [])
+                for answer in [subject.non_wires]
+                if answer
+            ]
+        if values is not None and len(values):
+            parts.append((words.worth(values, words.money_of(result)), []))
+        parts += [
+            (Section("The grid"), pick("grid")),
+            (Section("Costs", [], [words.stage_costs(result)]), pick("costs", "curtailment")),
+            (Section("Operation"), pick("dispatch", "utilisation")),
+            *([(words.year(result.replay, result), pick("year"))] if result.replay else []),
+            (
+                Section("Solving", [f"Method: {result.method}. Time: {result.seconds:.0f} s."]),
+                pick("progress"),
+            ),
+        ]
+        if isinstance(subject, Comparison):
+            others = [
+                _retitled(words.builds(plan), f"The {mode} plan")
+                for mode, plan in subject.results.items()
+                if plan is not result
+            ]
+            parts += [(Section("The other plans", [], others), [])] * bool(others)
+    if len(validations) == 1:
+        parts += [(section, []) for section in words.checks(*validations.values())]
+    else:
+        checked = [
+            f"{label}. {' '.join(words.check_sentences(check))}" for label, check in validations.items()
+        ]
+        parts.append((Section("The pandapower check", checked), []))
+    parts.append((_inputs(result), []))
+    failed = (
+        ""
+        if all(check.passed for check in validations.values())
+        else "A plan in this report fails its pandapower check. Do not use it."
+    )
+    template = jinja2.Environment(autoescape=True).from_string(
+        (files(__package__) / "page.html").read_text(encoding="utf-8")
+    )
+    return template.render(
+        title=title, sections=parts, failed=failed, plotly_js=get_plotlyjs(), version=version("pypsa-nwa")
+    )
+
+
+def _retitled(sheet: Sheet, title: str) -> Sheet:
+    return Sheet(title, sheet.columns, sheet.rows, sheet.numbers_from)
+
+
+def _warnings(result: Result) -> list[str]:
+    failing = len(result.replay.failures) if result.replay else 0
+    return [f"Over the whole year, {failing} days cannot balance with this plan; see below."] * bool(failing)
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_setting(each)}" for key, each in value.items())
+    if isinstance(value, tuple):
+        return " / ".join(map(_setting, value))
+    return f"{value:,.10g}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+def _inputs(result: Result) -> Section:
+    study, n = result.study, result.source
+    size = (
+        f"{len(n.buses)} buses, {len(n.lines)} lines, {len(n.transformers)} transformers and {len(n.generators)} generators, over {len(result.steps)} snapshots. "
+        f"{len(study.circuits)} candidate circuits and {len(study.storage_sites or ())} storage sites."
+    )
+    settings = {
+        **dict(study.economics),
+        **{
+            key: getattr(study, key)
+            for key in ("curtailment_penalty", "storage_cost", "line_capacity", "max_storage_builds")
+        },
+    }
+    hours = (
+        result.steps.assign(hours=result.network.snapshot_weightings.objective.to_numpy())
+        .groupby(["stage", "day"], sort=False)
+        .hours.agg(["size", "sum"])
+    )
+    days = {
+        "stage": ("Stage", str),
+        "day": ("Day", str),
+        "size": ("Steps", str),
+        "sum": ("Hours a year", words.number),
+    }
+    tables = {"Stages": study.stages, "Candidate circuits": study.circuits}
+    sheets = [
+        Sheet(
+            "Economics and limits",
+            ["Key", "Value"],
+            [[key, text] for key, value in settings.items() if (text := _setting(value))],
+        )
+    ]
+    for title, rows in tables.items():
+        table = pd.DataFrame([{key: _setting(value) for key, value in row} for row in rows])
+        sheets += [
+            words.sheet(
+                title,
+                table,
+                {key: (key, str) for key in table if table[key].any() and set(table[key]) != {"0"}},
+            )
+        ] * bool(rows)
+    if study.storage:
+        keys = [
+            key
+            for key in dict(study.storage[0])
+            if key != "name" and any(getattr(t, key) is not None for t in study.storage)
+        ]
+        sheets.append(
+            Sheet(
+                "Storage technologies",
+                ["Key", *(t.name for t in study.storage)],
+                [[key, *(_setting(getattr(t, key)) for t in study.storage)] for key in keys],
+            )
+        )
+    sheets.append(words.sheet("Days", hours.reset_index(), days, 2))
+    return Section("Inputs and assumptions", [size, *result.notes], sheets)

@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from grids import deferral_case
+
+import pypsa_nwa as nwa
+from pypsa_nwa import cli
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def public():
+    """Other people's data, which is not part of this repository."""
+    folder = Path(os.environ.get("PYPSA_NWA_PUBLIC", ROOT.parent / "shared" / "public"))
+    if not folder.is_dir():
+        pytest.skip("the public data is absent: see docs/contributing.md")
+    return folder
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs a command line in an empty folder, and gives its exit code, output and error messages."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(*arguments):
+        code = cli.run([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return code, out, [line for line in err.splitlines() if line.startswith("error: ")]
+
+    return command
+
+
+@pytest.fixture(scope="session")
+def planned():
+    return nwa.plan(*deferral_case())
+
+
+@pytest.fixture(scope="session")
+def saved(planned, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("saved") / "result"
+    nwa.save(planned, folder)
+    return folder
