@@ -54,9 +54,7 @@ def _plan(given: PlanLike, network: pypsa.Network) -> Plan:
 
 def _options(network: Any, settings: Settings) -> Options:
     if not isinstance(network, pypsa.Network):
-        raise InputError(
-            f"a pypsa.Network is needed, not a {type(network).__name__}: see load and from_pandapower"
-        )
+        raise InputError(f"a pypsa.Network is needed, not a {type(network).__name__}: see load and from_pandapower")
     start = settings.get("start") or ()
     starts = [start] if isinstance(start, Plan | Result | str | PathLike) else start
     values: dict[str, Any] = {**settings, "start": [_plan(each, network) for each in starts]}

@@ -113,9 +113,7 @@ class SweepFolder:
             return None
         point, results = read_json(done), {}
         for mode in point["modes"]:
-            cheapest = min(
-                done.parent.glob(f"{mode}*/summary.json"), key=lambda file: read_json(file)["total_cost"]
-            )
+            cheapest = min(done.parent.glob(f"{mode}*/summary.json"), key=lambda file: read_json(file)["total_cost"])
             results[mode] = load_result(cheapest.parent)
             self._saved[value, mode] = results[mode].total_cost
         return Comparison(results, point["failures"])

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from grids import deferral_case
 import pypsa_nwa as nwa
 from pypsa_nwa import cli
 
+# xarray makes objects by the million, and searching them for garbage takes a tenth of the time.
+gc.set_threshold(100_000)
 ROOT = Path(__file__).parents[1]
 
 

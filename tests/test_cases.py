@@ -59,14 +59,22 @@ def test_rts24_is_the_expansion_benchmark(public):
     assert ours == corridors.drop(columns=["corridor", "existing"]).to_numpy().tolist()
     assert len(n.lines) + len(n.transformers) == corridors.existing.sum()
     assert n.loads.p_set.tolist() == pd.read_csv(reference / "loads.csv").peak_mw.tolist()
-    plants = n.generators.query("carrier == 'thermal'").eval("low = p_nom * p_min_pu").eval("ramp = p_nom * ramp_limit_up")
-    assert plants[["bus", "low", "p_nom", "ramp"]].to_numpy(float) == pytest.approx(pd.read_csv(reference / "thermal.csv").to_numpy())
+    plants = (
+        n.generators.query("carrier == 'thermal'").eval("low = p_nom * p_min_pu").eval("ramp = p_nom * ramp_limit_up")
+    )
+    assert plants[["bus", "low", "p_nom", "ramp"]].to_numpy(float) == pytest.approx(
+        pd.read_csv(reference / "thermal.csv").to_numpy()
+    )
 
 
 def test_thirty_of_the_papers_investment_figures_follow_from_its_plans():
     horizons = {case: lay_out(*nwa.load(case)) for case in ("rts24", "north_china_23")}
     verdicts = []
-    for row in pd.read_csv(ROOT / "networks" / "paper_tables.csv").fillna({"circuits": "", "storage_bus_mw_mwh": ""}).itertuples():
+    for row in (
+        pd.read_csv(ROOT / "networks" / "paper_tables.csv")
+        .fillna({"circuits": "", "storage_bus_mw_mwh": ""})
+        .itertuples()
+    ):
         lines = [(row.stage, *name.split("-"), 1) for name in row.circuits.split()]
         storage = [(row.stage, *re.split("[:/]", build)) for build in row.storage_bus_mw_mwh.split()]
         plan = nwa.Plan(
@@ -75,7 +83,10 @@ def test_thirty_of_the_papers_investment_figures_follow_from_its_plans():
         )
         horizon = horizons[row.case]
         costed = with_costs(fitted_plan(horizon.grid, horizon.study, plan), horizon.study)
-        for table, printed, marked in ((costed.lines, row.line_cost, row.line_cost_follows), (costed.storage, row.storage_cost, row.storage_cost_follows)):
+        for table, printed, marked in (
+            (costed.lines, row.line_cost, row.line_cost_follows),
+            (costed.storage, row.storage_cost, row.storage_cost_follows),
+        ):
             if pd.notna(printed):
                 verdicts.append(abs(table.cost.sum() / 1e8 - printed) <= 0.00501)
                 assert verdicts[-1] == (marked == "yes"), row

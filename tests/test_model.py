@@ -32,7 +32,9 @@ def test_the_three_rates_and_upkeep():
 
 
 def test_annuities_stop_at_the_horizon():
-    study = nwa.Study(stages=stages(1, 1, years=5), circuits=[circuit("AB", lifetime=40)], economics={"accounting": "annuity"})
+    study = nwa.Study(
+        stages=stages(1, 1, years=5), circuits=[circuit("AB", lifetime=40)], economics={"accounting": "annuity"}
+    )
     assert economics.circuit_costs(study, study.circuits[0]) == pytest.approx([250, 125])
 
 
@@ -81,7 +83,9 @@ def test_a_short_sharp_peak_picks_the_battery():
 def test_a_long_surplus_picks_the_cheap_energy_store():
     n = grid("A", loads={"A": 100}, plants={"A": (100, 0)})
     n.add("Generator", "wind", bus="A", p_nom=110, carrier="wind")
-    study = nwa.Study(days=days(365, load=[[1] * 20], wind=[[1] * 10 + [0] * 10]), storage=TWO, curtailment_penalty={"wind": 5})
+    study = nwa.Study(
+        days=days(365, load=[[1] * 20], wind=[[1] * 10 + [0] * 10]), storage=TWO, curtailment_penalty={"wind": 5}
+    )
     result = nwa.plan(n, study)
     assert (result.storage.technology.tolist(), result.total_cost) == (["cavern"], pytest.approx(10 * 800 + 100 * 20))
 

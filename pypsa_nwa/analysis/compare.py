@@ -62,28 +62,18 @@ class Comparison:
     @property
     def synergy(self) -> Range | None:
         """(lines-only - coordinated) / lines-only."""
-        return (
-            saving(self.results["coordinated"], self.results["lines-only"])
-            if "lines-only" in self.results
-            else None
-        )
+        return saving(self.results["coordinated"], self.results["lines-only"]) if "lines-only" in self.results else None
 
     @property
     def saving_over_static(self) -> Range | None:
         """(static - coordinated) / static."""
-        return (
-            saving(self.results["coordinated"], self.results["static"], True)
-            if "static" in self.results
-            else None
-        )
+        return saving(self.results["coordinated"], self.results["static"], True) if "static" in self.results else None
 
     @property
     def non_wires(self) -> NonWires | None:
         """The circuits that storage avoids or defers, and what else it saves."""
         return (
-            non_wires(self.results["coordinated"], self.results["lines-only"])
-            if "lines-only" in self.results
-            else None
+            non_wires(self.results["coordinated"], self.results["lines-only"]) if "lines-only" in self.results else None
         )
 
     def _repr_html_(self) -> str:

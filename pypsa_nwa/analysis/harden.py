@@ -25,9 +25,7 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
     if mode == "static":
         raise InputError("static mode designs for the last stage alone, so it cannot be hardened")
     if not study.days.separate:
-        raise InputError(
-            "hardening adds days to a study's typical days, and this study has none: set days.count"
-        )
+        raise InputError("hardening adds days to a study's typical days, and this study has none: set days.count")
     with quiet():
         lay_out(n, study, whole_year=True)
     result, notes = run.plan(n, study, mode, options), []
@@ -56,9 +54,7 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
             verdicts.get(day, priced if day in extra else "hardening ended before it had cured"), []
         ).append(day)
     notes += [f"The year does not hold: {verdict} {_listed(days)}." for verdict, days in left.items()]
-    return replace(
-        result, notes=(*result.notes, *notes, *["The plan holds on every day of the year."] * (not left))
-    )
+    return replace(result, notes=(*result.notes, *notes, *["The plan holds on every day of the year."] * (not left)))
 
 
 def _listed(days: tuple[Day, ...] | list[Day]) -> str:
@@ -75,9 +71,7 @@ def _days_to_add(
     added: list[Day] = []
     with quiet():
         year = whole_year(result)
-        failures = failures.assign(
-            peak=failures.mw.abs(), energy=failures.unserved_mwh + failures.surplus_mwh
-        )
+        failures = failures.assign(peak=failures.mw.abs(), energy=failures.unserved_mwh + failures.surplus_mwh)
         for _, group in failures.groupby(["stage", failures.mw > 0]):
             for measure in ("peak", "energy"):
                 for row in group.sort_values(measure, ascending=False, kind="stable").itertuples():
@@ -95,15 +89,11 @@ def _days_to_add(
 def _incurable(year: Horizon, day: Day, mode: Mode, options: Options) -> str | None:
     """Why no plan at any price balances this one day, if none does."""
     options.reporter()(f"seeing whether any plan cures {day[1]} in stage {day[0]}")
-    study = year.study.model_copy(
-        update={"economics": year.study.economics.model_copy(update={"unserved_cost": None})}
-    )
+    study = year.study.model_copy(update={"economics": year.study.economics.model_copy(update={"unserved_cost": None})})
     # The other stages must be there for what can be built in them, so each keeps one step.
     timelines = [timeline.first_step() for timeline in year.timelines]
     timelines[day[0] - 1] = year.timelines[day[0] - 1].only([day[1]])
-    matrices = run.build(
-        run.sought(replace(year, study=study, timelines=timelines), mode), options.extra_functionality
-    )
+    matrices = run.build(run.sought(replace(year, study=study, timelines=timelines), mode), options.extra_functionality)
     with run.workers(options) as pool:
         try:
             left, proven = least_imbalance(matrices, pool, None, day[0])

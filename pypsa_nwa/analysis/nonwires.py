@@ -75,9 +75,7 @@ def non_wires(coordinated: Result, lines_only: Result) -> NonWires:
                     else "advanced"
                 )
                 rows.append((name, effect, without[0], with_[0], delay, without[1] - with_[1]))
-    circuits = pd.DataFrame(rows, columns=_CHANGES).astype(
-        {**dict.fromkeys(_CHANGES[2:5], "Int64"), "saving": float}
-    )
+    circuits = pd.DataFrame(rows, columns=_CHANGES).astype({**dict.fromkeys(_CHANGES[2:5], "Int64"), "saving": float})
     saved = {kind: lines_only.costs[kind] - cost for kind, cost in coordinated.costs.items()}
     circuits = circuits.sort_values("saving", ascending=False, kind="stable", ignore_index=True)
     return NonWires(
@@ -113,9 +111,7 @@ def project_values(result: Result, options: Options) -> pd.DataFrame:
     with quiet(), run.workers(options) as pool:
         operator = Operator(result, lay_out(result.source, result.study), options)
         setup = operator.matrices.setup
-        hours = (
-            setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
-        )
+        hours = setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
         base, shed, _ = operator.operate(plan, pool)
         for i, (name, row, size, without) in enumerate(projects):
             report(f"leaving out project {i + 1} of {len(projects)}")

@@ -28,9 +28,7 @@ class Operator:
             raise InputError(
                 "this plan was made with constraints of your own: pass the same extra_functionality from Python"
             )
-        self.matrices = matrices = run.build(
-            run.holding(horizon, result.plan, options), options.extra_functionality
-        )
+        self.matrices = matrices = run.build(run.holding(horizon, result.plan, options), options.extra_functionality)
         self._scaling = Scaling(matrices.problem)
         self._parts = split(self._scaling.problem)
         self._memory: dict[Any, Solution] = {}
@@ -39,9 +37,7 @@ class Operator:
         for component, nominal in {**NOMINAL, "Process": "p_nom"}.items():
             if (name := f"{component}-{nominal}") in matrices.model.variables:
                 names = matrices.model[name].indexes["name"]
-                self._sizes[matrices.columns(name)] = result.network.c[component].static[f"{nominal}_opt"][
-                    names
-                ]
+                self._sizes[matrices.columns(name)] = result.network.c[component].static[f"{nominal}_opt"][names]
                 known[matrices.columns(name)] = True
         if any(not known[self._parts.columns[block.links]].all() for block in self._parts.blocks):
             raise InputError("the model has investments of your own, whose values the result does not hold")
@@ -57,9 +53,7 @@ class Operator:
         # Imbalance must be dearer than any way to avoid it.
         penalty = 1e3 * max(np.abs(scaling.problem.cost[scaling.problem.block >= 0]).max(), 1e-3)
         try:
-            solution = scaling.restored(
-                operate(self._parts, x, pool, Care(penalty, 0.0, 0, exact=False), self._memory)
-            )
+            solution = scaling.restored(operate(self._parts, x, pool, Care(penalty, 0.0, 0, exact=False), self._memory))
         except Infeasible:
             raise InfeasibleError("the limits on operation contradict each other whatever the load") from None
         operated = operation(matrices, solution.values)

@@ -24,17 +24,11 @@ _OPERATING = ["curtailment", "generation", "unserved"]
 def whole_year(result: Result, year: Profiles | None = None) -> Horizon:
     """The result's study over all its days, each on its own."""
     n, days = result.source, result.study.days
-    limits = n.global_constraints.index[
-        n.global_constraints.type.isin(["primary_energy", "operational_limit"])
-    ]
+    limits = n.global_constraints.index[n.global_constraints.type.isin(["primary_energy", "operational_limit"])]
     budgets = n.generators.index[np.isfinite(n.generators[["e_sum_min", "e_sum_max"]]).any(axis=1)]
     if len(limits) or len(budgets):
-        raise InputError(
-            f"{listing([*limits, *budgets])}: a limit on a year's energy cannot be kept one day at a time"
-        )
-    days = days.model_copy(
-        update={"year": year or days.year, "steps": None if days.typical or days.count else 1}
-    )
+        raise InputError(f"{listing([*limits, *budgets])}: a limit on a year's energy cannot be kept one day at a time")
+    days = days.model_copy(update={"year": year or days.year, "steps": None if days.typical or days.count else 1})
     return lay_out(n, result.study.model_copy(update={"days": days}), whole_year=True)
 
 
@@ -50,8 +44,7 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
         for i in range(count):
             report(f"replaying: {sum(map(len, tables))} of {sum(map(len, dates))} days")
             timelines = [
-                t.only(list(np.array_split(each, count)[i]))
-                for t, each in zip(horizon.timelines, dates, strict=True)
+                t.only(list(np.array_split(each, count)[i])) for t, each in zip(horizon.timelines, dates, strict=True)
             ]
             table, room, capital = _some_days(result, replace(horizon, timelines=timelines), options, pool)
             tables.append(table)

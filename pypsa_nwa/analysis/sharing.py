@@ -32,9 +32,7 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
         return result
     if operate_alike(result.study, other.study):
         lines, storage = plan_tables(other.plan, result.study)
-        rival = replace(
-            other, lines=lines, storage=storage, stages=with_investments(other.stages, lines, storage)
-        )
+        rival = replace(other, lines=lines, storage=storage, stages=with_investments(other.stages, lines, storage))
     elif result.plan.lines.equals(other.plan.lines) and result.plan.storage.equals(other.plan.storage):
         return result
     else:

@@ -65,9 +65,7 @@ class Store(Protocol):
 def default_values(parameter: str) -> Sequence[float]:
     """The values that the paper tries."""
     if parameter not in _PAPER_VALUES:
-        raise InputError(
-            f"give the values for '{parameter}'; only {' and '.join(_PAPER_VALUES)} have defaults"
-        )
+        raise InputError(f"give the values for '{parameter}'; only {' and '.join(_PAPER_VALUES)} have defaults")
     return _PAPER_VALUES[parameter]
 
 
@@ -82,9 +80,7 @@ def with_value(study: Study, parameter: str, value: float) -> Study:
         elif isinstance(holder, list):
             keys = {str(i + 1): i for i in range(len(holder))}
             keys |= {
-                entry["name"]: i
-                for i, entry in enumerate(holder)
-                if isinstance(entry, dict) and entry.get("name")
+                entry["name"]: i for i, entry in enumerate(holder) if isinstance(entry, dict) and entry.get("name")
             }
         # A name may itself hold a dot.
         name = max((key for key in keys if rest == key or rest.startswith(f"{key}.")), key=len, default=None)
@@ -145,9 +141,7 @@ def _planned(
     if options.client is not None:
         remote = replace(options, client=None, workers=1, on_progress=None, on_plan=None)
         options.reporter()(f"planning {len(studies)} points on the cluster")
-        yield from spread(
-            options.client, plan_modes, [(n, study, modes, remote) for study in studies.values()]
-        )
+        yield from spread(options.client, plan_modes, [(n, study, modes, remote) for study in studies.values()])
         return
     for value, study in studies.items():
         yield plan_modes(n, study, modes, options.labelled(f"{parameter} {value:g}"))

@@ -40,9 +40,7 @@ gc.freeze()
 def _study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study]:
     """The source, with the flags that change a study taken out of `flags` and applied."""
     n, study = load(source)
-    changes = {
-        key: value for key in ("storage_cost", "line_capacity") if (value := flags.pop(key, None)) is not None
-    }
+    changes = {key: value for key in ("storage_cost", "line_capacity") if (value := flags.pop(key, None)) is not None}
     try:
         if year := flags.pop("year", None):
             series, notes = read_year(year, names=list(n.buses.index))
@@ -97,9 +95,7 @@ def _conclude(result: Result, validation: Validation, out: Path) -> int:
     return int(not validation.passed)
 
 
-def plan(
-    source: str, out: Path | None, mode: Any, harden: bool, start: Path | None, report: bool, **flags: Any
-) -> int:
+def plan(source: str, out: Path | None, mode: Any, harden: bool, start: Path | None, report: bool, **flags: Any) -> int:
     n, study = _study(source, flags)
     out = _new_folder(out, study, mode)
     checkpoint = Checkpoint(out)
@@ -108,9 +104,7 @@ def plan(
         terminal.say([f"Going on from the plan in {checkpoint.path.name}; delete that file to start afresh."])
         starts.append(checkpoint.path)
     with _settings(study, flags) as settings:
-        result = api.plan(
-            n, study, mode=mode, harden=harden, start=starts, on_plan=checkpoint.save, **settings
-        )
+        result = api.plan(n, study, mode=mode, harden=harden, start=starts, on_plan=checkpoint.save, **settings)
     validation = publish.save(result, out, report=report)
     checkpoint.remove()
     return _conclude(result, validation, out)
@@ -167,9 +161,7 @@ def check(source: str) -> None:
         "storage sites": setup.sites,
     }
     terminal.say(
-        [
-            f"No problems found. {', '.join(f'{name}: {len(each)}' for name, each in counts.items()).capitalize()}."
-        ]
+        [f"No problems found. {', '.join(f'{name}: {len(each)}' for name, each in counts.items()).capitalize()}."]
     )
 
 
@@ -249,9 +241,7 @@ def _numbers(text: str, flag: str) -> list[float]:
         raise InputError(f"{flag}: '{text}' is not a list of numbers such as 0.5,1,1.5") from None
 
 
-def sweep(
-    source: str, parameter: str, values: str | None, synergy: bool | None, out: Path | None, **flags: Any
-) -> int:
+def sweep(source: str, parameter: str, values: str | None, synergy: bool | None, out: Path | None, **flags: Any) -> int:
     n, study = _study(source, flags)
     parameter = {"storage-cost": "storage_cost", "line-capacity": "line_capacity"}.get(parameter, parameter)
     out = out or _default(study, parameter)

@@ -28,9 +28,7 @@ Source = Annotated[
 Folder = Annotated[Path, Argument(help="A result folder.")]
 Out = Annotated[Path | None, Option(help="A new or empty folder. By default a new one under results/.")]
 How = Annotated[Method, Option(help="auto takes the fastest that can honour the network.")]
-TimeLimit = Annotated[
-    float | None, Option(help="Seconds for each plan, after which the best so far is taken.")
-]
+TimeLimit = Annotated[float | None, Option(help="Seconds for each plan, after which the best so far is taken.")]
 Gap = Annotated[float | None, Option(help="Go on until the plan is proven this near the best, such as 0.01.")]
 Seed = Annotated[int, Option(help="Of the search.")]
 Effort = Annotated[float, Option(help="Multiplies the work done where there is no time limit or gap.")]
@@ -45,9 +43,7 @@ Year = Annotated[Path | None, Option(help="A year of profiles, in place of the s
 
 def _do(context: typer.Context, flags: dict[str, Any]) -> None:
     flags = {
-        key: str(value) if isinstance(value, StrEnum) else value
-        for key, value in flags.items()
-        if key != "context"
+        key: str(value) if isinstance(value, StrEnum) else value for key, value in flags.items() if key != "context"
     }
     try:
         code = getattr(import_module("pypsa_nwa.cli.actions"), str(context.command.name))(**flags)
@@ -65,9 +61,7 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def root(
-    version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
     """Plan which circuits and storage to build, where, how large and when. Try: pypsa-nwa plan rts24"""
 
@@ -77,9 +71,9 @@ def plan(
     context: typer.Context,
     source: Source,
     out: Out = None,
-    mode: Annotated[
-        Mode, Option(help="With storage, without it, or designed once for the last stage.")
-    ] = Mode["coordinated"],
+    mode: Annotated[Mode, Option(help="With storage, without it, or designed once for the last stage.")] = Mode[
+        "coordinated"
+    ],
     method: How = Method.auto,
     time_limit: TimeLimit = None,
     gap: Gap = None,
@@ -104,9 +98,7 @@ def plan(
 def evaluate(
     context: typer.Context,
     source: Source,
-    plan: Annotated[
-        Path, Option(help="A folder with lines.csv and storage.csv, or a workbook with those sheets.")
-    ],
+    plan: Annotated[Path, Option(help="A folder with lines.csv and storage.csv, or a workbook with those sheets.")],
     out: Out = None,
     storage_cost: StorageCost = None,
     line_capacity: LineCapacity = None,
@@ -148,9 +140,7 @@ def check(context: typer.Context, source: Source) -> None:
 
 
 @app.command()
-def pack(
-    context: typer.Context, source: Source, out: Annotated[Path, Option(help="A new .nc file.")]
-) -> None:
+def pack(context: typer.Context, source: Source, out: Annotated[Path, Option(help="A new .nc file.")]) -> None:
     """Put a study and its network into one netCDF file."""
     _do(context, locals())
 
@@ -159,9 +149,7 @@ def pack(
 def export(
     context: typer.Context,
     folder: Folder,
-    out: Annotated[
-        Path, Option(help="A new file: .xlsx for the plan, .json for one snapshot as a pandapower net.")
-    ],
+    out: Annotated[Path, Option(help="A new file: .xlsx for the plan, .json for one snapshot as a pandapower net.")],
     stage: Annotated[int | None, Option(help="From 1. By default the last.")] = None,
     day: Annotated[str | None, Option(help="By default the one with the most load.")] = None,
     step: Annotated[int | None, Option(help="From 0. By default the one with the most load.")] = None,
@@ -209,9 +197,7 @@ def sweep(
         Option(help="storage_cost, line_capacity, or any number's key, such as curtailment_penalty.wind."),
     ] = "storage_cost",
     values: Annotated[str | None, Option(help="Such as 0.5,1,1.5. By default the paper's.")] = None,
-    synergy: Annotated[
-        bool | None, Option(help="Also plan lines-only. By default for line_capacity.")
-    ] = None,
+    synergy: Annotated[bool | None, Option(help="Also plan lines-only. By default for line_capacity.")] = None,
     out: Annotated[Path | None, Option(help="A new folder, or that of the sweep to resume.")] = None,
     method: How = Method.auto,
     time_limit: TimeLimit = None,
@@ -232,9 +218,7 @@ def days(
     count: Annotated[int, Option("--days", help="How many, not counting the extreme days.")],
     out: Annotated[Path, Option(help="The folder for typical_days.csv, which must not be there yet.")],
     method: Annotated[Clustering, Option(help="season is the paper's.")] = Clustering.kmeans,
-    extremes: Annotated[
-        bool, Option(help="Add the days of peak load and of highest and lowest net load.")
-    ] = True,
+    extremes: Annotated[bool, Option(help="Add the days of peak load and of highest and lowest net load.")] = True,
     mw: Annotated[
         list[str] | None, Option(help="SERIES=MW: what one unit of a series stands for. Repeat for each.")
     ] = None,

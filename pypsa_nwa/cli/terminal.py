@@ -37,9 +37,7 @@ def say(sentences: Iterable[str], prefix: str = "") -> None:
 def table(sheet: Sheet) -> None:
     """Print a table, cut short if it is very long."""
     if len(sheet.rows) > _MOST_ROWS:
-        sheet = replace(
-            sheet, rows=sheet.rows[:_MOST_ROWS], note=f"The first {_MOST_ROWS} of {len(sheet.rows)} rows."
-        )
+        sheet = replace(sheet, rows=sheet.rows[:_MOST_ROWS], note=f"The first {_MOST_ROWS} of {len(sheet.rows)} rows.")
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for i, column in enumerate(sheet.columns):
         grid.add_column(Text(column), justify="right" if i >= sheet.numbers_from else "left", overflow="fold")

@@ -66,9 +66,7 @@ def rts24() -> tuple[pypsa.Network, pd.DataFrame]:
         _add_plants(n, plants.index, plants.p_min, plants.p_nom, 0.3 * plants.p_nom, wind="23", solar="4")
 
         source.calculate_dependent_values()
-        branches = pd.concat(
-            [source.lines.assign(transformer=False), source.transformers.assign(transformer=True)]
-        )
+        branches = pd.concat([source.lines.assign(transformer=False), source.transformers.assign(transformer=True)])
         ends = [sorted(map(int, pair)) for pair in zip(branches.bus0, branches.bus1, strict=True)]
         circuits = pd.DataFrame(ends, columns=["bus0", "bus1"]).assign(
             **{
@@ -123,9 +121,7 @@ def _add_plants(
     add_table(
         n,
         "Generator",
-        plants.set_axis([f"thermal {bus}" for bus in buses]).assign(
-            bus=list(buses), carrier="thermal", control="PV"
-        ),
+        plants.set_axis([f"thermal {bus}" for bus in buses]).assign(bus=list(buses), carrier="thermal", control="PV"),
     )
     n.add(
         "Generator",
@@ -145,8 +141,6 @@ def _add_corridors(n: pypsa.Network, corridors: pd.DataFrame) -> pd.DataFrame:
     table = each.rename(columns={"r_pu": "r", "x_pu": "x", "b_pu": "b", "rating_mw": "rating"}).set_axis(
         unique_names(each["name"])
     )
-    add_branches(
-        n, table[["bus0", "bus1", "r", "x", "b", "rating", "transformer"]].assign(ratio=1.0, shift=0.0), 100.0
-    )
+    add_branches(n, table[["bus0", "bus1", "r", "x", "b", "rating", "transformer"]].assign(ratio=1.0, shift=0.0), 100.0)
     candidates = corridors[["name", "bus0", "bus1", "x_pu", "r_pu", "b_pu", "rating_mw", "max_new"]]
     return candidates.assign(cost=(corridors.cost_mcny * 1e6).round().astype(int))

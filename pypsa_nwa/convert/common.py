@@ -79,11 +79,7 @@ def average_slope(coefficients: np.ndarray, low: float, high: float) -> float:
     """The mean marginal cost between two outputs of a polynomial, highest power first."""
     if high > low and np.isfinite(high - low) and high - low < UNLIMITED_MW:
         return float((np.polyval(coefficients, high) - np.polyval(coefficients, low)) / (high - low))
-    return (
-        float(np.polyval(np.polyder(coefficients), low if high == low else 0.0))
-        if len(coefficients) > 1
-        else 0.0
-    )
+    return float(np.polyval(np.polyder(coefficients), low if high == low else 0.0)) if len(coefficients) > 1 else 0.0
 
 
 def unique_names(wanted: Iterable[str]) -> list[str]:

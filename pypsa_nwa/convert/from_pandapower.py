@@ -91,9 +91,7 @@ def _add_buses(n: pypsa.Network, net: Any) -> pd.Series:
     """Buses that closed switches join become one. Returns each index's bus."""
     names, switches = _names(net, "bus"), net.switch
     joining = switches[(switches.et == "b") & switches.closed & (_column(switches, "z_ohm", 0) <= 0)]
-    graph = nx.Graph(zip(joining.bus, joining.element, strict=True)).subgraph(
-        net.bus.index[net.bus.in_service]
-    )
+    graph = nx.Graph(zip(joining.bus, joining.element, strict=True)).subgraph(net.bus.index[net.bus.in_service])
     bus_of = names.copy()
     for group in nx.connected_components(graph):
         bus_of[list(group)] = names[min(group)]
@@ -107,9 +105,7 @@ def _add_buses(n: pypsa.Network, net: Any) -> pd.Series:
         "v_mag_pu_min": _column(kept, "min_vm_pu", 0),
         "v_mag_pu_max": _column(kept, "max_vm_pu", np.inf),
     }
-    add_table(
-        n, "Bus", pd.DataFrame({"v_nom": kept.vn_kv, "x": x, "y": y, **limits}).set_axis(names[kept.index])
-    )
+    add_table(n, "Bus", pd.DataFrame({"v_nom": kept.vn_kv, "x": x, "y": y, **limits}).set_axis(names[kept.index]))
     merged = bus_of != names
     n.meta[BUS_ALIASES] = dict(zip(names[merged], bus_of[merged], strict=True))
     note(n, "Closed switches merge these buses into their neighbours", names[merged])
@@ -161,9 +157,7 @@ def _add_branches(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
             "bus1": switches.element.map(bus_of),
             "name": _names(net, "switch")[switches.index],
         }
-        parts.append(
-            pd.DataFrame({**ends, "active": switches.closed, "r": 2 * x, "x": x, "transformer": False})
-        )
+        parts.append(pd.DataFrame({**ends, "active": switches.closed, "r": 2 * x, "x": x, "transformer": False}))
     if not parts:
         return
     defaults = {
@@ -266,17 +260,13 @@ def _add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     load, motor = net.load, net.motor
     drawn = motor.pn_mech_mw / motor.efficiency_percent * motor.loading_percent * motor.scaling
     parts = [
-        _one_ended(net, "load", bus_of).assign(
-            p_set=load.p_mw * load.scaling, q_set=load.q_mvar * load.scaling
-        ),
+        _one_ended(net, "load", bus_of).assign(p_set=load.p_mw * load.scaling, q_set=load.q_mvar * load.scaling),
         _one_ended(net, "motor", bus_of).assign(p_set=drawn, q_set=drawn * np.tan(np.arccos(motor.cos_phi))),
     ]
     for table in ("ward", "xward"):
         ward = net[table]
         parts.append(
-            _one_ended(net, table, bus_of).assign(
-                p_set=ward.ps_mw + ward.pz_mw, q_set=ward.qs_mvar + ward.qz_mvar
-            )
+            _one_ended(net, table, bus_of).assign(p_set=ward.ps_mw + ward.pz_mw, q_set=ward.qs_mvar + ward.qz_mvar)
         )
         note(n, f"These {table} equivalents are constant loads", _names(net, table))
     add_table(n, "Load", _named(parts))
@@ -306,9 +296,7 @@ def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
         part["carrier"] = units["type"].fillna("").astype(str) if "type" in units else ""
         part["control"] = slack.map({True: "Slack", False: "PQ" if table == "sgen" else "PV"})
         parts.append(
-            part.assign(
-                q_set=_column(units, "q_mvar", 0) * _column(units, "scaling", 1), unlimited=np.isinf(high)
-            )
+            part.assign(q_set=_column(units, "q_mvar", 0) * _column(units, "scaling", 1), unlimited=np.isinf(high))
         )
         if "vm_pu" in units:
             n.buses.loc[part.bus[part.active], "v_mag_pu_set"] = units.vm_pu[part.active].to_numpy(float)
@@ -330,9 +318,7 @@ def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
 def _costs(net: Any, table: str, low: pd.Series, high: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Each unit's marginal cost, and whether that only approximates its curve."""
     cost, curved = pd.Series(0.0, low.index), pd.Series(False, low.index)
-    for row in net.poly_cost[
-        (net.poly_cost.et == table) & net.poly_cost.element.isin(low.index)
-    ].itertuples():
+    for row in net.poly_cost[(net.poly_cost.et == table) & net.poly_cost.element.isin(low.index)].itertuples():
         curve = np.array([row.cp2_eur_per_mw2, row.cp1_eur_per_mw, row.cp0_eur])
         cost[row.element] = average_slope(curve, low[row.element], high[row.element])
         curved[row.element] = bool(curve[0] or curve[2])
@@ -349,21 +335,12 @@ def _add_storage_and_links(n: pypsa.Network, net: Any, bus_of: pd.Series) -> Non
     storage, units = net.storage, _one_ended(net, "storage", bus_of)
     # pandapower counts charging as positive.
     charge, discharge = _column(storage, "max_p_mw", np.nan), -_column(storage, "min_p_mw", np.nan)
-    free = (
-        (_column(storage, "controllable", 0) > 0)
-        & charge.notna()
-        & discharge.notna()
-        & storage.max_e_mwh.notna()
-    )
+    free = (_column(storage, "controllable", 0) > 0) & charge.notna() & discharge.notna() & storage.max_e_mwh.notna()
     limits = output_limits(-charge[free], discharge[free])
     hours = (storage.max_e_mwh - _column(storage, "min_e_mwh", 0))[free] / np.maximum(limits["p_nom"], 1e-9)
-    add_table(
-        n, "StorageUnit", _named([units[free].assign(**limits, max_hours=hours, cyclic_state_of_charge=True)])
-    )
+    add_table(n, "StorageUnit", _named([units[free].assign(**limits, max_hours=hours, cyclic_state_of_charge=True)]))
     note(n, "These storage units are lossless, and end where they began", units["name"][free])
-    held = _named(
-        [units[~free].assign(p_set=(storage.p_mw * storage.scaling)[~free], carrier="shunt", profile="none")]
-    )
+    held = _named([units[~free].assign(p_set=(storage.p_mw * storage.scaling)[~free], carrier="shunt", profile="none")])
     add_table(n, "Load", held.set_axis(unique_names([*n.loads.index, *held.index])[len(n.loads) :]))
     note(n, "These storage units are not controllable and are held at their set point, as loads", held.index)
 

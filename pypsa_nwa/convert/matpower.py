@@ -67,23 +67,17 @@ def read_matpower(path: Path) -> tuple[pypsa.Network, list[dict[str, Any]]]:
     """The network, and the rows of `ne_branch` as candidate circuits, with identical rows counted as one."""
     text = read_text(path)
     fields = _fields(text, path.name)
-    refuse(
-        f"{path.name}: mpc.{key} is missing"
-        for key in ("baseMVA", "bus", "gen", "branch")
-        if key not in fields
-    )
+    refuse(f"{path.name}: mpc.{key} is missing" for key in ("baseMVA", "bus", "gen", "branch") if key not in fields)
     if fields.get("version", "'2'").strip("'") != "2":
         raise InputError(f"{path.name}: only version 2 of the MATPOWER format can be read")
     named = re.search(r"%column_names%([^\n]*)\n\s*\w+\.ne_branch", text)
     columns = {**_COLUMNS, "ne_branch": named[1].split() if named else _COLUMNS["ne_branch"]}
-    tables = {
-        key: _table(fields.get(key, "[]"), names, f"{path.name}: mpc.{key}") for key, names in columns.items()
-    }
+    tables = {key: _table(fields.get(key, "[]"), names, f"{path.name}: mpc.{key}") for key, names in columns.items()}
     base, bus = float(fields["baseMVA"]), tables["bus"]
     refuse(_bus_problems(tables, path.name))
 
     n = pypsa.Network(name=path.stem)
-    bus.index = names = bus.bus.map(_bus_name)
+    bus.index = names = pd.Index(bus.bus.map(_bus_name).to_numpy())
     labels = _strings(fields.get("bus_name", ""))
     buses = pd.DataFrame(
         {
@@ -100,9 +94,7 @@ def read_matpower(path: Path) -> tuple[pypsa.Network, list[dict[str, Any]]]:
     )
     dead = set(names[bus["type"] == 4])
     loads = bus[(bus.pd != 0) | (bus.qd != 0)]
-    loads = pd.DataFrame(
-        {"bus": loads.index, "p_set": loads.pd, "q_set": loads.qd, "active": ~loads.index.isin(dead)}
-    )
+    loads = pd.DataFrame({"bus": loads.index, "p_set": loads.pd, "q_set": loads.qd, "active": ~loads.index.isin(dead)})
     add_table(n, "Load", loads.set_axis("load " + loads.index))
     add_shunts(
         n,
@@ -145,8 +137,7 @@ def _strings(cells: str) -> list[str]:
 
 def _matrix(text: str, where: str) -> list[list[float]]:
     rows = [
-        row.replace(",", " ").split()
-        for row in re.split(r"[;\n]", re.sub(r"\.\.\.[^\n]*\n", " ", text.strip("[]")))
+        row.replace(",", " ").split() for row in re.split(r"[;\n]", re.sub(r"\.\.\.[^\n]*\n", " ", text.strip("[]")))
     ]
     matrix = []
     for number, row in enumerate(filter(None, rows), 1):
@@ -168,12 +159,8 @@ def _table(text: str, columns: list[str], where: str) -> pd.DataFrame:
             raise InputError(
                 f"{where}, row {number}, column {columns[int(np.isnan(row).argmax())]}: NaN is not a value"
             )
-    extra = (
-        ["angmin", "angmax"] if columns is _BRANCH and matrix and len(matrix[0]) >= len(columns) + 2 else []
-    )
-    return pd.DataFrame(
-        [row[: len(columns) + len(extra)] for row in matrix], columns=columns + extra, dtype=float
-    )
+    extra = ["angmin", "angmax"] if columns is _BRANCH and matrix and len(matrix[0]) >= len(columns) + 2 else []
+    return pd.DataFrame([row[: len(columns) + len(extra)] for row in matrix], columns=columns + extra, dtype=float)
 
 
 def _bus_name(number: float) -> str:
@@ -185,21 +172,16 @@ def _bus_problems(tables: dict[str, pd.DataFrame], name: str) -> list[str]:
     problems = [f"{name}: mpc.bus has the bus {number:g} twice" for number in numbers[numbers.duplicated()]]
     needed = {"f_bus", "t_bus", "br_x", "rate_a", "construction_cost"}
     problems += [
-        f"{name}: mpc.ne_branch lacks the column {column}"
-        for column in sorted(needed - set(tables["ne_branch"]))
+        f"{name}: mpc.ne_branch lacks the column {column}" for column in sorted(needed - set(tables["ne_branch"]))
     ]
     for key, table in tables.items():
         for column in table.columns.intersection(["bus", "f_bus", "t_bus"]):
             unknown = table[column][~table[column].isin(numbers)]
-            problems += [
-                f"{name}: mpc.{key}, row {row + 1}: there is no bus {bus:g}" for row, bus in unknown.items()
-            ]
+            problems += [f"{name}: mpc.{key}, row {row + 1}: there is no bus {bus:g}" for row, bus in unknown.items()]
     return problems
 
 
-def _add_generators(
-    n: pypsa.Network, gen: pd.DataFrame, fields: dict[str, str], bus: pd.DataFrame, where: str
-) -> None:
+def _add_generators(n: pypsa.Network, gen: pd.DataFrame, fields: dict[str, str], bus: pd.DataFrame, where: str) -> None:
     at = gen.bus.map(_bus_name)
     kind = at.map(bus["type"])
     units = pd.DataFrame(
@@ -221,9 +203,7 @@ def _add_generators(
     add_table(n, "Generator", units.assign(carrier=fuels if len(fuels) == len(gen) else ""))
     n.buses.loc[at[units.active.to_numpy()], "v_mag_pu_set"] = gen.vg[units.active.to_numpy()].to_numpy()
     curved = [name for name, (_, rough) in zip(units.index, slopes, strict=False) if rough]
-    note(
-        n, "These units' cost curves are replaced by their mean slope, with no fixed or start-up cost", curved
-    )
+    note(n, "These units' cost curves are replaced by their mean slope, with no fixed or start-up cost", curved)
 
 
 def _slope(row: list[float], low: float, high: float) -> tuple[float, bool]:
@@ -234,9 +214,7 @@ def _slope(row: list[float], low: float, high: float) -> tuple[float, bool]:
         slope = float((cost[-1] - cost[0]) / (output[-1] - output[0])) if output[-1] > output[0] else 0.0
         return slope, bool(start_up or shut_down or not np.allclose(cost, slope * output))
     curve = np.array(values[: int(count)])
-    return average_slope(curve, low, high), bool(
-        start_up or shut_down or curve[:-2].any() or curve[-1:].any()
-    )
+    return average_slope(curve, low, high), bool(start_up or shut_down or curve[:-2].any() or curve[-1:].any())
 
 
 def _branches(n: pypsa.Network, rows: pd.DataFrame, dead: set[str]) -> pd.DataFrame:
@@ -261,19 +239,13 @@ def _with_angle_limits(n: pypsa.Network, rows: pd.DataFrame, base: float) -> pd.
     """The branches whose angle limit could bind before their rating."""
     table, angles = _branches(n, rows, set()), rows.reindex(columns=["angmin", "angmax"]).abs()
     limit = angles.where((angles > 0) & (angles < 360)).min(axis=1).to_numpy()
-    return table.index[
-        np.degrees((table.x * table.ratio).abs() * table.rating / base) + table["shift"].abs() > limit
-    ]
+    return table.index[np.degrees((table.x * table.ratio).abs() * table.rating / base) + table["shift"].abs() > limit]
 
 
 def _add_links(n: pypsa.Network, dc: pd.DataFrame) -> None:
-    links = pd.DataFrame(
-        {"bus0": dc.f_bus.map(_bus_name), "bus1": dc.t_bus.map(_bus_name), "active": dc.status > 0}
-    )
+    links = pd.DataFrame({"bus0": dc.f_bus.map(_bus_name), "bus1": dc.t_bus.map(_bus_name), "active": dc.status > 0})
     # A link that runs backwards with an efficiency below 1 would make energy.
-    links = links.assign(
-        **output_limits(dc.pmin, dc.pmax), efficiency=1 - dc.loss1 * (dc.pmin >= 0), carrier="DC"
-    )
+    links = links.assign(**output_limits(dc.pmin, dc.pmax), efficiency=1 - dc.loss1 * (dc.pmin >= 0), carrier="DC")
     add_table(n, "Link", links.rename(lambda i: f"dcline {i + 1}"))
     lossy = dc.index[(dc.loss0 != 0) | ((dc.loss1 != 0) & (dc.pmin < 0))]
     note(
@@ -287,9 +259,7 @@ def _candidates(n: pypsa.Network, rows: pd.DataFrame, base: float, name: str) ->
     table, scale = _branches(n, rows, set()).reset_index(drop=True), 100 / base
     unrated = table.index[table.active & np.isinf(table.rating)]
     refuse(f"{name}: mpc.ne_branch, row {row + 1}: a candidate needs a rate_a above 0" for row in unrated)
-    note(
-        n, "These rows of ne_branch have a status of 0 and are no candidates", table.index[~table.active] + 1
-    )
+    note(n, "These rows of ne_branch have a status of 0 and are no candidates", table.index[~table.active] + 1)
     candidates = table[["bus0", "bus1"]].assign(
         **{"x_pu": table.x * table.ratio * scale, "r_pu": table.r * scale, "b_pu": table.b / scale},
         **{"phase_shift": table["shift"], "rating_mw": table.rating, "cost": rows.construction_cost},

@@ -50,9 +50,7 @@ def _opened(path: Path, name: str) -> pypsa.Network:
     except NwaError:
         raise
     except Exception as error:
-        raise InputError(
-            f"{name}: PyPSA cannot read this as a network ({str(error).splitlines()[0][:200]})"
-        ) from error
+        raise InputError(f"{name}: PyPSA cannot read this as a network ({str(error).splitlines()[0][:200]})") from error
 
 
 def read_csv_folder(folder: Path, encoding: str | None = None) -> pypsa.Network:
@@ -65,9 +63,7 @@ def read_csv_folder(folder: Path, encoding: str | None = None) -> pypsa.Network:
     for stem in sorted(files, key=lambda stem: stem != "buses"):
         tables[stem] = read_csv(files[stem], _attributes(empty, stem), encoding, names)
         names = names or [str(row[0]) for _, row in tables[stem][0]]
-    extras = {
-        name: read_text(folder / name) for name in ("meta.json", "crs.json") if (folder / name).is_file()
-    }
+    extras = {name: read_text(folder / name) for name in ("meta.json", "crs.json") if (folder / name).is_file()}
     return _from_tables(empty, tables, extras, folder.name)
 
 
@@ -83,9 +79,7 @@ def read_excel(path: Path) -> pypsa.Network:
         except (TypeError, ValueError):
             meta[key] = value
     tables = {
-        _LONG_SHEETS.get(title, title): (cells, None)
-        for title, cells in sheets.items()
-        if _is_table(empty, title)
+        _LONG_SHEETS.get(title, title): (cells, None) for title, cells in sheets.items() if _is_table(empty, title)
     }
     return _from_tables(empty, tables, {"meta.json": json.dumps(meta)}, path.name)
 
@@ -95,10 +89,7 @@ def _component(empty: pypsa.Network, stem: str) -> Any:
 
 
 def _is_table(empty: pypsa.Network, stem: str) -> bool:
-    return (
-        stem in ("network", "snapshots", "investment_periods", "scenarios")
-        or _component(empty, stem) is not None
-    )
+    return stem in ("network", "snapshots", "investment_periods", "scenarios") or _component(empty, stem) is not None
 
 
 def _attributes(empty: pypsa.Network, stem: str) -> dict[str, str]:
@@ -107,9 +98,7 @@ def _attributes(empty: pypsa.Network, stem: str) -> dict[str, str]:
     return {} if component is None else {key_of(name): name for name in component.defaults.index}
 
 
-def _from_tables(
-    empty: pypsa.Network, tables: dict[str, Any], extras: dict[str, str], name: str
-) -> pypsa.Network:
+def _from_tables(empty: pypsa.Network, tables: dict[str, Any], extras: dict[str, str], name: str) -> pypsa.Network:
     clean = Path(tempfile.mkdtemp())
     try:
         problems: list[str] = []
@@ -136,11 +125,7 @@ def _cleaned(
     if attributes:
         cells = cells[
             next(
-                (
-                    i
-                    for i, (_, row) in enumerate(cells[:30])
-                    if any(key_of(c) in attributes for c in row if c)
-                ),
+                (i for i, (_, row) in enumerate(cells[:30]) if any(key_of(c) in attributes for c in row if c)),
                 0,
             ) :
         ]
@@ -175,9 +160,7 @@ def _cleaned(
                     cause = f"'{cell}' is neither True nor False" if kind == "boolean" else error
                     problems.append(f"{where}, row {number}, column {column}: {cause}")
     names = pd.Index([row[0] for row in rows[1:]] if attributes else [])
-    problems.extend(
-        f"{where}: the name '{str(name)[1:]}' is used twice" for name in names[names.duplicated()]
-    )
+    problems.extend(f"{where}: the name '{str(name)[1:]}' is used twice" for name in names[names.duplicated()])
     return rows
 
 
@@ -199,18 +182,9 @@ def _drop_prefixes(n: pypsa.Network) -> None:
         steps = steps.astype(int)
     elif all(re.match(r"\d{4}-\d\d-\d\d", str(step)) for step in steps):
         steps = pd.to_datetime(steps, format="ISO8601")
-    index = (
-        pd.MultiIndex.from_arrays([n.snapshots.get_level_values(0), steps])
-        if len(n.investment_periods)
-        else steps
-    )
+    index = pd.MultiIndex.from_arrays([n.snapshots.get_level_values(0), steps]) if len(n.investment_periods) else steps
     weightings, periods = n.snapshot_weightings.to_numpy(), n.investment_period_weightings.copy()
-    series = [
-        (c.dynamic, key, frame)
-        for c in n.components
-        for key, frame in c.dynamic.items()
-        if len(frame.columns)
-    ]
+    series = [(c.dynamic, key, frame) for c in n.components for key, frame in c.dynamic.items() if len(frame.columns)]
     for dynamic, key, frame in series:
         dynamic[key] = frame.iloc[:, :0]
     n.set_snapshots(index)

@@ -115,9 +115,9 @@ def from_rts_gmlc(folder: str | PathLike[str]) -> pypsa.Network:
         add_table(
             n,
             "Load",
-            pd.DataFrame(
-                {"bus": loaded.index, "p_set": loaded["MW Load"], "q_set": loaded["MVAR Load"]}
-            ).set_axis(names),
+            pd.DataFrame({"bus": loaded.index, "p_set": loaded["MW Load"], "q_set": loaded["MVAR Load"]}).set_axis(
+                names
+            ),
         )
         n.loads_t["p_set"] = regional[loaded.Area].set_axis(names, axis=1) * shares.to_numpy()
         _add_generators(
@@ -140,9 +140,7 @@ def from_rts_gmlc(folder: str | PathLike[str]) -> pypsa.Network:
         add_table(
             n,
             "StorageUnit",
-            table.assign(
-                efficiency_store=efficiency, efficiency_dispatch=efficiency, cyclic_state_of_charge=True
-            ),
+            table.assign(efficiency_store=efficiency, efficiency_dispatch=efficiency, cyclic_state_of_charge=True),
         )
         return n
 
@@ -185,9 +183,7 @@ def _add_generators(n: pypsa.Network, gen: pd.DataFrame, available: pd.DataFrame
     add_table(
         n,
         "Generator",
-        table.assign(
-            ramp_limit_up=ramp, ramp_limit_down=ramp, control=np.where(gen["QMax MVAR"] > 0, "PV", "PQ")
-        ),
+        table.assign(ramp_limit_up=ramp, ramp_limit_down=ramp, control=np.where(gen["QMax MVAR"] > 0, "PV", "PQ")),
     )
     n.generators_t["p_max_pu"] = (available / p_nom[available.columns]).clip(0, 1)
     note(

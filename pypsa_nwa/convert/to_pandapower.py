@@ -23,12 +23,7 @@ def series(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:
     """An input or a result for every asset and snapshot. Files leave out results that are zero throughout."""
     if attribute in n.c[component].static:
         return n.get_switchable_as_dense(component, attribute)
-    return (
-        n.c[component]
-        .dynamic[attribute]
-        .reindex(index=n.snapshots, columns=n.c[component].static.index)
-        .fillna(0.0)
-    )
+    return n.c[component].dynamic[attribute].reindex(index=n.snapshots, columns=n.c[component].static.index).fillna(0.0)
 
 
 class _Copies:
@@ -45,8 +40,7 @@ class _Copies:
 
     def buses(self, names: Any) -> np.ndarray:
         return (
-            np.arange(len(self.positions))[:, None] * len(self.n.buses)
-            + self.n.buses.index.get_indexer(names)
+            np.arange(len(self.positions))[:, None] * len(self.n.buses) + self.n.buses.index.get_indexer(names)
         ).ravel()
 
     def varying(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
@@ -67,14 +61,11 @@ def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
         if len(positions) == 1 and (buses.x.any() or buses.y.any())
         else {}
     )
-    pp.create_buses(
-        net, len(buses) * len(positions), copies.same(buses.v_nom), name=copies.same(buses.index), **places
-    )
+    pp.create_buses(net, len(buses) * len(positions), copies.same(buses.v_nom), name=copies.same(buses.index), **places)
     _add_lines(pp, net, copies)
     _add_transformers(pp, net, copies)
     _add_injections(pp, net, copies)
-    # PyPSA's linear flow takes a transformer's series reactance as it is, as the pi model does.
-    pp.set_user_pf_options(net, trafo_model="pi", calculate_voltage_angles=True)
+    pp.set_user_pf_options(net, calculate_voltage_angles=True)
     return net
 
 
@@ -117,11 +108,16 @@ def _add_transformers(pp: Any, net: Any, copies: _Copies) -> None:
         vn_lv_kv=copies.same(units.bus1.map(v_nom) * units.tap_ratio.where(units.tap_side != 0, 1)),
         vkr_percent=copies.same(100 * units.r),
         vk_percent=copies.same(100 * np.hypot(units.r, x) * np.sign(x)),
-        pfe_kw=copies.same(1e3 * units.g * units.s_nom),
-        i0_percent=copies.same(100 * np.hypot(units.g, units.b)),
+        pfe_kw=0.0,
+        i0_percent=0.0,
         shift_degree=copies.same(units.phase_shift),
         name=copies.same(units.index),
     )
+    # As shunts at its ends, a transformer's magnetising leaves the series reactance as PyPSA has it.
+    if len(magnetised := units[units.b != 0]):
+        for end in (magnetised.bus0, magnetised.bus1):
+            q = -magnetised.b * magnetised.s_nom / 2
+            pp.create_shunts(net, copies.buses(end), copies.same(q), name=copies.same(magnetised.index))
     # pandapower's derating factor puts 100% loading at the limit that the plan keeps.
     net.trafo["df"] = _limit(copies, "Transformer", units) / net.trafo.sn_mva
 
@@ -146,9 +142,7 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
     add(pp.create_sgens, "Generator", others, 1, q_mvar=copies.varying("Generator", "q_set", others.index))
     # pandapower's storage is positive when it charges.
     units, stores = copies.active("StorageUnit"), copies.active("Store")
-    add(
-        pp.create_storages, "StorageUnit", units, -1, max_e_mwh=copies.same(units.p_nom_opt * units.max_hours)
-    )
+    add(pp.create_storages, "StorageUnit", units, -1, max_e_mwh=copies.same(units.p_nom_opt * units.max_hours))
     add(pp.create_storages, "Store", stores, -1, max_e_mwh=copies.same(stores.e_nom_opt))
     for component in sorted(n.controllable_branch_components):
         links = copies.active(component)
@@ -164,9 +158,7 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
         graph.add_edges_from(copies.active(component)[["bus0", "bus1"]].to_numpy())
     rank = {
         bus: i
-        for i, bus in enumerate(
-            dict.fromkeys([*holders.sort_values("p_nom_opt", ascending=False).bus, *n.buses.index])
-        )
+        for i, bus in enumerate(dict.fromkeys([*holders.sort_values("p_nom_opt", ascending=False).bus, *n.buses.index]))
     }
     slack = [min(island, key=rank.__getitem__) for island in nx.connected_components(graph)]
     pp.create_gens(

@@ -61,9 +61,7 @@ def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> Typic
     weights = np.array([len(days) for days in groups.values()], float)
     values = np.stack([year.values[days].mean(axis=0) for days in groups.values()])
     if method == "medoids":
-        medoids = [
-            days[cdist(features[days], features[days]).sum(axis=1).argmin()] for days in groups.values()
-        ]
+        medoids = [days[cdist(features[days], features[days]).sum(axis=1).argmin()] for days in groups.values()]
         values = _with_energy_of(values, year.values[medoids], weights, year.values)
     return TypicalDays(
         [*groups, *extreme.values()],
@@ -132,9 +130,7 @@ def _clusters(features: np.ndarray, days: np.ndarray, count: int) -> list[np.nda
     return sorted((days[best.ravel() == label] for label in np.unique(best)), key=lambda group: group[0])
 
 
-def _by_season(
-    features: np.ndarray, days: np.ndarray, dates: pd.DatetimeIndex, count: int
-) -> dict[str, np.ndarray]:
+def _by_season(features: np.ndarray, days: np.ndarray, dates: pd.DatetimeIndex, count: int) -> dict[str, np.ndarray]:
     seasons = {name: days[dates[days].month.isin(months)] for name, months in _SEASONS.items()}
     seasons = {name: members for name, members in seasons.items() if len(members)}
     if count < len(seasons):
@@ -147,9 +143,7 @@ def _by_season(
     return groups
 
 
-def _with_energy_of(
-    means: np.ndarray, medoids: np.ndarray, weights: np.ndarray, year: np.ndarray
-) -> np.ndarray:
+def _with_energy_of(means: np.ndarray, medoids: np.ndarray, weights: np.ndarray, year: np.ndarray) -> np.ndarray:
     """Scale each series of the medoids to the means' energy, within the range of the year."""
 
     def energy(values: np.ndarray) -> np.ndarray:
@@ -158,8 +152,6 @@ def _with_energy_of(
     target, low, high = energy(means), year.min(axis=(0, 1)), year.max(axis=(0, 1))
     for _ in range(50):
         now = energy(medoids)
-        medoids = np.clip(
-            medoids * np.divide(target, now, out=np.ones_like(now), where=now * target > 0), low, high
-        )
+        medoids = np.clip(medoids * np.divide(target, now, out=np.ones_like(now), where=now * target > 0), low, high)
     # A series that is zero on every medoid, say, cannot be scaled to its energy.
     return np.where(np.isclose(energy(medoids), target, rtol=1e-3), medoids, means)

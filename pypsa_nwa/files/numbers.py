@@ -12,9 +12,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_PLAIN = {
-    mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?|nan") for mark in ".,"
-}
+_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?|nan") for mark in ".,"}
 
 
 def _tidy(text: str) -> str:
@@ -40,9 +38,7 @@ class Numbers:
     def _evidence(self) -> set[str]:
         if self._marks is None:
             self._marks = set()
-            for text in {
-                _tidy(cell).removesuffix("%").strip() for cell in self._cells if isinstance(cell, str)
-            }:
+            for text in {_tidy(cell).removesuffix("%").strip() for cell in self._cells if isinstance(cell, str)}:
                 if len(readable := [mark for mark in ".," if _value(text, mark) is not None]) == 1:
                     self._marks.update(readable)
         return self._marks

@@ -59,9 +59,7 @@ class Table:
         absent = [column for column in known if column not in self.columns]
         guesses = {column: nearest(column, absent, 0.7) for column in self.columns if column not in known}
         problems = [
-            f"{self.name}: unknown column '{c}'; did you mean '{guess}'?"
-            for c, guess in guesses.items()
-            if guess
+            f"{self.name}: unknown column '{c}'; did you mean '{guess}'?" for c, guess in guesses.items() if guess
         ]
         ignored = [column for column, guess in guesses.items() if not guess]
         return problems, [f"{self.name}: the columns {listing(ignored)} are not used."] * bool(ignored)
@@ -121,9 +119,7 @@ def is_workbook(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"\xd0\xcf\x11\xe0" or path.suffix.lower() == ".ods":
-        raise InputError(
-            f"{path.name}: only xlsx workbooks without a password can be read; save it as xlsx or CSV"
-        )
+        raise InputError(f"{path.name}: only xlsx workbooks without a password can be read; save it as xlsx or CSV")
     return start == b"PK\x03\x04"
 
 
@@ -151,9 +147,7 @@ def _header(cells: Cells, keys: Collection[str]) -> tuple[tuple[int, int], int]:
     early = [[cell for cell in row if cell is not None] for _, row in cells[:_HEADER_WITHIN]]
     # Among equals the first of the widest rows wins, counting an index column that has no header.
     widths = [len(row) + (cells[i][1][0] is None) for i, row in enumerate(early)]
-    scores = [
-        (sum(key_of(cell) in keys for cell in row), width) for row, width in zip(early, widths, strict=True)
-    ]
+    scores = [(sum(key_of(cell) in keys for cell in row), width) for row, width in zip(early, widths, strict=True)]
     best = max(scores, default=(0, 0))
     return best, scores.index(best) if scores else 0
 
@@ -192,9 +186,7 @@ def read_csv(
 
     declared = re.match(r'"?sep=(.)"?\n', text)
     # Decimal commas can split a row as evenly as its true delimiter does, so commas lose a tie.
-    delimiter = (
-        declared[1] if declared else max([each for each in "\t;|" if each in start] + [","], key=merit)
-    )
+    delimiter = declared[1] if declared else max([each for each in "\t;|" if each in start] + [","], key=merit)
     return _filled(
         rows("\n" + text[declared.end() :] if declared else text, delimiter, True), path, most_rows
     ), delimiter
@@ -218,9 +210,7 @@ def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
     def rows(title: str) -> Iterator[tuple[int, list[Any]]]:
         for book in (values, formulas):
             book[title].reset_dimensions()
-        for number, (saved, typed) in enumerate(
-            zip(values[title].rows, formulas[title].rows, strict=True), 1
-        ):
+        for number, (saved, typed) in enumerate(zip(values[title].rows, formulas[title].rows, strict=True), 1):
             for value, formula in zip(saved, typed, strict=True):
                 if formula.data_type == "f" and value.value is None and value.data_type != "str":
                     raise InputError(

@@ -26,9 +26,7 @@ def check_file(path: Path, limit: int = MAX_BYTES) -> None:
         raise InputError(f"{path.name}: larger than the limit of {limit / 1e6:g} MB")
 
 
-def read_text(
-    path: Path, encoding: str | None = None, names: Iterable[str] = (), limit: int = MAX_BYTES
-) -> str:
+def read_text(path: Path, encoding: str | None = None, names: Iterable[str] = (), limit: int = MAX_BYTES) -> str:
     """The file's text, with "\\n" for every kind of line end.
 
     A file that is neither marked nor UTF-8 is in `encoding`. Without one, the code page is the one

@@ -76,8 +76,7 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
         raise InputError(f"{path.name}: {error}{advice}") from None
     missing = [key for key in _FILE_KEYS[:2] if key not in keys]
     refuse(
-        f"{path.name}: the key '{key}' is missing{hint(key, keys).replace('did you mean', 'is it')}"
-        for key in missing
+        f"{path.name}: the key '{key}' is missing{hint(key, keys).replace('did you mean', 'is it')}" for key in missing
     )
     version, network, encoding = (keys.pop(key, None) for key in _FILE_KEYS)
     check_format(version, path.name)
@@ -101,9 +100,7 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
                     tables[key] = reader.records(reference, Circuit if key == "circuits" else Site)
                     keys[key] = list(tables[key].rows.values())
                 else:
-                    days[key] = (
-                        reader.typical_days(reference) if key == "typical" else _year(reader, reference)
-                    )
+                    days[key] = reader.typical_days(reference) if key == "typical" else _year(reader, reference)
             except InputError as error:
                 reader.problems += error.problems
                 keys.pop("days" if holder is days else key, None)

@@ -32,18 +32,14 @@ class Reader:
         """The file, and the sheet if the reference is "book.xlsx#sheet". Windows paths work everywhere."""
         file, mark, sheet = reference.replace("\\", "/").rpartition("#")
         named = mark and file.lower().endswith((".xlsx", ".xlsm"))
-        return self.folder / Path(
-            file if named else file + mark + sheet
-        ).expanduser(), sheet if named else None
+        return self.folder / Path(file if named else file + mark + sheet).expanduser(), sheet if named else None
 
     def records(self, reference: str, model: type[BaseModel], extra: Iterable[str] = ()) -> Table:
         """A table whose rows hold the values given for the fields of `model`."""
         fields = model.model_fields
         path, sheet = self.locate(reference)
         table = read_table(path, fields, sheet, self.encoding, self.names, MAX_CANDIDATES)
-        misspelt, notes = table.unknown_columns(
-            [*fields, *(column for column in extra if column in table.columns)]
-        )
+        misspelt, notes = table.unknown_columns([*fields, *(column for column in extra if column in table.columns)])
         missing = [key for key, spec in fields.items() if spec.is_required() and key not in table.columns]
         refuse(
             [
@@ -59,9 +55,7 @@ class Reader:
         self.problems += table.convert(fields.keys() - _TEXT)
         for number, row in table.rows.items():
             given = {key: value for key, value in row.items() if key in fields and value is not None}
-            table.rows[number] = {
-                key: as_text(value) if key in _TEXT else value for key, value in given.items()
-            }
+            table.rows[number] = {key: as_text(value) if key in _TEXT else value for key, value in given.items()}
         return table
 
     def typical_days(self, reference: str) -> pd.DataFrame:
@@ -76,9 +70,7 @@ class Reader:
         frame = complete_numbers(table, [column for column in table.columns if column != "day"])
         refuse(f"{table.place(row, 'day')}: a value is needed" for row in frame.index[frame.day.isna()][:5])
         for column in frame.columns.intersection(["days_per_year", "duration"]):
-            refuse(
-                f"{table.place(row, column)}: must be above 0" for row in frame.index[frame[column] <= 0][:5]
-            )
+            refuse(f"{table.place(row, column)}: must be above 0" for row in frame.index[frame[column] <= 0][:5])
         return frame.assign(day=frame.day.map(as_text))
 
 
@@ -89,10 +81,7 @@ def complete_numbers(table: Table, columns: list[str]) -> pd.DataFrame:
         raise InputError(f"{table.name}: the table has no rows")
     frame = pd.DataFrame.from_dict(table.rows, orient="index").astype(dict.fromkeys(columns, float))
     holes = np.argwhere(~np.isfinite(frame[columns].to_numpy()))[:20]
-    refuse(
-        f"{table.place(frame.index[row], columns[column])}: a finite number is needed"
-        for row, column in holes
-    )
+    refuse(f"{table.place(frame.index[row], columns[column])}: a finite number is needed" for row, column in holes)
     return frame
 
 
@@ -101,14 +90,10 @@ def read_plan(path: Path, names: Iterable[str] = ()) -> Plan:
     if not path.exists():
         raise InputError(f"{path}: no such folder or workbook")
     if path.is_file() and path.suffix.lower() not in (".xlsx", ".xlsm"):
-        raise InputError(
-            f"{path}: a plan is a folder with lines.csv and storage.csv, or a workbook with those sheets"
-        )
+        raise InputError(f"{path}: a plan is a folder with lines.csv and storage.csv, or a workbook with those sheets")
     reader, tables = Reader(path if path.is_dir() else path.parent, names=names), {}
     for key, model in (("lines", LineRow), ("storage", StorageRow)):
-        files = [
-            file.name for file in sorted(path.glob("*")) if file.name.lower() in (f"{key}.csv", f"{key}.xlsx")
-        ]
+        files = [file.name for file in sorted(path.glob("*")) if file.name.lower() in (f"{key}.csv", f"{key}.xlsx")]
         if len(files) != 1 and path.is_dir():
             cause = (
                 f"both {' and '.join(files)} are there"

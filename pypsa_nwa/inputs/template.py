@@ -69,9 +69,7 @@ def write_template(network: Path, folder: Path) -> list[str]:
     with quiet():
         n, carried = read_network(network)
         grid = static_copy(n)
-        circuits, unrated = (
-            (pd.DataFrame(carried["circuits"]), []) if carried.get("circuits") else _parallels(grid)
-        )
+        circuits, unrated = (pd.DataFrame(carried["circuits"]), []) if carried.get("circuits") else _parallels(grid)
         peaks = n.get_switchable_as_dense("Load", "p_set").max().groupby(n.loads.bus).sum()
         varying = n.generators.loc[n.generators_t.p_max_pu.columns]
         weight = peaks.add(varying.groupby("bus").p_nom.sum(), fill_value=0)
@@ -86,8 +84,7 @@ def write_template(network: Path, folder: Path) -> list[str]:
         network=_quoted(reference.as_posix()),
         rate="# " * bool(len(n.investment_periods)),
         penalties="".join(
-            f"# {_quoted(carrier)} = 50\n"
-            for carrier in [c for c in varying.carrier.unique() if c] or ["wind"]
+            f"# {_quoted(carrier)} = 50\n" for carrier in [c for c in varying.carrier.unique() if c] or ["wind"]
         ),
         count="# " * (not isinstance(n.timesteps, pd.DatetimeIndex) or len(n.timesteps) < 1500),
         stages=_stages(n),
@@ -104,9 +101,9 @@ def write_template(network: Path, folder: Path) -> list[str]:
     notes = [
         f"Proposed {len(circuits)} candidate circuits and {len(sites)} storage sites. Every price is a placeholder."
     ]
-    return notes + [
-        f"{len(unrated)} branches have no rating or no reactance to copy, and got no candidate."
-    ] * bool(unrated)
+    return notes + [f"{len(unrated)} branches have no rating or no reactance to copy, and got no candidate."] * bool(
+        unrated
+    )
 
 
 def _quoted(text: str) -> str:
@@ -118,9 +115,7 @@ def _stages(n: pypsa.Network) -> str:
         return "\n# The network's investment periods." + "".join(
             f"\n[[stages]]\nyear = {s.year}\nyears = {s.years}\n" for s in default_stages(n)
         )
-    assets = pd.concat(
-        [c.static.build_year for c in n.components if "build_year" in c.static] or [pd.Series([0])]
-    )
+    assets = pd.concat([c.static.build_year for c in n.components if "build_year" in c.static] or [pd.Series([0])])
     first = int(max(2030, assets.max()))
     advice = "# load_factor scales every load; capacity = { wind = 800 } sets MW by generator or carrier."
     return f"\n{advice}" + "".join(

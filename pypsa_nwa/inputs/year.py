@@ -77,9 +77,7 @@ def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table) -> tuple[p
         notes.append(f"{table.name}: the data covers only part of {dates}, which is left out.")
     series = series.drop(partial)
     if (days := series.index.normalize().nunique()) not in (365, 366):
-        notes.append(
-            f"{table.name}: the data has {days} whole days, which are weighted to stand for a year of 365."
-        )
+        notes.append(f"{table.name}: the data has {days} whole days, which are weighted to stand for a year of 365.")
     return series, notes
 
 
@@ -105,9 +103,7 @@ def _times(table: Table, cells: pd.DataFrame) -> pd.Series:
     elif {"year", "month", "day"} <= set(counters):
         times = pd.to_datetime(numbers[["year", "month", "day"]], errors="coerce")
     else:
-        raise InputError(
-            f"{table.name}: the times need dates; give a column 'time', or year, month, day and hour"
-        )
+        raise InputError(f"{table.name}: the times need dates; give a column 'time', or year, month, day and hour")
     refuse(
         f"{table.place(row)}: '{' '.join(map(as_text, cells.loc[row]))}' is not a date and time"
         for row in times.index[times.isna()][:5]
@@ -171,17 +167,12 @@ def _standard_time(times: pd.Series, table: Table, notes: list[str]) -> pd.Serie
 
 def _step(times: pd.Series, table: Table, notes: list[str]) -> pd.Timedelta:
     """The spacing of sorted times, which must have no repeat and no gap but a leap day."""
-    refuse(
-        f"{table.place(row)}: the time {times[row]} is there twice"
-        for row in times.index[times.duplicated()][:5]
-    )
+    refuse(f"{table.place(row)}: the time {times[row]} is there twice" for row in times.index[times.duplicated()][:5])
     jumps = times.diff().iloc[1:]
     if jumps.empty or pd.Timedelta(days=1) % (step := jumps.mode().iloc[0]):
         raise InputError(f"{table.name}: the times must be evenly spaced, in steps that divide a day")
     before = times.shift() + step
-    leap = (jumps == step + pd.Timedelta(days=1)) & (before.dt.strftime("%m-%d %H%M") == "02-29 0000").iloc[
-        1:
-    ]
+    leap = (jumps == step + pd.Timedelta(days=1)) & (before.dt.strftime("%m-%d %H%M") == "02-29 0000").iloc[1:]
     if leap.any():
         notes.append(f"{table.name}: 29 February is not in the data.")
     refuse(

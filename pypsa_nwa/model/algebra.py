@@ -44,9 +44,7 @@ class Algebra:
 
     def array(self, values: Any, dims: Sequence[str]) -> xr.DataArray:
         """`values`, broadcast to `dims` and labelled."""
-        return xr.DataArray(
-            np.broadcast_to(np.asarray(values), self._shape(dims)).copy(), self._coords(dims), dims
-        )
+        return xr.DataArray(np.broadcast_to(np.asarray(values), self._shape(dims)).copy(), self._coords(dims), dims)
 
     def variable(
         self,
@@ -60,25 +58,21 @@ class Algebra:
         """Add a variable over `dims`, and return its labels."""
         bounds = (self.array(np.asarray(bound, float), dims) for bound in (lower, upper))
         mask = None if where is None else self.array(where, dims)
-        return (
-            self.m.add_variables(*bounds, name=name, mask=mask, integer=integer)
-            .labels.transpose(*dims)
-            .to_numpy()
-        )
+        return self.m.add_variables(*bounds, name=name, mask=mask, integer=integer).labels.transpose(*dims).to_numpy()
 
     def expression(self, dims: Sequence[str], terms: Sequence[Term]) -> linopy.LinearExpression:
         """The sum of `terms` over `dims`."""
+        return linopy.LinearExpression(self._dataset(dims, terms), self.m)
+
+    def _dataset(self, dims: Sequence[str], terms: Sequence[Term], **more: Any) -> xr.Dataset:
         parts = []
         for term in terms:
             arrays = np.broadcast_arrays(np.asarray(term[0], float), term[1])
             arrays = arrays if term[1].ndim > len(dims) else [array[..., None] for array in arrays]
             parts.append([np.broadcast_to(array, [*self._shape(dims), array.shape[-1]]) for array in arrays])
         coeffs, labels = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        data = {"coeffs": coeffs, "vars": np.where(coeffs != 0, labels, -1)}
-        dataset = xr.Dataset(
-            {key: ((*dims, "_term"), values) for key, values in data.items()}, self._coords(dims)
-        )
-        return linopy.LinearExpression(dataset, self.m)
+        data = {"coeffs": coeffs, "vars": np.where(coeffs != 0, labels, -1).astype(labels.dtype)}
+        return xr.Dataset({key: ((*dims, "_term"), values) for key, values in data.items()} | more, self._coords(dims))
 
     def constrain(
         self,
@@ -91,10 +85,8 @@ class Algebra:
     ) -> None:
         """Add `terms sign rhs` for each element of `dims` at which `where` holds."""
         if np.any(where):
-            lhs = self.expression(dims, terms)
-            data = lhs.data[["coeffs", "vars"]].assign(
-                sign=sign, rhs=self.array(np.asarray(rhs, float), dims).variable
-            )
+            right = np.broadcast_to(np.asarray(rhs, float), self._shape(dims)).copy()
+            data = self._dataset(dims, terms, sign=(dims, np.full(right.shape, sign)), rhs=(dims, right))
             mask = None if np.all(where) else self.array(where, dims)
             self.m.add_constraints(linopy.Constraint(data, self.m), name=name, mask=mask)
 
@@ -102,12 +94,7 @@ class Algebra:
         """The labels of one of PyPSA's variables, by snapshot and name."""
         if name not in self.m.variables:
             return np.full((len(self.stage_of), len(names)), -1)
-        return (
-            self.m[name]
-            .labels.transpose("snapshot", "name")
-            .reindex(name=list(names), fill_value=-1)
-            .to_numpy()
-        )
+        return self.m[name].labels.transpose("snapshot", "name").reindex(name=list(names), fill_value=-1).to_numpy()
 
     def mapped(self, matrices: Sequence[Any], labels: np.ndarray) -> Term:
         """In each snapshot, its stage's sparse matrix times that snapshot's row of `labels`."""
@@ -128,9 +115,7 @@ class Algebra:
             self.axes["name"] = constraint.coords["name"].to_numpy()
             rows = pd.Index(self.axes["name"]).get_indexer(buses)
             if len(here := np.flatnonzero((rows >= 0) & (coeffs != 0))):
-                matrix = sparse.csr_array(
-                    (coeffs[here], (rows[here], here)), (len(self.axes["name"]), len(rows))
-                )
+                matrix = sparse.csr_array((coeffs[here], (rows[here], here)), (len(self.axes["name"]), len(rows)))
                 terms = [terms_of(constraint), self.mapped([matrix] * len(self.axes["stage"]), labels)]
                 constraint.update(lhs=self.expression(("snapshot", "name"), terms))
 
@@ -141,9 +126,7 @@ class Algebra:
     def write_objective(self) -> None:
         """Add everything that was charged to PyPSA's objective."""
         own = self.m.objective.expression
-        self.m.objective = self.expression(
-            (), [(own.coeffs.fillna(0).to_numpy(), own.vars.to_numpy()), *self._costs]
-        )
+        self.m.objective = self.expression((), [(own.coeffs.fillna(0).to_numpy(), own.vars.to_numpy()), *self._costs])
 
     def drop_rows(self, name: str, drop: np.ndarray) -> None:
         """Remove the rows of a constraint in the snapshots where `drop` holds."""
@@ -159,8 +142,7 @@ class Algebra:
 def terms_of(constraint: linopy.Constraint) -> Term:
     """The left side of one of PyPSA's constraints over snapshots and names."""
     coeffs, labels = (
-        array.transpose("snapshot", "name", "_term").to_numpy()
-        for array in (constraint.coeffs, constraint.vars)
+        array.transpose("snapshot", "name", "_term").to_numpy() for array in (constraint.coeffs, constraint.vars)
     )
     return np.nan_to_num(coeffs), labels
 

@@ -67,9 +67,7 @@ def angles_across(setup: Setup, year: int) -> Angles:
         return length
 
     spread = sum(_diameter(graph, buses) for buses in terminals.values())
-    spread += (
-        (joining.x.abs() * joining.limit + joining["shift"].abs()).nlargest(max(len(terminals) - 1, 0)).sum()
-    )
+    spread += (joining.x.abs() * joining.limit + joining["shift"].abs()).nlargest(max(len(terminals) - 1, 0)).sum()
     for row, (bus0, bus1) in enumerate(zip(circuits.bus0, circuits.bus1, strict=True)):
         if island[bus0] == island[bus1]:
             bound[row] = walk(row, bus0, bus1)
@@ -112,9 +110,7 @@ def _branches(setup: Setup, year: int) -> pd.DataFrame:
             rating=largest(n, component, "s_max_pu", "s_nom").loc[year].max(),
         )
         parts.append(part.reset_index())
-    table = pd.concat(parts, ignore_index=True).astype(
-        {"alive": bool, "x": float, "angle": float, "rating": float}
-    )
+    table = pd.concat(parts, ignore_index=True).astype({"alive": bool, "x": float, "angle": float, "rating": float})
     rating = table.rating
     if np.isinf(rating[table.alive]).any():
         rating = rating.clip(upper=_most_flow(setup, table[table.alive]))
@@ -134,14 +130,11 @@ def _most_flow(setup: Setup, branches: pd.DataFrame) -> float:
     loads = n.get_switchable_as_dense("Load", "p_set") * n.loads.sign
     swings = [loads.abs().max()]
     for component in ("Generator", "StorageUnit", "Link"):
-        swing = np.maximum(
-            *(largest(n, component, key, "p_nom").abs().max() for key in ("p_max_pu", "p_min_pu"))
-        )
+        swing = np.maximum(*(largest(n, component, key, "p_nom").abs().max() for key in ("p_max_pu", "p_min_pu")))
         static = n.c[component].static
         if component == "Link":
             gains = (
-                n.get_switchable_as_dense("Link", key).abs().max()
-                for key in static.filter(regex=r"^efficiency\d*$")
+                n.get_switchable_as_dense("Link", key).abs().max() for key in static.filter(regex=r"^efficiency\d*$")
             )
             swings.extend([swing, *((swing * gain).fillna(0) for gain in gains)])
         else:

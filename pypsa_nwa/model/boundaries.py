@@ -34,13 +34,12 @@ def _forget_other_days(a: Algebra, name: str) -> None:
     """Count only the same day's starts and stops toward minimum up and down times."""
     block = a.setup.steps.block.to_numpy()
     constraint = a.m.constraints[name]
-    a.axes["name"] = constraint.coords["name"].to_numpy()
     block_of = np.full(a.m.shape[1] + 1, -1)
     for attribute in ("status", "start_up", "shut_down"):
-        block_of[a.labels(f"{name.split('-')[0]}-{attribute}", a.axes["name"])] = block[:, None]
-    coeffs, labels = terms_of(constraint)
-    same_day = block_of[labels] == block[:, None, None]
-    constraint.update(lhs=a.expression(("snapshot", "name"), [(coeffs * same_day, labels)]))
+        block_of[a.labels(f"{name.split('-')[0]}-{attribute}", constraint.indexes["name"])] = block[:, None]
+    # These rows look backward, so a row's own day is the latest among its terms.
+    days = constraint.vars.copy(data=block_of[constraint.vars])
+    constraint.update(coeffs=constraint.coeffs.where(days == days.max("_term"), 0))
 
 
 def _close_each_day(a: Algebra, component: str, level: str, first: np.ndarray, before: np.ndarray) -> None:
@@ -57,9 +56,7 @@ def _close_each_day(a: Algebra, component: str, level: str, first: np.ndarray, b
 def _repeat_energy_limits(a: Algebra) -> None:
     """A generator's limit on its energy in a network without periods holds in each stage."""
     n = a.setup.network
-    hours = n.snapshot_weightings.generators.to_numpy() * (
-        a.stage_of == np.arange(len(a.axes["stage"]))[:, None]
-    )
+    hours = n.snapshot_weightings.generators.to_numpy() * (a.stage_of == np.arange(len(a.axes["stage"]))[:, None])
     for key, sign in (("e_sum_min", ">="), ("e_sum_max", "<=")):
         if (name := f"Generator-{key}") in a.m.constraints:
             limits = n.generators[key][np.isfinite(n.generators[key])]

@@ -74,9 +74,7 @@ def fitted(n: pypsa.Network, study: Study) -> Study:
 
 def unused(name: str, taken: Any) -> str:
     """`name`, numbered if it is taken."""
-    return next(
-        new for i in range(1, len(taken) + 2) if (new := name if i == 1 else f"{name} ({i})") not in taken
-    )
+    return next(new for i in range(1, len(taken) + 2) if (new := name if i == 1 else f"{name} ({i})") not in taken)
 
 
 def _each_site(n: pypsa.Network, study: Study) -> Iterator[tuple[int, Site]]:
@@ -190,6 +188,4 @@ def site_table(study: Study) -> pd.DataFrame:
 def service_by_row(study: Study, table: pd.DataFrame) -> np.ndarray:
     """`[row, s, t]` is 1 if that row's build of stage t serves in stage s."""
     count = len(study.stages)
-    return np.array([service(study.stages, life) for life in table.lifetime]).reshape(
-        len(table), count, count
-    )
+    return np.array([service(study.stages, life) for life in table.lifetime]).reshape(len(table), count, count)

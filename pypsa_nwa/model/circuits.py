@@ -56,12 +56,8 @@ def _add_decisions(a: Algebra) -> np.ndarray:
 
     new = [across_stages(to_new, serving[:, :, k]) for k in range(len(number))]
     lasting, later = service[:, -1, 0] == 1, a.axes["stage"][:, None] > 1
-    a.constrain(
-        "nwa_circuit_order", dims, [(1, serving), (-1, np.roll(serving, 1, axis=2))], "<=", where=number > 1
-    )
-    a.constrain(
-        "nwa_circuit_stays", dims, [across_stages(to_new, serving)], ">=", where=(lasting & later)[:, :, None]
-    )
+    a.constrain("nwa_circuit_order", dims, [(1, serving), (-1, np.roll(serving, 1, axis=2))], "<=", where=number > 1)
+    a.constrain("nwa_circuit_stays", dims, [across_stages(to_new, serving)], ">=", where=(lasting & later)[:, :, None])
     a.constrain("nwa_circuit_lives", dims[:2], new, ">=", where=~lasting & later)
     a.constrain("nwa_circuit_closed", dims[:2], new, "<=", where=~allowed & later)
     due = deadlines(setup, circuits)
@@ -118,7 +114,5 @@ def add_phase_shifts(a: Algebra) -> None:
     equivalent[labels] = np.radians(shifters.phase_shift) / shifters.x_pu_eff
     equivalent[-1] = 0
     cycles = a.m.constraints[name]
-    shift = (
-        cycles.coeffs * equivalent[cycles.vars.transpose(*cycles.coeffs.dims).clip(max=len(equivalent) - 1)]
-    )
+    shift = cycles.coeffs * equivalent[cycles.vars.transpose(*cycles.coeffs.dims).clip(max=len(equivalent) - 1)]
     cycles.update(rhs=-shift.sum("_term"))

@@ -63,17 +63,13 @@ def weigh_start_ups(a: Algebra) -> None:
     if a.setup.horizon.native and not separate:
         return
     weights = n.snapshot_weightings
-    times = (
-        present_weights(n) / weights.stores if separate else pd.Series(a.setup.horizon.weights[a.stage_of])
-    )
+    times = present_weights(n) / weights.stores if separate else pd.Series(a.setup.horizon.weights[a.stage_of])
     for component in n.components:
         for event in ("start_up", "shut_down"):
             if f"{component.name}-{event}" in a.m.variables:
                 names, key = component.static.query("committable and active").index, f"{event}_cost"
                 varies = key in component.dynamic
-                price = (n.get_switchable_as_dense(component.name, key) if varies else component.static[key])[
-                    names
-                ]
+                price = (n.get_switchable_as_dense(component.name, key) if varies else component.static[key])[names]
                 a.charge(
                     (times.to_numpy()[:, None] - 1) * price.to_numpy(float),
                     a.labels(f"{component.name}-{event}", names),

@@ -37,9 +37,7 @@ def add_switch(
     both = (charge >= 0) & (discharge >= 0) & (most_in > 0) & (most_out > 0)
     charging = a.variable(f"{name}_charging", dims, upper=1, where=both, integer=True)
     a.constrain(f"{name}_charges", dims, [(1, charge), (-most_in, charging)], "<=", where=both)
-    a.constrain(
-        f"{name}_discharges", dims, [(1, discharge), (most_out, charging)], "<=", most_out, where=both
-    )
+    a.constrain(f"{name}_discharges", dims, [(1, discharge), (most_out, charging)], "<=", most_out, where=both)
     return Switch(charging[both], charge[both], discharge[both])
 
 

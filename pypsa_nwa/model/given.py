@@ -39,9 +39,7 @@ def fitted_plan(n: pypsa.Network, study: Study, plan: Plan) -> Plan:
         elif len(here) > 1:
             problems.append(f"{where}: name the technology, one of {listing(here.technology)}")
         elif here.empty:
-            problems.append(
-                f"{where}: the study has no site for {row.technology or 'storage'} at bus '{row.bus}'"
-            )
+            problems.append(f"{where}: the study has no site for {row.technology or 'storage'} at bus '{row.bus}'")
     refuse(problems)
     return Plan(_summed(lines, LINE_COLUMNS, 4), _summed(storage, STORAGE_COLUMNS, 3))
 
@@ -59,11 +57,7 @@ def _rows(
         where = f"{table.attrs.get('source', name)}, row {label}"
         try:
             row = kind(
-                **{
-                    key: value
-                    for key, value in cells.items()
-                    if key in kind.model_fields and not pd.isna(value)
-                }
+                **{key: value for key, value in cells.items() if key in kind.model_fields and not pd.isna(value)}
             )
         except ValidationError as error:
             problems.extend(f"{where}, column {path[0]}: {text}" for path, text in faults(error, kind))
@@ -74,16 +68,12 @@ def _rows(
             yield where, row
 
 
-def _candidate(
-    row: LineRow, circuits: pd.DataFrame, buses: Names, where: str, problems: list[str]
-) -> str | None:
+def _candidate(row: LineRow, circuits: pd.DataFrame, buses: Names, where: str, problems: list[str]) -> str | None:
     ends = {buses.find(bus) for bus in (row.bus0, row.bus1) if bus}
     between = [name for name, a, b in circuits[["bus0", "bus1"]].itertuples() if ends <= {a, b}]
     name = Names(circuits.index).find(row.candidate) if row.candidate else None
     if row.candidate and name is None:
-        problems.append(
-            f"{where}: there is no candidate '{row.candidate}'{hint(row.candidate, circuits.index)}"
-        )
+        problems.append(f"{where}: there is no candidate '{row.candidate}'{hint(row.candidate, circuits.index)}")
     elif name and name not in between:
         problems.append(f"{where}: candidate '{name}' does not join '{row.bus0}' and '{row.bus1}'")
     elif name:
@@ -137,10 +127,7 @@ def limit_problems(study: Study, plan: Plan) -> Iterator[str]:
                 yield f"the plan builds '{row.Index}' before its earliest stage, {row.earliest_stage}"
             if row.force == "out" and stage.any():
                 yield f"the plan builds '{row.Index}', which the study forces out"
-            if (
-                row.force == "in"
-                and not stage[: None if pd.isna(row.latest_stage) else int(row.latest_stage)].any()
-            ):
+            if row.force == "in" and not stage[: None if pd.isna(row.latest_stage) else int(row.latest_stage)].any():
                 yield f"the plan does not build '{row.Index}' in time, which the study forces in"
     for name, row in zip(site_names(plan.storage), plan.storage.itertuples(), strict=True):
         hours = row.e_mwh / row.p_mw if row.p_mw else np.inf

@@ -62,9 +62,7 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
     refuse(zero_impedance_loops(grid))
     native = len(n.investment_periods) > 0
     timelines = _timelines(n, grid, study, whole_year, notes)
-    cells = sum(len(t.steps) for t in timelines) * (
-        len(n.buses) + len(study.circuits) + len(study.storage_sites or ())
-    )
+    cells = sum(len(t.steps) for t in timelines) * (len(n.buses) + len(study.circuits) + len(study.storage_sites or ()))
     if cells > MAX_CELLS:
         raise InputError(
             f"snapshots times buses and candidates is {cells:,}, above the limit of {MAX_CELLS:,}: use days.count"
@@ -75,9 +73,7 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
     weights = _operation_weights(n, given, study, notes)
     notes.extend(_remarks(grid, study, timelines))
     years = n.investment_period_weightings.years if native else [stage.years for stage in study.stages]
-    return Horizon(
-        grid, study, timelines, weights, np.array(years, float), native, list(dict.fromkeys(notes))
-    )
+    return Horizon(grid, study, timelines, weights, np.array(years, float), native, list(dict.fromkeys(notes)))
 
 
 def static_copy(n: pypsa.Network) -> pypsa.Network:
@@ -85,9 +81,7 @@ def static_copy(n: pypsa.Network) -> pypsa.Network:
     grid = pypsa.Network(name=n.name)
     grid.meta = {key: value for key, value in n.meta.items() if key != "pypsa_nwa"}
     grid.srid = n.srid
-    for component in n.components[
-        ["Bus", "Carrier", *sorted(n.all_components - {"Bus", "Carrier", "SubNetwork"})]
-    ]:
+    for component in n.components[["Bus", "Carrier", *sorted(n.all_components - {"Bus", "Carrier", "SubNetwork"})]]:
         defaults = component.defaults
         static = component.static.drop(grid.c[component.name].static.index, errors="ignore")
         # An earlier result may be the network of a new study, to which its projects are existing assets.
@@ -118,17 +112,14 @@ def _timelines(
             chosen = timeline.with_extra_days(n, chosen, year, dates)
         peaks = timeline.own_snapshots(n, period).dense(n, LOAD).max()
         if idle := [name for name in stage.loads if peaks[name] <= 0]:
-            raise InputError(
-                f"stage {number + 1}, loads: {listing(idle)} has no peak in the network to scale"
-            )
+            raise InputError(f"stage {number + 1}, loads: {listing(idle)} has no peak in the network to scale")
         peaks = peaks[(peaks > 0) & (n.loads.carrier != "shunt")]
         chosen = growth.grown(n, chosen, growth.load_factors(stage, peaks), shares.loc[number])
         timelines.append(growth.with_reactive_load(n, chosen))
     for key in [(component, "s_max_pu") for component in BRANCHES]:
         grid.c[key[0]].static["s_max_pu"] *= study.line_capacity
         timelines = [
-            t.with_series(key, t.series[key] * study.line_capacity) if key in t.series else t
-            for t in timelines
+            t.with_series(key, t.series[key] * study.line_capacity) if key in t.series else t for t in timelines
         ]
     return timelines
 
@@ -158,9 +149,7 @@ def _all_in_service(grid: pypsa.Network, year: int) -> None:
     """A network without periods ignores build years and growth limits, and so must its one stage."""
     for component in NOMINAL:
         static = grid.c[component].static
-        static.loc[
-            (static.build_year > year) | (static.build_year + static.lifetime <= year), "build_year"
-        ] = year
+        static.loc[(static.build_year > year) | (static.build_year + static.lifetime <= year), "build_year"] = year
     grid.carriers["max_growth"] = np.inf
 
 
@@ -168,9 +157,7 @@ def _free_penalised_units(grid: pypsa.Network, study: Study, timelines: list[Tim
     """An imported unit that had only a set point can be curtailed once curtailment has a price."""
     units = grid.generators
     if "nwa_set_point" in units:
-        names = units.index[
-            units.nwa_set_point.eq(True) & units.carrier.isin(list(study.curtailment_penalty))
-        ]
+        names = units.index[units.nwa_set_point.eq(True) & units.carrier.isin(list(study.curtailment_penalty))]
         units.loc[names, "p_min_pu"] = 0.0
         for i, stage in enumerate(timelines):
             timelines[i] = stage.with_series(timeline.MINIMUM, pd.DataFrame(0.0, stage.steps.index, names))
@@ -184,26 +171,18 @@ def _operation_weights(n: pypsa.Network, given: Study, study: Study, notes: list
     theirs = n.investment_period_weightings.objective.to_numpy(float)
     if economics.discount_rate is None and economics.operation_discount_rate is None:
         if given.circuits or given.storage:
-            notes.append(
-                "Operating cost is weighted by the network's investment_period_weightings.objective."
-            )
+            notes.append("Operating cost is weighted by the network's investment_period_weightings.objective.")
         return theirs
     if not np.allclose(ours, theirs):
-        notes.append(
-            "The study's discount rate replaces the network's investment_period_weightings.objective."
-        )
+        notes.append("The study's discount rate replaces the network's investment_period_weightings.objective.")
     return ours
 
 
 def _remarks(grid: pypsa.Network, study: Study, timelines: list[Timeline]) -> list[str]:
     remarks, hours = [], timelines[0].steps.objective.sum()
-    operating = (
-        study.curtailment_penalty or study.economics.unserved_cost or grid.generators.marginal_cost.any()
-    )
+    operating = study.curtailment_penalty or study.economics.unserved_cost or grid.generators.marginal_cost.any()
     if (study.circuits or study.storage) and operating and not 8000 < hours < 9000:
-        remarks.append(
-            f"The snapshots of a stage weigh {hours:g} hours a year, and operating cost counts only those."
-        )
+        remarks.append(f"The snapshots of a stage weigh {hours:g} hours a year, and operating cost counts only those.")
     starts = np.array([stage.year for stage in study.stages])
     end = starts[-1] + study.stages[-1].years
     lives = pd.concat([circuit_table(study).lifetime, site_table(study).set_index("technology").lifetime])
@@ -232,13 +211,9 @@ def held_at_last_stage(horizon: Horizon) -> Horizon:
         static.loc[alive, "build_year"] = first.year
     limits = grid.global_constraints
     if len(limits) and horizon.native:
-        raise InputError(
-            f"GlobalConstraint {listing(limits.index)}: static mode cannot hold a limit over periods"
-        )
+        raise InputError(f"GlobalConstraint {listing(limits.index)}: static mode cannot hold a limit over periods")
     circuits, sites = circuit_table(study), site_table(study)
-    if late := [
-        name for t in (circuits, sites) for name in t.index[(t.force == "in") & (t.earliest_stage > 1)]
-    ]:
+    if late := [name for t in (circuits, sites) for name in t.index[(t.force == "in") & (t.earliest_stage > 1)]]:
         raise InputError(f"static mode builds everything in stage 1, but {listing(late)} is forced in later")
     stages, weights, years = study.stages, horizon.weights, horizon.years
     if all(life > last.year - first.year for life in [*circuits.lifetime, *sites.lifetime]):

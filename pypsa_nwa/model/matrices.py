@@ -36,7 +36,7 @@ class Matrices:
             )
         self.setup, self.model = setup, model
         data = model.matrices
-        self._vlabels, self._clabels = data.vlabels, data.clabels
+        self._vlabels = data.vlabels
         self._column = _positions(data.vlabels, model.shape[1])
         self._row = _positions(data.clabels, model.shape[0])
         matrix = sparse.csr_array(data.A)
@@ -73,9 +73,7 @@ class Matrices:
         """A value for each row of the problem, picked out for the balances, by snapshot and bus."""
         n = self.setup.network
         table = np.full((len(n.snapshots), len(n.buses)), missing)
-        table[self.balances.snapshot, n.buses.index.get_indexer(self.balances.bus)] = rows[
-            self.balances.index
-        ]
+        table[self.balances.snapshot, n.buses.index.get_indexer(self.balances.bus)] = rows[self.balances.index]
         return pd.DataFrame(table, n.snapshots, n.buses.index)
 
     def _stages_and_blocks(self) -> tuple[np.ndarray, np.ndarray]:
@@ -101,9 +99,7 @@ class Matrices:
             labels = self.model.constraints[name].labels.transpose("snapshot", "name")
             rows = self._row[labels.to_numpy()]
             snapshot, bus = np.nonzero(rows >= 0)
-            parts.append(
-                pd.DataFrame({"snapshot": snapshot, "bus": labels["name"].to_numpy()[bus]}, rows[rows >= 0])
-            )
+            parts.append(pd.DataFrame({"snapshot": snapshot, "bus": labels["name"].to_numpy()[bus]}, rows[rows >= 0]))
         return pd.concat(parts)
 
     def start(self, plan: Plan) -> np.ndarray:
@@ -131,13 +127,16 @@ class Matrices:
 
     def write_back(self, solution: Solution) -> None:
         """Put a solution into the model, and from there into its network, as a solver of linopy's would."""
-        primal, dual = np.full(self.model.shape[1], np.nan), np.full(self.model.shape[0], np.nan)
-        primal[self._vlabels], dual[self._clabels] = solution.values, solution.duals
+        n, primal = self.setup.network, np.full(self.model.shape[1], np.nan)
+        primal[self._vlabels] = solution.values
         status = Status.from_termination_condition("optimal")
-        self.model.assign_result(Result(status, LinopySolution(primal, dual, solution.cost)))
-        optimize = self.setup.network.optimize
-        optimize.assign_solution()
-        optimize.assign_duals()
+        self.model.assign_result(Result(status, LinopySolution(primal, objective=solution.cost)))
+        n.optimize.assign_solution()
+        for name in n.global_constraints.index:
+            if (limit := f"GlobalConstraint-{name}") in self.model.constraints:
+                n.global_constraints.loc[name, "mu"] = solution.duals[
+                    self._row[self.model.constraints[limit].labels.item()]
+                ]
 
 
 def _positions(labels: np.ndarray, count: int) -> np.ndarray:

@@ -55,7 +55,7 @@ def _component_faults(n: pypsa.Network, component: pypsa.Components) -> Iterator
     static, name = component.static, component.name
     yield "the name is used twice", static.index[static.index.duplicated()]
     for column in static.filter(regex=r"^bus\d*$"):
-        optional = column not in ("bus", "bus0", "bus1")
+        optional = column not in ("bus", "bus0", "bus1") or name == "GlobalConstraint"
         unknown = static[column][~static[column].isin([*n.buses.index, *[""] * optional])]
         for bus in unknown.unique():
             yield f"the network has no bus '{bus}'{hint(bus, n.buses.index)}", unknown.index[unknown == bus]

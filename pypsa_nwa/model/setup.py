@@ -53,9 +53,7 @@ class Setup:
         """Whether each snapshot starts a day, and the position of the one before it, round the day."""
         position = pd.Series(np.arange(len(self.steps)))
         first = self.steps.step.to_numpy() == 0
-        return first, np.where(
-            first, position.groupby(self.steps.block.to_numpy()).transform("last"), position - 1
-        )
+        return first, np.where(first, position.groupby(self.steps.block.to_numpy()).transform("last"), position - 1)
 
 
 def has_strict_storage(study: Study) -> bool:
@@ -63,9 +61,7 @@ def has_strict_storage(study: Study) -> bool:
     return study.days.separate or any(study.curtailment_penalty.values())
 
 
-def set_up(
-    horizon: Horizon, fixed: Plan | None = None, last_build: int | None = None, lean: bool = True
-) -> Setup:
+def set_up(horizon: Horizon, fixed: Plan | None = None, last_build: int | None = None, lean: bool = True) -> Setup:
     """Build the network for a horizon. With a fitted plan and `lean`, only its projects enter the model."""
     study = horizon.study
     last_build = last_build or len(study.stages)
@@ -99,13 +95,9 @@ def _over_stages(horizon: Horizon) -> tuple[pypsa.Network, pd.DataFrame]:
     n.investment_period_weightings["objective"] = horizon.weights
     n.investment_period_weightings["years"] = horizon.years
     for key in dict.fromkeys(key for t in timelines for key in t.series):
-        names = pd.Index(
-            dict.fromkeys(name for t in timelines for name in t.series.get(key, [])), name="name"
-        )
+        names = pd.Index(dict.fromkeys(name for t in timelines for name in t.series.get(key, [])), name="name")
         if len(names):
-            parts = [
-                t.dense(n, key, names) if key[1] in n.c[key[0]].static else t.series[key] for t in timelines
-            ]
+            parts = [t.dense(n, key, names) if key[1] in n.c[key[0]].static else t.series[key] for t in timelines]
             n.c[key[0]].dynamic[key[1]] = pd.DataFrame(np.vstack(parts), n.snapshots, names)
     days = steps.groupby(["stage", "day"], sort=False)
     return n, steps[["stage", "day"]].assign(step=days.cumcount().to_numpy(), block=days.ngroup().to_numpy())
@@ -132,9 +124,7 @@ def _repeat_global_constraints(n: pypsa.Network, study: Study) -> None:
         for stage in study.stages:
             years = stage.years if limit.type in ("primary_energy", "operational_limit") else 1
             attributes = {**limit, "constant": limit.constant * years, "investment_period": stage.year}
-            n.add(
-                "GlobalConstraint", name if len(study.stages) == 1 else f"{name} {stage.year}", **attributes
-            )
+            n.add("GlobalConstraint", name if len(study.stages) == 1 else f"{name} {stage.year}", **attributes)
 
 
 def _add_unserved(n: pypsa.Network, price: float) -> None:
@@ -158,11 +148,7 @@ def _add_unserved(n: pypsa.Network, price: float) -> None:
 
 def unserved_units(n: pypsa.Network) -> pd.Index:
     """The generators that stand for unserved load."""
-    return (
-        n.generators.index[n.generators.nwa_unserved.eq(True)]
-        if "nwa_unserved" in n.generators
-        else pd.Index([])
-    )
+    return n.generators.index[n.generators.nwa_unserved.eq(True)] if "nwa_unserved" in n.generators else pd.Index([])
 
 
 def _add_placeholders(n: pypsa.Network, study: Study) -> None:
@@ -171,9 +157,7 @@ def _add_placeholders(n: pypsa.Network, study: Study) -> None:
     reached: set[str] = set()
     for component in (*BRANCHES, "Generator"):
         static = n.c[component].static
-        lasting = static[
-            static.active & (static.build_year <= first) & (static.build_year + static.lifetime > last)
-        ]
+        lasting = static[static.active & (static.build_year <= first) & (static.build_year + static.lifetime > last)]
         reached.update(lasting.filter(regex=r"^bus\d*$").to_numpy().ravel())
     buses = [bus for bus in n.buses.index if bus not in reached] or [n.buses.index[0]]
     names = [f"{PLACEHOLDER} {bus}" for bus in buses]

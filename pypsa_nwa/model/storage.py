@@ -34,16 +34,12 @@ def _add_decisions(a: Algebra) -> list[np.ndarray]:
     lower = np.zeros_like(upper)
     if setup.fixed is not None:
         lower = upper = new_storage(setup.fixed, sites, len(setup.study.stages))
-    technologies = {
-        technology.name: storage_costs(setup.study, technology) for technology in setup.study.storage
-    }
+    technologies = {technology.name: storage_costs(setup.study, technology) for technology in setup.study.storage}
     prices = np.array([technologies[name] for name in sites.technology])
     new, total = [], []
     for i in range(2):
         new.append(a.variable(NEW[i], _DIMS, lower[i], upper[i]))
-        total.append(
-            a.variable(TOTAL[i], _DIMS, *(in_service(setup.study, sites, b[i]) for b in (lower, upper)))
-        )
+        total.append(a.variable(TOTAL[i], _DIMS, *(in_service(setup.study, sites, b[i]) for b in (lower, upper))))
         pooled = across_stages(service_by_row(setup.study, sites), new[i])
         a.constrain(f"{TOTAL[i]}_pooled", _DIMS, [pooled, (-1, total[i])], "=")
         a.charge(prices[:, i].T, new[i])

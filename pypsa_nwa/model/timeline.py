@@ -36,9 +36,7 @@ class Timeline:
         """An attribute in every step, whether it varies or not."""
         static = n.c[key[0]].static[key[1]]
         static = static if names is None else static[names]
-        frame = pd.DataFrame(
-            np.tile(static.to_numpy(float), (len(self.steps), 1)), self.steps.index, static.index
-        )
+        frame = pd.DataFrame(np.tile(static.to_numpy(float), (len(self.steps), 1)), self.steps.index, static.index)
         if key in self.series:
             varying = self.series[key].columns.intersection(static.index)
             frame[varying] = self.series[key][varying]
@@ -110,9 +108,7 @@ def from_profiles(n: pypsa.Network, profiles: Profiles, notes: list[str]) -> Tim
     """
     table = profiles.frame()
     weight = table.days_per_year * table.duration
-    steps = pd.DataFrame(
-        {"objective": weight, "generators": weight, "stores": table.duration, "day": table.day}
-    )
+    steps = pd.DataFrame({"objective": weight, "generators": weight, "stores": table.duration, "day": table.day})
     loads, generators = _followers(n.loads, profiles, "load"), _followers(n.generators, profiles, None)
     refuse(_profile_problems(n, profiles, loads, generators))
     if flat := list(n.loads.index[_chosen(n.loads) != FLAT].difference(loads.index)):
@@ -125,9 +121,7 @@ def from_profiles(n: pypsa.Network, profiles: Profiles, notes: list[str]) -> Tim
     peaks = own.dense(n, LOAD, loads.index).apply(lambda load: load.iloc[load.abs().argmax()])
     timeline = Timeline(steps, {LOAD: shapes(loads) * peaks, AVAILABLE: shapes(generators)})
     held = generators.index[n.generators.p_min_pu[generators.index] > 0]
-    timeline = timeline.with_series(
-        MINIMUM, np.minimum(timeline.dense(n, MINIMUM, held), shapes(generators)[held])
-    )
+    timeline = timeline.with_series(MINIMUM, np.minimum(timeline.dense(n, MINIMUM, held), shapes(generators)[held]))
     # PyPSA's ramp limits are per snapshot, and the profiles' steps may be of another length.
     stretch = table.duration / own.steps.stores.iloc[0]
     for key in [(component, ramp) for component in ("Generator", "Link") for ramp in RAMPS]:
@@ -150,9 +144,7 @@ def _chosen(static: pd.DataFrame) -> pd.Series:
     return static.get("profile", pd.Series("", static.index)).fillna("").astype(str)
 
 
-def _profile_problems(
-    n: pypsa.Network, profiles: Profiles, loads: pd.Series, generators: pd.Series
-) -> Iterator[str]:
+def _profile_problems(n: pypsa.Network, profiles: Profiles, loads: pd.Series, generators: pd.Series) -> Iterator[str]:
     known = ["load", *n.generators.carrier, *n.generators.index, *n.loads.index]
     for name, values in profiles.series.items():
         if name not in {*loads, *generators}:
@@ -186,9 +178,7 @@ def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> T
     dates = year.steps.day.unique()
     load = np.array([float(column[:2] == LOAD) for column in table])
     supply = np.array([n.generators.p_nom[column[2]] if column[:2] == AVAILABLE else 0.0 for column in table])
-    data = Year(
-        table.to_numpy(float).reshape(len(dates), -1, table.shape[1]), pd.DatetimeIndex(dates), load, supply
-    )
+    data = Year(table.to_numpy(float).reshape(len(dates), -1, table.shape[1]), pd.DatetimeIndex(dates), load, supply)
     typical = reduce_year(data, days.count, days.method, days.extremes)
     length = data.values.shape[1]
     steps = pd.concat([year.steps.iloc[:length]] * len(typical.names), ignore_index=True)
@@ -200,8 +190,7 @@ def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> T
         f"worst series is off by {fit(data, typical).duration_rmse.max():.1%} of its peak (root mean square)."
     )
     series = {
-        key: values.loc[:, [column[:2] == key for column in table]].droplevel([0, 1], axis=1)
-        for key in year.series
+        key: values.loc[:, [column[:2] == key for column in table]].droplevel([0, 1], axis=1) for key in year.series
     }
     for key, frame in series.items():
         # Scaling medoids to their energy can lift a minimum above its maximum.

@@ -23,9 +23,7 @@ def plan_of(matrices: Matrices, values: np.ndarray) -> Plan:
     setup, lines, builds = matrices.setup, [], []
     if len(setup.circuits):
         count = values[matrices.columns(circuits.IN_SERVICE)].round().sum(axis=2)
-        new = np.linalg.solve(service_by_row(setup.study, setup.circuits), count.T[..., None])[
-            ..., 0
-        ].T.round()
+        new = np.linalg.solve(service_by_row(setup.study, setup.circuits), count.T[..., None])[..., 0].T.round()
         ends = setup.circuits[["bus0", "bus1"]].reset_index().to_numpy()
         lines = [(int(s + 1), *ends[c], int(new[s, c])) for s, c in np.argwhere(new > 0)]
     if len(setup.sites):
@@ -33,8 +31,7 @@ def plan_of(matrices: Matrices, values: np.ndarray) -> Plan:
         places = setup.sites[["bus", "technology"]].to_numpy()
         real = mw > 1e-7 * matrices.problem.typical_load
         builds = [
-            (int(s + 1), *places[i], *(float(f"{v[s, i]:.11g}") for v in (mw, mwh)))
-            for s, i in np.argwhere(real)
+            (int(s + 1), *places[i], *(float(f"{v[s, i]:.11g}") for v in (mw, mwh))) for s, i in np.argwhere(real)
         ]
     return Plan(pd.DataFrame(lines, columns=LINE_COLUMNS), pd.DataFrame(builds, columns=STORAGE_COLUMNS))
 
@@ -49,9 +46,7 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     _add_storage(n, matrices, values, plan)
     n.loads_t["p"] = n.get_switchable_as_dense("Load", "p_set") * n.loads.active
     weights = present_weights(n)
-    n.buses_t["marginal_price"] = (
-        matrices.by_bus(solution.duals, np.nan).div(weights.where(weights > 0), axis=0) + 0.0
-    )
+    n.buses_t["marginal_price"] = matrices.by_bus(solution.duals, np.nan).div(weights.where(weights > 0), axis=0) + 0.0
     n.calculate_dependent_values()
     _set_injections_and_angles(n)
     carriers = {carrier for c in n.components if "carrier" in c.static for carrier in c.static.carrier}
@@ -59,18 +54,16 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     return n
 
 
-def _append(
-    n: pypsa.Network, component: str, rows: dict[str, dict], results: dict[str, dict[str, np.ndarray]]
-) -> None:
+def _append(n: pypsa.Network, component: str, rows: dict[str, dict], results: dict[str, dict[str, np.ndarray]]) -> None:
     if not rows:
         return
     table = pd.DataFrame.from_dict(rows, orient="index")
     n.add(component, table.index, **table)
     for attribute, columns in results.items():
         dynamic = n.c[component].dynamic
-        dynamic[attribute] = pd.concat(
-            [dynamic[attribute], pd.DataFrame(columns, n.snapshots)], axis=1
-        ).rename_axis(columns="name")
+        dynamic[attribute] = pd.concat([dynamic[attribute], pd.DataFrame(columns, n.snapshots)], axis=1).rename_axis(
+            columns="name"
+        )
 
 
 def _serves(n: pypsa.Network, year: int, lifetime: float) -> np.ndarray:
@@ -120,8 +113,7 @@ def _add_storage(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan:
     new = new_storage(plan, setup.sites, len(setup.study.stages))
     mw, mwh = (in_service(setup.study, setup.sites, size)[stage_of] for size in new)
     charge, discharge, level = (
-        values[matrices.columns(name)].clip(min=0)
-        for name in (storage.CHARGE, storage.DISCHARGE, storage.LEVEL)
+        values[matrices.columns(name)].clip(min=0) for name in (storage.CHARGE, storage.DISCHARGE, storage.LEVEL)
     )
     rows: dict[str, dict] = {}
     results: dict[str, dict] = {key: {} for key in ("p_store", "p_dispatch", "p", "state_of_charge")}
@@ -177,8 +169,6 @@ def _set_injections_and_angles(n: pypsa.Network) -> None:
                 )
         for island in nx.connected_components(graph):
             for a, b in nx.bfs_edges(graph, min(island)):
-                angles[rows, b] = angles[rows, a] - graph[a][b]["drop"] * (
-                    1 if graph[a][b]["start"] == a else -1
-                )
+                angles[rows, b] = angles[rows, a] - graph[a][b]["drop"] * (1 if graph[a][b]["start"] == a else -1)
     n.buses_t["p"] = pd.DataFrame(injections, n.snapshots, n.buses.index)
     n.buses_t["v_ang"] = pd.DataFrame(angles, n.snapshots, n.buses.index)

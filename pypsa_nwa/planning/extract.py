@@ -38,9 +38,7 @@ def extract(
     # The tables are costed apart from the model, so this compares two accounts of the same plan.
     scale = np.abs(matrices.problem.cost) @ np.maximum(np.abs(solution.values), 1e-2)
     if abs(total.sum() - solution.cost) > 1e-5 * scale + 1e-6:
-        raise RuntimeError(
-            f"the plan's costs add up to {total.sum()}, but the model's objective is {solution.cost}"
-        )
+        raise RuntimeError(f"the plan's costs add up to {total.sum()}, but the model's objective is {solution.cost}")
 
     parts = {
         "available_mwh": operated.available,
@@ -83,9 +81,7 @@ def extract(
 def plan_tables(plan: Plan, study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A fitted plan's circuits and storage in order of stage, each with its year and present cost."""
     years = np.array([stage.year for stage in study.stages])
-    lines, storage = (
-        table.assign(year=years[table.stage.to_numpy(int) - 1]) for table in (plan.lines, plan.storage)
-    )
+    lines, storage = (table.assign(year=years[table.stage.to_numpy(int) - 1]) for table in (plan.lines, plan.storage))
     costed = with_costs(
         Plan(
             lines.astype({"stage": int, "circuits": int}),
@@ -94,8 +90,7 @@ def plan_tables(plan: Plan, study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
         study,
     )
     lines, storage = (
-        table.sort_values("stage", kind="stable", ignore_index=True)
-        for table in (costed.lines, costed.storage)
+        table.sort_values("stage", kind="stable", ignore_index=True) for table in (costed.lines, costed.storage)
     )
     return lines, storage
 

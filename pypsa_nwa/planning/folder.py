@@ -125,17 +125,14 @@ def load_result(folder: str | PathLike[str]) -> Result:
     path = Path(folder)
     if not (path / "summary.json").is_file():
         raise InputError(
-            f"{path}: "
-            + ("not a result folder, as it has no summary.json" if path.exists() else "no such folder")
+            f"{path}: " + ("not a result folder, as it has no summary.json" if path.exists() else "no such folder")
         )
     summary, details = read_json(path / "summary.json"), read_json(path / "details.json")
     source, study = load(path / "study.nc")
     with quiet():
         network = read_netcdf(path / "network.nc")
     lines, storage = plan_tables(fitted_plan(source, study, read_plan(path)), study)
-    replays = sorted(
-        path.glob("replay*/replay.json"), key=lambda file: (len(file.parent.name), file.parent.name)
-    )
+    replays = sorted(path.glob("replay*/replay.json"), key=lambda file: (len(file.parent.name), file.parent.name))
     try:
         return Result(
             **{key: summary[key] for key in _PLAIN},

@@ -54,9 +54,7 @@ def operation(matrices: Matrices, values: np.ndarray) -> Operation:
     units = n.generators.loc[curtailable(n, study)]
     size = units.p_nom.astype(float)
     if len(growing := units.index[units.p_nom_extendable]):
-        sizes = pd.Series(
-            padded[matrices.columns("Generator-p_nom")], model["Generator-p_nom"].indexes["name"]
-        )
+        sizes = pd.Series(padded[matrices.columns("Generator-p_nom")], model["Generator-p_nom"].indexes["name"])
         size[growing] = sizes.reindex(growing, fill_value=0.0)
     output = matrices.output_columns(units.index)
     available = availability(n, units.index) * size
@@ -86,10 +84,6 @@ def operation(matrices: Matrices, values: np.ndarray) -> Operation:
         return table.T.groupby(units.carrier.replace("", "no carrier")).sum().T
 
     penalty = by_carrier(curtailed * price)
-    costs = pd.DataFrame(
-        {"curtailment": penalty.sum(axis=1), "generation": generation, "unserved": unserved_cost}
-    )
+    costs = pd.DataFrame({"curtailment": penalty.sum(axis=1), "generation": generation, "unserved": unserved_cost})
     unserved = pd.DataFrame(padded[shed], n.snapshots, n.generators.bus[unserved_units(n)])
-    return Operation(
-        by_carrier(available * hours), by_carrier(curtailed * hours), penalty, unserved, costs, capital
-    )
+    return Operation(by_carrier(available * hours), by_carrier(curtailed * hours), penalty, unserved, costs, capital)

@@ -59,9 +59,7 @@ class Options:
         """These options, with `label` in front of each phase that is reported."""
         if (listener := self.on_progress) is None:
             return self
-        return replace(
-            self, on_progress=lambda state: listener(replace(state, phase=f"{label}: {state.phase}"))
-        )
+        return replace(self, on_progress=lambda state: listener(replace(state, phase=f"{label}: {state.phase}")))
 
     def reporter(self) -> Callable[[str], None]:
         """A function that tells the listener what is being done, for work that has no cost or bound."""

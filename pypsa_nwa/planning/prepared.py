@@ -33,9 +33,7 @@ class Prepared:
         options: Keyword arguments that `network.optimize` needs.
     """
 
-    def __init__(
-        self, network: pypsa.Network, study: Study, mode: Mode, extra_functionality: Hook | None
-    ) -> None:
+    def __init__(self, network: pypsa.Network, study: Study, mode: Mode, extra_functionality: Hook | None) -> None:
         with quiet():
             self._source = copy_without_model(network)
             self._horizon = lay_out(network, study)
@@ -69,9 +67,7 @@ class Prepared:
             or self._hooked[0] is not self.network.model
             or not self._hooked[0].termination_condition
         ):
-            raise NoPlanError(
-                "there is no solution: call network.optimize with extra_functionality=hook first"
-            )
+            raise NoPlanError("there is no solution: call network.optimize with extra_functionality=hook first")
         model, switches = self._hooked
         options = Options(gap=gap, extra_functionality=self._extra)
         with quiet():
@@ -90,9 +86,7 @@ class Prepared:
                 self._mode,
                 str(model.solver_name),
             )
-            result = replace(
-                result, custom_constraints=self._extra is not None or self._size() != self._sizes
-            )
+            result = replace(result, custom_constraints=self._extra is not None or self._size() != self._sizes)
             return run.on_true_stages(result, self._horizon, options) if self._mode == "static" else result
 
 

@@ -143,8 +143,6 @@ def solve_matrices(matrices: Matrices, options: Options, control: Control) -> tu
                 raise KeyboardInterrupt from None
             raise NoPlanError(_NOTHING.get(str(reason), f"no plan was found: {reason}")) from None
         except Unbounded:
-            raise InputError(
-                "the cost can fall without limit: give each extendable asset a finite maximum"
-            ) from None
+            raise InputError("the cost can fall without limit: give each extendable asset a finite maximum") from None
         except Unsuitable as reason:
             raise InputError(f"the decomposed method cannot honour {reason}: use the direct method") from None

@@ -28,9 +28,7 @@ def figures(subject: Result | Comparison | Sweep) -> dict[str, go.Figure]:
         if isinstance(subject, Comparison):
             best = subject.results["coordinated"]
             return {
-                "modes": _stacked(
-                    subject.table, list(subject.table.index), words.money_of(best), "Cost by mode"
-                ),
+                "modes": _stacked(subject.table, list(subject.table.index), words.money_of(best), "Cost by mode"),
                 **figures(best),
             }
         stages, places = subject.stages, positions(subject.network)
@@ -130,9 +128,7 @@ def _dispatch(result: Result, stage: int) -> go.Figure:
     starts = np.flatnonzero(steps.step == 0)
     for i, name in enumerate(level.max().nlargest(8).index):
         # A break in the line, as no energy passes from one day to the next.
-        gaps = [
-            np.insert(np.asarray(values, float), starts[1:], np.nan) for values in (x, level[name].round(2))
-        ]
+        gaps = [np.insert(np.asarray(values, float), starts[1:], np.nan) for values in (x, level[name].round(2))]
         figure.add_scatter(
             x=gaps[0],
             y=gaps[1],
@@ -178,9 +174,7 @@ def _utilisation(result: Result) -> go.Figure | None:
     if peak.empty:
         return None
     order = (peak.max(axis=1).round() + mean.max(axis=1) / 100).nlargest(_MOST_BRANCHES).index[::-1]
-    figure = make_subplots(
-        cols=2, shared_yaxes=True, subplot_titles=["peak", "mean"], horizontal_spacing=0.03
-    )
+    figure = make_subplots(cols=2, shared_yaxes=True, subplot_titles=["peak", "mean"], horizontal_spacing=0.03)
     for column, table in enumerate((peak, mean), 1):
         labels = table.loc[order].map(words.whole).to_numpy()
         figure.add_heatmap(
@@ -275,9 +269,7 @@ def _sweep(sweep: Sweep) -> dict[str, go.Figure]:
     table = table.dropna(subset="total")
     totals = go.Figure()
     for colour, (mode, rows) in zip(PALETTE, table.groupby("mode"), strict=False):
-        totals.add_scatter(
-            x=rows.value, y=rows.total / money.scale, name=mode, mode="lines+markers", line_color=colour
-        )
+        totals.add_scatter(x=rows.value, y=rows.total / money.scale, name=mode, mode="lines+markers", line_color=colour)
         totals.add_scatter(
             x=rows.value,
             y=rows.lower_bound / money.scale,
@@ -287,9 +279,7 @@ def _sweep(sweep: Sweep) -> dict[str, go.Figure]:
         )
     best = table[table["mode"] == "coordinated"]
     built = make_subplots(cols=3, subplot_titles=["storage, MW", "storage, MWh", "new circuits"])
-    for column, (key, colour) in enumerate(
-        (("storage_mw", GREEN), ("storage_mwh", GREEN), ("circuits", BLUE)), 1
-    ):
+    for column, (key, colour) in enumerate((("storage_mw", GREEN), ("storage_mwh", GREEN), ("circuits", BLUE)), 1):
         built.add_scatter(
             x=best.value,
             y=best[key],
@@ -300,9 +290,7 @@ def _sweep(sweep: Sweep) -> dict[str, go.Figure]:
             col=column,
         )
     found = {
-        "total": styled(
-            totals, "Total cost", xaxis_title=axis, yaxis_title=f"present value, {text(money.unit)}"
-        ),
+        "total": styled(totals, "Total cost", xaxis_title=axis, yaxis_title=f"present value, {text(money.unit)}"),
         "costs": _stacked(
             best, [f"{value:g}" for value in best.value], money, "Cost of the coordinated plan, by kind"
         ).update_xaxes(title=axis),

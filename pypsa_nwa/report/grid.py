@@ -44,13 +44,9 @@ def loadings(result: Result, stage: int) -> pd.DataFrame:
     """Each branch's buses, whether it is new, and its peak and mean loading in percent."""
     n, year = result.network, result.stages.year[stage]
     here = (result.steps.stage == stage).to_numpy()
-    share = (
-        (100 * branch_values(n, year, "p0").abs() / branch_limits(n, year))[here].replace(np.inf, 0).fillna(0)
-    )
+    share = (100 * branch_values(n, year, "p0").abs() / branch_limits(n, year))[here].replace(np.inf, 0).fillna(0)
     weights = n.snapshot_weightings.objective[here]
-    static = pd.concat(
-        [n.c[c].static[n.c[c].get_active_assets(year).astype(bool)] for c in ("Line", "Transformer")]
-    )
+    static = pd.concat([n.c[c].static[n.c[c].get_active_assets(year).astype(bool)] for c in ("Line", "Transformer")])
     planned = static.get("nwa_candidate", pd.Series("", static.index)).fillna("") != ""
     mean = share.mul(weights, axis=0).sum() / weights.sum()
     return static[["bus0", "bus1"]].assign(
@@ -91,9 +87,7 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
             )
             figure.add_scatter(x=x, y=y, mode="lines", name=name, line=line, hoverinfo="skip")
 
-    draw(
-        corridors[(corridors.planned > 0) & (corridors.new == 0)], "built earlier", color="#d3e6f3", width=10
-    )
+    draw(corridors[(corridors.planned > 0) & (corridors.new == 0)], "built earlier", color="#d3e6f3", width=10)
     draw(corridors[corridors.new > 0], "new circuits", color="#6db7e6", width=10)
     for name, (low, high, colour) in _BANDS.items():
         draw(corridors[(corridors.peak >= low) & (corridors.peak < high)], name, color=colour, width=1.8)
@@ -128,9 +122,7 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
             text=[f"{mw:.0f} MW" if mw >= 10 else f"{mw:.2g} MW" for mw in stored.p_nom],
             textposition="bottom center",
             textfont={"color": "#00664a"},
-            hovertext=[
-                f"{text(row.Index)}: {row.p_nom:.1f} MW, {row.mwh:.1f} MWh" for row in stored.itertuples()
-            ],
+            hovertext=[f"{text(row.Index)}: {row.p_nom:.1f} MW, {row.mwh:.1f} MWh" for row in stored.itertuples()],
             hoverinfo="text",
         )
     names = [text(bus) for bus in places.index]

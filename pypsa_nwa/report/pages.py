@@ -33,32 +33,21 @@ def page(
     parts: list[Part]
     if isinstance(subject, Sweep):
         plans = {
-            value: result
-            for value, point in subject.points.items()
-            if (result := point.results.get("coordinated"))
+            value: result for value, point in subject.points.items() if (result := point.results.get("coordinated"))
         }
         result = next(result for point in subject.points.values() for result in point.results.values())
         title = f"{result.study.name}: sensitivity to {subject.parameter}"
-        sheets = [
-            _retitled(words.builds(plan), f"At {subject.parameter} = {value:g}")
-            for value, plan in plans.items()
-        ]
+        sheets = [_retitled(words.builds(plan), f"At {subject.parameter} = {value:g}") for value, plan in plans.items()]
         parts = [(words.points(subject), list(drawn.values())), (Section("The plans", [], sheets), [])]
     else:
         result = subject if isinstance(subject, Result) else subject.results["coordinated"]
         title = f"{result.study.name}: " + (
             f"{result.mode} plan" if subject is result else "circuits and storage compared"
         )
-        parts = [
-            (Section("The answer", [*words.verdict(result), *_warnings(result)], [words.builds(result)]), [])
-        ]
+        parts = [(Section("The answer", [*words.verdict(result), *_warnings(result)], [words.builds(result)]), [])]
         if isinstance(subject, Comparison):
             parts.append((words.modes(subject), pick("modes")))
-            parts += [
-                (words.deferral(answer, words.money_of(result)), [])
-                for answer in [subject.non_wires]
-                if answer
-            ]
+            parts += [(words.deferral(answer, words.money_of(result)), []) for answer in [subject.non_wires] if answer]
         if values is not None and len(values):
             parts.append((words.worth(values, words.money_of(result)), []))
         parts += [
@@ -81,9 +70,7 @@ def page(
     if len(validations) == 1:
         parts += [(section, []) for section in words.checks(*validations.values())]
     else:
-        checked = [
-            f"{label}. {' '.join(words.check_sentences(check))}" for label, check in validations.items()
-        ]
+        checked = [f"{label}. {' '.join(words.check_sentences(check))}" for label, check in validations.items()]
         parts.append((Section("The pandapower check", checked), []))
     parts.append((_inputs(result), []))
     failed = (

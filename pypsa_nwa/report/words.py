@@ -45,11 +45,7 @@ class Money:
 
     def __call__(self, amount: Any) -> str:
         """A bare number in this unit."""
-        return (
-            number(amount / self.scale, 2 if abs(self.size) / self.scale < 1000 else 1)
-            if pd.notna(amount)
-            else ""
-        )
+        return number(amount / self.scale, 2 if abs(self.size) / self.scale < 1000 else 1) if pd.notna(amount) else ""
 
     def named(self, amount: float) -> str:
         """The number with its unit."""
@@ -137,9 +133,7 @@ def verdict(result: Result) -> list[str]:
             f"Not proven optimal: no {what} costs less than {money.named(result.lower_bound)}, {gap}. {_STOPPED.get(result.stopped, '')}".strip()
         )
     if (unserved := result.stages.unserved_mwh @ result.stages.years) > 1e-6:
-        sentences.append(
-            f"{number(unserved)} MWh of load is not served over the horizon, at the study's price."
-        )
+        sentences.append(f"{number(unserved)} MWh of load is not served over the horizon, at the study's price.")
     return sentences
 
 
@@ -160,20 +154,15 @@ def builds(result: Result) -> Sheet:
             for row in result.storage[result.storage.stage == stage].itertuples()
         ]
         rows += [
-            [f"{stage} ({year})" * (not i), *cells]
-            for i, cells in enumerate(projects or [["nothing", "", "", ""]])
+            [f"{stage} ({year})" * (not i), *cells] for i, cells in enumerate(projects or [["nothing", "", "", ""]])
         ]
-    return Sheet(
-        "What to build", ["Stage", "Project", "Where", "Size", f"Present cost, {money.unit}"], rows, 3
-    )
+    return Sheet("What to build", ["Stage", "Project", "Where", "Size", f"Present cost, {money.unit}"], rows, 3)
 
 
 def cost_columns(table: pd.DataFrame, money: Money) -> dict[str, tuple[str, Callable[[Any], str]]]:
     """The kinds of cost that occur in a table, and the total."""
     used = [
-        kind
-        for kind in COST_KINDS
-        if kind in ("lines", "storage") or table[kind].abs().max() > 1e-9 * abs(money.size)
+        kind for kind in COST_KINDS if kind in ("lines", "storage") or table[kind].abs().max() > 1e-9 * abs(money.size)
     ]
     return {**{kind: (_KINDS[kind], money) for kind in used}, "total": ("Total", money)}
 
@@ -253,9 +242,7 @@ def checks(validation: Validation) -> list[Section]:
                 "max_voltage_pu": ("Highest voltage", "{:.3f}".format),
             }
             columns |= {"max_losses_mw": ("Most losses, MW", number), "dc_error_mw": ("DC error, MW", number)}
-            ac.sheets.append(
-                sheet("AC power flow", by_stage(validation.ac).reset_index(), {**stage, **columns})
-            )
+            ac.sheets.append(sheet("AC power flow", by_stage(validation.ac).reset_index(), {**stage, **columns}))
     if validation.overloads is not None and validation.islanding is not None:
         overloads, islanding = validation.overloads, validation.islanding
         where = {"stage": ("Stage", str), "outage": ("Outage", str)}
@@ -293,9 +280,7 @@ def checks(validation: Validation) -> list[Section]:
 def _range(share: Range) -> str:
     bounded = share.low > -1 and share.high < 1
     return percent(share.value) + (
-        f" (the bounds allow {percent(share.low)} to {percent(share.high)})"
-        if bounded
-        else " (the bounds say little)"
+        f" (the bounds allow {percent(share.low)} to {percent(share.high)})" if bounded else " (the bounds say little)"
     )
 
 
@@ -326,9 +311,7 @@ def deferral(answer: NonWires, money: Money) -> Section:
     """What storage does to the wires."""
     counts = answer.circuits.effect.value_counts()
     effects = ", ".join(
-        f"{counts[effect]} {effect}"
-        for effect in ("avoided", "deferred", "advanced", "added")
-        if effect in counts
+        f"{counts[effect]} {effect}" for effect in ("avoided", "deferred", "advanced", "added") if effect in counts
     )
     sentences = [
         f"Circuits that change with storage: {effects or 'none'}. This compares the two plans found, each good only to its gap."

@@ -65,9 +65,7 @@ class BlockLP:
             ]
         )
         none = sparse.csr_array((2 * slacks, coupling.shape[1]))
-        self._slopes = [
-            sparse.vstack([source @ -coupling, none, -coupling[stays]], format="csr") for source in sources
-        ]
+        self._slopes = [sparse.vstack([source @ -coupling, none, -coupling[stays]], format="csr") for source in sources]
         self._slopes_t = [sparse.csr_array(slope.T) for slope in self._slopes]
         self._now = self._base.copy()
         self._points = np.zeros(
@@ -96,9 +94,7 @@ class BlockLP:
         low, high = ((slope.maximum(0), slope.minimum(0)) for slope in self._slopes)
         for part in (*low, *high):
             part.eliminate_zeros()
-        self._change_bounds(
-            self._base + np.array([low[0] @ lower + low[1] @ upper, high[0] @ upper + high[1] @ lower])
-        )
+        self._change_bounds(self._base + np.array([low[0] @ lower + low[1] @ upper, high[0] @ upper + high[1] @ lower]))
         status = highs.run(self._highs)
         if status == highs.Status.kOptimal:
             return float(self._highs.getInfo().objective_function_value)
@@ -200,7 +196,5 @@ def _fold_single_rows(
         moved = free[np.unique(column[free], return_index=True)[1]]
         stays[rows[np.setdiff1d(wanted, moved)]] = True
         bounds[side][column[moved]] = limit[moved]
-        sources.append(
-            sparse.csr_array((1 / factor[moved], (column[moved], rows[moved])), matrix.shape[::-1])
-        )
+        sources.append(sparse.csr_array((1 / factor[moved], (column[moved], rows[moved])), matrix.shape[::-1]))
     return stays, sources

@@ -30,9 +30,7 @@ def _held() -> dict[tuple[str, int], tuple[BlockLP, int]]:
     return vars(get_worker()).setdefault("pypsa_nwa_blocks", {})
 
 
-def _answer(
-    key: tuple[str, int], block: Block | None, calls: list[Call], number: int
-) -> tuple[str, Any] | None:
+def _answer(key: tuple[str, int], block: Block | None, calls: list[Call], number: int) -> tuple[str, Any] | None:
     """The worker's address and its answer to the last call, or None if it lacks the calls before."""
     from distributed import get_worker
 

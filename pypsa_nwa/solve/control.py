@@ -81,11 +81,7 @@ class Control:
         """Why to stop now, if `reserve` seconds are needed to finish."""
         if self.interrupted:
             return "interrupted"
-        return (
-            "time_limit"
-            if self.time_limit is not None and self.elapsed() + reserve >= self.time_limit
-            else None
-        )
+        return "time_limit" if self.time_limit is not None and self.elapsed() + reserve >= self.time_limit else None
 
     def report(self, phase: str, cost: float = np.inf, bound: float = -np.inf) -> None:
         """Pass on the state, given in scaled units. The history keeps changes, and few of the bound's."""

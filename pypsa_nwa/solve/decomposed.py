@@ -4,7 +4,6 @@ The search leaves out the switches, so its bounds are valid and its costs slight
 it ends with is operated with them. docs/solving.md tells the whole story.
 """
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -32,11 +31,12 @@ from pypsa_nwa.solve.split import Split, split
 from pypsa_nwa.solve.stages import StageTrees, stages_of_blocks
 from pypsa_nwa.solve.tree import Tree
 
-P = lambda k, d: float(os.environ.get(k, d))
-
 # The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
-_EFFORT, _TIMES_FIRST_PLAN = P("EF", 34.0), 2.0
+_EFFORT, _TIMES_FIRST_PLAN = 30.0, 2.0
+# The share of a proof's work that goes to the search for plans.
 _KICK_SHARE = 0.12
+# How that search divides among other circuits, storage in place of a circuit, and other sites.
+_SHARES = np.array([0.55, 0.25, 0.2])
 
 
 def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: list[np.ndarray]) -> Solution:
@@ -85,10 +85,8 @@ def _care(penalty: float, cost: float, parts: Split, control: Control) -> Care:
     if control.interrupted:
         return Care(penalty, tolerance, 0)
     if control.time_limit is None:
-        return Care(penalty, tolerance, int(P("DN", 1)) if control.gap is None else 200)
-    return Care(
-        penalty, tolerance, 200, (control.time_limit - control.elapsed()) / min(len(parts.blocks), 6) - 0.3
-    )
+        return Care(penalty, tolerance, 1 if control.gap is None else 200)
+    return Care(penalty, tolerance, 200, (control.time_limit - control.elapsed()) / min(len(parts.blocks), 6) - 0.3)
 
 
 class _Run:
@@ -101,9 +99,7 @@ class _Run:
         began = control.elapsed()
         self.oracle = Oracle(parts, pool, first_penalty(problem), self._check)
         if np.isneginf(self.oracle.floors).any():
-            raise Unsuitable(
-                "an operating cost with no lower limit, as from an extendable unit that earns money"
-            )
+            raise Unsuitable("an operating cost with no lower limit, as from an extendable unit that earns money")
         # The final dispatch solves each block from cold, as loading did, and then rounds its switches.
         limit, cold = control.time_limit or 0.0, control.elapsed() - began
         self.reserve = min(4 * cold + 0.04 * limit if len(problem.switches) else 1.5 * cold, 0.3 * limit)
@@ -113,6 +109,7 @@ class _Run:
         self.starts: list[np.ndarray] = []
         self.final: dict[bytes, Solution | None] = {}
         self.loss = 0.0
+        self.spent = np.zeros(len(_SHARES))
 
     def _better(self, x: np.ndarray, _: float) -> None:
         if self.control.on_plan:
@@ -144,31 +141,46 @@ class _Run:
         if first is None:
             raise Infeasible
         self._raise_bound(first.bound)
-        self.starts = [
-            x for start in starts if plans.keeps_limits(x := np.where(np.isnan(start), first.x, start))
-        ]
+        self.starts = [x for start in starts if plans.keeps_limits(x := np.where(np.isnan(start), first.x, start))]
         everything = plans.rounded(self._with_circuits(first.x, 1.0))
         for x in [*self.starts, *([] if everything is None else [everything])]:
             plans.offer(x, -np.inf)
         relaxed = self._relax_circuits(first.x)
+        self._bound_from_cuts()
 
         self.phase = "improving the plan"
         plans.appeal = relaxed.x[self.parts.master.ladders[-1]].sum(axis=1).clip(max=0.3) + 0.02
         for x in [plans.x] if self.starts and np.isfinite(plans.cost) else []:
             plans.improve(x)
         if (rounded := plans.rounded(relaxed.x)) is not None:
+            if plans.has_sizes and np.isfinite(plans.cost) and not self.starts:
+                rounded = plans.circuits_first(rounded)
             plans.improve(rounded)
         effort = control.effort * max(_EFFORT, _TIMES_FIRST_PLAN * oracle.work)
         if plans.has_sizes or not np.isfinite(plans.cost):
-            relaxed = self._relax_everything(relaxed.x, 6e-3)
+            relaxed = self._relax_everything(relaxed.x, 1e-2)
         if control.counts_work:
             self.budget = max(effort, oracle.work) * (1 if np.isfinite(plans.cost) else 3)
 
         self.phase = "improving the plan"
         while np.isfinite(plans.cost) and oracle.work < effort and not plans.stale:
             self._check()
-            plans.kick()
+            self._perturb()
         self._prove(self._relax_everything(relaxed.x, 1e-3))
+
+    def _bound_from_cuts(self) -> None:
+        """What the cuts so far prove, at the cost of one small LP."""
+        self.master.restrict(self.whole)
+        if (point := self.master.solve()) is None:
+            raise Infeasible
+        self._raise_bound(point.bound)
+
+    def _perturb(self) -> None:
+        """Look for a better plan, in the way that has had the least of its share of the work."""
+        plans, before = self.plans, self.oracle.work
+        way = int((self.spent / _SHARES).argmin()) if plans.has_sizes else 0
+        (plans.kick, plans.replace_a_circuit, plans.resite)[way]()
+        self.spent[way] += self.oracle.work - before + 0.05
 
     def _with_circuits(self, x: np.ndarray, share: float) -> np.ndarray:
         """`x` moved toward having every circuit."""
@@ -184,9 +196,7 @@ class _Run:
         bounds[1, sites] = np.ceil(x[sites] - 1e-9)
         self.master.restrict(bounds)
         start = inside if self.plans.keeps_limits(inside := self._with_circuits(x, 0.3)) else x
-        on_bound: Callable[[float], None] | None = (
-            self._raise_bound if np.array_equal(bounds, self.whole) else None
-        )
+        on_bound: Callable[[float], None] | None = self._raise_bound if np.array_equal(bounds, self.whole) else None
         return converge(self.master, start, 2e-3, 0.3, on_bound=on_bound)
 
     def _relax_everything(self, x: np.ndarray, tolerance: float) -> Relaxed:
@@ -223,7 +233,7 @@ class _Run:
                 self._raise_bound(stages.bound)
                 if searching < _KICK_SHARE * (oracle.work - began) and (ideas or not plans.stale):
                     before = oracle.work
-                    plans.adopt(*ideas.popitem()) if ideas else plans.kick()
+                    plans.adopt(*ideas.popitem()) if ideas else self._perturb()
                     searching += oracle.work - before
             stages.teach(self.master)
         tree = Tree(self.master, plans.cost, plans.offer, tolerance)

@@ -18,9 +18,7 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
     """Solve within the limits of `control`, beginning with the cheapest of `starts` that works."""
     is_milp = bool(problem.integer.any())
     solver = highs.load(problem, mip_rel_gap=control.target, mip_abs_gap=1e-9, random_seed=control.seed)
-    if is_milp and (
-        completed := [x for x in (_completed(problem, start) for start in starts) if x is not None]
-    ):
+    if is_milp and (completed := [x for x in (_completed(problem, start) for start in starts) if x is not None]):
         highs.start_from(solver, min(completed, key=lambda x: problem.cost @ x))
     nodes = control.effort * _EFFORT / max(len(problem.row_lower), 1) if control.counts_work else np.inf
     state = {"cost": np.inf, "bound": -np.inf, "nodes": 0}

@@ -36,9 +36,7 @@ class Care:
     exact: bool = True
 
 
-def operate(
-    parts: Split, x: np.ndarray, pool: Pool, care: Care, memory: dict[Any, Solution] | None = None
-) -> Solution:
+def operate(parts: Split, x: np.ndarray, pool: Pool, care: Care, memory: dict[Any, Solution] | None = None) -> Solution:
     """Every block at the investments `x`. The bound is on the cost of operating these investments.
 
     `memory` saves solving a block again at the same investments. Raises `Infeasible` if a block
@@ -53,9 +51,7 @@ def operate(
     blocks = {(i, x[block.links].tobytes()): block for i, block in enumerate(parts.blocks)}
     # The last stage's blocks are the slowest, so they go first.
     new = [key for key in reversed(blocks) if key not in memory]
-    memory.update(
-        zip(new, pool.map(_operate_block, [(_at(blocks[key], x), care) for key in new]), strict=True)
-    )
+    memory.update(zip(new, pool.map(_operate_block, [(_at(blocks[key], x), care) for key in new]), strict=True))
     for key, block in blocks.items():
         part = memory[key]
         values[block.columns], duals[block.rows], imbalance[block.rows] = (
@@ -92,9 +88,7 @@ def _operate_block(own: Problem, care: Care) -> Solution:
 
 def _solve(problem: Problem, care: Care) -> Solution:
     """The relaxed LP; directions by rounding; a MILP if that may gain enough; the LP again for prices."""
-    lp = highs.load(
-        replace(problem, integer=np.zeros_like(problem.integer)), simplex_dual_edge_weight_strategy=1
-    )
+    lp = highs.load(replace(problem, integer=np.zeros_like(problem.integer)), simplex_dual_edge_weight_strategy=1)
     relaxed = highs.optimum(lp)
     bound = float(problem.cost @ relaxed)
     best = None if problem.has_commitment else _round_directions(lp, problem, relaxed)
@@ -135,9 +129,7 @@ def _round_directions(lp: highspy.Highs, problem: Problem, x: np.ndarray) -> np.
         if not len(both):
             break
         lean = np.abs(x[charge] - x[discharge])[both] / (x[charge] + x[discharge])[both]
-        chosen = both[
-            np.argsort(-lean, kind="stable")[: len(both) if dive >= 3 * _DIVES else len(both) // _DIVES + 1]
-        ]
+        chosen = both[np.argsort(-lean, kind="stable")[: len(both) if dive >= 3 * _DIVES else len(both) // _DIVES + 1]]
         _hold(lp, switch[chosen], x[charge[chosen]] >= x[discharge[chosen]])
         if highs.run(lp) != highs.Status.kOptimal:
             return None

@@ -117,4 +117,4 @@ def values(highs: highspy.Highs) -> np.ndarray:
 
 def work(iterations: int, matrix: sparse.sparray) -> float:
     """The effort of one warm solve, in units that take about a second on a laptop core."""
-    return (iterations + 30) * sum(matrix.shape) * 1e-8
+    return 6e-4 + (iterations + 24) * sum(matrix.shape) * 1e-8

@@ -130,9 +130,7 @@ class Master:
         if count := len(constants):
             index = np.concatenate(columns).astype(np.int32)
             upper, first = np.full(count, np.inf), np.array(starts[:-1], np.int32)
-            self._highs.addRows(
-                count, np.array(constants), upper, starts[-1], first, index, np.concatenate(values)
-            )
+            self._highs.addRows(count, np.array(constants), upper, starts[-1], first, index, np.concatenate(values))
             self._idle = np.append(self._idle, np.zeros(count, int))
         return bool(count)
 

@@ -55,9 +55,7 @@ class Oracle:
         """Each block's outcome at `x`. Its cut is in `cuts` afterwards."""
         keys = {block: self._key(block, x, exact) for block in blocks}
         # The slowest go first, so that the workers finish together.
-        new = sorted(
-            (b for b, key in keys.items() if key not in self._known[b]), key=lambda b: -self._effort[b]
-        )
+        new = sorted((b for b, key in keys.items() if key not in self._known[b]), key=lambda b: -self._effort[b])
         if new:
             self.check()
         requests = [(block, x[self.cuts[block].links], np.inf if exact else self.penalty) for block in new]

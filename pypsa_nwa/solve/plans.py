@@ -1,6 +1,5 @@
 """Finds cheap plans: rounds the relaxation, descends, sizes storage, and restarts from kicks."""
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -10,9 +9,11 @@ from pypsa_nwa.solve.master import Master
 from pypsa_nwa.solve.problem import relative_gap
 from pypsa_nwa.solve.search import Search
 
-P = lambda k, d: float(os.environ.get(k, d))
-
-_PENALTY_RISES = 3
+_PENALTY_RISES, _KICKS_FIRST = 3, 4
+# Neighbours tried in vain before a descent ends: singles and pairs in a full one, singles after a kick.
+_SINGLES, _PAIRS, _AFTER_KICK = 25, 8, 8
+# A plan within the first share of the best is worth a full descent, and within the second, going on from.
+_PROMISING, _NEAR = 0.01, 0.003
 
 
 class Plans:
@@ -63,7 +64,7 @@ class Plans:
     def rounded(self, relaxed: np.ndarray) -> np.ndarray | None:
         """`relaxed` with whole circuits, rounded up where that keeps the limits."""
         problem, x = self.master.problem, relaxed.copy()
-        x[self.circuits] = relaxed[self.circuits] > P("TH", 0.1)
+        x[self.circuits] = relaxed[self.circuits] > 0.1
         if self.keeps_limits(x):
             return x
         self.master.restrict(np.array([problem.lower, problem.upper]))
@@ -73,7 +74,7 @@ class Plans:
     def improve(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """Alternate between moving circuits and sizing storage until neither helps."""
         while True:
-            x, cost = self.search.descend(x, int(P("S1", 60)), int(P("P1", 20)))
+            x, cost = self.search.descend(x, _SINGLES, _PAIRS)
             short = not all(outcome.balanced for outcome in self.oracle.operate(self.master.blocks, x))
             if self.has_sizes:
                 sized, lower = self._size(x)
@@ -85,28 +86,65 @@ class Plans:
             self.oracle.raise_penalty()
             self._rises += 1
 
+    def circuits_first(self, x: np.ndarray) -> np.ndarray:
+        """A short search that leaves storage as it is in `x`. Days without storage solve several times faster."""
+        self.has_sizes = False
+        self.improve(x)
+        for _ in range(_KICKS_FIRST):
+            self.kick()
+        self.has_sizes = True
+        self._dropped.clear()
+        return self.x
+
     def _size(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """Sites and sizes for the circuits of `x`; an infinite cost if they give no plan worth having."""
-        master, key = self.master, x[self.circuits].astype(bool).tobytes()
+        master, key = self.master, self._key(x)
         if key in self._sized:
             return x, np.inf
         self._sized.add(key)
-        bounds, tolerance = master.holding(self.circuits, x), P("TS", 3e-4)
-        cutoff = self.cost + P("SLK", 0.003) * abs(self.cost)
-        master.restrict(bounds)
-        relaxed = converge(master, x, 2 * tolerance, 0.5, cutoff)
+        cutoff = self.cost + _NEAR * abs(self.cost)
+        master.restrict(master.holding(self.circuits, x))
+        relaxed = converge(master, x, 1e-3, 0.5, cutoff)
         best, least = x, np.inf
-        for _ in range(4 if relaxed.bound < cutoff else 0):
-            master.restrict(bounds)
-            if master.solve() is None or (whole := master.whole_point()) is None:
-                break
-            sized, found = settle(master, whole, min(least, cutoff), tolerance)
+        for _ in range(2 if relaxed.bound < cutoff else 0):
+            sized, found = self._site(x, min(least, cutoff), 5e-4)
             if found < least:
                 best, least = sized, found
-                self.offer(best, least)
-            if relative_gap(least, relaxed.bound) <= 4 * tolerance:
+            if relative_gap(least, relaxed.bound) <= 2e-3:
                 break
         return best, least
+
+    def _site(self, x: np.ndarray, cutoff: float, tolerance: float) -> tuple[np.ndarray, float]:
+        """Choose the sites that look best under the cuts, for the circuits of `x`, and size them."""
+        master = self.master
+        master.restrict(master.holding(self.circuits, x))
+        if master.solve() is None or (whole := master.whole_point()) is None:
+            return x, np.inf
+        sized, cost = settle(master, whole, cutoff, tolerance)
+        self.offer(sized, cost)
+        return sized, cost
+
+    def resite(self) -> None:
+        """Try other sites for the best plan's storage, unless its cuts show that little can be gained."""
+        master = self.master
+        master.restrict(master.holding(self.circuits, self.x))
+        if self.has_sizes and (point := master.solve()) and relative_gap(self.cost, point.bound) > 5e-4:
+            self._site(self.x, self.cost, 1e-4)
+
+    def replace_a_circuit(self) -> None:
+        """Drop or delay the circuit that the cuts say storage could best stand in for, and size storage anew."""
+        master, hopes = self.master, []
+        for x in self.search.with_less(self.x):
+            master.restrict(master.holding(self.circuits, x))
+            if self._key(x) not in self._sized and (point := master.solve(self.cost)) and point.bound < self.cost:
+                hopes.append((point.bound, point.x))
+        if hopes:
+            sized, cost = self._size(min(hopes, key=lambda hope: hope[0])[1])
+            if cost < np.inf:
+                self.improve(sized)
+
+    def _key(self, x: np.ndarray) -> bytes:
+        return (x[self.circuits] > 0.5).tobytes()
 
     def adopt(self, stage: int, solution: np.ndarray) -> None:
         """Descend from the best plan with the circuits that are best for one stage alone."""
@@ -121,7 +159,7 @@ class Plans:
     @property
     def stale(self) -> bool:
         """Whether kicks have failed for so long that a proof is the better use of the work."""
-        return self._failures >= min(3 * len(self.appeal), 150)
+        return self._failures >= min(2 * len(self.appeal), 100)
 
     def kick(self) -> None:
         """Leave the current plan by a few circuits, and descend again.
@@ -144,17 +182,13 @@ class Plans:
             chances = self.appeal * ~np.isin(np.arange(len(self.appeal)), drop)
             count = min(self.rng.integers(0, 3), np.count_nonzero(chances))
             add = (
-                self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist()
-                if count
-                else []
+                self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist() if count else []
             )
-        y, found = self.search.descend(self.search.kick(x, drop, add), int(P("S2", 8)), 0, [*drop, *add])
-        y, found = self.search.descend(y, int(P("S2", 8)), 0)
+        y, found = self.search.descend(self.search.kick(x, drop, add), _AFTER_KICK, 0, [*drop, *add])
+        y, found = self.search.descend(y, _AFTER_KICK, 0)
         if np.array_equal(y, x):
             return
-        if found < self.cost + P("NEAR", 0.01) * abs(self.cost):
+        if found < self.cost + _PROMISING * abs(self.cost):
             y, found = self.improve(y)
-        if found < self.cost + P("ACC", 0.003) * abs(self.cost):
+        if found < self.cost + _NEAR * abs(self.cost):
             self._current = y
-        if P("V", 0):
-            print("   kick", drop, add, round(found * 0.524288, 1), self.oracle.solves)

@@ -57,10 +57,7 @@ class Problem:
             self.matrix[rows][:, columns],
             self.row_lower[rows],
             self.row_upper[rows],
-            *(
-                values[columns]
-                for values in (self.cost, self.lower, self.upper, self.integer, self.stage, self.block)
-            ),
+            *(values[columns] for values in (self.cost, self.lower, self.upper, self.integer, self.stage, self.block)),
             balances=np.flatnonzero(np.isin(rows, self.balances)),
             switches=switches[(switches >= 0).all(axis=1)],
             ladders=ladders[(ladders >= 0).all(axis=(1, 2))],
@@ -76,9 +73,7 @@ class Problem:
 def with_slack(problem: Problem, price: float) -> Problem:
     """`problem` with two more columns for each balance: first every shortfall, then every surplus."""
     count, rows = len(problem.balances), problem.matrix[problem.balances]
-    slack = sparse.csr_array(
-        (np.ones(count), (problem.balances, np.arange(count))), (len(problem.row_lower), count)
-    )
+    slack = sparse.csr_array((np.ones(count), (problem.balances, np.arange(count))), (len(problem.row_lower), count))
 
     def beside(values: np.ndarray) -> np.ndarray:
         """The stage or block of each balance, which is that of its operating columns."""

@@ -26,9 +26,7 @@ class Scaling:
         self.columns = np.where(original.integer, 1.0, self.power)
         cost = original.cost * self.columns
         # The smaller kind of cost sets the unit, so that neither drowns in the tolerances.
-        money = min(
-            _typical(cost[original.integer & (original.block < 0)]) / 16, _typical(cost[original.block >= 0])
-        )
+        money = min(_typical(cost[original.integer & (original.block < 0)]) / 16, _typical(cost[original.block >= 0]))
         self.money = float(_power_of_two(money)) if np.isfinite(money) else 1.0
         matrix = original.matrix @ sparse.diags_array(self.columns)
         # A row's scale comes from its continuous terms: a large multiple of a binary must not shrink them.

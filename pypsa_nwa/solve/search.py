@@ -24,9 +24,7 @@ class Search:
     on the way goes to `visit`.
     """
 
-    def __init__(
-        self, oracle: Oracle, rng: np.random.Generator, visit: Callable[[np.ndarray, float], None]
-    ) -> None:
+    def __init__(self, oracle: Oracle, rng: np.random.Generator, visit: Callable[[np.ndarray, float], None]) -> None:
         self.oracle, self.master, self.rng, self.visit = oracle, oracle.master, rng, visit
         self.blocks = range(len(oracle.cuts))
         self._surprise = np.zeros(len(self.blocks))
@@ -50,8 +48,7 @@ class Search:
                 value = outcome.value if outcome.feasible else np.inf
                 if np.isfinite(cutoff):
                     self._surprise[block] += 0.1 * (
-                        min(value - costs[block], cutoff - investment - oracle.floors.sum())
-                        - self._surprise[block]
+                        min(value - costs[block], cutoff - investment - oracle.floors.sum()) - self._surprise[block]
                     )
                 costs[block] = value
             batch += 2 * (len(waiting) > 4)
@@ -62,9 +59,7 @@ class Search:
         self.oracle.work += 5e-5
         return float(cuts.estimates(x[cuts.links], np.zeros((1, len(cuts.links))))[0])
 
-    def descend(
-        self, x: np.ndarray, singles: int, pairs: int, held: Sequence[int] = ()
-    ) -> tuple[np.ndarray, float]:
+    def descend(self, x: np.ndarray, singles: int, pairs: int, held: Sequence[int] = ()) -> tuple[np.ndarray, float]:
         """Take improving moves from `x` until so many singles, then pairs, were tried in vain.
 
         The candidates `held` stay as they are.
@@ -92,6 +87,11 @@ class Search:
                 sizes = np.diff(moves.indptr)[options]
                 x = x + moves[[options[sizes.argmax() if sign < 0 else sizes.argmin()]]].toarray().ravel()
         return x
+
+    def with_less(self, x: np.ndarray) -> np.ndarray:
+        """As rows, `x` after each move that drops or delays a circuit."""
+        moves, _ = self._moves(x)
+        return x + moves[moves.sum(axis=1) < 0].toarray()
 
     def _moves(self, x: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         """Each move as a row of changes to `x`, and the candidate that it belongs to."""
@@ -137,9 +137,7 @@ class Search:
         ):
             changes = changes.tocoo()
             after = now[changes.col] + changes.data
-            keeps[changes.row[(after < lower[changes.col] - 1e-6) | (after > upper[changes.col] + 1e-6)]] = (
-                False
-            )
+            keeps[changes.row[(after < lower[changes.col] - 1e-6) | (after > upper[changes.col] + 1e-6)]] = False
         return keeps
 
     def _bounds(self, x: np.ndarray, moves: sparse.csr_array) -> np.ndarray:
@@ -150,9 +148,7 @@ class Search:
             if (key := cuts.links.tobytes()) not in parts:
                 # Many moves look the same from within one stage.
                 own = moves[:, cuts.links]
-                _, first, inverse = np.unique(
-                    own @ np.sin(1.0 + cuts.links), return_index=True, return_inverse=True
-                )
+                _, first, inverse = np.unique(own @ np.sin(1.0 + cuts.links), return_index=True, return_inverse=True)
                 parts[key] = own[first].toarray(), inverse
             changes, inverse = parts[key]
             among = np.argsort(-cuts.levels(x[cuts.links]), kind="stable")[:_NEAREST_CUTS]

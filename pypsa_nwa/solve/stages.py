@@ -41,9 +41,7 @@ class StageTrees:
         np.minimum.at(first, entries.row, problem.stage[entries.col])
         np.maximum.at(last, entries.row, problem.stage[entries.col])
         # Rows among integers alone get no price: theirs reflects the order of fractions of circuits.
-        prices = (
-            master.central_duals() * (first < last) * (abs(problem.matrix) @ (1.0 * ~problem.integer) > 0)
-        )
+        prices = master.central_duals() * (first < last) * (abs(problem.matrix) @ (1.0 * ~problem.integer) > 0)
         sides = np.where(prices > 0, problem.row_lower, problem.row_upper)
         prices[~np.isfinite(sides)] = 0
         self.constant = float(prices[prices != 0] @ sides[prices != 0])
@@ -83,8 +81,7 @@ class StageTrees:
     def step(self) -> None:
         """One node, in the stage with the most gap for the work that it has had."""
         promise = [
-            -1 if t.done else (t.best - t.bound) / (spent + 1)
-            for t, spent in zip(self.trees, self._spent, strict=True)
+            -1 if t.done else (t.best - t.bound) / (spent + 1) for t, spent in zip(self.trees, self._spent, strict=True)
         ]
         stage, before = int(np.argmax(promise)), self.oracle.work
         self.trees[stage].step()

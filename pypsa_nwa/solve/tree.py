@@ -11,9 +11,8 @@ from pypsa_nwa.solve.converge import settle
 from pypsa_nwa.solve.master import Master, Point
 
 _WHOLE = 1e-6
-import os
-
-P = lambda k, d: float(os.environ.get(k, d))
+# A variable's branches are tried on the master until it has been seen this often, for so many a node.
+_RELIABLE, _TRIED = 20, 5
 
 
 @dataclass(order=True)
@@ -103,7 +102,7 @@ class Tree:
                 if cut:
                     break
                 # One round of cuts a node lifts the bound fastest: its children go on from there.
-                master.cost_at(point.x + P("IN", 0) * (self.core - point.x) * ~master.problem.integer)
+                master.cost_at(point.x)
                 cut = True
                 continue
             whole = np.where(master.problem.integer, point.x.round(), point.x)
@@ -112,9 +111,7 @@ class Tree:
                 point = None
                 break
             tried.add(key)
-            x, cost = settle(
-                master, whole, self.best, self.tolerance / 2 / (abs(point.bound) + self.tolerance)
-            )
+            x, cost = settle(master, whole, self.best, self.tolerance / 2 / (abs(point.bound) + self.tolerance))
             if cost < self.best:
                 self.best = cost
                 self.found(x, cost)
@@ -150,10 +147,10 @@ class Tree:
         gains = expected()
         proven = np.full(gains.shape, node.bound)
         ranked = candidates[np.argsort(-score(gains)[candidates], kind="stable")]
-        for position in ranked[self._trials[:, ranked].min(axis=0) < P("REL", 4)][: int(P("SB", 8))]:
+        for position in ranked[self._trials[:, ranked].min(axis=0) < _RELIABLE][:_TRIED]:
             for side in (0, 1):
                 self._restrict(child(position, side))
-                trial = self.master.solve(self._cutoff, rounds=int(P("SR", 2)))
+                trial = self.master.solve(self._cutoff, rounds=2)
                 proven[side, position] = np.inf if trial is None else max(trial.bound, node.bound)
                 gains[side, position] = min(proven[side, position], self.best) - node.bound
                 self._learn(position, side, distance[side, position], gains[side, position])

@@ -44,9 +44,7 @@ class Profiles(Part):
 
     def frame(self) -> pd.DataFrame:
         """The table in the layout of `typical_days.csv`, with `duration`."""
-        frame = pd.DataFrame(
-            {"day": self.day, "days_per_year": self.days_per_year, "duration": self.duration}
-        )
+        frame = pd.DataFrame({"day": self.day, "days_per_year": self.days_per_year, "duration": self.duration})
         frame.insert(2, "hour", frame.groupby("day").duration.cumsum() - frame.duration)
         return pd.concat([frame, pd.DataFrame(self.series)], axis=1)
 

@@ -51,12 +51,10 @@ def with_costs(plan: Plan, study: Study) -> Plan:
     circuits = {circuit.name: circuit for circuit in study.circuits}
     prices = {technology.name: storage_costs(study, technology) for technology in study.storage}
     lines = [
-        row.circuits * circuit_costs(study, circuits[row.candidate])[row.stage - 1]
-        for row in plan.lines.itertuples()
+        row.circuits * circuit_costs(study, circuits[row.candidate])[row.stage - 1] for row in plan.lines.itertuples()
     ]
     storage = [
-        row.p_mw * prices[row.technology][0][row.stage - 1]
-        + row.e_mwh * prices[row.technology][1][row.stage - 1]
+        row.p_mw * prices[row.technology][0][row.stage - 1] + row.e_mwh * prices[row.technology][1][row.stage - 1]
         for row in plan.storage.itertuples()
     ]
     return Plan(

@@ -199,9 +199,7 @@ class Study(Part):
                     f"{stage.year + stage.years}, not {following.year}"
                 )
         for what, parts in (("circuit", self.circuits), ("storage technology", self.storage)):
-            if twice := [
-                name for name, count in Counter(p.name for p in parts).items() if name and count > 1
-            ]:
+            if twice := [name for name, count in Counter(p.name for p in parts).items() if name and count > 1]:
                 raise ValueError(f"more than one {what} is named '{twice[0]}'")
         return self
 

@@ -26,8 +26,7 @@ def batches(result: Result, stage: int) -> Iterator[np.ndarray]:
 def branch_values(n: pypsa.Network, year: int, attribute: str) -> pd.DataFrame:
     """An attribute of the lines, then the transformers, that are in service in a year, by snapshot."""
     parts = [
-        series(n, c, attribute).loc[:, n.c[c].get_active_assets(year).astype(bool)]
-        for c in ("Line", "Transformer")
+        series(n, c, attribute).loc[:, n.c[c].get_active_assets(year).astype(bool)] for c in ("Line", "Transformer")
     ]
     return pd.concat(parts, axis=1)
 
@@ -60,7 +59,7 @@ def check_flows(result: Result) -> tuple[pd.DataFrame, list[str]]:
             if planned.shape[1]:
                 # DC power flow has every voltage at 1, but pandapower's loadings would use the set points.
                 net.gen["vm_pu"] = 1.0
-                pp.rundcpp(net, numba=False)
+                pp.rundcpp(net, trafo_loading="power", numba=False)
                 flows.append(branch_results(net, "p_from_mw", "p_hv_mw", len(positions)))
                 loadings.append(branch_results(net, "loading_percent", "loading_percent", len(positions)))
             unbalanced.append(_unbalanced(net, len(positions), bool(planned.shape[1])))

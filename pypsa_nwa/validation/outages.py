@@ -21,9 +21,7 @@ def screen_outages(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
     found = [row for stage in result.stages.index for row in _outages(result, stage)]
     overloads = pd.DataFrame([row for row in found if len(row) == len(_OVERLOADS)], columns=_OVERLOADS)
     islanding = pd.DataFrame([row for row in found if len(row) == len(_ISLANDING)], columns=_ISLANDING)
-    return overloads.sort_values(
-        "loading_percent", ascending=False, kind="stable", ignore_index=True
-    ), islanding
+    return overloads.sort_values("loading_percent", ascending=False, kind="stable", ignore_index=True), islanding
 
 
 def _outages(result: Result, stage: int) -> Iterator[tuple]:

@@ -30,9 +30,7 @@ def summary_problems(result: Result, written: dict[str, Any]) -> Iterator[str]:
     ours = summary_of(result)
     for key, value in {"total_cost": ours["total_cost"], "gap": ours["gap"], **ours["costs"]}.items():
         found = written.get(key, written.get("costs", {}).get(key))
-        if found != value and not (
-            isinstance(found, int | float) and value is not None and _close(found, value, 1e-9)
-        ):
+        if found != value and not (isinstance(found, int | float) and value is not None and _close(found, value, 1e-9)):
             yield f"summary.json gives {key} as {found}, but the result's own tables give {value}"
 
 
@@ -75,22 +73,14 @@ def _projects(result: Result) -> Iterator[str]:
 def _dispatch(result: Result) -> Iterator[str]:
     n = result.network
     excesses = {
-        "is not served as it is set": (
-            series(n, "Load", "p") - series(n, "Load", "p_set") * n.loads.active
-        ).abs()
+        "is not served as it is set": (series(n, "Load", "p") - series(n, "Load", "p_set") * n.loads.active).abs()
     }
     for component in ("Generator", "StorageUnit"):
         size = n.c[component].get_activity_mask(n.snapshots) * n.c[component].static.p_nom_opt
         power, low, high = (series(n, component, key) for key in ("p", "p_min_pu", "p_max_pu"))
-        low = low.where(
-            low < 0, low * ~n.c[component].static.get("committable", pd.Series(False, low.columns))
-        )
-        excesses[f"is outside its {component} limits"] = np.maximum(
-            power - high * size, low * size - power
-        ).fillna(0)
-    charge, discharge, level = (
-        series(n, "StorageUnit", key) for key in ("p_store", "p_dispatch", "state_of_charge")
-    )
+        low = low.where(low < 0, low * ~n.c[component].static.get("committable", pd.Series(False, low.columns)))
+        excesses[f"is outside its {component} limits"] = np.maximum(power - high * size, low * size - power).fillna(0)
+    charge, discharge, level = (series(n, "StorageUnit", key) for key in ("p_store", "p_dispatch", "state_of_charge"))
     new = _built(n.storage_units)
     bound = charge.columns if has_strict_storage(result.study) else new.index
     excesses["both charges and discharges"] = np.minimum(charge, discharge)[bound]
@@ -99,9 +89,7 @@ def _dispatch(result: Result) -> Iterator[str]:
     ).abs()
     if len(new):
         hours, steps = n.snapshot_weightings.stores.to_numpy()[:, None], result.steps
-        before = (
-            pd.Series(steps.index).groupby([steps.stage, steps.day]).transform(lambda day: np.roll(day, 1))
-        )
+        before = pd.Series(steps.index).groupby([steps.stage, steps.day]).transform(lambda day: np.roll(day, 1))
         kept = level[new.index].to_numpy()[before] * (1 - new.standing_loss.to_numpy()) ** hours
         drift = (
             level[new.index]
@@ -113,9 +101,7 @@ def _dispatch(result: Result) -> Iterator[str]:
         )
         window = site_table(result.study).reindex(new.nwa_candidate).set_axis(new.index)
         full = n.c["StorageUnit"].get_activity_mask(n.snapshots)[new.index] * new.p_nom * new.max_hours
-        outside = np.maximum(
-            level[new.index] - full * window.soc_max, full * window.soc_min - level[new.index]
-        )
+        outside = np.maximum(level[new.index] - full * window.soc_max, full * window.soc_min - level[new.index])
         excesses["leaves its state-of-charge window"] = outside
     for what, table in excesses.items():
         values = table.to_numpy(float)
