@@ -98,7 +98,10 @@ def test_an_error_is_one_line_and_writes_nothing(run, saved, tmp_path, arguments
 
 
 def test_help_loads_nothing_slow():
-    code = "import sys; from pypsa_nwa import cli; cli.run(['plan', '--help']); print({'pandas', 'numpy'} & set(sys.modules))"
+    code = (
+        "import sys; from pypsa_nwa import cli; cli.run(['plan', '--help']); print({'pandas', 'numpy'} & "
+        "set(sys.modules))"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.endswith(
         "set()\n"
     )

@@ -154,7 +154,7 @@ def test_prices_after_a_milp(method):
 def test_infeasible_says_where(method):
     n = grid("AB", [("AB", 0.1, 100)], {"B": 150}, {"A": (500, 1)})
     study = nwa.Study(stages=stages(0.5, 1), days=days(load=[[0.5, 1]]), circuits=[circuit("AB", 0.5, 20)])
-    with pytest.raises(nwa.InfeasibleError, match="bus 'B' is 30 MW short in stage 2, day 'd0', step 1$"):
+    with pytest.raises(nwa.InfeasibleError, match=r"bus 'B' is 30 MW short in stage 2, day 'd0', step 1$"):
         nwa.plan(n, study, method=method)
 
 

@@ -40,7 +40,7 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
         dates = [list(timeline.steps.day.unique()) for timeline in horizon.timelines]
         cells = sum(len(timeline.steps) for timeline in horizon.timelines) * len(horizon.grid.buses)
         count = min(cells // _AT_ONCE + 1, *map(len, dates))
-        tables, slack, capital = [], 0.0, np.zeros(len(dates))
+        tables, slack, capital = list[pd.DataFrame](), 0.0, np.zeros(len(dates))
         for i in range(count):
             report(f"replaying: {sum(map(len, tables))} of {sum(map(len, dates))} days")
             timelines = [

@@ -25,7 +25,7 @@ from pypsa_nwa.inputs.year import as_days, read_year
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.folder import load_result, write_replay
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report import words
+from pypsa_nwa.report import answers, findings, words
 from pypsa_nwa.report.pages import page
 from pypsa_nwa.study.days import Method, Profiles
 from pypsa_nwa.study.faults import dotted, faults
@@ -87,11 +87,11 @@ def _settings(study: Study, flags: dict[str, Any]) -> Iterator[Any]:
 def _conclude(result: Result, validation: Validation, out: Path) -> int:
     terminal.say(result.notes, "note: ")
     if result.replay:
-        terminal.show(words.year(result.replay, result))
+        terminal.show(answers.year(result.replay, result))
     terminal.table(words.builds(result))
     terminal.table(words.stage_costs(result))
     written = f"Solved with the {result.method} method in {result.seconds:.0f} s. Result: {out}"
-    terminal.say(["", *words.verdict(result), *words.check_sentences(validation), written])
+    terminal.say(["", *words.verdict(result), *findings.check_sentences(validation), written])
     return int(not validation.passed)
 
 
@@ -123,7 +123,7 @@ def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
         check_new(out)
     with terminal.progress() as listener:
         validation = run_checks(folder, ac=ac, n_minus_1=n_minus_1, on_progress=listener)
-    terminal.show(*words.checks(validation))
+    terminal.show(*findings.checks(validation))
     if out:
         with staged(out) as draft:
             draft.mkdir()
@@ -192,7 +192,7 @@ def _verdict_on(checks: dict[str, Validation], out: Path) -> int:
     failed = [
         f"{label}: {problem}"
         for label, validation in checks.items()
-        for problem in words.check_sentences(validation)
+        for problem in findings.check_sentences(validation)
         if not validation.passed
     ]
     terminal.say(
@@ -216,8 +216,8 @@ def compare(source: str, out: Path | None, **flags: Any) -> int:
     terminal.say(best.notes, "note: ")
     terminal.table(words.builds(best))
     terminal.show(
-        *([words.deferral(answer, money)] if (answer := comparison.non_wires) else []),
-        words.modes(comparison),
+        *([answers.deferral(answer, money)] if (answer := comparison.non_wires) else []),
+        answers.modes(comparison),
     )
     return _verdict_on(checks, out)
 
@@ -228,7 +228,7 @@ def worth(folder: Path, out: Path | None, **flags: Any) -> None:
     result = load_result(folder)
     with _settings(result.study, flags) as settings:
         values = api.project_values(result, **settings)
-    terminal.show(words.worth(values, words.money_of(result)))
+    terminal.show(answers.worth(values, words.money_of(result)))
     if out:
         with staged(out) as draft:
             write_csv(values, draft)
@@ -256,7 +256,7 @@ def sweep(source: str, parameter: str, values: str | None, synergy: bool | None,
             folder=out,
             **settings,
         )
-    terminal.show(words.points(found))
+    terminal.show(answers.points(found))
     return _verdict_on(publish.check_all(found), out)
 
 
@@ -313,5 +313,5 @@ def replay(folder: Path, year: Path | None, **flags: Any) -> None:
     result = replace(result, replay=found)
     write_text(folder / publish.REPORT, page(result, publish.check_all(result)), replace=True)
     terminal.say(notes, "note: ")
-    terminal.show(words.year(found, result))
+    terminal.show(answers.year(found, result))
     terminal.say(["", f"Every day: {out / 'days.csv'}. Report: {folder / publish.REPORT}"])

@@ -54,7 +54,8 @@ def from_pandapower(net: Any) -> pypsa.Network:
     """
     with quiet():
         refuse(
-            f"the {table} elements {listing(_names(net, table)[net[table].in_service])} cannot be planned with DC power flow"
+            f"the {table} elements {listing(_names(net, table)[net[table].in_service])} cannot be planned with DC "
+            "power flow"
             for table in _UNSUPPORTED
             if table in net and len(net[table]) and net[table].in_service.any()
         )

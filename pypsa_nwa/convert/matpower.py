@@ -125,7 +125,8 @@ def _fields(text: str, name: str) -> dict[str, str]:
     if rest := text[position:].lstrip():
         line = text[: len(text) - len(rest)].count("\n") + 1
         raise InputError(
-            f"{name}, line {line}: '{rest.splitlines()[0][:50].strip()}' is not plain data, and MATLAB statements are not run; "
+            f"{name}, line {line}: '{rest.splitlines()[0][:50].strip()}' is not plain data, and MATLAB statements "
+            "are not run; "
             "write the case out with MATPOWER's savecase"
         )
     return fields

@@ -135,7 +135,7 @@ def _cleaned(
     types = _component(empty, stem).defaults["type"].to_dict() if attributes else {}
     numbers = Numbers([cell for _, row in cells[1:] for cell in row], delimiter)
     prefix = "" if stem == "network" else _PREFIX
-    rows = [[prefix + column if series and i else column for i, column in enumerate(header)]]
+    rows: list[list[Any]] = [[prefix + column if series and i else column for i, column in enumerate(header)]]
     for number, row in cells[1:]:
         rows.append([])
         for i, (column, cell) in enumerate(zip(header, [*row, *[None] * len(header)], strict=False)):

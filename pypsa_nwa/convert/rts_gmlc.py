@@ -188,9 +188,11 @@ def _add_generators(n: pypsa.Network, gen: pd.DataFrame, available: pd.DataFrame
     n.generators_t["p_max_pu"] = (available / p_nom[available.columns]).clip(0, 1)
     note(
         n,
-        "Thermal units run from 0 to their maximum at their full-load mean cost: commitment, minimum output and reserves are left out.",
+        "Thermal units run from 0 to their maximum at their full-load mean cost: commitment, minimum output and "
+        "reserves are left out.",
     )
     note(
         n,
-        "Hydro and rooftop solar follow their series and may be curtailed; concentrated solar follows its inflow, without its heat store.",
+        "Hydro and rooftop solar follow their series and may be curtailed; concentrated solar follows its "
+        "inflow, without its heat store.",
     )

@@ -56,7 +56,8 @@ class Numbers:
             marks = self._evidence() or ({"."} if "." in text and self._delimiter in (",", None) else set())
             if len(marks) != 1:
                 raise ValueError(
-                    f"'{cell}' could have a decimal mark or a thousands separator: write it with neither, or add a decimal"
+                    f"'{cell}' could have a decimal mark or a thousands separator: write it with neither, or add "
+                    "a decimal"
                 )
         for mark in sorted(marks, reverse=True):
             if (value := _value(text, mark)) is not None:

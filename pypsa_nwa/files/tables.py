@@ -214,7 +214,8 @@ def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
             for value, formula in zip(saved, typed, strict=True):
                 if formula.data_type == "f" and value.value is None and value.data_type != "str":
                     raise InputError(
-                        f"{path.name}, cell {formula.coordinate}: the formula has no saved value; open the workbook in a spreadsheet and save it"
+                        f"{path.name}, cell {formula.coordinate}: the formula has no saved value; open the "
+                        "workbook in a spreadsheet and save it"
                     )
             yield number, [cell.value for cell in saved]
 

@@ -42,7 +42,8 @@ def read_text(path: Path, encoding: str | None = None, names: Iterable[str] = ()
         text = _decoded(data, encoding) if encoding else _legacy(data, names)
     if text is None or "\0" in text:
         raise InputError(
-            f"{path.name}: its encoding is not clear; save it as UTF-8, or name its code page with the study's key encoding"
+            f"{path.name}: its encoding is not clear; save it as UTF-8, or name its code page with the study's "
+            "key encoding"
         )
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 

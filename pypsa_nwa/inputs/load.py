@@ -86,7 +86,7 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
         if not isinstance(value, str)
     )
 
-    reader, n, carried, tables = Reader(path.parent, encoding), None, {}, {}
+    reader, n, carried, tables = Reader(path.parent, encoding), None, dict[str, Any](), {}
     try:
         n, carried = read_network(reader.locate(network)[0], encoding)
         reader.names = list(n.buses.index)

@@ -35,7 +35,8 @@ def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network
         n = _read_pandapower(path)
     else:
         raise InputError(
-            f"{path.name}: not a study (.toml) or a network (PyPSA .nc, .xlsx or CSV folder; pandapower .json; MATPOWER .m)"
+            f"{path.name}: not a study (.toml) or a network (PyPSA .nc, .xlsx or CSV folder; pandapower .json; "
+            "MATPOWER .m)"
         )
     carried = dict(n.meta.pop(CARRIED, {}))
     check_format(carried.pop("format_version", STUDY_FORMAT), path.name)

@@ -64,7 +64,8 @@ class Reader:
         table = read_table(path, STEP_COLUMNS, sheet, self.encoding, self.names)
         missing = [column for column in STEP_COLUMNS[:3] if column not in table.columns]
         refuse(
-            f"{table.name}: the column '{column}' is missing{hint(column, table.columns).replace('did you mean', 'is it')}"
+            f"{table.name}: the column '{column}' is "
+            f"missing{hint(column, table.columns).replace('did you mean', 'is it')}"
             for column in missing
         )
         frame = complete_numbers(table, [column for column in table.columns if column != "day"])

@@ -138,7 +138,8 @@ def _parsed(texts: pd.Series, table: Table) -> pd.Series:
     day_first = bool(dates[0].max() > 12)
     if dates[0].notna().any() and not day_first and not dates[1].max() > 12:
         raise InputError(
-            f"{table.place(dates[0].first_valid_index())}: the day and month cannot be told apart; write dates as 2030-01-31"
+            f"{table.place(dates[0].first_valid_index())}: the day and month cannot be told apart; write dates as "
+            "2030-01-31"
         )
     times = pd.to_datetime(texts, format="mixed", dayfirst=day_first, errors="coerce")
     return times + pd.to_timedelta(24.0 * midnight + offset.min() - offset, "h")
@@ -160,7 +161,8 @@ def _standard_time(times: pd.Series, table: Table, notes: list[str]) -> pd.Serie
     passed = np.searchsorted(np.unique(last), times) + times.duplicated()
     summer = skips.cumsum() - passed
     notes.append(
-        f"{table.name}: the clock changes on {times[skips].iloc[0]:%Y-%m-%d}; summer time is taken back to standard time."
+        f"{table.name}: the clock changes on {times[skips].iloc[0]:%Y-%m-%d}; summer time is taken back to "
+        "standard time."
     )
     return times - (summer - summer.min()) * _HOUR
 

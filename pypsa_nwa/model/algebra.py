@@ -67,7 +67,7 @@ class Algebra:
     def _dataset(self, dims: Sequence[str], terms: Sequence[Term], **more: Any) -> xr.Dataset:
         parts = []
         for term in terms:
-            arrays = np.broadcast_arrays(np.asarray(term[0], float), term[1])
+            arrays = list(np.broadcast_arrays(np.asarray(term[0], float), term[1]))
             arrays = arrays if term[1].ndim > len(dims) else [array[..., None] for array in arrays]
             parts.append([np.broadcast_to(array, [*self._shape(dims), array.shape[-1]]) for array in arrays])
         coeffs, labels = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
@@ -121,7 +121,8 @@ class Algebra:
 
     def charge(self, prices: Any, labels: np.ndarray) -> None:
         """Note that each variable costs its price. `write_objective` puts that into the model."""
-        self._costs.append(tuple(array.ravel() for array in np.broadcast_arrays(prices, labels)))
+        prices, labels = np.broadcast_arrays(prices, labels)
+        self._costs.append((prices.ravel(), labels.ravel()))
 
     def write_objective(self) -> None:
         """Add everything that was charged to PyPSA's objective."""

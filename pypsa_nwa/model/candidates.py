@@ -65,7 +65,7 @@ def fitted(n: pypsa.Network, study: Study) -> Study:
         name = circuit.name or unused(f"{bus0}-{bus1}", taken)
         taken.add(name)
         kind = circuit.kind or ("transformer" if v0 != v1 or circuit.phase_shift else "line")
-        x_pu = circuit.x_pu or float(circuit.x_ohm * BASE_MVA / v0**2)
+        x_pu = circuit.x_pu or float((circuit.x_ohm or 0) * BASE_MVA / v0**2)
         changes = {"name": name, "bus0": bus0, "bus1": bus1, "kind": kind, "x_pu": x_pu, "x_ohm": None}
         circuits.append(circuit.model_copy(update=changes))
     sites = tuple(site for _, site in _each_site(n, study))

@@ -95,7 +95,7 @@ def _add_flows(a: Algebra, serving: np.ndarray) -> None:
     a.constrain("nwa_circuit_kirchhoff", dims[:2], terms, "=", constant)
 
     parts, carried = flow.reshape(len(flow), -1), np.tile(count, len(circuits))
-    ends = np.repeat([*circuits.bus0, *circuits.bus1], len(count))
+    ends = np.repeat([*circuits.bus0, *circuits.bus1], len(count)).tolist()
     a.inject(np.hstack([parts, parts]), ends, np.concatenate([-carried, carried]))
 
 

@@ -30,16 +30,16 @@ def fitted_plan(n: pypsa.Network, study: Study, plan: Plan) -> Plan:
             problems.append(f"{where}: the number of circuits is negative")
         elif name and row.circuits:
             lines.append((row.stage, name, *circuits.loc[name, ["bus0", "bus1"]], row.circuits))
-    for where, row in _rows(plan.storage, StorageRow, "storage", len(study.stages), problems):
-        here = sites[sites.bus == buses.find(row.bus)]
-        if row.technology:
-            here = here[here.technology == Names(here.technology).find(row.technology)]
-        if len(here) == 1 and (row.p_mw or row.e_mwh):
-            storage.append((row.stage, *here.iloc[0][["bus", "technology"]], row.p_mw, row.e_mwh))
+    for where, build in _rows(plan.storage, StorageRow, "storage", len(study.stages), problems):
+        here = sites[sites.bus == buses.find(build.bus)]
+        if build.technology:
+            here = here[here.technology == Names(here.technology).find(build.technology)]
+        if len(here) == 1 and (build.p_mw or build.e_mwh):
+            storage.append((build.stage, *here.iloc[0][["bus", "technology"]], build.p_mw, build.e_mwh))
         elif len(here) > 1:
             problems.append(f"{where}: name the technology, one of {listing(here.technology)}")
         elif here.empty:
-            problems.append(f"{where}: the study has no site for {row.technology or 'storage'} at bus '{row.bus}'")
+            problems.append(f"{where}: the study has no site for {build.technology or 'storage'} at bus '{build.bus}'")
     refuse(problems)
     return Plan(_summed(lines, LINE_COLUMNS, 4), _summed(storage, STORAGE_COLUMNS, 3))
 

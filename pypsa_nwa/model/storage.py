@@ -39,7 +39,8 @@ def _add_decisions(a: Algebra) -> list[np.ndarray]:
     new, total = [], []
     for i in range(2):
         new.append(a.variable(NEW[i], _DIMS, lower[i], upper[i]))
-        total.append(a.variable(TOTAL[i], _DIMS, *(in_service(setup.study, sites, b[i]) for b in (lower, upper))))
+        least, most = (in_service(setup.study, sites, b[i]) for b in (lower, upper))
+        total.append(a.variable(TOTAL[i], _DIMS, least, most))
         pooled = across_stages(service_by_row(setup.study, sites), new[i])
         a.constrain(f"{TOTAL[i]}_pooled", _DIMS, [pooled, (-1, total[i])], "=")
         a.charge(prices[:, i].T, new[i])

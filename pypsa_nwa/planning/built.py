@@ -78,7 +78,7 @@ def _add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan
         return
     each_carries = values[matrices.columns(circuits.FLOW)][:, :, 1:].sum(axis=2)
     for component in BRANCHES:
-        rows, flows = {}, {}
+        rows, flows = dict[str, dict](), {}
         for row in plan.lines.loc[plan.lines.index.repeat(plan.lines.circuits)].itertuples():
             circuit, year = setup.circuits.loc[row.candidate], setup.study.stages[row.stage - 1].year
             if circuit.kind != component.lower():

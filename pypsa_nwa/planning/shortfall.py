@@ -53,7 +53,10 @@ def describe(table: pd.DataFrame) -> str:
     """The worst imbalance in words, and how many more there are."""
     worst = table.iloc[0]
     day = "" if worst.day == "all" else f", day '{worst.day}'"
-    text = f"bus '{worst.bus}' is {abs(worst.mw):.4g} MW {'short' if worst.mw > 0 else 'in surplus'} in stage {worst.stage}{day}, step {worst.step}"
+    text = (
+        f"bus '{worst.bus}' is {abs(worst.mw):.4g} MW {'short' if worst.mw > 0 else 'in surplus'} in stage "
+        f"{worst.stage}{day}, step {worst.step}"
+    )
     steps = table.index.nunique() - 1
     return text + (f" (and {steps} more step{'s' * (steps > 1)} cannot balance)" if steps else "")
 

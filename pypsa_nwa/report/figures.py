@@ -10,9 +10,9 @@ from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.convert.to_pandapower import series
 from pypsa_nwa.planning.result import Replay, Result
 from pypsa_nwa.quiet import quiet
-from pypsa_nwa.report import words
+from pypsa_nwa.report import answers, words
 from pypsa_nwa.report.grid import grid_figure, loadings, positions
-from pypsa_nwa.report.style import BLUE, GREEN, KINDS, ORANGE, PALETTE, RED, carrier_colour, styled, text
+from pypsa_nwa.report.style import BLUE, GREEN, KINDS, ORANGE, PALETTE, carrier_colour, styled, text
 
 _MOST_BRANCHES = 40
 
@@ -192,7 +192,7 @@ def _utilisation(result: Result) -> go.Figure | None:
         )
     figure.update_yaxes(type="category", showgrid=False, dtick=1)
     colours = {
-        "colorscale": [[0, "#f6f8fa"], [0.7, "#fbe3b0"], [1, RED]],
+        "colorscale": [[0, "#f6f8fa"], [0.7, "#fbe3b0"], [1, "#f29d62"]],
         "cmin": 0,
         "cmax": 100,
         "showscale": False,
@@ -263,7 +263,7 @@ def _progress(result: Result) -> go.Figure | None:
 
 
 def _sweep(sweep: Sweep) -> dict[str, go.Figure]:
-    table, money, axis = sweep.table, words.sweep_money(sweep), text(sweep.parameter)
+    table, money, axis = sweep.table, answers.sweep_money(sweep), text(sweep.parameter)
     if "total" not in table:
         return {}
     table = table.dropna(subset="total")

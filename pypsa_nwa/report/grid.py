@@ -142,7 +142,7 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
     return styled(
         figure,
         f"Stage {stage}, from {year}",
-        460 if len(places) < 50 else 680,
+        540 if len(places) < 50 else 680,
         xaxis=hidden,
         yaxis=hidden,
         margin={"l": 20, "b": 10},

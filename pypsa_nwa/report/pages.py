@@ -11,9 +11,10 @@ from plotly.offline import get_plotlyjs
 from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report import words
+from pypsa_nwa.report import answers, findings, words
 from pypsa_nwa.report.figures import figures
 from pypsa_nwa.report.words import Section, Sheet
+from pypsa_nwa.study.schema import Timing
 from pypsa_nwa.validation.check import Validation
 
 Part = tuple[Section, list[str]]
@@ -38,7 +39,7 @@ def page(
         result = next(result for point in subject.points.values() for result in point.results.values())
         title = f"{result.study.name}: sensitivity to {subject.parameter}"
         sheets = [_retitled(words.builds(plan), f"At {subject.parameter} = {value:g}") for value, plan in plans.items()]
-        parts = [(words.points(subject), list(drawn.values())), (Section("The plans", [], sheets), [])]
+        parts = [(answers.points(subject), list(drawn.values())), (Section("The plans", [], sheets), [])]
     else:
         result = subject if isinstance(subject, Result) else subject.results["coordinated"]
         title = f"{result.study.name}: " + (
@@ -46,15 +47,17 @@ def page(
         )
         parts = [(Section("The answer", [*words.verdict(result), *_warnings(result)], [words.builds(result)]), [])]
         if isinstance(subject, Comparison):
-            parts.append((words.modes(subject), pick("modes")))
-            parts += [(words.deferral(answer, words.money_of(result)), []) for answer in [subject.non_wires] if answer]
+            parts.append((answers.modes(subject), pick("modes")))
+            parts += [
+                (answers.deferral(answer, words.money_of(result)), []) for answer in [subject.non_wires] if answer
+            ]
         if values is not None and len(values):
-            parts.append((words.worth(values, words.money_of(result)), []))
+            parts.append((answers.worth(values, words.money_of(result)), []))
         parts += [
-            (Section("The grid"), pick("grid")),
+            (Section("The grid", _on_loading(result)), pick("grid")),
             (Section("Costs", [], [words.stage_costs(result)]), pick("costs", "curtailment")),
             (Section("Operation"), pick("dispatch", "utilisation")),
-            *([(words.year(result.replay, result), pick("year"))] if result.replay else []),
+            *([(answers.year(result.replay, result), pick("year"))] if result.replay else []),
             (
                 Section("Solving", [f"Method: {result.method}. Time: {result.seconds:.0f} s."]),
                 pick("progress"),
@@ -68,9 +71,9 @@ def page(
             ]
             parts += [(Section("The other plans", [], others), [])] * bool(others)
     if len(validations) == 1:
-        parts += [(section, []) for section in words.checks(*validations.values())]
+        parts += [(section, []) for section in findings.checks(*validations.values())]
     else:
-        checked = [f"{label}. {' '.join(words.check_sentences(check))}" for label, check in validations.items()]
+        checked = [f"{label}. {' '.join(findings.check_sentences(check))}" for label, check in validations.items()]
         parts.append((Section("The pandapower check", checked), []))
     parts.append((_inputs(result), []))
     failed = (
@@ -95,6 +98,11 @@ def _warnings(result: Result) -> list[str]:
     return [f"Over the whole year, {failing} days cannot balance with this plan; see below."] * bool(failing)
 
 
+def _on_loading(result: Result) -> list[str]:
+    text = "Plants have no fuel cost here, so many dispatches cost the same, and a branch at its limit in this one "
+    return [] if result.costs["generation"] else [text + "need not be a bottleneck."]
+
+
 def _setting(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key}: {_setting(each)}" for key, each in value.items())
@@ -106,7 +114,8 @@ def _setting(value: Any) -> str:
 def _inputs(result: Result) -> Section:
     study, n = result.study, result.source
     size = (
-        f"{len(n.buses)} buses, {len(n.lines)} lines, {len(n.transformers)} transformers and {len(n.generators)} generators, over {len(result.steps)} snapshots. "
+        f"{len(n.buses)} buses, {len(n.lines)} lines, {len(n.transformers)} transformers and {len(n.generators)} "
+        f"generators, over {len(result.steps)} snapshots. "
         f"{len(study.circuits)} candidate circuits and {len(study.storage_sites or ())} storage sites."
     )
     settings = {
@@ -137,6 +146,7 @@ def _inputs(result: Result) -> Section:
     ]
     for title, rows in tables.items():
         table = pd.DataFrame([{key: _setting(value) for key, value in row} for row in rows])
+        table = table[sorted(table, key=lambda key: key in Timing.model_fields)]
         sheets += [
             words.sheet(
                 title,

@@ -80,7 +80,6 @@ class BlockLP:
             self._cost,
             tuple(self._base[:, :columns]),
             tuple(self._base[:, columns:]),
-            presolve="off",
             simplex_scale_strategy=0,
             # Exact edge weights and perturbed costs cost more to set up than a few warm steps save.
             simplex_dual_edge_weight_strategy=1,
@@ -88,17 +87,15 @@ class BlockLP:
             simplex_iteration_limit=20 * len(self._now[0]),
         )
 
-    def floor(self, lower: np.ndarray, upper: np.ndarray, penalty: float) -> float:
-        """A bound on the cost for all investments between `lower` and `upper`: each limit at its widest."""
-        self._price_slack(penalty)
-        low, high = ((slope.maximum(0), slope.minimum(0)) for slope in self._slopes)
-        for part in (*low, *high):
-            part.eliminate_zeros()
-        self._change_bounds(self._base + np.array([low[0] @ lower + low[1] @ upper, high[0] @ upper + high[1] @ lower]))
-        status = highs.run(self._highs)
-        if status == highs.Status.kOptimal:
-            return float(self._highs.getInfo().objective_function_value)
-        return np.inf if status == highs.Status.kInfeasible else -np.inf
+    def floor(self, lower: np.ndarray, upper: np.ndarray) -> float:
+        """A bound on the cost for all investments between `lower` and `upper`: each variable at its cheaper end."""
+        floor = 0.0
+        for side, priced in enumerate((self._cost > 0, self._cost < 0)):
+            columns = np.flatnonzero(priced)
+            slope = self._cost[columns] @ self._slopes[side][columns]
+            ends = np.where(slope > 0, lower, upper)
+            floor += self._cost[columns] @ self._base[side, columns] + slope[slope != 0] @ ends[slope != 0]
+        return float(floor)
 
     def _price_slack(self, penalty: float) -> None:
         if penalty != self._penalty:
@@ -134,6 +131,8 @@ class BlockLP:
         bounds[1] = bounds.max(axis=0)
         self._recall(x)
         self._change_bounds(bounds)
+        # Presolve makes a cold solve several times faster.
+        self._highs.setOptionValue("presolve", "off" if self._solved else "on")
         status = highs.run(self._highs)
         info = self._highs.getInfo()
         work = highs.work(info.simplex_iteration_count, self._matrix)

@@ -75,11 +75,11 @@ class ClusterPool(Pool):
             time.sleep(0.2)
         return found
 
-    def load(self, blocks: Sequence[Block], ranges: Sequence[np.ndarray], penalty: float) -> np.ndarray:
+    def load(self, blocks: Sequence[Block], ranges: Sequence[np.ndarray]) -> np.ndarray:
         addresses = self.workers()
         self._blocks, self._calls = blocks, [[] for _ in blocks]
         self._homes = [addresses[i % len(addresses)] for i in range(len(blocks))]
-        return np.array(self._ask({i: ("floor", (*span, penalty)) for i, span in enumerate(ranges)}))
+        return np.array(self._ask({i: ("floor", tuple(span)) for i, span in enumerate(ranges)}))
 
     def solve(self, requests: Sequence[Request]) -> list[Outcome]:
         return self._ask({block: ("solve", (x, penalty)) for block, x, penalty in requests})

@@ -96,13 +96,10 @@ class _Run:
         self.problem, self.parts, self.control, self.pool = problem, parts, control, pool
         self.bound, self.phase, self.budget = -np.inf, "loading the days", np.inf
         control.report(self.phase)
-        began = control.elapsed()
         self.oracle = Oracle(parts, pool, first_penalty(problem), self._check)
         if np.isneginf(self.oracle.floors).any():
             raise Unsuitable("an operating cost with no lower limit, as from an extendable unit that earns money")
-        # The final dispatch solves each block from cold, as loading did, and then rounds its switches.
-        limit, cold = control.time_limit or 0.0, control.elapsed() - began
-        self.reserve = min(4 * cold + 0.04 * limit if len(problem.switches) else 1.5 * cold, 0.3 * limit)
+        self.reserve = 0.0
         self.master = Master(parts.master, self.oracle, range(len(parts.blocks)))
         self.whole = np.array([parts.master.lower, parts.master.upper])
         self.plans = Plans(self.master, control.seed, self._better)
@@ -142,10 +139,16 @@ class _Run:
             raise Infeasible
         self._raise_bound(first.bound)
         self.starts = [x for start in starts if plans.keeps_limits(x := np.where(np.isnan(start), first.x, start))]
-        everything = plans.rounded(self._with_circuits(first.x, 1.0))
-        for x in [*self.starts, *([] if everything is None else [everything])]:
+        began = control.elapsed()
+        needs_more = not all(outcome.balanced for outcome in oracle.operate(self.master.blocks, first.x))
+        # The final dispatch solves each block from cold, as that did, and then rounds its switches.
+        limit, cold = control.time_limit or 0.0, control.elapsed() - began
+        self.reserve = min(4 * cold + 0.03 * limit if len(self.problem.switches) else 1.5 * cold, 0.3 * limit)
+        for x in [*self.starts, first.x]:
             plans.offer(x, -np.inf)
-        relaxed = self._relax_circuits(first.x)
+        if not np.isfinite(plans.cost) and (everything := plans.rounded(self._with_circuits(first.x, 1.0))) is not None:
+            plans.offer(everything, -np.inf)
+        relaxed = self._relax_circuits(first.x, 0.3 if needs_more else 0.05)
         self._bound_from_cuts()
 
         self.phase = "improving the plan"
@@ -188,14 +191,17 @@ class _Run:
         x[circuits] += share * (self.whole[1, circuits] - x[circuits])
         return x
 
-    def _relax_circuits(self, x: np.ndarray) -> Relaxed:
-        """The relaxation with no more storage than is forced in, which is several times faster."""
+    def _relax_circuits(self, x: np.ndarray, share: float) -> Relaxed:
+        """The relaxation with no more storage than is forced in, which is several times faster.
+
+        It starts from `x` with a `share` of every circuit.
+        """
         self.phase = "relaxing the circuits"
         bounds, sites = self.whole.copy(), self.parts.master.integer.copy()
         sites[self.plans.circuits] = False
         bounds[1, sites] = np.ceil(x[sites] - 1e-9)
         self.master.restrict(bounds)
-        start = inside if self.plans.keeps_limits(inside := self._with_circuits(x, 0.3)) else x
+        start = inside if self.plans.keeps_limits(inside := self._with_circuits(x, share)) else x
         on_bound: Callable[[float], None] | None = self._raise_bound if np.array_equal(bounds, self.whole) else None
         return converge(self.master, start, 2e-3, 0.3, on_bound=on_bound)
 
@@ -223,7 +229,9 @@ class _Run:
         blocks = stages_of_blocks(self.master)
         if blocks is not None and np.isfinite(plans.cost):
             ideas: dict[int, np.ndarray] = {}
-            stages = StageTrees(self.master, blocks, tolerance / (blocks.max() + 1), ideas.__setitem__)
+            stages = StageTrees(
+                self.master, blocks, tolerance / (blocks.max() + 1), lambda stage, x, _: ideas.update({stage: x})
+            )
             began, searching, offered = oracle.work, 0.0, np.inf
             while not stages.done:
                 if plans.cost < offered:

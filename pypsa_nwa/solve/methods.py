@@ -35,7 +35,8 @@ def solve(
         except NeedsSwitches as failure:
             bound = failure.bound
             control.notes.append(
-                "The direct method was used, as the decomposed one's plans worked only by charging and discharging at once."
+                "The direct method was used, as the decomposed one's plans worked only by charging and "
+                "discharging at once."
             )
     elif method == "auto" and problem.has_commitment:
         control.notes.append(

@@ -7,7 +7,6 @@ import numpy as np
 from pypsa_nwa.solve.block import Outcome
 from pypsa_nwa.solve.cuts import Cuts
 from pypsa_nwa.solve.pool import Pool
-from pypsa_nwa.solve.problem import Infeasible
 from pypsa_nwa.solve.split import Split
 
 _REMEMBERED = 2000
@@ -22,12 +21,8 @@ class Oracle:
         self.solves = 0
         links = [block.links for block in parts.blocks]
         self.floors = pool.load(
-            parts.blocks,
-            [np.array([self.master.lower, self.master.upper])[:, each] for each in links],
-            penalty,
+            parts.blocks, [np.array([self.master.lower, self.master.upper])[:, each] for each in links]
         )
-        if np.isposinf(self.floors).any():
-            raise Infeasible
         self.cuts = [Cuts(each, floor, self.master) for each, floor in zip(links, self.floors, strict=True)]
         self._known: list[dict[bytes, Outcome]] = [{} for _ in links]
         self._effort = np.zeros(len(links))

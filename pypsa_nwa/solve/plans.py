@@ -171,11 +171,11 @@ class Plans:
             self._current, self._beaten, self._failures = self.x, self.cost, 0
         self._failures += 1
         x = self._current
-        built = np.flatnonzero(x[ladders[-1, :, 0]] > 0.5)
+        built = np.flatnonzero(x[ladders[-1, :, 0]] > 0.5).tolist()
         fresh = [c for c in built if c not in self._dropped]
         if fresh:
             prices = (self.master.problem.cost[ladders] * x[ladders]).sum(axis=(0, 2))
-            drop, add = [max(fresh, key=lambda c: prices[c] * self.rng.uniform(0.5, 1.5))], []
+            drop, add = [max(fresh, key=lambda c: prices[c] * self.rng.uniform(0.5, 1.5))], list[int]()
             self._dropped.add(drop[0])
         else:
             drop = self.rng.permutation(built)[: self.rng.integers(1, 4)].tolist()

@@ -30,12 +30,10 @@ class Pool:
         self._threads = ThreadPoolExecutor(workers or cores(), thread_name_prefix="pypsa-nwa")
         self._lps: list[BlockLP] = []
 
-    def load(self, blocks: Sequence[Block], ranges: Sequence[np.ndarray], penalty: float) -> np.ndarray:
+    def load(self, blocks: Sequence[Block], ranges: Sequence[np.ndarray]) -> np.ndarray:
         """Take on the blocks that `solve` refers to. Returns a bound on each one's cost over its range."""
         self._lps = [BlockLP(block) for block in blocks]
-        return np.array(
-            list(self._threads.map(lambda lp, span: lp.floor(span[0], span[1], penalty), self._lps, ranges))
-        )
+        return np.array([lp.floor(*span) for lp, span in zip(self._lps, ranges, strict=True)])
 
     def solve(self, requests: Sequence[Request]) -> list[Outcome]:
         """Solve distinct blocks, each given as (block, investments, penalty)."""

@@ -57,7 +57,7 @@ class Problem:
             self.matrix[rows][:, columns],
             self.row_lower[rows],
             self.row_upper[rows],
-            *(values[columns] for values in (self.cost, self.lower, self.upper, self.integer, self.stage, self.block)),
+            **{key: getattr(self, key)[columns] for key in ("cost", "lower", "upper", "integer", "stage", "block")},
             balances=np.flatnonzero(np.isin(rows, self.balances)),
             switches=switches[(switches >= 0).all(axis=1)],
             ladders=ladders[(ladders >= 0).all(axis=(1, 2))],

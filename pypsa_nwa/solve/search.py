@@ -98,7 +98,7 @@ class Search:
         ladders = self.master.ladders
         stages, _, rungs = ladders.shape
         counts = x[ladders].sum(axis=2).round().astype(int)
-        rows, columns, signs, owners = [], [], [], []
+        rows, columns, signs, owners = (list[int]() for _ in range(4))
         for candidate, count in enumerate(counts.T.tolist()):
             for rung in range(max(min(count) - 1, 0), min(max(count) + 1, rungs)):
                 for sign, level in ((1, rung), (-1, rung + 1)):

@@ -7,6 +7,7 @@ right sign, the bounds of these problems add up to a bound on the whole.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,11 +27,11 @@ def stages_of_blocks(master: Master) -> np.ndarray | None:
 class StageTrees:
     """The stages' trees, priced with the duals of `master`, which must just have been solved.
 
-    `found` gets a stage and investments that are better for that stage alone than any known.
+    `found` gets a stage, investments that are better for that stage alone than any known, and their cost.
     """
 
     def __init__(
-        self, master: Master, blocks: np.ndarray, tolerance: float, found: Callable[[int, np.ndarray], None]
+        self, master: Master, blocks: np.ndarray, tolerance: float, found: Callable[[int, np.ndarray, float], None]
     ) -> None:
         problem, self.oracle = master.problem, master.oracle
         entries = problem.matrix.tocoo()
@@ -59,7 +60,7 @@ class StageTrees:
                 upper=np.where(own, problem.upper, 0),
             )
             relaxed = Master(part, self.oracle, np.flatnonzero(blocks == stage).tolist())
-            self.trees.append(Tree(relaxed, np.inf, lambda x, _, stage=stage: found(stage, x), tolerance))
+            self.trees.append(Tree(relaxed, np.inf, partial(found, stage), tolerance))
         self._spent = np.zeros(len(self.trees))
 
     def offer(self, x: np.ndarray) -> None:

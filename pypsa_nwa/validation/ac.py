@@ -30,10 +30,12 @@ def missing_data(n: pypsa.Network) -> tuple[bool, list[str]]:
         return False, [f"No AC power flow was run: {listing(direct)} are DC lines."]
     if not branches.r.any() and not reactive:
         return False, [
-            "No AC power flow was run: the network lacks the data, as no branch has resistance and no load has reactive power."
+            "No AC power flow was run: the network lacks the data, as no branch has resistance and no load has "
+            "reactive power."
         ]
     notes = [
-        "In the AC power flow, plants hold their bus's voltage set point with no reactive limit, and each island's largest plant covers the losses."
+        "In the AC power flow, plants hold their bus's voltage set point with no reactive limit, and each "
+        "island's largest plant covers the losses."
     ]
     if len(lossless := branches.index[branches.r == 0]):
         notes.append(f"The branches {listing(lossless)} have no resistance, so losses are understated.")

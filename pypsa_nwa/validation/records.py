@@ -123,4 +123,7 @@ def _costs(result: Result) -> Iterator[str]:
     }
     for kind, cost in counted.items():
         if not _close(cost, result.costs[kind], 1e-6 * abs(result.total_cost) + 1e-3):
-            yield f"the cost of {kind} is given as {result.costs[kind]:,.2f}, but the plan and its dispatch give {cost:,.2f}"
+            yield (
+                f"the cost of {kind} is given as {result.costs[kind]:,.2f}, but the plan and its dispatch give "
+                f"{cost:,.2f}"
+            )
