@@ -16,7 +16,9 @@ ROOT = Path(__file__).parents[1]
 @pytest.mark.slow
 def test_the_wheel_carries_the_cases_and_the_report(tmp_path):
     target = tmp_path / "site"
-    subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", target, ROOT], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", target, ROOT], check=True
+    )
     command = [sys.executable, "-m", "pypsa_nwa", "check", "rts24"]
     environment = {**os.environ, "PYTHONPATH": str(target)}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
@@ -43,7 +45,9 @@ def test_the_docs_cover_every_public_name_and_study_key():
 
 
 def test_imports_run_one_way():
-    layers = "errors quiet study files days convert solve model inputs planning validation analysis report publish api cli"
+    layers = (
+        "errors quiet study files days convert solve model inputs planning validation analysis report publish api cli"
+    )
     rank = {name: i for i, name in enumerate(layers.split())}
     for file in (ROOT / "pypsa_nwa").rglob("*.py"):
         own = file.relative_to(ROOT / "pypsa_nwa").parts[0].removesuffix(".py")

@@ -32,11 +32,11 @@ from pypsa_nwa.solve.stages import StageTrees, stages_of_blocks
 from pypsa_nwa.solve.tree import Tree
 
 # The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
-_EFFORT, _TIMES_FIRST_PLAN = 30.0, 2.0
+_EFFORT, _TIMES_FIRST_PLAN = 28.0, 2.1
 # The share of a proof's work that goes to the search for plans.
 _KICK_SHARE = 0.12
 # How that search divides among other circuits, storage in place of a circuit, and other sites.
-_SHARES = np.array([0.55, 0.25, 0.2])
+_SHARES = np.array([0.65, 0.2, 0.15])
 
 
 def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: list[np.ndarray]) -> Solution:
@@ -152,16 +152,14 @@ class _Run:
         self._bound_from_cuts()
 
         self.phase = "improving the plan"
-        plans.appeal = relaxed.x[self.parts.master.ladders[-1]].sum(axis=1).clip(max=0.3) + 0.02
         for x in [plans.x] if self.starts and np.isfinite(plans.cost) else []:
             plans.improve(x)
         if (rounded := plans.rounded(relaxed.x)) is not None:
-            if plans.has_sizes and np.isfinite(plans.cost) and not self.starts:
-                rounded = plans.circuits_first(rounded)
             plans.improve(rounded)
         effort = control.effort * max(_EFFORT, _TIMES_FIRST_PLAN * oracle.work)
         if plans.has_sizes or not np.isfinite(plans.cost):
             relaxed = self._relax_everything(relaxed.x, 1e-2)
+        plans.relaxed = relaxed.x
         if control.counts_work:
             self.budget = max(effort, oracle.work) * (1 if np.isfinite(plans.cost) else 3)
 

@@ -9,9 +9,9 @@ from pypsa_nwa.solve.master import Master
 from pypsa_nwa.solve.problem import relative_gap
 from pypsa_nwa.solve.search import Search
 
-_PENALTY_RISES, _KICKS_FIRST = 3, 4
+_PENALTY_RISES = 3
 # Neighbours tried in vain before a descent ends: singles and pairs in a full one, singles after a kick.
-_SINGLES, _PAIRS, _AFTER_KICK = 25, 8, 8
+_SINGLES, _PAIRS, _AFTER_KICK = 25, 30, 8
 # A plan within the first share of the best is worth a full descent, and within the second, going on from.
 _PROMISING, _NEAR = 0.01, 0.003
 
@@ -33,7 +33,7 @@ class Plans:
         self.has_sizes = bool(free.any())
         self.x, self.cost = problem.lower, np.inf
         self.earlier: list[np.ndarray] = []
-        self.appeal = np.ones(problem.ladders.shape[1])
+        self.relaxed = np.zeros(len(problem.cost))
         self._dropped: set[int] = set()
         self._beaten = np.inf
         self._current = self.x
@@ -85,16 +85,6 @@ class Plans:
                 return x, cost
             self.oracle.raise_penalty()
             self._rises += 1
-
-    def circuits_first(self, x: np.ndarray) -> np.ndarray:
-        """A short search that leaves storage as it is in `x`. Days without storage solve several times faster."""
-        self.has_sizes = False
-        self.improve(x)
-        for _ in range(_KICKS_FIRST):
-            self.kick()
-        self.has_sizes = True
-        self._dropped.clear()
-        return self.x
 
     def _size(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """Sites and sizes for the circuits of `x`; an infinite cost if they give no plan worth having."""
@@ -159,36 +149,42 @@ class Plans:
     @property
     def stale(self) -> bool:
         """Whether kicks have failed for so long that a proof is the better use of the work."""
-        return self._failures >= min(2 * len(self.appeal), 100)
+        return self._failures >= min(2 * self.master.problem.ladders.shape[1], 100)
+
+    def _draw(self, weights: np.ndarray, most: int) -> list[int]:
+        """Some candidates, with chances in proportion to `weights`; none where that is NaN."""
+        chances = np.nan_to_num(weights)
+        count = min(most, np.count_nonzero(chances))
+        return self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist() if count else []
 
     def kick(self) -> None:
         """Leave the current plan by a few circuits, and descend again.
 
-        Each circuit of the best plan is first dropped in turn. After that the changes are random.
+        First, each circuit that the relaxation can mostly do without is dropped in turn. After that,
+        such circuits are swapped at random for ones that it uses in part.
         """
         ladders = self.master.problem.ladders
         if self.cost < self._beaten:
             self._current, self._beaten, self._failures = self.x, self.cost, 0
         self._failures += 1
         x = self._current
-        built = np.flatnonzero(x[ladders[-1, :, 0]] > 0.5).tolist()
-        fresh = [c for c in built if c not in self._dropped]
-        if fresh:
+        count, rungs = x[ladders[-1]].sum(axis=1).round().astype(int), np.arange(ladders.shape[1])
+        # What the relaxation makes of each candidate's last circuit, and of its next one.
+        share = np.pad(self.relaxed[ladders[-1]], ((0, 0), (1, 1)), constant_values=np.nan)
+        doubt, appeal = 1 - share[rungs, count], share[rungs, count + 1]
+        if fresh := [c for c in np.flatnonzero(doubt > 0.4).tolist() if c not in self._dropped]:
             prices = (self.master.problem.cost[ladders] * x[ladders]).sum(axis=(0, 2))
             drop, add = [max(fresh, key=lambda c: prices[c] * self.rng.uniform(0.5, 1.5))], list[int]()
             self._dropped.add(drop[0])
         else:
-            drop = self.rng.permutation(built)[: self.rng.integers(1, 4)].tolist()
-            chances = self.appeal * ~np.isin(np.arange(len(self.appeal)), drop)
-            count = min(self.rng.integers(0, 3), np.count_nonzero(chances))
-            add = (
-                self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist() if count else []
-            )
+            drop = self._draw(doubt**2 + 0.02, int(self.rng.integers(1, 4)))
+            add = self._draw(np.where(np.isin(rungs, drop), np.nan, appeal + 0.01), int(self.rng.integers(1, 3)))
         y, found = self.search.descend(self.search.kick(x, drop, add), _AFTER_KICK, 0, [*drop, *add])
         y, found = self.search.descend(y, _AFTER_KICK, 0)
         if np.array_equal(y, x):
             return
         if found < self.cost + _PROMISING * abs(self.cost):
             y, found = self.improve(y)
-        if found < self.cost + _NEAR * abs(self.cost):
+        # The longer the best plan stands, the further from it the search may wander.
+        if found < self.cost + _NEAR * min(max(self._failures - 3, 1), 10) * abs(self.cost):
             self._current = y
