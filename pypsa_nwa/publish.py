@@ -11,7 +11,7 @@ import pypsa
 from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.convert.to_pandapower import to_pandapower as snapshots_to_pandapower
-from pypsa_nwa.errors import InputError, NoPlanError, hint
+from pypsa_nwa.errors import InputError, NoPlanError, NwaError, hint, listing
 from pypsa_nwa.files.output import check_new, numbered, staged, write_csv, write_text, write_workbook
 from pypsa_nwa.model.timeline import input_series
 from pypsa_nwa.planning.folder import (
@@ -132,14 +132,15 @@ class SweepFolder:
         with staged(self._point(value) / "point.json", replace=True) as draft:
             write_json({"modes": list(point.results), "failures": point.failures}, draft)
 
-    def finish(self, sweep: Sweep) -> dict[str, Validation]:
+    def finish(self, sweep: Sweep) -> None:
         """Write the table and the report, which follow from the points."""
         with staged(self.folder / "sweep.csv", replace=True) as draft:
             write_csv(sweep.table, draft)
         if not (checks := check_all(sweep)):
             raise NoPlanError(f"no point of the sweep has a plan: {sweep.table.failed.iloc[0]}")
         write_text(self.folder / REPORT, page(sweep, checks), replace=True)
-        return checks
+        if failed := [label for label, check in checks.items() if not check.passed]:
+            raise NwaError(f"the plans at {listing(failed)} fail their pandapower check: see {self.folder / REPORT}")
 
 
 def _fingerprint(n: pypsa.Network, study: Study) -> str:

@@ -121,6 +121,15 @@ def test_each_stage_repeats_a_network_without_periods(feature):
     assert result.stages.total[1] == pytest.approx(3 * n.objective)
 
 
+def test_a_lifetime_with_no_build_year_retires_nothing():
+    n = grid("A", loads={"A": 10}, plants={"A": (20, 3)})
+    n.generators.lifetime = 25
+    n.add("Generator", "closed", bus="A", p_nom=20, build_year=1990, lifetime=30)
+    result = nwa.plan(n, nwa.Study(stages=stages(1)))
+    assert result.total_cost == pytest.approx(30)
+    assert "Generator 'closed': it serves in no stage, by its build_year and lifetime." in result.notes
+
+
 def test_commitment_stays_within_a_typical_day():
     n = grid("A", loads={"A": 100}, plants={"A": (100, 50)})
     n.add("Generator", "unit", bus="A", p_nom=100, p_min_pu=0.9, committable=True, start_up_cost=7, min_up_time=3)

@@ -31,7 +31,7 @@ def network_file(tmp_path_factory):
 def load(tmp_path, network_file):
     def with_table(content, keys="", name="circuits.csv"):
         (tmp_path / name.split("#")[0]).write_bytes(content if isinstance(content, bytes) else content.encode())
-        text = f"format_version = 1\nnetwork = '{network_file}'\ncircuits = '{name}'\n{keys}"
+        text = f"format_version\xa0= 1\nnetwork = '{network_file}'\ncircuits = '{name}'\n{keys}"
         (tmp_path / "study.toml").write_text(text, encoding="utf-8-sig")
         return nwa.load(tmp_path)
 
@@ -89,10 +89,18 @@ def test_a_table_reads_like_the_clean_one(tmp_path, variant):
 def test_a_code_page_is_told_from_the_text_alone(tmp_path, name, encoding):
     content = f"name,bus0,bus1,x_pu,rating_mw,cost\n{name},A,B,1,1,1\n".encode(encoding)
     assert circuits(tmp_path / "table.csv", content, names=())[0]["name"] == name
+    assert "set the study's key encoding" in read_table(tmp_path / "table.csv", ["name"]).notes[0]
+
+
+def test_a_column_of_remarks_beside_profiles_is_noted(tmp_path):
+    (tmp_path / "days.csv").write_text("day,days_per_year,hour,load,Remarks\na,1,0,0.5,checked\na,1,1,0.6,\n")
+    reader = Reader(tmp_path)
+    assert list(reader.typical_days("days.csv")) == ["day", "days_per_year", "hour", "load"]
+    assert "'Remarks' holds text" in reader.notes[0]
 
 
 def test_an_unclear_code_page_is_asked_for(load):
-    content = "name,bus0,bus1,x_pu,rating_mw,cost\nЛиния,007,Koln,1,1,1\n".encode("cp1251")
+    content = "name,bus0,bus1,x_pu,rating_mw,cost\nДоме,007,Koln,1,1,1\n".encode("cp1251")
     with pytest.raises(nwa.InputError, match="encoding is not clear"):
         load(content)
     with pytest.raises(nwa.InputError, match="no bus 'Koln'; did you mean 'Köln'"):

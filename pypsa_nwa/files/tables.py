@@ -7,7 +7,7 @@ import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ class Table:
     columns: list[str]
     rows: dict[int, dict[str, Any]]
     delimiter: str | None
+    notes: list[str] = field(default_factory=list)
 
     def place(self, row: int, column: str | int | None = None) -> str:
         """Where a cell is, for a message."""
@@ -53,6 +54,14 @@ class Table:
                     problems.append(f"{self.place(number, column)}: {error}")
                     self.rows.pop(number, None)
         return problems
+
+    def drop_remarks(self, known: Collection[str]) -> None:
+        """Drop the unknown columns in which no cell starts like a number, and note that."""
+        for column in [column for column in self.columns if column not in known]:
+            cells = [row[column] for row in self.rows.values() if row[column] is not None]
+            if cells and all(isinstance(cell, str) and cell[0].isalpha() and cell.lower() != "nan" for cell in cells):
+                self.columns.remove(column)
+                self.notes.append(f"{self.name}: the column '{column}' holds text and is not used.")
 
     def unknown_columns(self, known: Collection[str]) -> tuple[list[str], list[str]]:
         """Problems for the columns that look like a misspelt known one, and notes on the rest."""
@@ -79,12 +88,13 @@ def read_table(
     `names` help to tell the code page. A first column with no header, as pandas writes its index, is
     dropped unless `unnamed_first` names it.
     """
+    notes: list[str] = []
     delimiter, keys = None, {key_of(column): column for column in known}
     if is_workbook(path):
         sheets = read_workbook(path, most_rows)
         cells = _choose_sheet(path, sheets, sheet, keys)
     else:
-        cells, delimiter = read_csv(path, keys, encoding, names, most_rows)
+        cells, delimiter = read_csv(path, keys, encoding, names, most_rows, notes)
     name = path.name if sheet is None else f"{path.name}, sheet {sheet}"
     if not cells:
         raise InputError(f"{name}: the file is empty; it needs at least a header")
@@ -105,7 +115,7 @@ def read_table(
         rows[number] = {
             column: cell for column, cell in zip(header, row + [None] * len(header), strict=False) if column
         }
-    return Table(name, [column for column in header if column], rows, delimiter)
+    return Table(name, [column for column in header if column], rows, delimiter, notes)
 
 
 def as_text(cell: Any) -> str:
@@ -158,9 +168,10 @@ def read_csv(
     encoding: str | None = None,
     names: Iterable[str] = (),
     most_rows: int = MAX_ROWS,
+    notes: list[str] | None = None,
 ) -> tuple[Cells, str]:
     """The rows that are not empty, with their numbers, and the delimiter."""
-    text = read_text(path, encoding, names)
+    text = read_text(path, encoding, names, notes=notes)
 
     def rows(source: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(source), delimiter=delimiter, skipinitialspace=delimiter != "\t")

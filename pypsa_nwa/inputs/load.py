@@ -69,7 +69,8 @@ def save_study(network: pypsa.Network, study: Study, path: str | PathLike[str]) 
 def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
     text = read_text(path, limit=50_000_000)
     try:
-        keys = tomllib.loads(text)
+        # Text pasted from a page has no-break spaces, which TOML allows only inside quotes.
+        keys = tomllib.loads(re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text))
     except tomllib.TOMLDecodeError as error:
         advice = "; write a path with / or in single quotes" if re.search(r'"[^"\n]*\\', text) else ""
         advice = "; use straight quotation marks" if re.search(r"=\s*[“‘„]", text) else advice

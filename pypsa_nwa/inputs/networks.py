@@ -46,7 +46,9 @@ def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network
 def check_format(version: Any, name: str) -> None:
     """Refuse a study that a later release wrote."""
     if not isinstance(version, int) or version < 1:
-        raise InputError(f"{name}: format_version must be a whole number, and is {STUDY_FORMAT} in this release")
+        raise InputError(
+            f"{name}: format_version must be a whole number without quotes, and is {STUDY_FORMAT} in this release"
+        )
     if version > STUDY_FORMAT:
         raise InputError(f"{name}: format_version {version} is newer than this release reads; upgrade pypsa-nwa")
 

@@ -51,7 +51,7 @@ class Reader:
                 ),
             ]
         )
-        self.notes += notes
+        self.notes += table.notes + notes
         self.problems += table.convert(fields.keys() - _TEXT)
         for number, row in table.rows.items():
             given = {key: value for key, value in row.items() if key in fields and value is not None}
@@ -68,6 +68,8 @@ class Reader:
             f"missing{hint(column, table.columns).replace('did you mean', 'is it')}"
             for column in missing
         )
+        table.drop_remarks(STEP_COLUMNS)
+        self.notes += table.notes
         frame = complete_numbers(table, [column for column in table.columns if column != "day"])
         refuse(f"{table.place(row, 'day')}: a value is needed" for row in frame.index[frame.day.isna()][:5])
         for column in frame.columns.intersection(["days_per_year", "duration"]):
@@ -80,7 +82,7 @@ def complete_numbers(table: Table, columns: list[str]) -> pd.DataFrame:
     refuse(table.convert(columns)[:20])
     if not table.rows:
         raise InputError(f"{table.name}: the table has no rows")
-    frame = pd.DataFrame.from_dict(table.rows, orient="index").astype(dict.fromkeys(columns, float))
+    frame = pd.DataFrame.from_dict(table.rows, orient="index")[table.columns].astype(dict.fromkeys(columns, float))
     holes = np.argwhere(~np.isfinite(frame[columns].to_numpy()))[:20]
     refuse(f"{table.place(frame.index[row], columns[column])}: a finite number is needed" for row, column in holes)
     return frame

@@ -37,6 +37,7 @@ def read_year(
     """The series by evenly spaced time, and notes on what was done to get there."""
     table = read_table(path, (*_STAMPS, *_PARTS), sheet, encoding, names, unnamed_first="time")
     columns = [column for column in table.columns if column in (*_STAMPS, *_PARTS)] or table.columns[:1]
+    table.drop_remarks(columns)
     frame = complete_numbers(table, [column for column in table.columns if column not in columns])
     series = frame.drop(columns=columns)
     if series.columns.empty:
@@ -61,7 +62,7 @@ def regular_year(series: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table) -> tuple[pd.DataFrame, list[str]]:
-    notes: list[str] = []
+    notes = table.notes
     times = _standard_time(times, table, notes).sort_values(kind="stable")
     step = _step(times, table, notes)
     if times.iloc[0] - times.iloc[0].normalize() == step and times.iloc[-1] == times.iloc[-1].normalize():

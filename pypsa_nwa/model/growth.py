@@ -16,8 +16,9 @@ def _generators(n: pypsa.Network, key: str, year: int) -> pd.DataFrame:
     units = n.generators
     if key in units.index:
         return units.loc[[key]]
-    alive = units.active & (units.build_year <= year) & (year < units.build_year + units.lifetime)
-    return units[(units.carrier == key) & alive]
+    undated = (units.build_year == 0) & (not len(n.investment_periods))
+    alive = undated | ((units.build_year <= year) & (year < units.build_year + units.lifetime))
+    return units[(units.carrier == key) & units.active & alive]
 
 
 def growth_problems(n: pypsa.Network, study: Study) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """A network and a study, checked against each other and laid out over the stages."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,6 +70,8 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
         )
     if not native and not given.stages:
         _all_in_service(grid, study.stages[0].year)
+    elif not native:
+        notes.extend(_date_assets(grid, study))
     _free_penalised_units(grid, study, timelines)
     weights = _operation_weights(n, given, study, notes)
     notes.extend(_remarks(grid, study, timelines))
@@ -151,6 +154,27 @@ def _all_in_service(grid: pypsa.Network, year: int) -> None:
         static = grid.c[component].static
         static.loc[(static.build_year > year) | (static.build_year + static.lifetime <= year), "build_year"] = year
     grid.carriers["max_growth"] = np.inf
+
+
+def _date_assets(grid: pypsa.Network, study: Study) -> Iterator[str]:
+    """A network without periods may give a lifetime only to spread a cost. With no build year, it retires nothing."""
+    years = np.array([stage.year for stage in study.stages])
+    for component in NOMINAL:
+        static = grid.c[component].static
+        undated = static.active & (static.build_year == 0) & (static.lifetime <= years[-1])
+        # An overnight cost needs its lifetime, so such an asset is dated to the first stage instead.
+        priced = undated & static.overnight_cost.notna()
+        static.loc[undated & ~priced, "lifetime"] = np.inf
+        static.loc[priced, "build_year"] = years[0]
+        start, end = (each.to_numpy()[:, None] for each in (static.build_year, static.build_year + static.lifetime))
+        never = static.active & ~((start <= years) & (years < end)).any(axis=1)
+        for chosen, text in (
+            (undated & ~priced, "has a lifetime but no build_year, and serves in every stage"),
+            (priced, "has no build_year, and its life starts with the first stage"),
+            (never, "serves in no stage, by its build_year and lifetime"),
+        ):
+            if chosen.any():
+                yield f"{component} {listing(static.index[chosen])}: it {text}."
 
 
 def _free_penalised_units(grid: pypsa.Network, study: Study, timelines: list[Timeline]) -> None:
