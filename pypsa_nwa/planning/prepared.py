@@ -74,7 +74,7 @@ class Prepared:
             matrices = Matrices(self._setup, model, switches)
             if model.termination_condition == "infeasible":
                 with run.workers(options) as pool:
-                    raise InfeasibleError(f"the study is infeasible: {explain(matrices, pool, None)}")
+                    raise InfeasibleError(f"the study is infeasible: {explain(matrices, pool)}")
             # A time limit with no solution is reported as "ok", with zeros and an infinite objective.
             if model.status != "ok" or not np.isfinite(model.objective.value or 0.0):
                 raise NoPlanError(f"the solver ended without a plan: {model.termination_condition}")

@@ -30,7 +30,7 @@ from pypsa_nwa.study.schema import Study
 MODEL_OPTIONS = {"multi_investment_periods": True, "include_objective_constant": False}
 _NOTHING = {
     "time_limit": "the time limit passed before any plan was found: allow more time",
-    "effort": "the default effort found no plan: allow more with a time limit",
+    "effort": "the default effort found neither a plan nor a proof that there is none, and a time limit allows more",
 }
 
 
@@ -137,10 +137,13 @@ def solve_matrices(matrices: Matrices, options: Options, control: Control) -> tu
         except Infeasible:
             control.report("finding where it fails")
             what = "the plan cannot operate" if matrices.setup.fixed else "the study is infeasible"
-            raise InfeasibleError(f"{what}: {explain(matrices, pool, options.time_limit)}") from None
+            raise InfeasibleError(f"{what}: {explain(matrices, pool)}") from None
         except NothingFound as reason:
             if control.interrupted:
                 raise KeyboardInterrupt from None
+            if str(reason) == "effort":
+                control.report("finding where it fails")
+                raise NoPlanError(f"{_NOTHING['effort']}; {explain(matrices, pool)}") from None
             raise NoPlanError(_NOTHING.get(str(reason), f"no plan was found: {reason}")) from None
         except Unbounded:
             raise InputError("the cost can fall without limit: give each extendable asset a finite maximum") from None

@@ -11,6 +11,7 @@ from pypsa_nwa.solve.methods import solve
 from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, with_slack
 
+_SECONDS_TO_EXPLAIN = 20.0
 IMBALANCE_COLUMNS = ["stage", "day", "step", "bus", "mw"]
 
 
@@ -41,11 +42,12 @@ def least_imbalance(
     elastic.cost[len(problem.cost) :] += 1e-3 * np.concatenate([~loaded, loaded])
     if stage is not None:
         elastic.cost[elastic.stage != stage - 1] = 0
-    solution, _ = solve(elastic, "auto", Control(time_limit and max(time_limit, 10.0), effort=0.2), pool, [])
+    solution, _ = solve(elastic, "auto", Control(time_limit, effort=0.2), pool, [])
     short, over = np.split(solution.values[len(problem.cost) :], 2)
     by_row = np.zeros(len(problem.row_lower))
     by_row[problem.balances] = short - over
     table = imbalances(matrices, by_row)
+    table.attrs["least"] = solution.stopped == "gap"
     return table[table.stage == stage] if stage else table, solution.bound > 1e-6 * problem.typical_load
 
 
@@ -61,10 +63,10 @@ def describe(table: pd.DataFrame) -> str:
     return text + (f" (and {steps} more step{'s' * (steps > 1)} cannot balance)" if steps else "")
 
 
-def explain(matrices: Matrices, pool: Pool, time_limit: float | None) -> str:
+def explain(matrices: Matrices, pool: Pool) -> str:
     """Why the problem has no solution."""
     try:
-        table, _ = least_imbalance(matrices, pool, time_limit)
+        table, _ = least_imbalance(matrices, pool, _SECONDS_TO_EXPLAIN)
     except Infeasible:
         return (
             "its limits contradict each other whatever the load: look at forced projects, minimum outputs, "
@@ -72,4 +74,6 @@ def explain(matrices: Matrices, pool: Pool, time_limit: float | None) -> str:
         )
     except NothingFound:
         return "the search for where it fails found nothing in its time"
-    return describe(table) if len(table) else "it fails by less than the solver's tolerance"
+    if table.empty:
+        return "no imbalance above the solver's tolerance could be located"
+    return "in the least bad plan found, " * (not table.attrs["least"]) + describe(table)

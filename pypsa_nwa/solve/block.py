@@ -97,6 +97,16 @@ class BlockLP:
             floor += self._cost[columns] @ self._base[side, columns] + slope[slope != 0] @ ends[slope != 0]
         return float(floor)
 
+    def is_hopeless(self, lower: np.ndarray, upper: np.ndarray) -> bool:
+        """Whether the block fails even with each limit at its widest for investments between the two."""
+        low, high = ((slope.maximum(0), slope.minimum(0)) for slope in self._slopes)
+        for part in (*low, *high):
+            part.eliminate_zeros()
+        bounds = self._base + np.array([low[0] @ lower + low[1] @ upper, high[0] @ upper + high[1] @ lower])
+        bounds[1, self._slack] = 0
+        self._change_bounds(bounds)
+        return highs.run(self._highs) == highs.Status.kInfeasible
+
     def _price_slack(self, penalty: float) -> None:
         if penalty != self._penalty:
             columns = np.arange(len(self._cost), dtype=np.int32)[self._slack]
