@@ -32,8 +32,9 @@ def test_the_best_known_plans_cost_what_they_should(case, mode):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("case", "mode"), [key for key in BEST if key[1] != "static"])
-def test_default_options_come_within_one_percent(case, mode):
+def test_default_options_come_within_one_percent():
+    """The other three pairs of case and mode are in `benchmarks/run.py plan`."""
+    case, mode = "rts24", "coordinated"
     result = nwa.plan(*nwa.load(case), mode=mode)
     assert result.lower_bound / 1e6 <= BEST[case, mode] * 1.0001
     assert result.total_cost / 1e6 <= BEST[case, mode] * 1.01

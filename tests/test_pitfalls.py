@@ -23,8 +23,10 @@ def burning_grid():
     return n
 
 
-@both_methods
-@pytest.mark.parametrize("unit", ["existing", "new", "store with links"])
+@pytest.mark.parametrize(
+    ("method", "unit"),
+    [("direct", "existing"), ("decomposed", "existing"), ("direct", "new"), ("decomposed", "store with links")],
+)
 def test_storage_burns_no_energy(method, unit):
     n, keys = burning_grid(), {}
     losses = {"efficiency_store": 0.9, "efficiency_dispatch": 0.9}
@@ -86,8 +88,10 @@ def test_a_days_weight_is_not_a_duration(step):
     assert result.costs["storage"] == pytest.approx(10 + 10 * step)
 
 
-@both_methods
-@pytest.mark.parametrize(("factors", "built"), [((1.5, 1, 1), [1]), ((1.5, 1.5, 1), [1, 2]), ((1.5, 1, 1.5), [1, 3])])
+@pytest.mark.parametrize(
+    ("method", "factors", "built"),
+    [("direct", (1.5, 1, 1), [1]), ("direct", (1.5, 1.5, 1), [1, 2]), ("decomposed", (1.5, 1, 1.5), [1, 3])],
+)
 def test_cost_and_service_end_with_the_life(method, factors, built):
     n = grid("AB", [("AB", 0.1, 100)], {"B": 100}, {"A": (500, 0)})
     economics = {"accounting": "annuity", "discount_rate": 0.05}

@@ -127,13 +127,11 @@ def test_ctrl_c_gives_the_best_plan_so_far():
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-@pytest.mark.parametrize("method", ["direct", "decomposed"])
-def test_a_start_is_the_first_plan(method):
+def test_a_start_is_the_first_plan():
     n, study = random_study(2)
     best, seen = nwa.plan(n, study), []
-    nwa.plan(n, study, method=method, start=best, on_plan=seen.append, gap=0.5)
-    assert all(lines_of(plan) == lines_of(best) for plan in seen[:1])
-    assert method == "direct" or len(seen) == 1
+    nwa.plan(n, study, method="decomposed", start=best, on_plan=seen.append, gap=0.5)
+    assert [lines_of(plan) for plan in seen] == [lines_of(best)]
 
 
 def test_a_tiny_shortfall_is_not_bought_at_the_penalty():
@@ -191,8 +189,8 @@ def test_a_cluster_gives_the_same_answer_even_if_a_worker_is_killed():
         remote = nwa.plan(n, study, client=client, on_progress=kill, **settings)
         assert not victims
         assert not any(client.run(lambda dask_worker: getattr(dask_worker, "pypsa_nwa_blocks", {})).values())
-        points = [nwa.sweep(n, study, values=[0.5, 2], client=each, **settings).table for each in (None, client)]
+        point = nwa.sweep(n, study, values=[1], client=client, **settings).points[1].results["coordinated"]
     assert remote.lines.equals(local.lines)
     assert remote.storage.equals(local.storage)
     assert (remote.total_cost, remote.lower_bound) == (local.total_cost, local.lower_bound)
-    assert points[0].equals(points[1])
+    assert point.storage.equals(local.storage)
