@@ -36,6 +36,11 @@ def plan_of(matrices: Matrices, values: np.ndarray) -> Plan:
     return Plan(pd.DataFrame(lines, columns=LINE_COLUMNS), pd.DataFrame(builds, columns=STORAGE_COLUMNS))
 
 
+def candidate_of(static: pd.DataFrame) -> pd.Series:
+    """For each asset of a planned network, the candidate or site that it was built from; "" if it existed."""
+    return static.get("nwa_candidate", pd.Series("", static.index)).fillna("")
+
+
 def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa.Network:
     """A copy of the solved network, in which what the plan builds is there from its `build_year` on."""
     n = copy_without_model(matrices.setup.network)

@@ -8,6 +8,7 @@ from plotly.subplots import make_subplots
 from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.convert.to_pandapower import series
+from pypsa_nwa.planning.built import candidate_of
 from pypsa_nwa.planning.result import Replay, Result
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.report import answers, words
@@ -89,11 +90,7 @@ def _dispatch(result: Result, stage: int) -> go.Figure:
     level = pd.concat(
         [
             series(n, "StorageUnit", "state_of_charge")
-            .T.groupby(
-                n.storage_units.get("nwa_candidate", pd.Series("", n.storage_units.index))
-                .fillna("")
-                .replace("", "existing units")
-            )
+            .T.groupby(candidate_of(n.storage_units).replace("", "existing units"))
             .sum()
             .T,
             series(n, "Store", "e"),

@@ -6,6 +6,7 @@ import pandas as pd
 import plotly.graph_objects as go
 import pypsa
 
+from pypsa_nwa.planning.built import candidate_of
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report.style import BLUE, GREEN, GREY, ORANGE, RED, styled, text
 from pypsa_nwa.validation.dc import branch_limits, branch_values
@@ -47,7 +48,7 @@ def loadings(result: Result, stage: int) -> pd.DataFrame:
     share = (100 * branch_values(n, year, "p0").abs() / branch_limits(n, year))[here].replace(np.inf, 0).fillna(0)
     weights = n.snapshot_weightings.objective[here]
     static = pd.concat([n.c[c].static[n.c[c].get_active_assets(year).astype(bool)] for c in ("Line", "Transformer")])
-    planned = static.get("nwa_candidate", pd.Series("", static.index)).fillna("") != ""
+    planned = candidate_of(static) != ""
     mean = share.mul(weights, axis=0).sum() / weights.sum()
     return static[["bus0", "bus1"]].assign(
         new=planned & (static.build_year == year),
@@ -107,7 +108,7 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
         showlegend=False,
     )
     units = n.storage_units[n.c["StorageUnit"].get_active_assets(year).astype(bool)]
-    units = units[units.get("nwa_candidate", pd.Series("", units.index)).fillna("") != ""]
+    units = units[candidate_of(units) != ""]
     stored = units.assign(mwh=units.p_nom * units.max_hours).groupby("bus")[["p_nom", "mwh"]].sum()
     if len(stored):
         figure.add_scatter(

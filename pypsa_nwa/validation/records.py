@@ -13,6 +13,7 @@ from pypsa_nwa.model.candidates import site_table
 from pypsa_nwa.model.cost import availability, penalties, present_weights
 from pypsa_nwa.model.given import site_names
 from pypsa_nwa.model.setup import has_strict_storage
+from pypsa_nwa.planning.built import candidate_of
 from pypsa_nwa.planning.folder import summary_of
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.dc import TOLERANCE_MW, place
@@ -39,7 +40,7 @@ def _close(a: float, b: float, slack: float) -> bool:
 
 
 def _built(static: pd.DataFrame) -> pd.DataFrame:
-    return static[static.get("nwa_candidate", pd.Series("", static.index)).fillna("") != ""]
+    return static[candidate_of(static) != ""]
 
 
 def _projects(result: Result) -> Iterator[str]:
