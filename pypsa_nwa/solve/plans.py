@@ -154,7 +154,7 @@ class Plans:
     def _draw(self, weights: np.ndarray, most: int) -> list[int]:
         """Some candidates, with chances in proportion to `weights`; none where that is NaN."""
         chances = np.nan_to_num(weights)
-        count = min(most, np.count_nonzero(chances))
+        count = min(most, int(np.count_nonzero(chances)))
         return self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist() if count else []
 
     def kick(self) -> None:
