@@ -11,12 +11,12 @@ from pypsa_nwa.model.timeline import AVAILABLE, LOAD, MINIMUM, RAMPS, Timeline
 from pypsa_nwa.study.schema import Stage, Study
 
 
-def _generators(n: pypsa.Network, key: str, year: int) -> pd.DataFrame:
+def _generators(n: pypsa.Network, key: str, year: int, first: int) -> pd.DataFrame:
     """The generator named `key`, or else those of that carrier that are in service in `year`."""
     units = n.generators
     if key in units.index:
         return units.loc[[key]]
-    undated = (units.build_year == 0) & (not len(n.investment_periods))
+    undated = (units.build_year == 0) & (units.lifetime <= first) & (not len(n.investment_periods))
     alive = undated | ((units.build_year <= year) & (year < units.build_year + units.lifetime))
     return units[(units.carrier == key) & units.active & alive]
 
@@ -27,7 +27,7 @@ def growth_problems(n: pypsa.Network, study: Study) -> Iterator[str]:
         for name in stage.loads.keys() - set(n.loads.index):
             yield f"stage {number}, loads: there is no load '{name}'{hint(name, n.loads.index)}"
         for key in stage.capacity:
-            units, where = _generators(n, key, stage.year), f"stage {number}, capacity"
+            units, where = _generators(n, key, stage.year, study.stages[0].year), f"stage {number}, capacity"
             if units.empty:
                 known = [*n.generators.index, *n.generators.carrier]
                 yield f"{where}: no generator in service has the name or carrier '{key}'{hint(key, known)}"
@@ -43,7 +43,7 @@ def capacities(n: pypsa.Network, study: Study) -> pd.DataFrame:
     for stage in study.stages:
         row: dict[str, float] = {}
         for key, mw in sorted(stage.capacity.items(), key=lambda item: item[0] in n.generators.index):
-            p_nom = _generators(n, key, stage.year).p_nom
+            p_nom = _generators(n, key, stage.year, study.stages[0].year).p_nom
             row.update((mw * p_nom / p_nom.sum()).to_dict() if len(p_nom) > 1 else {p_nom.index[0]: mw})
         rows.append(row)
     return pd.DataFrame(rows, index=range(len(rows)), dtype=float).fillna(n.generators.p_nom)

@@ -157,11 +157,11 @@ def _all_in_service(grid: pypsa.Network, year: int) -> None:
 
 
 def _date_assets(grid: pypsa.Network, study: Study) -> Iterator[str]:
-    """A network without periods may give a lifetime only to spread a cost. With no build year, it retires nothing."""
+    """A network without periods may give a lifetime only to spread a cost. Counted from year 0, it would be long over."""
     years = np.array([stage.year for stage in study.stages])
     for component in NOMINAL:
         static = grid.c[component].static
-        undated = static.active & (static.build_year == 0) & (static.lifetime <= years[-1])
+        undated = static.active & (static.build_year == 0) & (static.lifetime <= years[0])
         # An overnight cost needs its lifetime, so such an asset is dated to the first stage instead.
         priced = undated & static.overnight_cost.notna()
         static.loc[undated & ~priced, "lifetime"] = np.inf
