@@ -157,7 +157,7 @@ def _all_in_service(grid: pypsa.Network, year: int) -> None:
 
 
 def _date_assets(grid: pypsa.Network, study: Study) -> Iterator[str]:
-    """A network without periods may give a lifetime only to spread a cost. Counted from year 0, it would be long over."""
+    """A network without periods may give a lifetime only to spread a cost, with no year to count it from."""
     years = np.array([stage.year for stage in study.stages])
     for component in NOMINAL:
         static = grid.c[component].static
