@@ -172,6 +172,13 @@ def test_pypsas_own_files_keep_names_and_series(tmp_path, form, time):
     assert read.investment_period_weightings.objective.tolist() == n.investment_period_weightings.objective.tolist()
 
 
+def test_the_names_of_a_pypsa_table_need_not_come_first(tmp_path):
+    (tmp_path / "buses.csv").write_bytes("v_nom,Name\n110,Bad\xa0Kösen\n20,B\n".encode("cp1252"))
+    n, _ = nwa.load(tmp_path)
+    assert n.buses.v_nom.to_dict() == {"Bad Kösen": 110, "B": 20}
+    assert "read as cp1252" in n.meta["nwa_notes"][0]
+
+
 def test_rts_gmlc(public):
     n = nwa.from_rts_gmlc(public / "rts_gmlc")
     assert (len(n.buses), len(n.lines) + len(n.transformers), len(n.links), len(n.snapshots)) == (73, 120, 1, 8784)

@@ -56,7 +56,7 @@ def add_branches(n: pypsa.Network, table: pd.DataFrame, base_mva: float) -> None
     rated = np.isfinite(table.rating)
     # A line's impedance is in ohms, a transformer's per unit on its own s_nom.
     s_nom = table.rating.where(rated | ~table.transformer, base_mva)
-    scale = s_nom.where(table.transformer, table.bus0.map(n.buses.v_nom) ** 2) / base_mva
+    scale = s_nom.where(table.transformer, n.buses.v_nom[table.bus0].to_numpy() ** 2) / base_mva
     shared = shared.assign(r=table.r * scale, x=table.x * scale, b=table.b / scale, s_nom=s_nom)
     add_table(n, "Line", shared[~table.transformer])
     transformers = shared.assign(tap_ratio=table.ratio, phase_shift=table["shift"], model="pi")
@@ -71,7 +71,7 @@ def add_shunts(n: pypsa.Network, table: pd.DataFrame) -> None:
     """
     drawing, giving = table[table.p != 0], table[table.q != 0]
     add_table(n, "Load", drawing[["bus"]].assign(p_set=drawing.p, carrier="shunt", profile="none"))
-    add_table(n, "ShuntImpedance", giving[["bus"]].assign(b=giving.q / giving.bus.map(n.buses.v_nom) ** 2))
+    add_table(n, "ShuntImpedance", giving[["bus"]].assign(b=giving.q / n.buses.v_nom[giving.bus].to_numpy() ** 2))
     note(n, "The active power of these shunts is a constant load", drawing.index)
 
 

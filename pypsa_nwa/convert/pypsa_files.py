@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_nwa.convert.common import note
 from pypsa_nwa.errors import InputError, NwaError, refuse
 from pypsa_nwa.files.numbers import Numbers
 from pypsa_nwa.files.tables import Cells, as_text, key_of, read_csv, read_workbook
@@ -59,12 +60,15 @@ def read_csv_folder(folder: Path, encoding: str | None = None) -> pypsa.Network:
     files = {path.stem: path for path in sorted(folder.glob("*.csv")) if _is_table(empty, path.stem)}
     if "buses" not in files:
         raise InputError(f"{folder}: this folder has no buses.csv, so it is no PyPSA network")
-    tables, names = {}, list[str]()
+    tables, names, notes = {}, list[str](), list[str]()
     for stem in sorted(files, key=lambda stem: stem != "buses"):
-        tables[stem] = read_csv(files[stem], _attributes(empty, stem), encoding, names)
+        tables[stem] = read_csv(files[stem], _attributes(empty, stem), encoding, names, notes=notes)
         names = names or [str(row[0]) for _, row in tables[stem][0]]
     extras = {name: read_text(folder / name) for name in ("meta.json", "crs.json") if (folder / name).is_file()}
-    return _from_tables(empty, tables, extras, folder.name)
+    n = _from_tables(empty, tables, extras, folder.name)
+    for text in notes:
+        note(n, text)
+    return n
 
 
 def read_excel(path: Path) -> pypsa.Network:
@@ -129,6 +133,10 @@ def _cleaned(
                 0,
             ) :
         ]
+        # PyPSA takes the first column for the names, wherever the one called "name" is.
+        if first := next((i for i, cell in enumerate(cells[0][1]) if key_of(cell) == "name"), 0):
+            padded = [(number, [*row, *[None] * first]) for number, row in cells]
+            cells = [(number, [row[first], *row[:first], *row[first + 1 :]]) for number, row in padded]
     header = ["" if cell is None else attributes.get(key_of(cell), as_text(cell)) for cell in cells[0][1]]
     while len(header) > 1 and not header[-1]:
         header.pop()

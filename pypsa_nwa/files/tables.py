@@ -136,7 +136,7 @@ def is_workbook(path: Path) -> bool:
 def _clean(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
-    cell = cell.strip().strip("\u200b\ufeff").strip()
+    cell = cell.replace("\xa0", " ").strip().strip("\u200b\ufeff").strip()
     # Text that could pass for a formula is written with an apostrophe in front.
     return unicodedata.normalize("NFC", cell[1:] if re.match(r"'+[=+\-@]", cell) else cell) or None
 
