@@ -18,7 +18,6 @@ class Oracle:
     def __init__(self, parts: Split, pool: Pool, penalty: float, check: Callable[[], None]) -> None:
         self.master, self.pool, self.check, self.penalty = parts.master, pool, check, penalty
         self.work = 0.0
-        self.solves = 0
         links = [block.links for block in parts.blocks]
         self.floors = pool.load(
             parts.blocks, [np.array([self.master.lower, self.master.upper])[:, each] for each in links]
@@ -61,7 +60,6 @@ class Oracle:
             known[keys[block]] = outcome
             self.cuts[block].add(at, outcome)
             self.work += outcome.work
-            self.solves += 1
             self._effort[block] += 0.3 * (outcome.work - self._effort[block])
         for block, key in keys.items():
             cuts, outcome = self.cuts[block], self._known[block][key]

@@ -118,7 +118,7 @@ class Plans:
         """Try other sites for the best plan's storage, unless its cuts show that little can be gained."""
         master = self.master
         master.restrict(master.holding(self.circuits, self.x))
-        if self.has_sizes and (point := master.solve()) and relative_gap(self.cost, point.bound) > 5e-4:
+        if (point := master.solve()) and relative_gap(self.cost, point.bound) > 5e-4:
             self._site(self.x, self.cost, 1e-4)
 
     def replace_a_circuit(self) -> None:
@@ -168,17 +168,17 @@ class Plans:
             self._current, self._beaten, self._failures = self.x, self.cost, 0
         self._failures += 1
         x = self._current
-        count, rungs = x[ladders[-1]].sum(axis=1).round().astype(int), np.arange(ladders.shape[1])
+        count, candidates = x[ladders[-1]].sum(axis=1).round().astype(int), np.arange(ladders.shape[1])
         # What the relaxation makes of each candidate's last circuit, and of its next one.
         share = np.pad(self.relaxed[ladders[-1]], ((0, 0), (1, 1)), constant_values=np.nan)
-        doubt, appeal = 1 - share[rungs, count], share[rungs, count + 1]
+        doubt, appeal = 1 - share[candidates, count], share[candidates, count + 1]
         if fresh := [c for c in np.flatnonzero(doubt > 0.4).tolist() if c not in self._dropped]:
             prices = (self.master.problem.cost[ladders] * x[ladders]).sum(axis=(0, 2))
             drop, add = [max(fresh, key=lambda c: prices[c] * self.rng.uniform(0.5, 1.5))], list[int]()
             self._dropped.add(drop[0])
         else:
             drop = self._draw(doubt**2 + 0.02, int(self.rng.integers(1, 4)))
-            add = self._draw(np.where(np.isin(rungs, drop), np.nan, appeal + 0.01), int(self.rng.integers(1, 3)))
+            add = self._draw(np.where(np.isin(candidates, drop), np.nan, appeal + 0.01), int(self.rng.integers(1, 3)))
         y, found = self.search.descend(self.search.kick(x, drop, add), _AFTER_KICK, 0, [*drop, *add])
         y, found = self.search.descend(y, _AFTER_KICK, 0)
         if np.array_equal(y, x):

@@ -46,7 +46,6 @@ class Tree:
         self._next: _Node | None = None
         self._closed = np.inf
         self._gains, self._trials = np.zeros((2, 2, len(self._integers)))
-        self.nodes = 0
 
     @property
     def done(self) -> bool:
@@ -72,7 +71,6 @@ class Tree:
         children = [] if point is None else self._branch(node, point)
         if not children:
             self._closed = min(self._closed, node.bound)
-        self.nodes += 1
         self._next = None
         if children and dive:
             self._next = children.pop(0)
