@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_nwa.solve.block import BlockLP
+from pypsa_nwa.solve.block import is_hopeless
 from pypsa_nwa.solve.control import Control, Stop
 from pypsa_nwa.solve.converge import Relaxed, converge
 from pypsa_nwa.solve.direct import with_integers_of
@@ -28,7 +28,7 @@ from pypsa_nwa.solve.problem import (
     Unsuitable,
     relative_gap,
 )
-from pypsa_nwa.solve.split import Block, Split, split
+from pypsa_nwa.solve.split import Split, split
 from pypsa_nwa.solve.stages import StageTrees, stages_of_blocks
 from pypsa_nwa.solve.tree import Tree
 
@@ -78,10 +78,6 @@ def _operate_given(problem: Problem, parts: Split, control: Control, pool: Pool)
     return replace(
         solution, stopped="gap" if relative_gap(solution.cost, solution.bound) <= control.target else "effort"
     )
-
-
-def _is_hopeless(block: Block, bounds: np.ndarray) -> bool:
-    return BlockLP(block).is_hopeless(*bounds[:, block.links])
 
 
 def _care(penalty: float, cost: float, parts: Split, control: Control) -> Care:
@@ -154,7 +150,7 @@ class _Run:
         if not np.isfinite(plans.cost) and (everything := plans.rounded(self._with_circuits(first.x, 1.0))) is not None:
             plans.offer(everything, -np.inf)
         if not np.isfinite(plans.cost) and any(
-            self.pool.map(_is_hopeless, [(b, self.whole) for b in self.parts.blocks])
+            self.pool.map(is_hopeless, [(b, self.whole) for b in self.parts.blocks])
         ):
             raise Infeasible
         relaxed = self._relax_circuits(first.x, 0.3 if needs_more else 0.05)
