@@ -79,13 +79,13 @@ def test_every_cut_and_every_tree_bound_holds(seed):
     master = Master(parts.master, oracle, range(len(parts.blocks)))
     for _ in range(10):
         master.cost_at(master.solve().x)
-    master.solve()
-    stages = StageTrees(master, stages_of_blocks(master), 1e-7 * least, lambda *_: None)
+    root = master.solve().x
+    stages = StageTrees(master, stages_of_blocks(master), root, 1e-7 * least, lambda *_: None)
     while not stages.done:
         stages.step()
         assert stages.bound <= least * (1 + 1e-7)
     stages.teach(master)
-    tree = Tree(master, least * 1.02, lambda *_: None, 1e-7 * least)
+    tree = Tree(master, root, least * 1.02, lambda *_: None, 1e-7 * least)
     while not tree.done:
         tree.step()
         assert tree.bound <= least * (1 + 1e-7)

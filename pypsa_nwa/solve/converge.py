@@ -8,7 +8,7 @@ import numpy as np
 from pypsa_nwa.solve.master import Master
 from pypsa_nwa.solve.problem import relative_gap
 
-_ROUNDS = 200
+_ROUNDS, _PATIENCE = 200, 8
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,16 @@ def converge(
     step: float,
     cutoff: float = np.inf,
     on_bound: Callable[[float], None] | None = None,
+    impatient: bool = False,
 ) -> Relaxed:
     """Cut until cost and bound are within the share `tolerance` of the cost, or the bound passes `cutoff`.
 
     The master's own solutions jump between extremes, where blocks are slow to solve and teach
     little. So cuts are taken a `step` of the way from the best point toward them. `start` must keep
-    the master's rows and bounds.
+    the master's rows and bounds. If `impatient`, it also ends where the cost has stalled near the bound.
     """
     best, cost, bound, share = start, master.cost_at(start), -np.inf, step
+    costs = [cost]
     for _ in range(_ROUNDS):
         point = master.solve(cutoff)
         if point is None:
@@ -53,6 +55,10 @@ def converge(
         trial = best + share * (point.x - best)
         if (found := master.cost_at(trial)) < cost:
             best, cost = trial, found
+        costs.append(cost)
+        stalled = len(costs) > _PATIENCE and relative_gap(costs[-1 - _PATIENCE], cost) <= tolerance
+        if impatient and stalled and relative_gap(cost, bound) <= 10 * tolerance:
+            break
     return Relaxed(best, cost, bound)
 
 

@@ -4,7 +4,6 @@ The search leaves out the switches, so its bounds are valid and its costs slight
 it ends with is operated with them. docs/solving.md tells the whole story.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -28,16 +27,11 @@ from pypsa_nwa.solve.problem import (
     Unsuitable,
     relative_gap,
 )
+from pypsa_nwa.solve.proof import prove
 from pypsa_nwa.solve.split import Split, split
-from pypsa_nwa.solve.stages import StageTrees, stages_of_blocks
-from pypsa_nwa.solve.tree import Tree
 
 # The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
-_EFFORT, _TIMES_FIRST_PLAN = 28.0, 2.1
-# The share of a proof's work that goes to the search for plans.
-_KICK_SHARE = 0.12
-# How that search divides among other circuits, storage in place of a circuit, and other sites.
-_SHARES = np.array([0.65, 0.2, 0.15])
+_EFFORT, _TIMES_FIRST_PLAN = 32.0, 2.1
 
 
 def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: list[np.ndarray]) -> Solution:
@@ -67,8 +61,8 @@ def first_penalty(problem: Problem) -> float:
 
 def _operate_given(problem: Problem, parts: Split, control: Control, pool: Pool) -> Solution:
     """With every investment fixed, only the blocks are left."""
-    x, master = parts.master.lower, parts.master
-    if ((master.matrix @ x < master.row_lower - 1e-6) | (master.matrix @ x > master.row_upper + 1e-6)).any():
+    x = parts.master.lower
+    if not parts.master.allows(x):
         raise Infeasible
     control.report("operating the plan")
     rough = Care(first_penalty(problem), 0.0, 0)
@@ -107,7 +101,6 @@ class _Run:
         self.starts: list[np.ndarray] = []
         self.final: dict[bytes, Solution | None] = {}
         self.loss = 0.0
-        self.spent = np.zeros(len(_SHARES))
 
     def _better(self, x: np.ndarray, _: float) -> None:
         if self.control.on_plan:
@@ -133,62 +126,40 @@ class _Run:
 
     def search(self, starts: list[np.ndarray]) -> None:
         """Find a plan, improve it, and then prove as much as the limits allow."""
-        plans, oracle, control = self.plans, self.oracle, self.control
+        plans, control = self.plans, self.control
+        root = self._relax(self._begin(starts), 3e-3)
+        effort = self._descend(root.x)
+        if not plans.found:
+            self._look_for_infeasibility()
+        while plans.found and self.oracle.work < effort and not plans.stale:
+            self._check()
+            plans.perturb()
+        root = self._relax((root.x + plans.x) / 2 if plans.found else root.x, 1e-3)
+        self.phase = "proving the bound"
+        scale = abs(plans.cost if plans.found else root.bound)
+        prove(plans, root.x, max(0.2 * min(control.target, 1e-3), 1e-9) * scale + 1e-9, self._raise_bound)
+
+    def _begin(self, starts: list[np.ndarray]) -> np.ndarray:
+        """Try the starts, the least that may be built, and every circuit. Returns a point to relax from."""
+        plans, control, master = self.plans, self.control, self.parts.master
         self.phase = "finding a first plan"
-        first = self.master.solve()
-        if first is None:
+        if (least := self.master.solve()) is None:
             raise Infeasible
-        self._raise_bound(first.bound)
-        self.starts = [x for start in starts if plans.keeps_limits(x := np.where(np.isnan(start), first.x, start))]
+        self._raise_bound(least.bound)
+        self.starts = [x for start in starts if master.allows(x := np.where(np.isnan(start), least.x, start))]
         began = control.elapsed()
-        needs_more = not all(outcome.balanced for outcome in oracle.operate(self.master.blocks, first.x))
+        needs_more = not all(outcome.balanced for outcome in self.oracle.operate(self.master.blocks, least.x))
         # The final dispatch solves each block from cold, as that did, and then rounds its switches.
         limit, cold = control.time_limit or 0.0, control.elapsed() - began
         self.reserve = min(4 * cold + 0.03 * limit if len(self.problem.switches) else 1.5 * cold, 0.3 * limit)
-        for x in [*self.starts, first.x]:
+        for x in [*self.starts, least.x]:
             plans.offer(x, -np.inf)
-        if not np.isfinite(plans.cost) and (everything := plans.rounded(self._with_circuits(first.x, 1.0))) is not None:
+        if not plans.found and (everything := plans.rounded(self._with_circuits(least.x, 1.0))) is not None:
             plans.offer(everything, -np.inf)
-        if not np.isfinite(plans.cost) and any(
-            self.pool.map(is_hopeless, [(b, self.whole) for b in self.parts.blocks])
-        ):
+        if not plans.found and any(self.pool.map(is_hopeless, [(block, self.whole) for block in self.parts.blocks])):
             raise Infeasible
-        relaxed = self._relax_circuits(first.x, 0.3 if needs_more else 0.05)
-        self._bound_from_cuts()
-
-        self.phase = "improving the plan"
-        for x in [plans.x] if self.starts and np.isfinite(plans.cost) else []:
-            plans.improve(x)
-        if (rounded := plans.rounded(relaxed.x)) is not None:
-            plans.improve(rounded)
-        effort = control.effort * max(_EFFORT, _TIMES_FIRST_PLAN * oracle.work)
-        if control.counts_work and not np.isfinite(plans.cost):
-            self.budget = effort
-        if plans.has_sizes or not np.isfinite(plans.cost):
-            relaxed = self._relax_everything(relaxed.x, 1e-2)
-        plans.relaxed = relaxed.x
-        if control.counts_work:
-            self.budget = max(effort, oracle.work)
-
-        self.phase = "improving the plan"
-        while np.isfinite(plans.cost) and oracle.work < effort and not plans.stale:
-            self._check()
-            self._perturb()
-        self._prove(self._relax_everything(relaxed.x, 1e-3))
-
-    def _bound_from_cuts(self) -> None:
-        """What the cuts so far prove, at the cost of one small LP."""
-        self.master.restrict(self.whole)
-        if (point := self.master.solve()) is None:
-            raise Infeasible
-        self._raise_bound(point.bound)
-
-    def _perturb(self) -> None:
-        """Look for a better plan, in the way that has had the least of its share of the work."""
-        plans, before = self.plans, self.oracle.work
-        way = int((self.spent / _SHARES).argmin()) if plans.has_sizes else 0
-        (plans.kick, plans.replace_a_circuit, plans.resite)[way]()
-        self.spent[way] += self.oracle.work - before + 0.05
+        inside = self._with_circuits(least.x, 0.3 if needs_more else 0.05)
+        return inside if master.allows(inside) else least.x
 
     def _with_circuits(self, x: np.ndarray, share: float) -> np.ndarray:
         """`x` moved toward having every circuit."""
@@ -196,65 +167,37 @@ class _Run:
         x[circuits] += share * (self.whole[1, circuits] - x[circuits])
         return x
 
-    def _relax_circuits(self, x: np.ndarray, share: float) -> Relaxed:
-        """The relaxation with no more storage than is forced in, which is several times faster.
-
-        It starts from `x` with a `share` of every circuit.
-        """
-        self.phase = "relaxing the circuits"
-        bounds, sites = self.whole.copy(), self.parts.master.integer.copy()
-        sites[self.plans.circuits] = False
-        bounds[1, sites] = np.ceil(x[sites] - 1e-9)
-        self.master.restrict(bounds)
-        start = inside if self.plans.keeps_limits(inside := self._with_circuits(x, share)) else x
-        on_bound: Callable[[float], None] | None = self._raise_bound if np.array_equal(bounds, self.whole) else None
-        return converge(self.master, start, 2e-3, 0.3, on_bound=on_bound)
-
-    def _relax_everything(self, x: np.ndarray, tolerance: float) -> Relaxed:
-        """The root bound. Where the relaxation itself cannot balance, that is proven here."""
+    def _relax(self, start: np.ndarray, tolerance: float) -> Relaxed:
+        """The root bound, and the fractions of circuits and sites that reach it."""
         self.phase = "bounding the cost"
-        master, has_plan = self.master, np.isfinite(self.plans.cost)
+        self.master.restrict(self.whole)
+        relaxed = converge(self.master, start, tolerance, 0.3, on_bound=self._raise_bound)
+        if np.isposinf(relaxed.bound):
+            raise Infeasible
+        return relaxed
+
+    def _descend(self, root: np.ndarray) -> float:
+        """Improve the best start and the rounded root. Returns the work at which the default effort is spent."""
+        plans = self.plans
+        self.phase, plans.relaxed = "improving the plan", root
+        if self.starts and plans.found:
+            plans.improve(plans.x)
+        if (rounded := plans.rounded(root)) is not None:
+            plans.improve(rounded)
+        effort = self.control.effort * max(_EFFORT, _TIMES_FIRST_PLAN * self.oracle.work)
+        if self.control.counts_work:
+            self.budget = effort
+        return effort
+
+    def _look_for_infeasibility(self) -> None:
+        """Where even the relaxation cannot balance, cuts without slack prove it."""
+        master = self.master
         master.restrict(self.whole)
-        relaxed = converge(
-            master, (x + self.plans.x) / 2 if has_plan else x, tolerance, 0.3, on_bound=self._raise_bound
-        )
-        for _ in range(0 if has_plan else 50):
+        for _ in range(50):
             if (point := master.solve()) is None:
                 raise Infeasible
             if np.isfinite(self.oracle.true_cost(master.blocks, point.x)):
                 break
-        return relaxed
-
-    def _prove(self, root: Relaxed) -> None:
-        """Stage by stage while that lifts the bound, then all stages in one tree."""
-        plans, oracle = self.plans, self.oracle
-        self.phase = "proving the bound"
-        scale = abs(plans.cost if np.isfinite(plans.cost) else root.bound)
-        tolerance = max(0.2 * min(self.control.target, 1e-3), 1e-9) * scale + 1e-9
-        blocks = stages_of_blocks(self.master)
-        if blocks is not None and np.isfinite(plans.cost):
-            ideas: dict[int, np.ndarray] = {}
-            stages = StageTrees(
-                self.master, blocks, tolerance / (blocks.max() + 1), lambda stage, x, _: ideas.update({stage: x})
-            )
-            began, searching, offered = oracle.work, 0.0, np.inf
-            while not stages.done:
-                if plans.cost < offered:
-                    stages.offer(plans.x)
-                    offered = plans.cost
-                stages.step()
-                self._raise_bound(stages.bound)
-                if searching < _KICK_SHARE * (oracle.work - began) and (ideas or not plans.stale):
-                    before = oracle.work
-                    plans.adopt(*ideas.popitem()) if ideas else self._perturb()
-                    searching += oracle.work - before
-            stages.teach(self.master)
-        tree = Tree(self.master, plans.cost, plans.offer, tolerance)
-        while not tree.done:
-            tree.step(dive=not np.isfinite(plans.cost))
-            self._raise_bound(tree.bound)
-        if np.isposinf(tree.bound):
-            raise Infeasible
 
     def _operated(self, x: np.ndarray) -> Solution | None:
         """The plan `x` with its switches, resized if it cannot work as it is."""
@@ -273,7 +216,7 @@ class _Run:
     def finish(self, stopped: str) -> Solution:
         """The cheapest of the best plan and the starts, once they are operated with their switches."""
         plans = self.plans
-        if not np.isfinite(plans.cost):
+        if not plans.found:
             raise NothingFound(stopped)
         self.oracle.check = lambda: None
         best = None

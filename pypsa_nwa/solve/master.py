@@ -95,6 +95,28 @@ class Master:
         duals = np.array(copy.getSolution().row_dual[: self._rows])
         return duals if len(duals) == self._rows and np.isfinite(duals).all() else np.zeros(self._rows)
 
+    def dive(self) -> np.ndarray | None:
+        """Round the largest fraction whichever way costs less under the cuts, until none is left."""
+        point, integers = self.solve(), np.flatnonzero(self.problem.integer & (self.bounds[0] < self.bounds[1]))
+        while point is not None:
+            x = point.x[integers]
+            fractions = np.where(np.abs(x - x.round()) > 1e-6, x % 1, 0)
+            if not fractions.any():
+                point.x[integers] = x.round()
+                return point.x
+            column, before, sides = integers[fractions.argmax()], self.bounds, []
+            for side, value in enumerate((np.ceil(point.x[column]), np.floor(point.x[column]))):
+                bounds = before.copy()
+                bounds[side, column] = value
+                self.restrict(bounds)
+                if trial := self.solve():
+                    sides.append((trial, bounds))
+                    if trial.bound <= point.bound + 1e-9:
+                        break
+            point, bounds = min(sides, key=lambda each: each[0].bound, default=(None, before))
+            self.restrict(bounds)
+        return None
+
     def whole_point(self) -> np.ndarray | None:
         """Investments with whole values that are good under the cuts now in the LP, if any are found soon."""
         copy = highs.copy(self._highs, mip_rel_gap=3e-4, mip_max_nodes=50)

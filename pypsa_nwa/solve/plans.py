@@ -35,20 +35,15 @@ class Plans:
         self.earlier: list[np.ndarray] = []
         self.relaxed = np.zeros(len(problem.cost))
         self._dropped: set[int] = set()
-        self._beaten = np.inf
+        self._beaten = self._resized = np.inf
         self._current = self.x
         self._sized: set[bytes] = set()
         self._rises = self._failures = 0
 
-    def keeps_limits(self, x: np.ndarray) -> bool:
-        """Whether `x` meets the rows and bounds that involve investments alone."""
-        problem = self.master.problem
-        values = np.concatenate([x, problem.matrix @ x])
-        lower, upper = (
-            np.append(problem.lower, problem.row_lower),
-            np.append(problem.upper, problem.row_upper),
-        )
-        return bool((values >= lower - 1e-6).all() and (values <= upper + 1e-6).all())
+    @property
+    def found(self) -> bool:
+        """Whether there is a plan yet."""
+        return bool(np.isfinite(self.cost))
 
     def offer(self, x: np.ndarray, cost: float) -> None:
         """Keep `x` if it is a plan, and the cheapest so far."""
@@ -56,16 +51,19 @@ class Plans:
         if cost < self.cost - 1e-9 and np.array_equal(integers, integers.round()):
             cost = float(self.master.problem.cost @ x + self.oracle.true_cost(self.master.blocks, x))
             if cost < self.cost - 1e-9:
-                if np.isfinite(self.cost):
+                if self.found:
                     self.earlier.append(self.x)
                 self.x, self.cost = x, cost
                 self.on_better(x, cost)
 
     def rounded(self, relaxed: np.ndarray) -> np.ndarray | None:
-        """`relaxed` with whole circuits, rounded up where that keeps the limits."""
-        problem, x = self.master.problem, relaxed.copy()
-        x[self.circuits] = relaxed[self.circuits] > 0.1
-        if self.keeps_limits(x):
+        """`relaxed` with whole sites, and with its circuits rounded up where that keeps the limits."""
+        master, problem = self.master, self.master.problem
+        master.restrict(master.holding(self.circuits, relaxed))
+        x = relaxed.copy() if (sited := master.dive()) is None else sited
+        wanted = relaxed[problem.ladders].sum(axis=2, keepdims=True)
+        x[problem.ladders] = wanted > np.arange(problem.ladders.shape[2]) + 0.1
+        if self.master.problem.allows(x):
             return x
         self.master.restrict(np.array([problem.lower, problem.upper]))
         self.master.solve()
@@ -81,26 +79,26 @@ class Plans:
                 if lower < np.inf:
                     x, cost = sized, lower
                     continue
-            if not short or np.isfinite(self.cost) or self._rises == _PENALTY_RISES:
+            if not short or self.found or self._rises == _PENALTY_RISES:
                 return x, cost
             self.oracle.raise_penalty()
             self._rises += 1
 
-    def _size(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+    def _size(self, x: np.ndarray, near: float = _NEAR) -> tuple[np.ndarray, float]:
         """Sites and sizes for the circuits of `x`; an infinite cost if they give no plan worth having."""
         master, key = self.master, self._key(x)
         if key in self._sized:
             return x, np.inf
         self._sized.add(key)
-        cutoff = self.cost + _NEAR * abs(self.cost)
+        cutoff = self.cost + near * abs(self.cost)
         master.restrict(master.holding(self.circuits, x))
-        relaxed = converge(master, x, 1e-3, 0.5, cutoff)
+        relaxed = converge(master, x, 1e-3, 0.5, cutoff, impatient=True)
         best, least = x, np.inf
-        for _ in range(2 if relaxed.bound < cutoff else 0):
+        for _ in range(2 if relaxed.cost < cutoff else 0):
             sized, found = self._site(x, min(least, cutoff), 5e-4)
             if found < least:
                 best, least = sized, found
-            if relative_gap(least, relaxed.bound) <= 2e-3:
+            if relative_gap(least, relaxed.cost) <= 1e-3:
                 break
         return best, least
 
@@ -108,11 +106,19 @@ class Plans:
         """Choose the sites that look best under the cuts, for the circuits of `x`, and size them."""
         master = self.master
         master.restrict(master.holding(self.circuits, x))
-        if master.solve() is None or (whole := master.whole_point()) is None:
+        if (whole := master.dive()) is None:
             return x, np.inf
         sized, cost = settle(master, whole, cutoff, tolerance)
         self.offer(sized, cost)
         return sized, cost
+
+    def perturb(self) -> None:
+        """Look for a better plan: first with storage in place of each circuit or at other sites, then by kicks."""
+        if not self.has_sizes or relative_gap(self._resized, self.cost) < 5e-4:
+            self.kick()
+        elif not self.replace_a_circuit():
+            self.resite()
+            self._resized = self.cost
 
     def resite(self) -> None:
         """Try other sites for the best plan's storage, unless its cuts show that little can be gained."""
@@ -121,17 +127,22 @@ class Plans:
         if (point := master.solve()) and relative_gap(self.cost, point.bound) > 5e-4:
             self._site(self.x, self.cost, 1e-4)
 
-    def replace_a_circuit(self) -> None:
-        """Drop or delay the circuit that the cuts say storage could best stand in for, and size storage anew."""
+    def replace_a_circuit(self) -> bool:
+        """Drop or delay a circuit that the cuts say storage could stand in for, and size storage anew.
+
+        Returns whether there was one.
+        """
         master, hopes = self.master, []
         for x in self.search.with_less(self.x):
             master.restrict(master.holding(self.circuits, x))
             if self._key(x) not in self._sized and (point := master.solve(self.cost)) and point.bound < self.cost:
-                hopes.append((point.bound, point.x))
+                hopes.append((point.bound, x))
         if hopes:
-            sized, cost = self._size(min(hopes, key=lambda hope: hope[0])[1])
-            if cost < np.inf:
+            before = self.cost
+            sized, cost = self._size(min(hopes, key=lambda hope: hope[0])[1], 0.0)
+            if cost < before:
                 self.improve(sized)
+        return bool(hopes)
 
     def _key(self, x: np.ndarray) -> bytes:
         return (x[self.circuits] > 0.5).tobytes()
@@ -143,7 +154,7 @@ class Plans:
         x[ladders[:stage]] = np.minimum(x[ladders[:stage]], wanted)
         x[ladders[stage]] = wanted
         x[ladders[stage + 1 :]] = np.maximum(x[ladders[stage + 1 :]], wanted)
-        if self.keeps_limits(x):
+        if self.master.problem.allows(x):
             self.improve(x)
 
     @property
@@ -161,7 +172,7 @@ class Plans:
         """Leave the current plan by a few circuits, and descend again.
 
         First, each circuit that the relaxation can mostly do without is dropped in turn. After that,
-        such circuits are swapped at random for ones that it uses in part.
+        circuits that it uses in part are drawn at random, and either added or swapped for doubtful ones.
         """
         ladders = self.master.problem.ladders
         if self.cost < self._beaten:
@@ -176,8 +187,10 @@ class Plans:
             prices = (self.master.problem.cost[ladders] * x[ladders]).sum(axis=(0, 2))
             drop, add = [max(fresh, key=lambda c: prices[c] * self.rng.uniform(0.5, 1.5))], list[int]()
             self._dropped.add(drop[0])
+        elif self._failures % 3:
+            drop, add = [], self._draw(appeal + 0.003, int(self.rng.integers(2, 5)))
         else:
-            drop = self._draw(doubt**2 + 0.02, int(self.rng.integers(1, 4)))
+            drop = self._draw(doubt**2 + 0.02, int(self.rng.integers(1, 3)))
             add = self._draw(np.where(np.isin(candidates, drop), np.nan, appeal + 0.01), int(self.rng.integers(1, 3)))
         y, found = self.search.descend(self.search.kick(x, drop, add), _AFTER_KICK, 0, [*drop, *add])
         y, found = self.search.descend(y, _AFTER_KICK, 0)

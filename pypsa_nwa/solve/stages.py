@@ -31,7 +31,12 @@ class StageTrees:
     """
 
     def __init__(
-        self, master: Master, blocks: np.ndarray, tolerance: float, found: Callable[[int, np.ndarray, float], None]
+        self,
+        master: Master,
+        blocks: np.ndarray,
+        root: np.ndarray,
+        tolerance: float,
+        found: Callable[[int, np.ndarray, float], None],
     ) -> None:
         problem, self.oracle = master.problem, master.oracle
         entries = problem.matrix.tocoo()
@@ -60,7 +65,7 @@ class StageTrees:
                 upper=np.where(own, problem.upper, 0),
             )
             relaxed = Master(part, self.oracle, np.flatnonzero(blocks == stage).tolist())
-            self.trees.append(Tree(relaxed, np.inf, partial(found, stage), tolerance))
+            self.trees.append(Tree(relaxed, root * own, np.inf, partial(found, stage), tolerance))
         self._spent = np.zeros(len(self.trees))
 
     def offer(self, x: np.ndarray) -> None:

@@ -13,6 +13,8 @@ from pypsa_nwa.solve.master import Master, Point
 _WHOLE = 1e-6
 # A variable's branches are tried on the master until it has been seen this often, for so many a node.
 _RELIABLE, _TRIED = 20, 5
+# Cuts are taken this far from the parent's sizes toward the master's, which jump from site to site.
+_STEP = 0.2
 
 
 @dataclass(order=True)
@@ -20,19 +22,22 @@ class _Node:
     bound: float
     order: int
     limits: np.ndarray = field(compare=False)
+    centre: np.ndarray = field(compare=False)
     branch: tuple[int, int, float] | None = field(compare=False, default=None)
 
 
 class Tree:
     """Searches the integer investments of `master`, one node for each call of `step`.
 
-    `best` is the cost to beat. Each cheaper solution that operates without imbalance goes to
-    `found`. Nodes within `tolerance` of `best` are closed, but still count in `bound`.
+    `root` solves the relaxation, and `best` is the cost to beat. Each cheaper solution that operates
+    without imbalance goes to `found`. Nodes within `tolerance` of `best` are closed, but still count in
+    `bound`.
     """
 
     def __init__(
         self,
         master: Master,
+        root: np.ndarray,
         best: float,
         found: Callable[[np.ndarray, float], None],
         tolerance: float,
@@ -42,7 +47,7 @@ class Tree:
         self._bounds = np.array([problem.lower, problem.upper])
         self._integers = np.flatnonzero(problem.integer & (self._bounds[0] < self._bounds[1]))
         self._order = count()
-        self._open = [_Node(-np.inf, next(self._order), self._bounds[:, self._integers].astype(np.float32))]
+        self._open = [_Node(-np.inf, next(self._order), self._bounds[:, self._integers].astype(np.float32), root)]
         self._next: _Node | None = None
         self._closed = np.inf
         self._gains, self._trials = np.zeros((2, 2, len(self._integers)))
@@ -100,7 +105,9 @@ class Tree:
                 if cut:
                     break
                 # One round of cuts a node lifts the bound fastest: its children go on from there.
-                master.cost_at(point.x)
+                sizes = node.centre + _STEP * (point.x - node.centre)
+                node.centre = np.where(master.problem.integer, point.x, sizes)
+                master.cost_at(node.centre)
                 cut = True
                 continue
             whole = np.where(master.problem.integer, point.x.round(), point.x)
@@ -159,6 +166,7 @@ class Tree:
                 proven[side, position],
                 next(self._order),
                 child(position, side),
+                node.centre,
                 (position, side, distance[side, position]) if proven[side, position] == node.bound else None,
             )
             for side in sides
