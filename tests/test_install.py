@@ -1,4 +1,4 @@
-"""The package works away from its checkout, and the examples in its docs run."""
+"""The package works away from its checkout, and its parts stay in order."""
 
 import os
 import re
@@ -7,8 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-
-import pypsa_nwa as nwa
 
 ROOT = Path(__file__).parents[1]
 
@@ -25,23 +23,6 @@ def test_the_wheel_carries_the_cases_and_the_report(tmp_path):
     assert "snapshots: 360, candidate circuits: 34, storage sites: 24" in done.stdout
     assert done.stderr == ""
     assert all((target / "pypsa_nwa" / name).is_file() for name in ("report/page.html", "py.typed"))
-
-
-def test_the_readmes_example_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)
-    names = {}
-    exec(code, names)
-    assert names["result"].lines.year.tolist() == [2035]
-    assert names["result"].storage.p_mw.tolist() == pytest.approx([10])
-    assert (tmp_path / "my-plan" / "report.html").is_file()
-
-
-def test_the_docs_cover_every_public_name_and_study_key():
-    api, keys = ((ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8") for page in ("api", "study"))
-    assert [name for name in nwa.__all__ if f"`{name}" not in api or not getattr(nwa, name).__doc__] == []
-    parts = (nwa.Study, nwa.Stage, nwa.Days, nwa.Circuit, nwa.Technology, nwa.Site, nwa.Economics)
-    assert [key for part in parts for key in part.model_fields if f"`{key}`" not in keys] == []
 
 
 def test_imports_run_one_way():

@@ -13,7 +13,7 @@ from pypsa_nwa.planning.result import Replay, Result
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.report import answers, words
 from pypsa_nwa.report.grid import grid_figure, loadings, positions
-from pypsa_nwa.report.style import BLUE, GREEN, KINDS, ORANGE, PALETTE, carrier_colour, styled, text
+from pypsa_nwa.report.style import BLUE, GREEN, KINDS, ORANGE, PALETTE, carrier_colours, styled, text
 
 _MOST_BRANCHES = 40
 
@@ -64,8 +64,8 @@ def _stacked(table: pd.DataFrame, labels: list, money: words.Money, title: str) 
 def _curtailment(result: Result, labels: list[str]) -> go.Figure | None:
     if result.curtailment.empty:
         return None
-    figure = go.Figure()
-    for i, (carrier, rows) in enumerate(result.curtailment.groupby("carrier")):
+    figure, colours = go.Figure(), carrier_colours(result.curtailment.carrier)
+    for carrier, rows in result.curtailment.groupby("carrier"):
         shares = [f"{share:.1%}" for share in (rows.curtailed_mwh / rows.available_mwh).fillna(0)]
         figure.add_bar(
             x=labels,
@@ -74,7 +74,7 @@ def _curtailment(result: Result, labels: list[str]) -> go.Figure | None:
             text=shares,
             textposition="outside",
             cliponaxis=False,
-            marker_color=carrier_colour(carrier, i),
+            marker_color=colours[carrier],
         )
     return styled(
         figure,
@@ -111,7 +111,8 @@ def _dispatch(result: Result, stage: int) -> go.Figure:
     stored = series(n, "StorageUnit", "p")[here].sum(axis=1) + series(n, "Store", "p")[here].sum(axis=1)
     # The steadiest sources go at the bottom.
     order = (output.std(ddof=0) / output.abs().mean()).dropna().sort_values().index
-    layers = [(text(carrier), output[carrier], carrier_colour(carrier, i)) for i, carrier in enumerate(order)]
+    colours = carrier_colours(order)
+    layers = [(text(carrier), output[carrier], colours[carrier]) for carrier in order]
     for name, values, colour in layers + [("storage", stored, GREEN)] * stores:
         figure.add_bar(x=x, y=values.round(2), name=name, marker={"color": colour, "line_width": 0})
     load = -(series(n, "Load", "p") * n.loads.sign)[here].sum(axis=1)

@@ -13,9 +13,9 @@ def check_sentences(validation: Validation) -> list[str]:
             *validation.problems,
         ]
     dc = validation.dc
+    which = "the one snapshot" if dc.snapshots.sum() == 1 else f"all {dc.snapshots.sum()} snapshots"
     return [
-        f"Checked: pandapower's DC power flow agrees on all {dc.snapshots.sum()} snapshots, to "
-        f"{dc.flow_error_mw.max():.1g} MW. "
+        f"Checked: pandapower's DC power flow agrees on {which}, to {dc.flow_error_mw.max():.1g} MW. "
         f"The highest loading is {number(dc.max_loading_percent.max())}%."
     ]
 

@@ -1,6 +1,8 @@
 """The look that all figures share."""
 
+from collections.abc import Iterable
 from html import escape
+from itertools import cycle
 from typing import Any
 
 import plotly.graph_objects as go
@@ -29,6 +31,8 @@ _CARRIERS = {
     "nuclear": PINK,
     "oil": "#8c564b",
 }
+# Green is kept for storage.
+_SPARE = [GREY, YELLOW, BLUE, "#7b61a8", "#b8a038", "#f4b183", "#3b3f8f", "#a3c9c7"]
 
 
 def text(value: Any) -> str:
@@ -36,12 +40,14 @@ def text(value: Any) -> str:
     return escape(str(value), quote=False).replace("%{", "%\u200b{")
 
 
-def carrier_colour(carrier: str, position: int) -> str:
-    """The usual colour of a carrier, or else one by its position."""
-    return next(
-        (colour for key, colour in _CARRIERS.items() if key in carrier.lower()),
-        PALETTE[position % len(PALETTE)],
-    )
+def carrier_colours(carriers: Iterable[str]) -> dict[str, str]:
+    """Each carrier's usual colour, unless another has taken it; then one that is still free."""
+    colours = dict.fromkeys(sorted(carriers), "")
+    for carrier in colours:
+        usual = next((colour for key, colour in _CARRIERS.items() if key in carrier.lower()), "")
+        colours[carrier] = "" if usual in colours.values() else usual
+    free = cycle(colour for colour in _SPARE if colour not in colours.values())
+    return {carrier: colour or next(free) for carrier, colour in colours.items()}
 
 
 def styled(figure: go.Figure, title: str, height: int = 380, **layout: Any) -> go.Figure:

@@ -15,7 +15,8 @@ BALANCED = 1e-6
 _BASES, _BASIS_BYTES = 400, 8_000_000
 # A tiny cost on charging and discharging keeps storage idle where it makes no difference. Without it, every
 # change of size costs hundreds of steps among equally good schedules.
-_NUDGE = 2e-5
+# It blunts the cuts by about a millionth, so blocks with fewer such columns than this go without.
+_NUDGE, _NUDGED_FROM = 2e-5, 100
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,9 @@ class BlockLP:
         self._bases: list[object] = []
         self._solved = 0
         self._penalty = 0.0
+        many = lp.switched.sum() >= _NUDGED_FROM
         boxed = (lp.base[0, :columns] == 0) & (np.diff(lp.slopes[0].indptr)[:columns] == 0)
-        self._nudged = np.flatnonzero(lp.switched & boxed & np.isfinite(lp.base[1, :columns]))
+        self._nudged = np.flatnonzero(lp.switched & boxed & np.isfinite(lp.base[1, :columns]) & many)
         self._nudges = _NUDGE * (1 + np.random.default_rng(0).random(len(self._nudged)))
         self._highs = highs.make(
             lp.matrix,

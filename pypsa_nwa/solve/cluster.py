@@ -15,7 +15,7 @@ import numpy as np
 
 from pypsa_nwa.errors import NoPlanError
 from pypsa_nwa.solve.block import BlockLP, Outcome
-from pypsa_nwa.solve.pool import Pool, Request
+from pypsa_nwa.solve.pool import Pool, Request, Task
 from pypsa_nwa.solve.split import Block
 
 T = TypeVar("T")
@@ -81,7 +81,9 @@ class ClusterPool(Pool):
         self._homes = [addresses[i % len(addresses)] for i in range(len(blocks))]
         return np.array(self._ask({i: ("floor", tuple(span)) for i, span in enumerate(ranges)}))
 
-    def solve(self, requests: Sequence[Request]) -> list[Outcome]:
+    def solve(self, requests: Sequence[Request], meanwhile: Task | None = None) -> list[Outcome]:
+        if meanwhile:
+            meanwhile()
         return self._ask({block: ("solve", (x, penalty)) for block, x, penalty in requests})
 
     def _ask(self, calls: dict[int, Call]) -> list[Any]:

@@ -69,8 +69,10 @@ def settle(master: Master, x: np.ndarray, cutoff: float, tolerance: float) -> tu
     restricted to them.
     """
     problem = master.problem
-    master.restrict(master.holding(np.flatnonzero(problem.integer), x))
-    relaxed = converge(master, x, tolerance, 0.5, cutoff)
+    master.restrict(np.array([problem.lower, problem.upper]))
+    if (start := master.snap(x, np.flatnonzero(problem.integer))) is None:
+        return x, np.inf
+    relaxed = converge(master, start, tolerance, 0.5, cutoff)
     trial, best, cost = relaxed.x, x, np.inf
     # A penalty is not exact: where imbalance is cheaper than its cure, cuts without slack take over.
     for _ in range(_ROUNDS if relaxed.bound < cutoff else 0):

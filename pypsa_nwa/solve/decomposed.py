@@ -179,11 +179,10 @@ class _Run:
     def _descend(self, root: np.ndarray) -> float:
         """Improve the best start and the rounded root. Returns the work at which the default effort is spent."""
         plans = self.plans
-        self.phase, plans.relaxed = "improving the plan", root
+        self.phase = "improving the plan"
         if self.starts and plans.found:
             plans.improve(plans.x)
-        if (rounded := plans.rounded(root)) is not None:
-            plans.improve(rounded)
+        plans.follow(root)
         effort = self.control.effort * max(_EFFORT, _TIMES_FIRST_PLAN * self.oracle.work)
         if self.control.counts_work:
             self.budget = effort

@@ -102,8 +102,7 @@ class Master:
             x = point.x[integers]
             fractions = np.where(np.abs(x - x.round()) > 1e-6, x % 1, 0)
             if not fractions.any():
-                point.x[integers] = x.round()
-                return point.x
+                return self.snap(point.x, integers)
             column, before, sides = integers[fractions.argmax()], self.bounds, []
             for side, value in enumerate((np.ceil(point.x[column]), np.floor(point.x[column]))):
                 bounds = before.copy()
@@ -126,8 +125,16 @@ class Master:
         self.oracle.work += 0.05 + (copy.getInfo().simplex_iteration_count + 100) * copy.getNumNz() * 1e-8
         if not highs.has_solution(copy):
             return None
-        x = highs.values(copy)[: self._size].clip(*self.bounds)
-        return np.where(self.problem.integer, x.round(), x)
+        return self.snap(highs.values(copy)[: self._size].clip(*self.bounds), integers)
+
+    def snap(self, x: np.ndarray, integers: np.ndarray) -> np.ndarray | None:
+        """Hold some nearly whole columns at whole values, and mend the rest of `x` if that breaks a row."""
+        x, bounds = x.copy(), self.bounds.copy()
+        x[integers] = bounds[:, integers] = x[integers].round()
+        self.restrict(bounds)
+        if self.problem.allows(x):
+            return x
+        return None if (point := self.solve()) is None else point.x
 
     def holding(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The problem's bounds, with some columns held at their values in `x`."""

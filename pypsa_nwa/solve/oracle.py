@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_nwa.solve.block import Outcome
 from pypsa_nwa.solve.cuts import Cuts
-from pypsa_nwa.solve.pool import Pool
+from pypsa_nwa.solve.pool import Pool, Task
 from pypsa_nwa.solve.split import Split
 
 _REMEMBERED = 2000
@@ -45,15 +45,17 @@ class Oracle:
         """The outcome at `x`, if it needs no new solve."""
         return self._known[block].get(self._key(block, x, False))
 
-    def operate(self, blocks: Iterable[int], x: np.ndarray, exact: bool = False) -> list[Outcome]:
-        """Each block's outcome at `x`. Its cut is in `cuts` afterwards."""
+    def operate(
+        self, blocks: Iterable[int], x: np.ndarray, exact: bool = False, meanwhile: Task | None = None
+    ) -> list[Outcome]:
+        """Each block's outcome at `x`. Its cut is in `cuts` afterwards, and not yet when `meanwhile` runs."""
         keys = {block: self._key(block, x, exact) for block in blocks}
         # The slowest go first, so that the workers finish together.
         new = sorted((b for b, key in keys.items() if key not in self._known[b]), key=lambda b: -self._effort[b])
         if new:
             self.check()
         requests = [(block, x[self.cuts[block].links], np.inf if exact else self.penalty) for block in new]
-        for (block, at, _), outcome in zip(requests, self.pool.solve(requests), strict=True):
+        for (block, at, _), outcome in zip(requests, self.pool.solve(requests, meanwhile), strict=True):
             known = self._known[block]
             if len(known) >= _REMEMBERED:
                 del known[next(iter(known))]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pypsa_nwa.solve.converge import converge, settle
+from pypsa_nwa.solve.kicks import Kicks
 from pypsa_nwa.solve.master import Master
 from pypsa_nwa.solve.problem import relative_gap
 from pypsa_nwa.solve.search import Search
@@ -33,8 +34,7 @@ class Plans:
         self.has_sizes = bool(free.any())
         self.x, self.cost = problem.lower, np.inf
         self.earlier: list[np.ndarray] = []
-        self.relaxed = np.zeros(len(problem.cost))
-        self._dropped: set[int] = set()
+        self.kicks = Kicks(problem, self.rng, problem.lower)
         self._beaten = self._resized = np.inf
         self._current = self.x
         self._sized: set[bytes] = set()
@@ -112,6 +112,12 @@ class Plans:
         self.offer(sized, cost)
         return sized, cost
 
+    def follow(self, relaxed: np.ndarray) -> None:
+        """Descend from the rounded relaxation, and let it guide the kicks."""
+        self.kicks = Kicks(self.master.problem, self.rng, relaxed)
+        if (rounded := self.rounded(relaxed)) is not None:
+            self.improve(rounded)
+
     def perturb(self) -> None:
         """Look for a better plan: first with storage in place of each circuit or at other sites, then by kicks."""
         if not self.has_sizes or relative_gap(self._resized, self.cost) < 5e-4:
@@ -162,42 +168,19 @@ class Plans:
         """Whether kicks have failed for so long that a proof is the better use of the work."""
         return self._failures >= min(2 * self.master.problem.ladders.shape[1], 100)
 
-    def _draw(self, weights: np.ndarray, most: int) -> list[int]:
-        """Some candidates, with chances in proportion to `weights`; none where that is NaN."""
-        chances = np.nan_to_num(weights)
-        count = min(most, int(np.count_nonzero(chances)))
-        return self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist() if count else []
-
     def kick(self) -> None:
-        """Leave the current plan by a few circuits, and descend again.
-
-        First, each circuit that the relaxation can mostly do without is dropped in turn. After that,
-        circuits that it uses in part are drawn at random, and either added or swapped for doubtful ones.
-        """
-        ladders = self.master.problem.ladders
+        """Leave the current plan by a few circuits, and descend again: first with those held, then freely."""
         if self.cost < self._beaten:
             self._current, self._beaten, self._failures = self.x, self.cost, 0
         self._failures += 1
         x = self._current
-        count, candidates = x[ladders[-1]].sum(axis=1).round().astype(int), np.arange(ladders.shape[1])
-        # What the relaxation makes of each candidate's last circuit, and of its next one.
-        share = np.pad(self.relaxed[ladders[-1]], ((0, 0), (1, 1)), constant_values=np.nan)
-        doubt, appeal = 1 - share[candidates, count], share[candidates, count + 1]
-        if fresh := [c for c in np.flatnonzero(doubt > 0.4).tolist() if c not in self._dropped]:
-            prices = (self.master.problem.cost[ladders] * x[ladders]).sum(axis=(0, 2))
-            drop, add = [max(fresh, key=lambda c: prices[c] * self.rng.uniform(0.5, 1.5))], list[int]()
-            self._dropped.add(drop[0])
-        elif self._failures % 3:
-            drop, add = [], self._draw(appeal + 0.003, int(self.rng.integers(2, 5)))
-        else:
-            drop = self._draw(doubt**2 + 0.02, int(self.rng.integers(1, 3)))
-            add = self._draw(np.where(np.isin(candidates, drop), np.nan, appeal + 0.01), int(self.rng.integers(1, 3)))
-        y, found = self.search.descend(self.search.kick(x, drop, add), _AFTER_KICK, 0, [*drop, *add])
+        y, held = self.kicks.kick(x)
+        y, found = self.search.descend(y, _AFTER_KICK, 0, held)
         y, found = self.search.descend(y, _AFTER_KICK, 0)
         if np.array_equal(y, x):
             return
         if found < self.cost + _PROMISING * abs(self.cost):
             y, found = self.improve(y)
         # The longer the best plan stands, the further from it the search may wander.
-        if found < self.cost + _NEAR * min(max(self._failures - 3, 1), 10) * abs(self.cost):
+        if found < self.cost + _NEAR * min(1 + self._failures // 8, 10) * abs(self.cost):
             self._current = y

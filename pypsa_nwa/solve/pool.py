@@ -6,7 +6,7 @@ results are the same however many workers there are.
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from pypsa_nwa.solve.split import Block
 
 T = TypeVar("T")
 Request = tuple[int, np.ndarray, float]
+Task = Callable[[], None]
 
 
 def cores() -> int:
@@ -28,6 +29,7 @@ class Pool:
 
     def __init__(self, workers: int | None = None) -> None:
         self._threads = ThreadPoolExecutor(workers or cores(), thread_name_prefix="pypsa-nwa")
+        self._alone = (workers or cores()) == 1
         self._lps: list[BlockLP] = []
 
     def load(self, blocks: Sequence[Block], ranges: Sequence[np.ndarray]) -> np.ndarray:
@@ -35,11 +37,19 @@ class Pool:
         self._lps = [BlockLP(block) for block in blocks]
         return np.array([lp.floor(*span) for lp, span in zip(self._lps, ranges, strict=True)])
 
-    def solve(self, requests: Sequence[Request]) -> list[Outcome]:
-        """Solve distinct blocks, each given as (block, investments, penalty)."""
-        if len(requests) == 1:
+    def solve(self, requests: Sequence[Request], meanwhile: Task | None = None) -> list[Outcome]:
+        """Solve distinct blocks, each given as (block, investments, penalty), and call `meanwhile` beside them."""
+        if self._alone or (len(requests) == 1 and not meanwhile):
+            if meanwhile:
+                meanwhile()
             return [self._lps[block].solve(x, penalty) for block, x, penalty in requests]
-        return list(self._threads.map(lambda request: self._lps[request[0]].solve(*request[1:]), requests))
+        running = [self._threads.submit(self._lps[block].solve, x, penalty) for block, x, penalty in requests]
+        try:
+            if meanwhile:
+                meanwhile()
+        finally:
+            wait(running)
+        return [future.result() for future in running]
 
     def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
         """Call a function of no state on each tuple of arguments, and give the results in order."""

@@ -77,22 +77,6 @@ class Search:
                 return x, cost
             x, cost = better
 
-    def kick(self, x: np.ndarray, drop: Sequence[int], add: Sequence[int]) -> np.ndarray:
-        """`x` with one circuit less of each candidate in `drop`, and one more of each in `add`.
-
-        A circuit is dropped from every stage, and added for as many stages as the one dropped last had.
-        """
-        span = 1
-        for candidate, sign in [*((c, -1) for c in drop), *((c, 1) for c in add)]:
-            moves, owners = self._moves(x)
-            # Only moves that reach the last stage change what is built, rather than when.
-            final = moves[:, self.master.ladders[-1].ravel()].sum(axis=1) * sign > 0
-            if len(options := np.flatnonzero(final & (owners == candidate))):
-                sizes = np.diff(moves.indptr)[options]
-                span = sizes.max() if sign < 0 else span
-                x = x + moves[[options[np.abs(sizes - span).argmin()]]].toarray().ravel()
-        return x
-
     def with_less(self, x: np.ndarray) -> np.ndarray:
         """As rows, `x` after each move that drops or delays a circuit."""
         moves, _ = self._moves(x)

@@ -49,18 +49,19 @@ class Tree:
         self._order = count()
         self._open = [_Node(-np.inf, next(self._order), self._bounds[:, self._integers].astype(np.float32), root)]
         self._next: _Node | None = None
+        self._unsplit: tuple[_Node, Point] | None = None
         self._closed = np.inf
         self._gains, self._trials = np.zeros((2, 2, len(self._integers)))
 
     @property
     def done(self) -> bool:
         """Whether no node is left."""
-        return not self._open and self._next is None
+        return not self._open and self._next is None and self._unsplit is None
 
     @property
     def bound(self) -> float:
         """No solution costs less."""
-        waiting = [node.bound for node in (self._next, *self._open[:1]) if node]
+        waiting = [node.bound for node in (self._next, self._unsplit and self._unsplit[0], *self._open[:1]) if node]
         return min(self.best, self._closed, *waiting)
 
     @property
@@ -68,19 +69,33 @@ class Tree:
         return self.best - self.tolerance
 
     def step(self, dive: bool = False) -> None:
-        """Close or split one node. With `dive`, go on with its child even where a better node waits."""
+        """Solve one node. With `dive`, go on with its child even where a better node waits.
+
+        Otherwise it is split in the next step, on one core while the others solve the next node's days.
+        """
         if self._next is None:
+            if not self._open:
+                self._split()
             self._next = heapq.heappop(self._open)
         node = self._next
         point = self._solve(node) if node.bound < self._cutoff else None
-        children = [] if point is None else self._branch(node, point)
-        if not children:
-            self._closed = min(self._closed, node.bound)
+        self._split()
         self._next = None
-        if children and dive:
-            self._next = children.pop(0)
-        for child in children:
-            heapq.heappush(self._open, child)
+        if point is None:
+            self._closed = min(self._closed, node.bound)
+        else:
+            self._unsplit = node, point
+            if dive:
+                self._split(dive=True)
+
+    def _split(self, dive: bool = False) -> None:
+        if self._unsplit:
+            children = self._branch(*self._unsplit)
+            if dive:
+                self._next = children.pop(0)
+            for child in children:
+                heapq.heappush(self._open, child)
+            self._unsplit = None
 
     def _restrict(self, limits: np.ndarray) -> None:
         self._bounds[:, self._integers] = limits
@@ -107,7 +122,8 @@ class Tree:
                 # One round of cuts a node lifts the bound fastest: its children go on from there.
                 sizes = node.centre + _STEP * (point.x - node.centre)
                 node.centre = np.where(master.problem.integer, point.x, sizes)
-                master.cost_at(node.centre)
+                master.oracle.operate(master.blocks, node.centre, meanwhile=self._split)
+                self._restrict(node.limits)
                 cut = True
                 continue
             whole = np.where(master.problem.integer, point.x.round(), point.x)

@@ -1,0 +1,79 @@
+"""The time and memory of a round of block solves on rts24, with its typical days multiplied.
+
+Each copy of a day has its series scaled by up to 3%. The rounds lead from every circuit and no
+storage to the reference plan, so that each needs real work.
+
+Usage: python benchmarks/rounds.py COPIES
+Prints JSON. The memory is what the days and their warm LPs add to a fresh process.
+"""
+
+import json
+import pickle
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import psutil
+
+import pypsa_nwa as nwa
+from pypsa_nwa.inputs.tables import read_plan
+from pypsa_nwa.model.given import fitted_plan
+from pypsa_nwa.model.horizon import lay_out
+from pypsa_nwa.planning import run
+from pypsa_nwa.quiet import quiet
+from pypsa_nwa.solve.decomposed import first_penalty
+from pypsa_nwa.solve.oracle import Oracle
+from pypsa_nwa.solve.pool import Pool
+from pypsa_nwa.solve.scaling import Scaling
+from pypsa_nwa.solve.split import split
+
+REFERENCE = Path(__file__).parents[1] / "networks" / "rts24" / "plans" / "coordinated"
+ROUNDS = 20
+
+
+def problem_with(copies):
+    """The split problem, its penalty, and the reference plan as its investments."""
+    network, study = nwa.load("rts24")
+    days, rng = study.days.typical.frame(), np.random.default_rng(0)
+    scaled = [
+        days.assign(
+            day=days.day + str(copy),
+            days_per_year=days.days_per_year / copies,
+            **{name: days[name] * rng.uniform(0.97, 1) for name in study.days.typical.series},
+        )
+        for copy in range(copies)
+    ]
+    with quiet():
+        horizon = lay_out(network, study.replace(days=nwa.Days(typical=pd.concat(scaled))))
+        matrices = run.build(run.sought(horizon, "coordinated"), None)
+        plan = matrices.start(fitted_plan(horizon.grid, horizon.study, read_plan(REFERENCE, list(network.buses.index))))
+    scaling = Scaling(matrices.problem)
+    parts = split(scaling.problem)
+    plan = (plan / scaling.columns)[parts.columns]
+    return parts, first_penalty(scaling.problem), np.where(np.isnan(plan), parts.master.lower, plan)
+
+
+def measure(file):
+    before = psutil.Process().memory_info().rss
+    parts, penalty, plan = pickle.loads(file.read_bytes())
+    oracle, blocks = Oracle(parts, Pool(), penalty, lambda: None), range(len(parts.blocks))
+    start = parts.master.lower.copy()
+    start[parts.master.ladders] = 1
+    oracle.operate(blocks, start)
+    began = time.monotonic()
+    for x in np.linspace(start, plan, ROUNDS + 1)[1:]:
+        oracle.operate(blocks, x)
+    seconds, grown = (time.monotonic() - began) / ROUNDS, psutil.Process().memory_info().rss - before
+    return {"blocks": len(blocks), "seconds": seconds, "megabytes": grown / 1e6}
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        file = Path(folder) / "problem"
+        file.write_bytes(pickle.dumps(problem_with(int(sys.argv[1]))))
+        print(json.dumps(fresh.submit(measure, file).result()))

@@ -1,0 +1,89 @@
+"""The code in the README, the docs and the examples runs, and the docs cover what is public."""
+
+import json
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+from grids import deferral_case
+
+import pypsa_nwa as nwa
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def code_of(name):
+    return re.findall(r"```python\n(.*?)```", text(name), re.S)
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / name))
+
+
+def test_the_readme(tmp_path):
+    (code,), names = code_of("README.md"), {}
+    exec(code, names)
+    assert names["result"].lines.year.tolist() == [2035]
+    assert names["result"].storage.p_mw.tolist() == pytest.approx([10])
+    assert (tmp_path / "my-plan" / "report.html").is_file()
+
+
+def test_the_api_page():
+    """Its cap of 5 MW is below the 10 MW that would defer the circuit."""
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if code_of(page)] == ["api.md"]
+    names = dict(zip(("network", "study"), deferral_case(), strict=True), nwa=nwa)
+    for code in code_of("docs/api.md"):
+        exec(code, names)
+        assert names.pop("result").total_cost == pytest.approx(1000)
+
+
+def test_the_notebook(tmp_path):
+    names = {}
+    for cell in json.loads(text("examples/deferral.ipynb"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    above_the_line = (names["n"].loads_t.p_set.town - 100).clip(lower=0)
+    battery = 250e3 * above_the_line.max() + 200e3 * above_the_line.sum()
+    assert names["comparison"].non_wires.net == pytest.approx(20e6 * (1 - 1.08**-5) - battery)
+    assert (tmp_path / "town.html").is_file()
+
+
+def test_the_pandapower_example():
+    names = example("from_pandapower.py")
+    assert set(names["result"].lines.stage) == {2}
+    assert names["net"].res_line.loading_percent.max() <= 100 + 1e-6
+
+
+@pytest.mark.slow
+def test_the_example_of_a_given_plan():
+    """Its circuits are those of the reference plan without storage."""
+    result = example("own_plan.py")["result"]
+    assert result.costs["lines"] / 1e6 == pytest.approx(493.27, abs=0.005)
+    assert result.costs["storage"] == pytest.approx((100 * 3e6 + 700 * 150e3) * 1.01 / 1.08**5)
+
+
+def test_the_docs_cover_every_public_name_and_study_key():
+    api, keys = text("docs/api.md"), text("docs/study.md")
+    assert [name for name in nwa.__all__ if f"`{name}" not in api or not getattr(nwa, name).__doc__] == []
+    parts = (nwa.Study, nwa.Stage, nwa.Days, nwa.Circuit, nwa.Technology, nwa.Site, nwa.Economics)
+    assert [key for part in parts for key in part.model_fields if f"`{key}`" not in keys] == []
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for name, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            if heading:
+                titles = re.findall(r"^#+ (.*)", text(target), re.M)
+                assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
