@@ -29,7 +29,7 @@ def plan_of(matrices: Matrices, values: np.ndarray) -> Plan:
     if len(setup.sites):
         mw, mwh = (values[matrices.columns(name)] for name in storage.NEW)
         places = setup.sites[["bus", "technology"]].to_numpy()
-        real = mw > 1e-7 * matrices.problem.typical_load
+        real = (values[matrices.columns(storage.BUILD)] > 0.5) & (mw > 1e-7 * matrices.problem.typical_load)
         builds = [
             (int(s + 1), *places[i], *(float(f"{v[s, i]:.11g}") for v in (mw, mwh))) for s, i in np.argwhere(real)
         ]

@@ -8,40 +8,51 @@ from pypsa_nwa.solve.problem import Problem
 
 # A circuit is doubtful if the relaxation leaves out this much of it.
 _DOUBTFUL = 0.4
+# Investments, and the candidates whose circuits were changed.
+Kick = tuple[np.ndarray, list[int]]
 
 
 class Kicks:
-    """Changes a plan's circuits, guided by what the relaxation `relaxed` makes of each.
-
-    First each late circuit is advanced in turn, and each doubtful one is dropped. After that, circuits
-    are drawn at random. Most kicks only add, because the descent from a plan that works is quick.
-    """
+    """Changes a plan's circuits, guided by what the relaxation `relaxed` makes of each."""
 
     def __init__(self, master: Problem, rng: np.random.Generator, relaxed: np.ndarray) -> None:
         self._master, self._rng = master, rng
         self._wanted, self._most = (values[master.ladders[-1]].sum(axis=1) for values in (relaxed, master.upper))
-        self._tried: set[tuple[int, bytes]] = set()
+        self._tried: set[tuple[int, bytes, bytes]] = set()
         self._draws = 0
 
-    def kick(self, x: np.ndarray) -> tuple[np.ndarray, list[int]]:
-        """`x` with other circuits, and the candidates that changed."""
-        counts = x[self._master.ladders].sum(axis=2).round().astype(int)
-        for candidate, wanted in self._in_turn(counts):
-            if (key := (candidate, wanted.tobytes())) not in self._tried:
-                self._tried.add(key)
-                return self._changed(x, {candidate: wanted})
-        return self._changed(x, self._at_random(counts))
+    def retime(self, x: np.ndarray) -> Kick | None:
+        """Advance or delay one candidate by a stage, unless all that has been tried.
 
-    def _in_turn(self, counts: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """Roughly, the dearest circuits first."""
-        prices = self._master.cost[self._master.ladders[:, :, 0]].sum(axis=0)
-        order = np.argsort(-prices * self._rng.uniform(0.5, 1.5, len(prices)))
-        for candidate in order[(counts[0] < counts[-1])[order]].tolist():
-            yield candidate, np.append(counts[1:, candidate], counts[-1, candidate])
-        for candidate in order[(counts[-1] - self._wanted > _DOUBTFUL)[order]].tolist():
-            yield candidate, np.minimum(counts[:, candidate], counts[-1, candidate] - 1)
+        The descent after it is quick, as it mostly solves the days of the early stages.
+        """
+        counts = self._counts(x)
+        earlier, later = np.vstack([counts[1:], counts[-1:]]), np.vstack([0 * counts[:1], counts[:-1]])
+        later[-1] = counts[-1]
+        return self._untried(x, [earlier, later])
+
+    def kick(self, x: np.ndarray) -> Kick:
+        """Drop each doubtful circuit in turn. After that, change a few at random."""
+        counts = self._counts(x)
+        fewer = np.minimum(counts, counts[-1] - (counts[-1] - self._wanted > _DOUBTFUL))
+        return self._untried(x, [fewer]) or self._changed(x, self._at_random(counts))
+
+    def _counts(self, x: np.ndarray) -> np.ndarray:
+        return x[self._master.ladders].sum(axis=2).round().astype(int)
+
+    def _untried(self, x: np.ndarray, tables: list[np.ndarray]) -> Kick | None:
+        """Give one candidate its circuits in one of the tables; roughly, the dearest candidate first."""
+        counts, prices = self._counts(x), self._master.cost[self._master.ladders[:, :, 0]].sum(axis=0)
+        for candidate in np.argsort(-prices * self._rng.uniform(0.5, 1.5, len(prices))).tolist():
+            for table in tables:
+                key = candidate, counts[:, candidate].tobytes(), table[:, candidate].tobytes()
+                if key[1] != key[2] and key not in self._tried:
+                    self._tried.add(key)
+                    return self._changed(x, {candidate: table[:, candidate]})
+        return None
 
     def _at_random(self, counts: np.ndarray) -> dict[int, np.ndarray]:
+        """Two draws in three only add and advance, because the descent from a plan that works is quick."""
         self._draws += 1
         rng, swap = self._rng, self._draws % 3 == 0
         excess = counts[-1] - self._wanted
@@ -63,7 +74,7 @@ class Kicks:
         count = min(int(most), int(np.count_nonzero(weights)))
         return self._rng.choice(len(weights), count, False, weights / weights.sum()).tolist() if count else []
 
-    def _changed(self, x: np.ndarray, changes: dict[int, np.ndarray]) -> tuple[np.ndarray, list[int]]:
+    def _changed(self, x: np.ndarray, changes: dict[int, np.ndarray]) -> Kick:
         """`x` with those of the changes that keep the limits. Each gives a candidate's circuits by stage."""
         ladders, changed = self._master.ladders, []
         for candidate, counts in changes.items():

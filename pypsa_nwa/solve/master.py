@@ -132,7 +132,7 @@ class Master:
         x, bounds = x.copy(), self.bounds.copy()
         x[integers] = bounds[:, integers] = x[integers].round()
         self.restrict(bounds)
-        if self.problem.allows(x):
+        if self.problem.allows(x, 1e-9):
             return x
         return None if (point := self.solve()) is None else point.x
 

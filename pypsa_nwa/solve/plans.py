@@ -14,7 +14,7 @@ _PENALTY_RISES = 3
 # Neighbours tried in vain before a descent ends: singles and pairs in a full one, singles after a kick.
 _SINGLES, _PAIRS, _AFTER_KICK = 25, 30, 8
 # A plan within the first share of the best is worth a full descent, and within the second, going on from.
-_PROMISING, _NEAR = 0.01, 0.003
+_PROMISING, _NEAR = 0.005, 0.003
 
 
 class Plans:
@@ -38,6 +38,7 @@ class Plans:
         self._beaten = self._resized = np.inf
         self._current = self.x
         self._sized: set[bytes] = set()
+        self._futile: dict[bytes, float] = {}
         self._rises = self._failures = 0
 
     @property
@@ -119,9 +120,17 @@ class Plans:
             self.improve(rounded)
 
     def perturb(self) -> None:
-        """Look for a better plan: first with storage in place of each circuit or at other sites, then by kicks."""
-        if not self.has_sizes or relative_gap(self._resized, self.cost) < 5e-4:
-            self.kick()
+        """Look for a better plan: with other timing, with storage for a circuit or at other sites, or further off."""
+        if self.cost < self._beaten:
+            self._current, self._beaten, self._failures = self.x, self.cost, 0
+        if self._current is self.x and (kick := self.kicks.retime(self.x)):
+            y, found = self.search.descend(kick[0], _AFTER_KICK, 0, kick[1], builds=False)
+            if found < self.cost + _PROMISING * abs(self.cost):
+                self._go_on(y)
+        elif not self.has_sizes or relative_gap(self._resized, self.cost) < 5e-4:
+            self._failures += 1
+            y, held = self.kicks.kick(self._current)
+            self._go_on(self.search.descend(y, _AFTER_KICK, 0, held)[0])
         elif not self.replace_a_circuit():
             self.resite()
             self._resized = self.cost
@@ -140,14 +149,19 @@ class Plans:
         """
         master, hopes = self.master, []
         for x in self.search.with_less(self.x):
+            move = np.flatnonzero(x != self.x).tobytes()
+            if self._key(x) in self._sized or self.cost > self._futile.get(move, np.inf):
+                continue
             master.restrict(master.holding(self.circuits, x))
-            if self._key(x) not in self._sized and (point := master.solve(self.cost)) and point.bound < self.cost:
-                hopes.append((point.bound, x))
+            if (point := master.solve(self.cost)) and point.bound < self.cost:
+                hopes.append((point.bound, move, x))
         if hopes:
-            before = self.cost
-            sized, cost = self._size(min(hopes, key=lambda hope: hope[0])[1], 0.0)
+            before, (_, move, x) = self.cost, min(hopes, key=lambda hope: hope[0])
+            sized, cost = self._size(x, 0.0)
             if cost < before:
                 self.improve(sized)
+            # The same move is worth another try only in a much cheaper plan.
+            self._futile[move] = before - _PROMISING * abs(before)
         return bool(hopes)
 
     def _key(self, x: np.ndarray) -> bytes:
@@ -168,19 +182,13 @@ class Plans:
         """Whether kicks have failed for so long that a proof is the better use of the work."""
         return self._failures >= min(2 * self.master.problem.ladders.shape[1], 100)
 
-    def kick(self) -> None:
-        """Leave the current plan by a few circuits, and descend again: first with those held, then freely."""
-        if self.cost < self._beaten:
-            self._current, self._beaten, self._failures = self.x, self.cost, 0
-        self._failures += 1
-        x = self._current
-        y, held = self.kicks.kick(x)
-        y, found = self.search.descend(y, _AFTER_KICK, 0, held)
+    def _go_on(self, y: np.ndarray) -> None:
+        """Descend freely from a plan that has adapted to a kick."""
         y, found = self.search.descend(y, _AFTER_KICK, 0)
-        if np.array_equal(y, x):
+        if np.array_equal(y, self._current):
             return
         if found < self.cost + _PROMISING * abs(self.cost):
             y, found = self.improve(y)
         # The longer the best plan stands, the further from it the search may wander.
-        if found < self.cost + _NEAR * min(1 + self._failures // 8, 10) * abs(self.cost):
+        if self._failures and found < self.cost + _NEAR * min(1 + self._failures // 8, 10) * abs(self.cost):
             self._current = y

@@ -48,11 +48,11 @@ class Problem:
         loads = np.abs(self.row_lower[self.balances])
         return float(np.median(loads[loads > 0])) if loads.any() else 1.0
 
-    def allows(self, x: np.ndarray) -> bool:
+    def allows(self, x: np.ndarray, tolerance: float = 1e-6) -> bool:
         """Whether `x` keeps the rows and bounds."""
         values = np.concatenate([x, self.matrix @ x])
         lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
-        return bool((values >= lower - 1e-6).all() and (values <= upper + 1e-6).all())
+        return bool((values >= lower - tolerance).all() and (values <= upper + tolerance).all())
 
     def part(self, rows: np.ndarray, columns: np.ndarray) -> "Problem":
         """The problem in some of its rows and columns."""

@@ -59,16 +59,20 @@ class Search:
         self.oracle.work += 5e-5
         return float(cuts.estimates(x[cuts.links], np.zeros((1, len(cuts.links))))[0])
 
-    def descend(self, x: np.ndarray, singles: int, pairs: int, held: Sequence[int] = ()) -> tuple[np.ndarray, float]:
+    def descend(
+        self, x: np.ndarray, singles: int, pairs: int, held: Sequence[int] = (), builds: bool = True
+    ) -> tuple[np.ndarray, float]:
         """Take improving moves from `x` until so many singles, then pairs, were tried in vain.
 
-        The candidates `held` stay as they are.
+        The candidates `held` stay as they are. Without `builds`, no circuit is added to the last stage.
         """
         cost = self.cost(x)
         while True:
             self.visit(x, cost)
             moves, owners = self._moves(x)
-            moves, owners = moves[~np.isin(owners, held)], owners[~np.isin(owners, held)]
+            adds = moves[:, self.master.ladders[-1].ravel()].sum(axis=1) > 0
+            allowed = ~np.isin(owners, held) & (builds | ~adds)
+            moves, owners = moves[allowed], owners[allowed]
             better = self._improve(x, cost, moves, singles)
             if better is None and pairs:
                 both = self._pairs(moves, owners)
