@@ -33,7 +33,7 @@ def test_the_best_known_plans_cost_what_they_should(case, mode):
 
 @pytest.mark.slow
 def test_default_options_come_within_one_percent():
-    """The other three pairs of case and mode are in `benchmarks/run.py plan`."""
+    """The other three pairs of case and mode are in `benchmarks/run.py plans`."""
     case, mode = "rts24", "coordinated"
     result = nwa.plan(*nwa.load(case), mode=mode)
     assert result.lower_bound / 1e6 <= BEST[case, mode] * 1.0001

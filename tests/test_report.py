@@ -9,6 +9,7 @@ import pytest
 from grids import deferral_case
 
 import pypsa_nwa as nwa
+from pypsa_nwa.report.style import SKY, carrier_colours
 
 HOSTILE = "</script><img src=x onerror=\"document.title='hacked'\"><b>B"
 
@@ -45,3 +46,8 @@ def test_the_report_draws_offline_and_names_stay_text(tmp_path):
     assert not re.search(r"<img|<link|<script src", body)
     assert re.search(r"<text[^>]*>&lt;/script&gt;&lt;img", body)
     assert body.index("What to build") < body.index("The grid</h2>") < body.index("Inputs and assumptions</h2>")
+
+
+def test_carriers_of_one_kind_differ_in_colour():
+    colours = carrier_colours(["Solar PV", "Solar RTPV", "Gas CT", "Gas CC", "thermal", "wind", "biomass"])
+    assert (len(set(colours.values())), colours["wind"]) == (7, SKY)

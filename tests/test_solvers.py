@@ -1,14 +1,16 @@
 """The solvers against each other and against trying every plan."""
 
 import os
+import runpy
 import signal
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
 from enumeration import cheapest_by_enumeration, random_study
-from grids import circuit, days, grid, lines_of, technology
+from grids import circuit, days, grid, lines_of, technology, year_of
 
 import pypsa_nwa as nwa
 from pypsa_nwa.model.horizon import lay_out
@@ -102,6 +104,14 @@ def test_every_cut_and_every_tree_bound_holds(seed):
         )
 
 
+def test_the_benchmarks_milp_from_the_paper_has_the_same_optimum():
+    n, study = random_study(1, storage=True)
+    paper = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "paper_milp.py"))["Paper"]
+    with quiet():
+        cost = paper(n, study).solve()["cost"]
+    assert cost == pytest.approx(solved(matrices_of(n, study), "direct")[0].cost, rel=1e-5)
+
+
 def test_the_plan_is_the_same_whatever_the_workers():
     n, study = random_study(3, storage=True)
     one, three = (nwa.plan(n, study, method="decomposed", workers=workers, effort=0.05) for workers in (1, 3))
@@ -190,6 +200,8 @@ def test_a_cluster_gives_the_same_answer_even_if_a_worker_is_killed():
         assert not victims
         assert not any(client.run(lambda dask_worker: getattr(dask_worker, "pypsa_nwa_blocks", {})).values())
         point = nwa.sweep(n, study, values=[1], client=client, **settings).points[1].results["coordinated"]
+        year = year_of(days=3)
+        assert nwa.replay(local, year, client=client).days.equals(nwa.replay(local, year).days)
     assert remote.lines.equals(local.lines)
     assert remote.storage.equals(local.storage)
     assert (remote.total_cost, remote.lower_bound) == (local.total_cost, local.lower_bound)

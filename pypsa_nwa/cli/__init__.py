@@ -1,5 +1,6 @@
 """The command `pypsa-nwa`. Nothing slow is imported until a command runs."""
 
+import gc
 import os
 import sys
 
@@ -10,6 +11,8 @@ def main() -> None:
     """Run a command. Exits with 0 if all is well, 1 for no plan or a failed check, 2 for bad input, 130 on Ctrl-C."""
     # Our matrices are small, and idle BLAS threads would spin on the cores that solve the days.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and building the model make objects by the million, and little garbage.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -1,7 +1,5 @@
 """Ways to leave a plan that no single move improves."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pypsa_nwa.solve.problem import Problem
