@@ -200,7 +200,7 @@ def test_a_cluster_gives_the_same_answer_even_if_a_worker_is_killed():
         assert not victims
         assert not any(client.run(lambda dask_worker: getattr(dask_worker, "pypsa_nwa_blocks", {})).values())
         point = nwa.sweep(n, study, values=[1], client=client, **settings).points[1].results["coordinated"]
-        year = year_of(days=3)
+        year = year_of(days=3)[["load", "wind"]]
         assert nwa.replay(local, year, client=client).days.equals(nwa.replay(local, year).days)
     assert remote.lines.equals(local.lines)
     assert remote.storage.equals(local.storage)
