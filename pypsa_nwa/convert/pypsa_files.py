@@ -79,8 +79,8 @@ def read_excel(path: Path) -> pypsa.Network:
     meta = {}
     for _, (key, value, *_) in ((number, [*row, None]) for number, row in sheets.get("meta", [])[1:]):
         try:
-            meta[key] = json.loads(value)
-        except (TypeError, ValueError):
+            meta[key] = json.loads(str(value))
+        except ValueError:
             meta[key] = value
     tables = {
         _LONG_SHEETS.get(title, title): (cells, None) for title, cells in sheets.items() if _is_table(empty, title)
