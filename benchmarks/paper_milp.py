@@ -46,7 +46,9 @@ class Paper:
 
     def at(self, buses):
         """1 where each entry of a series stands."""
-        return xr.DataArray(1.0 * (buses.values[:, None] == self.buses.values), [buses.index, self.buses])
+        return xr.DataArray(
+            1.0 * np.equal.outer(buses.to_numpy(str), self.buses.to_numpy(str)), [buses.index, self.buses]
+        )
 
     def so_far(self, new):
         """The sum of what is new up to each step's stage."""

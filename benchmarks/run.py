@@ -19,16 +19,16 @@ from typing import NamedTuple
 HERE = Path(__file__).resolve().parent
 PUBLIC = Path(os.environ.get("PYPSA_NWA_PUBLIC", HERE.parents[1] / "shared" / "public"))
 SCRATCH = tempfile.TemporaryDirectory()
-# The totals of the plans in best_known/, in million CNY, by the arguments of `plan`.
+# The cheapest totals that any run has found, in million CNY, by the arguments of `plan`.
 CASES = {
     "rts24": 1657.4,
     "rts24 --mode lines-only": 2116.95,
-    "north_china_23": 2037.7,
+    "north_china_23": 2037.4,
     "north_china_23 --mode lines-only": 2680.13,
 }
 VARIANTS = {
-    "rts24 --storage-cost 0.6": 1223.0,
-    "rts24 --line-capacity 0.9": 1917.0,
+    "rts24 --storage-cost 0.6": 1222.6,
+    "rts24 --line-capacity 0.9": 1907.5,
     "rts24 --storage-cost 1.2 --line-capacity 0.8": 2529.6,
 }
 PAPER_SECONDS, PROOF_SECONDS = 1200, 300

@@ -6,9 +6,13 @@ import warnings
 import numpy as np
 import pypsa
 import pytest
+import xarray as xr
 from grids import circuit, days, deferral_case, grid, lines_of, stages
 
 import pypsa_nwa as nwa
+
+NEWER = "maintainable" in pypsa.Network().generators
+newer = pytest.mark.skipif(not NEWER, reason="needs PyPSA 1.4")
 
 
 def with_link(n):
@@ -56,6 +60,14 @@ def with_commitment(n):
     )
 
 
+def with_maintenance(n):
+    n.add("Generator", "unit", bus="C", p_nom=30, maintainable=True, maintenance_duration=1, maintenance_events=1)
+
+
+def with_angle_limit(n):
+    n.lines.loc["AC", "v_ang_max"] = 1.0
+
+
 FEATURES = [
     with_link,
     with_store,
@@ -80,7 +92,12 @@ def with_everything(n):
 
 
 @pytest.mark.parametrize(
-    ("feature", "periods"), [*((f, False) for f in FEATURES), (with_lifetimes, True), (with_everything, True)]
+    ("feature", "periods"),
+    [
+        *((feature, False) for feature in FEATURES),
+        *((feature, True) for feature in (with_lifetimes, with_everything)),
+        *(pytest.param(feature, False, marks=newer) for feature in (with_maintenance, with_angle_limit)),
+    ],
 )
 def test_the_cost_is_that_of_plain_pypsa(feature, periods):
     n = triangle()
@@ -138,6 +155,14 @@ def test_commitment_stays_within_a_typical_day():
     assert "committable" in " ".join(result.notes)
 
 
+def test_a_stop_before_the_first_snapshot_binds_only_the_first_stage():
+    n = grid("A", loads={"A": [100, 100]}, plants={"A": (100, 50)}, steps=2)
+    n.add("Generator", "unit", bus="A", p_nom=100, committable=True, min_down_time=2)
+    n.generators.loc["unit", ["up_time_before", "down_time_before"]] = 0, 1
+    assert nwa.plan(n, nwa.Study(stages=stages(1, 1, years=1))).stages.total.tolist() == pytest.approx([5000, 0])
+    assert nwa.plan(n, nwa.Study(days=days(load=[[1, 1]]))).total_cost == pytest.approx(0)
+
+
 def test_the_decomposed_method_refuses_commitment_by_name():
     n = triangle()
     with_commitment(n)
@@ -163,6 +188,35 @@ def test_what_cannot_be_honoured_is_refused_by_name(component, name, key, value,
     getattr(n, component).loc[name, key] = value
     with pytest.raises(nwa.InputError, match=message):
         nwa.plan(n, nwa.Study(circuits=[circuit("AC")]))
+
+
+def test_maintenance_is_refused_where_it_would_be_misread():
+    n = triangle()
+    with_maintenance(n)
+    for study in [nwa.Study(stages=stages(1, 1)), nwa.Study(days={"steps": 2}), *[nwa.Study()] * (not NEWER)]:
+        with pytest.raises(nwa.InputError, match=r"Generator 'unit': .*maintenance"):
+            nwa.plan(n, study)
+
+
+@newer
+def test_piecewise_curves_are_refused(tmp_path):
+    n = triangle()
+    n.add("Generator", "unit", bus="C", p_nom=30, marginal_cost={0: 0, 0.5: 20, 1: 40})
+    with pytest.raises(nwa.InputError, match="Generator 'unit': a piecewise marginal_cost"):
+        nwa.plan(n, nwa.Study())
+    for name, export in (("n.nc", n.export_to_netcdf), ("n", n.export_to_csv_folder)):
+        export(tmp_path / name)
+        with pytest.raises(nwa.InputError, match=r"marginal_cost.*: piecewise"):
+            nwa.load(tmp_path / name)
+
+
+def test_a_later_pypsas_curves_are_not_passed_over(tmp_path):
+    triangle().export_to_netcdf().assign(generators_pw_marginal_cost=xr.DataArray([0.0])).to_netcdf(tmp_path / "n.nc")
+    triangle().export_to_csv_folder(tmp_path / "n")
+    (tmp_path / "n" / "generators-marginal_cost-pw.csv").write_text("name,plant A\nattribute,p_pu\n0,0\n")
+    for name in ("n.nc", "n"):
+        with pytest.raises(nwa.InputError, match=r"marginal_cost.*: piecewise"):
+            nwa.load(tmp_path / name)
 
 
 def test_a_radial_line_may_have_no_reactance():

@@ -89,7 +89,6 @@ def _some_days(
     ).reset_index(drop=True)
     peaks = steps.loc[steps.mw.abs().groupby(steps.block).idxmax()].set_index("block")
     sums = steps.groupby("block")[["curtailed_mwh", "unserved_mwh", "surplus_mwh", "cost"]].sum()
-    table = pd.concat(
-        [peaks[["stage", "day"]], sums, peaks[["step"]], peaks.bus.where(peaks.mw != 0, ""), peaks.mw], axis=1
-    )
+    where = peaks.bus.where(peaks.mw != 0, "").astype(str)
+    table = pd.concat([peaks[["stage", "day"]], sums, peaks[["step"]], where, peaks.mw], axis=1)
     return table, room, operated.capital

@@ -9,11 +9,14 @@ import json
 import re
 import shutil
 import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pypsa
+import xarray as xr
 
 from pypsa_nwa.convert.common import note
 from pypsa_nwa.errors import InputError, NwaError, refuse
@@ -23,6 +26,7 @@ from pypsa_nwa.files.text import check_file, read_text
 
 _PREFIX = "~"
 _TEXT = re.compile(r"name|bus\d*|carrier|type|profile|sub_network|generator|timestep|snapshot|nwa_candidate")
+_CURVES = re.compile(r"[a-z_]+(-\w+[-_]pw|s_pw_(marginal_cost|capital_cost|efficiency\d*|rate\d*))")
 _LONG_SHEETS = {
     "storage_units-soc_set": "storage_units-state_of_charge_set",
     "storage_units-eff_dispatch": "storage_units-efficiency_dispatch",
@@ -42,7 +46,17 @@ _FLAGS = {
 def read_netcdf(path: Path) -> pypsa.Network:
     """A network saved with `export_to_netcdf`."""
     check_file(path, limit=20_000_000_000)
+    tables = list[str]()
+    # PyPSA gives the better message for a file that does not open.
+    with suppress(Exception), xr.open_dataset(path) as file:
+        tables.extend(map(str, file.data_vars))
+    _refuse_curves(path.name, tables)
     return _opened(path, path.name)
+
+
+def _refuse_curves(name: str, tables: Iterable[str]) -> None:
+    """PyPSA 1.2 would pass over the piecewise curves that later versions save."""
+    refuse(f"{name}, {table}: piecewise curves are not supported" for table in tables if _CURVES.fullmatch(table))
 
 
 def _opened(path: Path, name: str) -> pypsa.Network:
@@ -103,6 +117,7 @@ def _attributes(empty: pypsa.Network, stem: str) -> dict[str, str]:
 
 
 def _from_tables(empty: pypsa.Network, tables: dict[str, Any], extras: dict[str, str], name: str) -> pypsa.Network:
+    _refuse_curves(name, tables)
     clean = Path(tempfile.mkdtemp())
     try:
         problems: list[str] = []

@@ -82,6 +82,10 @@ def _component_faults(n: pypsa.Network, component: pypsa.Components) -> Iterator
                 "an optimised phase shift is not supported",
                 used.index[used.phase_shift_min < used.phase_shift_max],
             )
+    for attribute, curves in getattr(component, "piecewise", {}).items():
+        yield f"a piecewise {attribute} is not supported", used.index.intersection(curves.columns.get_level_values(0))
+    if "maintainable" in used and "maintainable" not in component.defaults.index:
+        yield "this PyPSA does not model maintenance; see docs/install.md", used.index[used.maintainable.eq(True)]
     if "marginal_cost_quadratic" in used:
         quadratic = n.get_switchable_as_dense(name, "marginal_cost_quadratic", inds=used.index).any()
         yield (
@@ -105,8 +109,9 @@ def _study_conflicts(n: pypsa.Network, study: Study) -> Iterator[str]:
             delayed = static.index[(static.filter(regex=r"^delay\d*$") > 0).any(axis=1)]
             if len(delayed):
                 yield f"{component.name} {listing(delayed)}: a delay would carry energy between typical days"
-        if study.days.separate and "maintainable" in static and static.maintainable.any():
-            yield f"{component.name} {listing(static.index[static.maintainable])}: maintenance needs a whole year"
+        pieces = study.days.separate or (len(years) > 1 and not periods)
+        if pieces and "maintainable" in static and len(names := static.index[static.maintainable.eq(True)]):
+            yield f"{component.name} {listing(names)}: maintenance needs the network's own snapshots, whole and once"
 
 
 def zero_impedance_loops(n: pypsa.Network) -> Iterator[str]:
