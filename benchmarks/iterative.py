@@ -59,6 +59,7 @@ def last_stage(network, study):
             x=1 / (1 / parallel.x_pu_eff).sum(),
             s_nom=rating,
             s_nom_min=rating,
+            s_nom_opt=rating,  # The first iteration scales the reactance from this.
             s_nom_max=rating + circuit.max_new * circuit.rating_mw,
             s_nom_extendable=True,
             capital_cost=circuit_costs(study, circuit)[0] / circuit.rating_mw,
