@@ -31,7 +31,7 @@ from pypsa_nwa.solve.proof import prove
 from pypsa_nwa.solve.split import Split, split
 
 # The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
-_EFFORT, _TIMES_FIRST_PLAN = 28.0, 2.1
+_EFFORT, _TIMES_FIRST_PLAN = 32.0, 2.1
 
 
 def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: list[np.ndarray]) -> Solution:
