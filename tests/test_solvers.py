@@ -160,6 +160,21 @@ def test_a_plan_that_works_only_by_burning_energy_is_not_returned():
     assert (lines_of(result), result.total_cost) == ([(1, "A-B", 1)], pytest.approx(1e4))
 
 
+@pytest.mark.parametrize("limits", [{}, {"time_limit": 600}])
+def test_no_storage_is_bought_for_burning_energy(limits):
+    """The night takes 10 MW, so 20 of the 100 MW of surplus can be stored. Running both ways, more MW would pay."""
+    n = grid("A", loads={"A": 10}, plants={"A": (10, 0)})
+    n.add("Generator", "wind", bus="A", p_nom=110, carrier="wind")
+    study = nwa.Study(
+        days=days(load=[[1, 1]], wind=[[1, 0]]),
+        storage=[technology(efficiency_store=0.5, efficiency_dispatch=1)],
+        curtailment_penalty={"wind": 100},
+    )
+    result = nwa.plan(n, study, method="decomposed", **limits)
+    assert result.storage[["p_mw", "e_mwh"]].to_numpy().tolist() == [pytest.approx([20, 10])]
+    assert result.total_cost == pytest.approx(20 + 10 + 80 * 100)
+
+
 def test_a_shifter_that_no_dispatch_can_carry_is_not_built():
     n = grid("AB", [("AB", 0.1, 100)], {"B": 120}, {"A": (500, 1)})
     circuits = [circuit("AB", cost=1, phase_shift=40, name="wild"), circuit("AB", name="tame")]

@@ -28,6 +28,7 @@ from pypsa_nwa.solve.problem import (
     relative_gap,
 )
 from pypsa_nwa.solve.proof import prove
+from pypsa_nwa.solve.resize import resized
 from pypsa_nwa.solve.split import Split, split
 
 # The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
@@ -99,7 +100,7 @@ class _Run:
         self.whole = np.array([parts.master.lower, parts.master.upper])
         self.plans = Plans(self.master, control.seed, self._better)
         self.starts: list[np.ndarray] = []
-        self.final: dict[bytes, Solution | None] = {}
+        self.final: dict[tuple[bytes, bool], Solution | None] = {}
         self.loss = 0.0
 
     def _better(self, x: np.ndarray, _: float) -> None:
@@ -134,6 +135,9 @@ class _Run:
         while plans.found and self.oracle.work < effort and not plans.stale:
             self._check()
             plans.perturb()
+        # At the time limit there is room to operate a plan, but not to resize it.
+        if plans.found and control.time_limit and not control.reason_to_stop(3 * self.reserve):
+            self._operated(plans.x, early=True)
         root = self._relax((root.x + plans.x) / 2 if plans.found else root.x, 1e-3)
         self.phase = "proving the bound"
         scale = abs(plans.cost if plans.found else root.bound)
@@ -198,18 +202,26 @@ class _Run:
             if np.isfinite(self.oracle.true_cost(master.blocks, point.x)):
                 break
 
-    def _operated(self, x: np.ndarray) -> Solution | None:
-        """The plan `x` with its switches, resized if it cannot work as it is."""
-        if (key := x.tobytes()) not in self.final:
-            self.control.report("operating the plan", self.plans.cost, min(self.bound, self.plans.cost))
-            care = _care(self.oracle.penalty, self.plans.cost, self.parts, self.control)
+    def _operated(self, x: np.ndarray, early: bool = False) -> Solution | None:
+        """The plan `x` with its switches, and sized for them. `early` takes no more care than a default run."""
+        parts, control, relaxed = self.parts, self.control, self.plans.cost
+
+        def run(investments: np.ndarray, exact: bool = True) -> Solution:
+            care = _care(self.oracle.penalty, relaxed, parts, control)
+            nodes = min(care.nodes, 1) if early else care.nodes
+            return operate(parts, investments, self.pool, replace(care, nodes=nodes, exact=exact))
+
+        if (key := (x.tobytes(), early)) not in self.final:
+            control.report("operating the plan", relaxed, min(self.bound, relaxed))
+            worth = 3 * min(control.target, 1e-4) * abs(relaxed)
             self.final[key] = None
             with suppress(Infeasible):
-                self.final[key] = operate(self.parts, x, self.pool, care)
-            if self.final[key] is None and not self.control.interrupted:
+                self.final[key] = resized(
+                    self.problem, run(x), relaxed, worth, run, lambda: control.reason_to_stop(self.reserve)
+                )
+            if self.final[key] is None and not control.interrupted:
                 with suppress(Infeasible):
-                    nearly = operate(self.parts, x, self.pool, replace(care, exact=False))
-                    self.final[key] = with_integers_of(self.problem, nearly.values)
+                    self.final[key] = with_integers_of(self.problem, run(x, exact=False).values)
         return self.final[key]
 
     def finish(self, stopped: str) -> Solution:
