@@ -5,6 +5,7 @@ import pytest
 from grids import ONE_YEAR, circuit, days, grid, lines_of, stages, technology
 
 import pypsa_nwa as nwa
+from pypsa_nwa.solve.problem import NothingFound
 
 both_methods = pytest.mark.parametrize("method", ["direct", "decomposed"])
 
@@ -160,6 +161,17 @@ def test_infeasible_says_where(method):
     study = nwa.Study(stages=stages(0.5, 1), days=days(load=[[0.5, 1]]), circuits=[circuit("AB", 0.5, 20)])
     with pytest.raises(nwa.InfeasibleError, match=r"bus 'B' is 30 MW short in stage 2, day 'd0', step 1$"):
         nwa.plan(n, study, method=method)
+
+
+def test_a_search_that_finds_nothing_is_not_called_infeasible(monkeypatch):
+    def gives_up(*_):
+        raise NothingFound("effort")
+
+    monkeypatch.setattr("pypsa_nwa.planning.run.solve", gives_up)
+    n = grid("AB", [("AB", 0.1, 100)], {"B": 150}, {"A": (500, 1)})
+    with pytest.raises(nwa.NoPlanError, match=r"neither a plan nor a proof.*'B' is 30 MW short") as caught:
+        nwa.plan(n, nwa.Study(circuits=[circuit("AB", 0.5, 20)]))
+    assert not isinstance(caught.value, nwa.InfeasibleError)
 
 
 def test_a_surplus_is_named_too():
