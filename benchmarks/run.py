@@ -23,7 +23,7 @@ SCRATCH = tempfile.TemporaryDirectory()
 CASES = {
     "rts24": 1657.4,
     "rts24 --mode lines-only": 2116.95,
-    "north_china_23": 2037.4,
+    "north_china_23": 2036.8,
     "north_china_23 --mode lines-only": 2680.13,
 }
 VARIANTS = {
