@@ -29,7 +29,7 @@ CASES = {
 VARIANTS = {
     "rts24 --storage-cost 0.6": 1222.6,
     "rts24 --line-capacity 0.9": 1907.5,
-    "rts24 --storage-cost 1.2 --line-capacity 0.8": 2529.6,
+    "rts24 --storage-cost 1.2 --line-capacity 0.8": 2527.9,
 }
 PAPER_SECONDS, PROOF_SECONDS = 1200, 300
 
