@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/run.py [plans] [seeds] [variants] [gaps] [rivals] [days] [gmlc] [compare] [replay]
 
-With no names, all of them run, which takes about an hour. `gmlc` and `replay` need the data in the
+With no names, all of them run, which takes 50 minutes. `gmlc` and `replay` need the data in the
 folder PYPSA_NWA_PUBLIC. Memory is the peak resident size, so this runs on Linux and macOS only.
 """
 
