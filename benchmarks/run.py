@@ -3,7 +3,7 @@
 Usage: python benchmarks/run.py [plans] [seeds] [variants] [gaps] [rivals] [days] [gmlc] [compare] [replay]
 
 With no names, all of them run, which takes 50 minutes. `gmlc` and `replay` need the data in the
-folder PYPSA_NWA_PUBLIC. Memory is the peak resident size, so this runs on Linux and macOS only.
+folder NWA_PUBLIC_DATA. Memory is the peak resident size, so this runs on Linux and macOS only.
 """
 
 import json
@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
-PUBLIC = Path(os.environ.get("PYPSA_NWA_PUBLIC", HERE.parents[1] / "shared" / "public"))
+PUBLIC = Path(os.environ.get("NWA_PUBLIC_DATA", HERE.parents[1] / "shared" / "public"))
 SCRATCH = tempfile.TemporaryDirectory()
 # The cheapest totals that any run has found, in million CNY, by the arguments of `plan`.
 CASES = {

@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 @pytest.fixture(scope="session")
 def public():
     """Other people's data, which is not part of this repository."""
-    folder = Path(os.environ.get("PYPSA_NWA_PUBLIC", ROOT.parent / "shared" / "public"))
+    folder = Path(os.environ.get("NWA_PUBLIC_DATA", ROOT.parent / "shared" / "public"))
     if not folder.is_dir():
         pytest.skip("the public data is absent: see docs/contributing.md")
     return folder
