@@ -75,9 +75,14 @@ def _operate_given(problem: Problem, parts: Split, control: Control, pool: Pool)
     )
 
 
+def _negligible(cost: float, control: Control) -> float:
+    """A change in `cost` that neither the default gap nor the one asked for would show."""
+    return min(control.target, 1e-4) * abs(cost)
+
+
 def _care(penalty: float, cost: float, parts: Split, control: Control) -> Care:
     """How hard to work on the final dispatch, given the limits."""
-    tolerance = min(control.target, 1e-4) * abs(cost) / 2
+    tolerance = _negligible(cost, control) / 2
     if control.interrupted:
         return Care(penalty, tolerance, 0)
     if control.time_limit is None:
@@ -213,11 +218,15 @@ class _Run:
 
         if (key := (x.tobytes(), early)) not in self.final:
             control.report("operating the plan", relaxed, min(self.bound, relaxed))
-            worth = 3 * min(control.target, 1e-4) * abs(relaxed)
             self.final[key] = None
             with suppress(Infeasible):
                 self.final[key] = resized(
-                    self.problem, run(x), relaxed, worth, run, lambda: control.reason_to_stop(self.reserve)
+                    self.problem,
+                    run(x),
+                    floor=relaxed,
+                    worth=3 * _negligible(relaxed, control),
+                    operate=lambda sized: run(sized.values[parts.columns]),
+                    in_a_hurry=lambda: control.reason_to_stop(self.reserve),
                 )
             if self.final[key] is None and not control.interrupted:
                 with suppress(Infeasible):

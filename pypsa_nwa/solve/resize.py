@@ -7,13 +7,11 @@ dispatch has no use for.
 from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
-
 from pypsa_nwa.solve.direct import with_integers_of
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution
 
 _ROUNDS = 4
-# This solves all days as one LP, which past this size takes longer than the search.
+# This solves all days as one LP, which cannot be interrupted or shared among workers.
 _MOST_ROWS = 1_500_000
 
 
@@ -22,22 +20,24 @@ def resized(
     solution: Solution,
     floor: float,
     worth: float,
-    operate: Callable[[np.ndarray], Solution],
+    operate: Callable[[Solution], Solution],
     in_a_hurry: Callable[[], object],
 ) -> Solution:
     """Choose sizes for the directions of `solution`, then directions for those sizes, while that saves `worth`.
 
-    Circuits and sites stay. No cost below `floor` is hoped for. `operate` takes the investments. The result
-    comes from it, so it is the cost that anyone gets who operates the plan.
+    Circuits and sites stay. No cost below `floor` is hoped for. The result comes from `operate`, so it is
+    the cost that anyone gets who operates the plan.
     """
+    if not len(problem.switches) or len(problem.row_lower) > _MOST_ROWS:
+        return solution
     with suppress(Infeasible):
-        for _ in range(_ROUNDS if len(problem.switches) and len(problem.row_lower) <= _MOST_ROWS else 0):
+        for _ in range(_ROUNDS):
             if solution.cost - floor <= worth or in_a_hurry():
                 break
             sized = with_integers_of(problem, solution.values)
             if solution.cost - sized.cost <= worth:
                 break
-            if (better := operate(sized.values[problem.block < 0])).cost >= solution.cost:
+            if (better := operate(sized)).cost >= solution.cost:
                 break
             solution = better
     return solution
