@@ -26,6 +26,7 @@ from pypsa_nwa.planning.result import Result
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.report.pages import page
 from pypsa_nwa.study.schema import Study
+from pypsa_nwa.study.versions import keys_to_leave_out
 from pypsa_nwa.validation.check import Validation, validate
 
 REPORT = "report.html"
@@ -144,7 +145,7 @@ class SweepFolder:
 
 
 def _fingerprint(n: pypsa.Network, study: Study) -> str:
-    digest = hashlib.sha256(study.model_dump_json().encode())
+    digest = hashlib.sha256(study.model_dump_json(exclude=keys_to_leave_out(study)).encode())
     static = [c.static for c in n.components if c.name != "SubNetwork"]
     for table in [
         *static,

@@ -31,7 +31,7 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
     if any(limit_problems(result.study, other.plan)):
         return result
     if operate_alike(result.study, other.study):
-        lines, storage = plan_tables(other.plan, result.study)
+        lines, storage = plan_tables(other.plan, result.study, result.network)
         rival = replace(other, lines=lines, storage=storage, stages=with_investments(other.stages, lines, storage))
     elif result.plan.lines.equals(other.plan.lines) and result.plan.storage.equals(other.plan.storage):
         return result

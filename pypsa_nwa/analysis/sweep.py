@@ -91,6 +91,8 @@ def with_value(study: Study, parameter: str, value: float) -> Study:
         holder, rest = holder[keys[name]], rest[len(name) + 1 :]
     if isinstance(holder[keys[name]], str | bool | dict):
         raise InputError(f"'{parameter}' is not a number")
+    if name == "length" and holder.get("type") and holder.get("x_pu"):
+        raise InputError(f"'{parameter}' would not change the reactance, which this study gives as x_pu")
     holder[keys[name]] = value
     try:
         return Study(**data)

@@ -23,7 +23,8 @@ from pypsa_nwa.model.horizon import with_stages
 from pypsa_nwa.model.refusals import network_problems
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.study.faults import KeyPath, dotted, faults
-from pypsa_nwa.study.schema import STUDY_FORMAT, Circuit, Site, Study
+from pypsa_nwa.study.schema import Site, Study
+from pypsa_nwa.study.versions import format_version, keys_to_leave_out
 
 STUDY_FILE = "study.toml"
 _FILE_KEYS = ("format_version", "network", "encoding")
@@ -62,7 +63,8 @@ def save_study(network: pypsa.Network, study: Study, path: str | PathLike[str]) 
     """Write a network and its study into one new netCDF file, which plain PyPSA also opens."""
     with quiet(), staged(Path(path)) as draft:
         n = copy_without_model(network)
-        n.meta[CARRIED] = {"format_version": STUDY_FORMAT, **study.model_dump(mode="json")}
+        keys = study.model_dump(mode="json", exclude=keys_to_leave_out(study))
+        n.meta[CARRIED] = {"format_version": format_version(study), **keys}
         n.export_to_netcdf(draft)
 
 
@@ -98,7 +100,9 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
         if isinstance(reference := holder.get(key), str):
             try:
                 if holder is keys:
-                    tables[key] = reader.records(reference, Circuit if key == "circuits" else Site)
+                    tables[key] = (
+                        reader.circuits(reference, version) if key == "circuits" else reader.records(reference, Site)
+                    )
                     keys[key] = list(tables[key].rows.values())
                 else:
                     days[key] = reader.typical_days(reference) if key == "typical" else _year(reader, reference)

@@ -12,7 +12,7 @@ from pypsa_nwa.convert.matpower import read_matpower
 from pypsa_nwa.convert.pypsa_files import read_csv_folder, read_excel, read_netcdf
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.files.text import read_text
-from pypsa_nwa.study.schema import STUDY_FORMAT
+from pypsa_nwa.study.versions import NEWEST_FORMAT
 
 CARRIED = "pypsa_nwa"
 
@@ -39,7 +39,7 @@ def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network
             "MATPOWER .m)"
         )
     carried = dict(n.meta.pop(CARRIED, {}))
-    check_format(carried.pop("format_version", STUDY_FORMAT), path.name)
+    check_format(carried.pop("format_version", NEWEST_FORMAT), path.name)
     return n, carried
 
 
@@ -47,9 +47,9 @@ def check_format(version: Any, name: str) -> None:
     """Refuse a study that a later release wrote."""
     if not isinstance(version, int) or version < 1:
         raise InputError(
-            f"{name}: format_version must be a whole number without quotes, and is {STUDY_FORMAT} in this release"
+            f"{name}: format_version must be a whole number without quotes, and is {NEWEST_FORMAT} in this release"
         )
-    if version > STUDY_FORMAT:
+    if version > NEWEST_FORMAT:
         raise InputError(f"{name}: format_version {version} is newer than this release reads; upgrade pypsa-nwa")
 
 

@@ -1,7 +1,8 @@
 """The tables of a study and of a plan, from their files."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from pypsa_nwa.errors import InputError, hint, refuse
+from pypsa_nwa.errors import InputError, hint, listing, refuse
 from pypsa_nwa.files.tables import Table, as_text, read_table
 from pypsa_nwa.study.days import STEP_COLUMNS
 from pypsa_nwa.study.fields import MAX_CANDIDATES
 from pypsa_nwa.study.projects import LineRow, Plan, StorageRow
+from pypsa_nwa.study.schema import IN_PLACE_OF, Circuit
+from pypsa_nwa.study.versions import NEW_CIRCUIT_KEYS
 
-_TEXT = {"name", "bus", "bus0", "bus1", "kind", "force", "technology", "candidate"}
+_TEXT = {"name", "bus", "bus0", "bus1", "kind", "force", "technology", "candidate", "type", "carrier"}
 
 
 @dataclass
@@ -34,13 +37,37 @@ class Reader:
         named = mark and file.lower().endswith((".xlsx", ".xlsm"))
         return self.folder / Path(file if named else file + mark + sheet).expanduser(), sheet if named else None
 
-    def records(self, reference: str, model: type[BaseModel], extra: Iterable[str] = ()) -> Table:
-        """A table whose rows hold the values given for the fields of `model`."""
-        fields = model.model_fields
+    def circuits(self, reference: str, version: int) -> Table:
+        """The table of candidate circuits in a study of some format version.
+
+        Version 1 ignores columns such as `type` and `cost_per_km`, so a table that is complete
+        without them keeps that meaning.
+        """
+        if version == 1:
+            trial = replace(self, problems=[], notes=[])
+            with suppress(InputError):
+                table = trial.records(reference, Circuit, ignored=NEW_CIRCUIT_KEYS)
+                later = NEW_CIRCUIT_KEYS & {"_".join(column.lower().split()) for column in table.columns}
+                if not later or all(_is_complete_in_version_1(row) for row in table.rows.values()):
+                    self.problems += trial.problems
+                    self.notes += trial.notes
+                    if later:
+                        self.notes.append(f"{table.name}: format_version = 2 would read {listing(sorted(later))}.")
+                    return table
+        return self.records(reference, Circuit)
+
+    def records(
+        self, reference: str, model: type[BaseModel], extra: Iterable[str] = (), ignored: Collection[str] = ()
+    ) -> Table:
+        """A table whose rows hold the values given for the fields of `model`, but not the `ignored` ones."""
+        fields = {key: spec for key, spec in model.model_fields.items() if key not in ignored}
         path, sheet = self.locate(reference)
         table = read_table(path, fields, sheet, self.encoding, self.names, MAX_CANDIDATES)
         misspelt, notes = table.unknown_columns([*fields, *(column for column in extra if column in table.columns)])
         missing = [key for key, spec in fields.items() if spec.is_required() and key not in table.columns]
+        for key, others in IN_PLACE_OF.items():
+            if key in fields and not {key, *others} & set(table.columns):
+                missing.append(key)
         refuse(
             [
                 *misspelt,
@@ -75,6 +102,10 @@ class Reader:
         for column in frame.columns.intersection(["days_per_year", "duration"]):
             refuse(f"{table.place(row, column)}: must be above 0" for row in frame.index[frame[column] <= 0][:5])
         return frame.assign(day=frame.day.map(as_text))
+
+
+def _is_complete_in_version_1(row: dict[str, Any]) -> bool:
+    return "rating_mw" in row and "cost" in row and ("x_pu" in row or "x_ohm" in row)
 
 
 def complete_numbers(table: Table, columns: list[str]) -> pd.DataFrame:

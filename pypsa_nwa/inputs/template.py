@@ -12,10 +12,12 @@ import pypsa
 from pypsa_nwa.files.output import staged, write_csv
 from pypsa_nwa.inputs.load import STUDY_FILE
 from pypsa_nwa.inputs.networks import read_network
-from pypsa_nwa.model.candidates import BASE_MVA, default_stages, unused
+from pypsa_nwa.model.candidates import default_stages
 from pypsa_nwa.model.horizon import static_copy
+from pypsa_nwa.model.names import unused
+from pypsa_nwa.model.standard_types import BASE_MVA
 from pypsa_nwa.quiet import quiet
-from pypsa_nwa.study.schema import STUDY_FORMAT
+from pypsa_nwa.study.versions import NEWEST_FORMAT
 
 # Round figures that let a first run finish. They are nobody's price list.
 _PER_MW_KM, _PER_MW_TRANSFORMER, _KM_IF_UNKNOWN = 1500.0, 15_000.0, 50.0
@@ -79,7 +81,7 @@ def write_template(network: Path, folder: Path) -> list[str]:
     except ValueError:
         reference = network.resolve()
     text = _STUDY.format(
-        version=STUDY_FORMAT,
+        version=NEWEST_FORMAT,
         name=_quoted(network.resolve().stem),
         network=_quoted(reference.as_posix()),
         rate="# " * bool(len(n.investment_periods)),

@@ -1,46 +1,18 @@
 """Fits a study's candidates, and a given plan, to the buses and stages of a network."""
 
-import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.convert.common import BUS_ALIASES
 from pypsa_nwa.errors import hint
+from pypsa_nwa.model.names import Names, bus_names, unused
+from pypsa_nwa.model.standard_types import BASE_MVA, StandardTypes
 from pypsa_nwa.study.economics import circuit_lifetime, service
 from pypsa_nwa.study.schema import Circuit, Site, Stage, Study, Technology, Timing
-
-BASE_MVA = 100.0
-
-
-class Names:
-    """Finds a known name from one that a spreadsheet has changed in case, spacing or leading zeros."""
-
-    def __init__(self, known: Iterable[str], aliases: Mapping[str, str] | None = None) -> None:
-        self.exact = {**(aliases or {}), **{name: name for name in known}}
-        self.loose: dict[str, set[str]] = {}
-        for spelling, name in self.exact.items():
-            self.loose.setdefault(self._key(spelling), set()).add(name)
-
-    @staticmethod
-    def _key(name: str) -> str:
-        name = " ".join(name.split()).casefold()
-        number = re.fullmatch(r"0*(\d+)(?:[.,]0+)?", name)
-        return number[1] if number else name
-
-    def find(self, name: str) -> str | None:
-        """The known name, unless there is none or more than one."""
-        matches = {self.exact[name]} if name in self.exact else self.loose.get(self._key(name), set())
-        return next(iter(matches)) if len(matches) == 1 else None
-
-
-def bus_names(n: pypsa.Network) -> Names:
-    """The network's buses, also under the names of buses that an import merged into them."""
-    return Names(n.buses.index, n.meta.get(BUS_ALIASES))
 
 
 def default_stages(n: pypsa.Network) -> tuple[Stage, ...]:
@@ -58,23 +30,19 @@ def fitted(n: pypsa.Network, study: Study) -> Study:
     The study must be free of `candidate_problems`. Fitting a fitted study changes nothing.
     """
     buses, taken = bus_names(n), {circuit.name for circuit in study.circuits}
-    circuits = []
+    types, circuits = StandardTypes(n), []
     for circuit in study.circuits:
         bus0, bus1 = buses.find(circuit.bus0), buses.find(circuit.bus1)
-        v0, v1 = n.buses.v_nom[bus0], n.buses.v_nom[bus1]
         name = circuit.name or unused(f"{bus0}-{bus1}", taken)
         taken.add(name)
+        circuit = types.completed(circuit.model_copy(update={"name": name, "bus0": bus0, "bus1": bus1}))
+        v0, v1 = n.buses.v_nom[circuit.bus0], n.buses.v_nom[circuit.bus1]
         kind = circuit.kind or ("transformer" if v0 != v1 or circuit.phase_shift else "line")
         x_pu = circuit.x_pu or float((circuit.x_ohm or 0) * BASE_MVA / v0**2)
-        changes = {"name": name, "bus0": bus0, "bus1": bus1, "kind": kind, "x_pu": x_pu, "x_ohm": None}
+        changes = {"kind": kind, "x_pu": x_pu, "x_ohm": None, "phase_shift": circuit.phase_shift or 0.0}
         circuits.append(circuit.model_copy(update=changes))
     sites = tuple(site for _, site in _each_site(n, study))
     return study.model_copy(update={"circuits": tuple(circuits), "storage_sites": sites})
-
-
-def unused(name: str, taken: Any) -> str:
-    """`name`, numbered if it is taken."""
-    return next(new for i in range(1, len(taken) + 2) if (new := name if i == 1 else f"{name} ({i})") not in taken)
 
 
 def _each_site(n: pypsa.Network, study: Study) -> Iterator[tuple[int, Site]]:
@@ -90,6 +58,7 @@ def _each_site(n: pypsa.Network, study: Study) -> Iterator[tuple[int, Site]]:
 def candidate_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[tuple[str | int, ...], str]]:
     """Each fault of the candidates, with the path to it in the study. The stages must be explicit."""
     buses, annuities = bus_names(n), study.economics.accounting == "annuity"
+    types = StandardTypes(n)
     for i, circuit in enumerate(study.circuits):
         ends = [buses.find(circuit.bus0), buses.find(circuit.bus1)]
         for column, bus in zip(("bus0", "bus1"), ends, strict=True):
@@ -102,7 +71,9 @@ def candidate_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[tuple[s
                 )
         if ends[0] is not None and ends[0] == ends[1]:
             yield ("circuits", i, "bus1"), f"both ends are the bus '{ends[0]}'"
-        if annuities and circuit_lifetime(study, circuit) is None:
+        elif ends[0] is not None and ends[1] is not None:
+            yield from ((("circuits", i, column), text) for column, text in types.problems(circuit, ends[0], ends[1]))
+        if annuities and circuit.price and circuit_lifetime(study, circuit) is None:
             yield ("economics", "line_lifetime"), "annuities need a lifetime, here or for each circuit"
         yield from ((("circuits", i, column), text) for column, text in _timing_problems(circuit, study))
     for i, technology in enumerate(study.storage):
@@ -171,7 +142,7 @@ def circuit_table(study: Study) -> pd.DataFrame:
     return table.assign(
         x=table.x_pu / BASE_MVA,
         shift=np.radians(table.phase_shift.astype(float)),
-        limit=table.rating_mw * study.line_capacity,
+        limit=table.rating_mw * table.s_max_pu * study.line_capacity,
         lifetime=[circuit_lifetime(study, circuit) or np.inf for circuit in study.circuits],
     ).set_index("name")
 

@@ -49,7 +49,7 @@ def _add_decisions(a: Algebra) -> np.ndarray:
     # What serves is the service matrix times what is new, so its inverse recovers what is new.
     to_new = np.linalg.inv(service).round()
     by_name = {circuit.name: circuit for circuit in setup.study.circuits}
-    costs = np.array([circuit_costs(setup.study, by_name[name]) for name in circuits.index])
+    costs = np.array([circuit_costs(setup.study, by_name[name], setup.horizon.weights) for name in circuits.index])
     a.charge(np.einsum("cs,cst->tc", costs, to_new)[:, :, None], serving)
     if setup.fixed is not None:
         return serving

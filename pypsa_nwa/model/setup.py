@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.model.candidates import circuit_table, site_table, unused
+from pypsa_nwa.model.candidates import circuit_table, site_table
 from pypsa_nwa.model.given import site_names
 from pypsa_nwa.model.horizon import Horizon
+from pypsa_nwa.model.names import unused
 from pypsa_nwa.model.refusals import BRANCHES
 from pypsa_nwa.model.timeline import LOAD, WEIGHTINGS
 from pypsa_nwa.study.projects import Plan

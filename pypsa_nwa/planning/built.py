@@ -8,12 +8,14 @@ import pypsa
 from pypsa_nwa.convert.common import copy_without_model
 from pypsa_nwa.convert.to_pandapower import series
 from pypsa_nwa.model import circuits, storage
-from pypsa_nwa.model.candidates import BASE_MVA, service_by_row, unused
+from pypsa_nwa.model.candidates import service_by_row
 from pypsa_nwa.model.cost import present_weights
 from pypsa_nwa.model.given import in_service, new_storage, site_names
 from pypsa_nwa.model.matrices import Matrices
+from pypsa_nwa.model.names import unused
 from pypsa_nwa.model.refusals import BRANCHES
 from pypsa_nwa.model.setup import PLACEHOLDER
+from pypsa_nwa.model.standard_types import BASE_MVA
 from pypsa_nwa.solve.problem import Solution
 from pypsa_nwa.study.projects import LINE_COLUMNS, STORAGE_COLUMNS, Plan
 
@@ -97,7 +99,7 @@ def _add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan
                 **{
                     "s_nom": circuit.rating_mw,
                     "s_nom_opt": circuit.rating_mw,
-                    "s_max_pu": setup.study.line_capacity,
+                    "s_max_pu": circuit.s_max_pu * setup.study.line_capacity,
                 },
                 **({"phase_shift": circuit.phase_shift, "model": "pi"} if component == "Transformer" else {}),
                 **{"build_year": year, "nwa_candidate": row.candidate},

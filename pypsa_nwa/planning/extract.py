@@ -24,7 +24,7 @@ def extract(
     setup = matrices.setup
     study, stage = setup.study, setup.steps.stage
     plan = setup.fixed or plan_of(matrices, solution.values)
-    (lines, storage), operated = plan_tables(plan, study), operation(matrices, solution.values)
+    (lines, storage), operated = plan_tables(plan, study, setup.network), operation(matrices, solution.values)
 
     stages = pd.DataFrame([(s.year, s.years) for s in study.stages], columns=["year", "years"])
     stages.index = pd.RangeIndex(1, len(stages) + 1, name="stage")
@@ -78,8 +78,11 @@ def extract(
     )
 
 
-def plan_tables(plan: Plan, study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A fitted plan's circuits and storage in order of stage, each with its year and present cost."""
+def plan_tables(plan: Plan, study: Study, staged: pypsa.Network) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A fitted plan's circuits and storage in order of stage, each with its year and present cost.
+
+    `staged` is the study's network with its stages as investment periods.
+    """
     years = np.array([stage.year for stage in study.stages])
     lines, storage = (table.assign(year=years[table.stage.to_numpy(int) - 1]) for table in (plan.lines, plan.storage))
     costed = with_costs(
@@ -88,6 +91,7 @@ def plan_tables(plan: Plan, study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
             storage.astype({"stage": int, "p_mw": float, "e_mwh": float}),
         ),
         study,
+        staged.investment_period_weightings.objective.to_numpy(float),
     )
     lines, storage = (
         table.sort_values("stage", kind="stable", ignore_index=True) for table in (costed.lines, costed.storage)

@@ -19,8 +19,8 @@ from pypsa_nwa.model.given import fitted_plan
 from pypsa_nwa.planning.extract import plan_tables
 from pypsa_nwa.planning.result import Replay, Result, Status
 from pypsa_nwa.quiet import quiet
+from pypsa_nwa.study.versions import NEWEST_FORMAT, format_version
 
-RESULT_FORMAT = 1
 _PLAIN = (
     "mode",
     "method",
@@ -38,9 +38,9 @@ def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
 
 
 def write_json(data: dict[str, Any], path: Path, indent: int | None = 2) -> None:
-    """Write strict JSON with the format's version first."""
+    """Write strict JSON with the format's version first. It is 1 unless `data` gives another."""
     path.write_text(
-        json.dumps({"format_version": RESULT_FORMAT, **data}, indent=indent, allow_nan=False) + "\n",
+        json.dumps({"format_version": 1, **data}, indent=indent, allow_nan=False) + "\n",
         encoding="utf-8",
     )
 
@@ -49,7 +49,7 @@ def read_json(path: Path) -> dict[str, Any]:
     """Read what `write_json` wrote, unless a later release did."""
     try:
         data = dict(json.loads(read_text(path)))
-        newer = data["format_version"] > RESULT_FORMAT
+        newer = data["format_version"] > NEWEST_FORMAT
     except (json.JSONDecodeError, KeyError, TypeError) as error:
         raise InputError(f"{path}: this file is damaged ({error})") from None
     if newer:
@@ -99,7 +99,7 @@ def write_result(result: Result, folder: Path) -> None:
     if result.replay:
         (folder / "replay").mkdir()
         write_replay(result.replay, folder / "replay")
-    write_json(summary_of(result), folder / "summary.json")
+    write_json({"format_version": format_version(result.study), **summary_of(result)}, folder / "summary.json")
 
 
 def flat_prices(result: Result) -> pd.DataFrame:
@@ -131,7 +131,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
     source, study = load(path / "study.nc")
     with quiet():
         network = read_netcdf(path / "network.nc")
-    lines, storage = plan_tables(fitted_plan(source, study, read_plan(path)), study)
+    lines, storage = plan_tables(fitted_plan(source, study, read_plan(path)), study, network)
     replays = sorted(path.glob("replay*/replay.json"), key=lambda file: (len(file.parent.name), file.parent.name))
     try:
         return Result(

@@ -78,6 +78,9 @@ class Days(Part):
         method: How to reduce them.
         extremes: Add the days of peak load and of highest and lowest net load.
         extra: Days of the year to plan for as well, as (stage, date). Hardening adds these.
+        step_hours: Average the days that `count` makes over steps of this many hours.
+        weigh_to_year: Let the network's own snapshots stand for 8,760 hours. Its capital costs and
+            its limits on energy, which PyPSA counts over those snapshots, are scaled with them.
     """
 
     typical: Profiles | None = None
@@ -87,6 +90,8 @@ class Days(Part):
     method: Annotated[Method, Word] = "kmeans"
     extremes: bool = True
     extra: tuple[tuple[StageNumber, Name], ...] = ()
+    step_hours: Annotated[float, Field(gt=0, le=24)] | None = None
+    weigh_to_year: bool = False
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -95,6 +100,8 @@ class Days(Part):
             raise ValueError(f"give only one of {' and '.join(given)}")
         if self.year is not None and self.typical is None and self.count is None:
             raise ValueError("a year of data needs count, the number of typical days to reduce it to")
+        if self.step_hours is not None and self.count is None:
+            raise ValueError("step_hours applies only to the typical days that count makes")
         return self
 
     @property

@@ -46,10 +46,27 @@ def circuit_lifetime(study: Study, circuit: Circuit) -> float | None:
     return circuit.lifetime or study.economics.line_lifetime
 
 
-def circuit_costs(study: Study, circuit: Circuit) -> np.ndarray:
-    """Present cost of one circuit, by the stage in which it is built."""
-    rate = study.economics.rate("line")
-    return circuit.cost * investment_factors(study, rate, circuit_lifetime(study, circuit))
+def circuit_costs(study: Study, circuit: Circuit, weights: np.ndarray) -> np.ndarray:
+    """Present cost of one circuit, by the stage in which it is built.
+
+    `weights` is the present value of one year's operating cost, summed over each stage. A cost per
+    year counts with these weights, as the capital cost of PyPSA's extendable assets does.
+    """
+    lifetime = circuit_lifetime(study, circuit)
+    costs = (circuit.cost_per_year or 0.0) * weights @ service(study.stages, lifetime)
+    if circuit.price:
+        costs = costs + circuit.price * investment_factors(study, study.economics.rate("line"), lifetime)
+    return costs
+
+
+def yearly_cost(study: Study, circuit: Circuit) -> float:
+    """One circuit's cost in each year of its life. A circuit that has a price must have a lifetime."""
+    cost = circuit.cost_per_year or 0.0
+    if circuit.price:
+        lifetime = circuit_lifetime(study, circuit)
+        assert lifetime is not None
+        cost += circuit.price * annuity(study.economics.rate("line"), lifetime)
+    return cost
 
 
 def storage_costs(study: Study, technology: Technology) -> tuple[np.ndarray, np.ndarray]:

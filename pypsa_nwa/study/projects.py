@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from pypsa_nwa.study.economics import circuit_costs, storage_costs
@@ -46,12 +47,16 @@ class Plan:
     storage: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STORAGE_COLUMNS))
 
 
-def with_costs(plan: Plan, study: Study) -> Plan:
-    """`plan` with each row's present cost in a column `cost`. Every candidate must be named."""
+def with_costs(plan: Plan, study: Study, weights: np.ndarray) -> Plan:
+    """`plan` with each row's present cost in a column `cost`. Every candidate must be named.
+
+    `weights` is the present value of one year's operating cost, summed over each stage.
+    """
     circuits = {circuit.name: circuit for circuit in study.circuits}
     prices = {technology.name: storage_costs(study, technology) for technology in study.storage}
     lines = [
-        row.circuits * circuit_costs(study, circuits[row.candidate])[row.stage - 1] for row in plan.lines.itertuples()
+        row.circuits * circuit_costs(study, circuits[row.candidate], weights)[row.stage - 1]
+        for row in plan.lines.itertuples()
     ]
     storage = [
         row.p_mw * prices[row.technology][0][row.stage - 1] + row.e_mwh * prices[row.technology][1][row.stage - 1]

@@ -1,9 +1,10 @@
 """A study: the stages, the candidates and the economics. docs/study.md describes every key."""
 
+import math
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from pypsa_nwa.study.days import Days
 from pypsa_nwa.study.fields import (
@@ -22,7 +23,8 @@ from pypsa_nwa.study.fields import (
     Word,
 )
 
-STUDY_FORMAT = 1
+# A circuit needs each of these keys, or one of those that can take its place.
+IN_PLACE_OF = {"rating_mw": ("type",), "cost": ("cost_per_km", "cost_per_year")}
 
 
 class Stage(Part):
@@ -72,27 +74,67 @@ class Circuit(Timing):
 
     Impedances are per unit on 100 MVA; `x_ohm`, at the voltage of `bus0`, may replace `x_pu`.
     `kind` is a transformer if the buses differ in voltage or there is a phase shift, in degrees.
+
+    A standard `type` gives the impedances, the rating and the phase shift that are left out. A line
+    of a type needs its `length` in km. The price is `cost` plus `cost_per_km` times the length, and
+    `cost_per_year` is paid in each year of service. The circuit may carry `s_max_pu` times its rating.
     """
 
     name: Name | None = None
     bus0: Name
     bus1: Name
-    rating_mw: Positive
-    cost: NonNegative
+    type: Name | None = None
+    length: NonNegative | None = None
+    cost_per_km: NonNegative | None = None
+    cost_per_year: NonNegative | None = None
+    rating_mw: Positive | None = Field(default=None, validate_default=True)
+    cost: NonNegative | None = Field(default=None, validate_default=True)
     x_pu: float | None = None
     x_ohm: float | None = None
     r_pu: NonNegative = 0.0
     b_pu: float = 0.0
-    phase_shift: Annotated[float, Field(ge=-360, le=360)] = 0.0
+    phase_shift: Annotated[float, Field(ge=-360, le=360)] | None = 0.0
     kind: Annotated[Literal["line", "transformer"] | None, Word] = None
     max_new: Annotated[int, Field(ge=0, le=MAX_CIRCUITS_PER_CANDIDATE)] = 1
     lifetime: Positive | None = None
+    s_max_pu: Positive = 1.0
+    carrier: Name | None = None
+
+    @property
+    def price(self) -> float:
+        """What one circuit costs to build."""
+        return (self.cost or 0.0) + (self.cost_per_km or 0.0) * (self.length or 0.0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shift_of_the_type(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("type") is not None:
+            return {"phase_shift": None, **data}
+        return data
+
+    @field_validator("rating_mw", "cost")
+    @classmethod
+    def _given_or_replaced(cls, value: float | None, info: ValidationInfo) -> float | None:
+        # A key that is not in `info.data` is faulty, and has its own message.
+        others = IN_PLACE_OF[str(info.field_name)]
+        if value is None and all(info.data.get(key, "faulty") is None for key in others):
+            raise ValueError(f"a value is needed, here or for {' or '.join(others)}")
+        return value
+
+    @model_validator(mode="after")
+    def _priced_once(self) -> Self:
+        if self.cost_per_km and not self.length:
+            raise ValueError("cost_per_km needs the length, in km")
+        if self.cost and self.cost_per_km and math.isclose(self.price, 2 * self.cost, rel_tol=0.005):
+            raise ValueError("cost equals cost_per_km times length, and the two would be added: give only one")
+        return self
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
-        if (self.x_pu is None) == (self.x_ohm is None):
-            raise ValueError("give the reactance as either x_pu or x_ohm")
-        if not (self.x_pu or self.x_ohm):
+        reactances = [x for x in (self.x_pu, self.x_ohm) if x is not None]
+        if len(reactances) > 1 or (not reactances and self.type is None):
+            raise ValueError("give the reactance as either x_pu or x_ohm, or give a standard type")
+        if reactances == [0]:
             raise ValueError("the reactance is 0, so the circuit's flow would be undefined")
         if self.bus0 == self.bus1:
             raise ValueError(f"bus0 and bus1 are both '{self.bus0}'")
@@ -174,7 +216,8 @@ class Study(Part):
 
     `circuits` and `storage_sites` may be given as DataFrames. Without `storage_sites`, every
     technology may go at every AC bus. Without `stages`, they are the network's investment periods,
-    or one stage of one year.
+    or one stage of one year. With `extendable_lines="circuits"`, the network's extendable lines keep
+    their size, and more whole circuits like them become candidates.
     """
 
     name: str = "study"
@@ -189,6 +232,7 @@ class Study(Part):
     economics: Economics = Economics()
     storage_cost: NonNegative = 1.0
     line_capacity: Positive = 1.0
+    extendable_lines: Annotated[Literal["continuous", "circuits"], Word] = "continuous"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -52,7 +52,7 @@ def _projects(result: Result) -> Iterator[str]:
             x_pu = 100 * row.x / (n.buses.v_nom[row.bus0] ** 2 if static is n.lines else row.s_nom)
             circuit = circuits.get(row.nwa_candidate)
             if not circuit or not np.allclose(
-                [x_pu, row.s_nom, row.s_nom_opt], [circuit.x_pu or 0, *[circuit.rating_mw] * 2]
+                [x_pu, row.s_nom, row.s_nom_opt], [circuit.x_pu or 0, *[circuit.rating_mw or 0] * 2]
             ):
                 yield f"the new circuit '{row.Index}' does not have its candidate's reactance and rating"
     listed = Counter({(row.candidate, row.year): row.circuits for row in result.lines.itertuples()})
