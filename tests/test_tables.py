@@ -158,7 +158,7 @@ def test_a_spreadsheet_may_have_changed_a_bus_name(load):
 
 
 def test_a_later_format_is_refused(tmp_path):
-    (tmp_path / "study.toml").write_text("format_version = 2\nnetwork = 'x.nc'\n")
+    (tmp_path / "study.toml").write_text("format_version = 99\nnetwork = 'x.nc'\n")
     with pytest.raises(nwa.InputError, match="upgrade pypsa-nwa"):
         nwa.load(tmp_path)
 

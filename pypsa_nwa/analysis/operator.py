@@ -34,7 +34,7 @@ class Operator:
         self._memory: dict[Any, Solution] = {}
         self._sizes = np.where(np.isfinite(matrices.problem.lower), matrices.problem.lower, 0.0)
         known = matrices.problem.lower == matrices.problem.upper
-        for component, nominal in {**NOMINAL, "Process": "p_nom"}.items():
+        for component, nominal in NOMINAL.items():
             if (name := f"{component}-{nominal}") in matrices.model.variables:
                 names = matrices.model[name].indexes["name"]
                 self._sizes[matrices.columns(name)] = result.network.c[component].static[f"{nominal}_opt"][names]

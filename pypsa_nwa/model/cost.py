@@ -60,10 +60,11 @@ def add_curtailment_penalty(a: Algebra) -> None:
 def weigh_start_ups(a: Algebra) -> None:
     """PyPSA counts each start and stop once. On a typical day, or in a stage, it recurs."""
     n, separate = a.setup.network, a.setup.study.days.separate
-    if a.setup.horizon.native and not separate:
-        return
-    weights = n.snapshot_weightings
-    times = present_weights(n) / weights.stores if separate else pd.Series(a.setup.horizon.weights[a.stage_of])
+    horizon = a.setup.horizon
+    if separate:
+        times = present_weights(n) / n.snapshot_weightings.stores
+    else:
+        times = pd.Series((horizon.repeats * (1.0 if horizon.native else horizon.weights))[a.stage_of])
     for component in n.components:
         for event in ("start_up", "shut_down"):
             if f"{component.name}-{event}" in a.m.variables:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.errors import InputError, listing
 from pypsa_nwa.model.algebra import Algebra
 from pypsa_nwa.model.angles import largest
+from pypsa_nwa.model.two_way import opposed_links
 
 
 @dataclass(frozen=True)
@@ -54,18 +54,11 @@ def add_existing_switches(a: Algebra) -> list[Switch]:
         )
         labels = a.labels("StorageUnit-p_store", units), a.labels("StorageUnit-p_dispatch", units)
         switches.append(_add_existing(a, "unit", "StorageUnit", labels, limits))
-    if len(pairs := _opposed_links(n.links, n.get_switchable_as_dense("Link", "p_min_pu"))):
+    if len(pairs := opposed_links(n.links, n.get_switchable_as_dense("Link", "p_min_pu").min())):
         most = largest(n, "Link", "p_max_pu", "p_nom")
         labels = a.labels("Link-p", pairs.name_x), a.labels("Link-p", pairs.name_y)
         switches.append(_add_existing(a, "link", "Link", labels, (most[pairs.name_x], most[pairs.name_y])))
     return switches
-
-
-def _opposed_links(links: pd.DataFrame, minimum: pd.DataFrame) -> pd.DataFrame:
-    """Pairs of one-way links in opposite directions, such as a store's charger and discharger."""
-    one_way = links[links.active & (minimum.min() >= 0)].reset_index()
-    pairs = one_way.merge(one_way, left_on=["bus0", "bus1"], right_on=["bus1", "bus0"])
-    return pairs[pairs.name_x < pairs.name_y]
 
 
 def _add_existing(
@@ -75,16 +68,14 @@ def _add_existing(
     labels: tuple[np.ndarray, np.ndarray],
     limits: tuple[pd.DataFrame, pd.DataFrame],
 ) -> Switch:
-    if endless := [name for limit in limits for name in limit.columns[np.isinf(limit).any()]]:
-        raise InputError(
-            f"{component} {listing(dict.fromkeys(endless))}: give it a finite p_nom_max, which is needed to keep it "
-            "from charging and discharging at once under typical days or a curtailment penalty"
-        )
+    assumed = a.setup.horizon.most_power
     a.axes[dim] = np.arange(labels[0].shape[1])
     most = np.stack([limit.to_numpy(float) for limit in limits], axis=-1)
+    caps = np.array([[assumed.get((component, name), np.inf) for name in limit] for limit in limits]).T
+    most = np.minimum(most, caps)
     # Implied by the binaries. It is all that remains of them while the fast method leaves them out.
     shares = np.divide(most.max(axis=-1, keepdims=True), most, out=np.zeros_like(most), where=most > 0)
-    both = (np.minimum(*labels) >= 0) & (most > 0).all(axis=-1)
+    both = (np.minimum(*labels) >= 0) & (most > 0).all(axis=-1) & np.isinf(caps).all(axis=-1)
     a.constrain(
         f"nwa_{dim}_power",
         ("snapshot", dim),

@@ -9,6 +9,7 @@ from pypsa_nwa.model.cost import add_curtailment_penalty, weigh_start_ups
 from pypsa_nwa.model.exclusive import Switch, add_existing_switches
 from pypsa_nwa.model.setup import Setup
 from pypsa_nwa.model.storage import add_storage
+from pypsa_nwa.model.transmission_limits import count_circuits_in_limits
 
 
 def add_planning(setup: Setup, model: linopy.Model) -> list[Switch]:
@@ -20,6 +21,7 @@ def add_planning(setup: Setup, model: linopy.Model) -> list[Switch]:
     separate_days(a)
     add_phase_shifts(a)
     add_circuits(a)
+    count_circuits_in_limits(a)
     switches = add_storage(a) + add_existing_switches(a)
     add_curtailment_penalty(a)
     weigh_start_ups(a)

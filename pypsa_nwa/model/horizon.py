@@ -11,8 +11,11 @@ from pypsa_nwa.convert.common import NOTES
 from pypsa_nwa.errors import InputError, listing, refuse
 from pypsa_nwa.model import growth, timeline
 from pypsa_nwa.model.candidates import candidate_problems, circuit_table, default_stages, fitted, site_table
-from pypsa_nwa.model.refusals import BRANCHES, NOMINAL, network_problems, zero_impedance_loops
+from pypsa_nwa.model.extendable_lines import with_line_candidates
+from pypsa_nwa.model.refusals import BRANCHES, NOMINAL, network_problems, uncountable_circuits, zero_impedance_loops
 from pypsa_nwa.model.timeline import LOAD, Timeline
+from pypsa_nwa.model.two_way import assumed_power_limits, has_strict_storage
+from pypsa_nwa.model.weighing import weighed_to_year
 from pypsa_nwa.study.economics import yearly_factors
 from pypsa_nwa.study.faults import dotted
 from pypsa_nwa.study.schema import Study
@@ -32,6 +35,9 @@ class Horizon:
         years: How many years each stage counts for in the network's global constraints.
         native: The network came with investment periods and keeps PyPSA's meaning across them.
         notes: What was assumed or changed, for the user.
+        repeats: How often each stage's snapshots recur in its year, where they were weighed up to one.
+        held_lines: The extendable lines that keep their size, as whole circuits take their place.
+        most_power: MW that storage and links with no limit of their own are taken not to exceed.
     """
 
     grid: pypsa.Network
@@ -41,6 +47,9 @@ class Horizon:
     years: np.ndarray
     native: bool
     notes: list[str]
+    repeats: np.ndarray
+    held_lines: list[str]
+    most_power: pd.Series
 
 
 def with_stages(n: pypsa.Network, study: Study) -> Study:
@@ -58,25 +67,56 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
             *growth.growth_problems(n, study),
         ]
     )
-    study, notes = fitted(n, study), list(n.meta.get(NOTES, []))
+    notes, repeats, held_lines = list(n.meta.get(NOTES, [])), np.ones(1), list[str]()
+    if study.days.weigh_to_year:
+        n, repeats = weighed_to_year(n, notes)
     grid = static_copy(n)
-    refuse(zero_impedance_loops(grid))
     native = len(n.investment_periods) > 0
+    if not native and not given.stages:
+        _all_in_service(grid, study.stages[0].year)
+    elif not native:
+        notes.extend(_date_assets(grid, study))
+    if study.extendable_lines == "circuits":
+        study, held_lines = with_line_candidates(n, grid, study, notes)
+    notes.extend(_leave_out_unbuilt_branches(grid))
+    study = fitted(n, study)
+    refuse([*zero_impedance_loops(grid), *uncountable_circuits(n, study)])
     timelines = _timelines(n, grid, study, whole_year, notes)
     cells = sum(len(t.steps) for t in timelines) * (len(n.buses) + len(study.circuits) + len(study.storage_sites or ()))
     if cells > MAX_CELLS:
         raise InputError(
             f"snapshots times buses and candidates is {cells:,}, above the limit of {MAX_CELLS:,}: use days.count"
         )
-    if not native and not given.stages:
-        _all_in_service(grid, study.stages[0].year)
-    elif not native:
-        notes.extend(_date_assets(grid, study))
     _free_penalised_units(grid, study, timelines)
-    weights = _operation_weights(n, given, study, notes)
+    weights = _operation_weights(n, study, notes)
     notes.extend(_remarks(grid, study, timelines))
     years = n.investment_period_weightings.years if native else [stage.years for stage in study.stages]
-    return Horizon(grid, study, timelines, weights, np.array(years, float), native, list(dict.fromkeys(notes)))
+    most_power = assumed_power_limits(grid, timelines, notes) if has_strict_storage(study) else pd.Series(dtype=float)
+    return Horizon(
+        grid=grid,
+        study=study,
+        timelines=timelines,
+        weights=weights,
+        years=np.array(years, float),
+        native=native,
+        notes=list(dict.fromkeys(notes)),
+        repeats=np.broadcast_to(repeats, len(study.stages)),
+        held_lines=held_lines,
+        most_power=most_power,
+    )
+
+
+def _leave_out_unbuilt_branches(grid: pypsa.Network) -> Iterator[str]:
+    """A branch of a standard type with `num_parallel = 0` has an infinite reactance, so it carries nothing."""
+    for component in BRANCHES:
+        static = grid.c[component].static
+        unbuilt = (static.num_parallel == 0) & (static.type != "")
+        if (named := unbuilt & static.active).any():
+            yield f"{component} {listing(static.index[named])}: num_parallel is 0, so it is out of service."
+        static.loc[unbuilt, ["active", "s_nom_extendable"]] = False
+        # One circuit's impedance keeps infinities out of the model and of the saved network.
+        static.loc[unbuilt, "num_parallel"] = 1.0
+    grid.calculate_dependent_values()
 
 
 def static_copy(n: pypsa.Network) -> pypsa.Network:
@@ -86,7 +126,12 @@ def static_copy(n: pypsa.Network) -> pypsa.Network:
     grid.srid = n.srid
     for component in n.components[["Bus", "Carrier", *sorted(n.all_components - {"Bus", "Carrier", "SubNetwork"})]]:
         defaults = component.defaults
-        static = component.static.drop(grid.c[component.name].static.index, errors="ignore")
+        static = component.static
+        if component.name in n.standard_type_components:
+            # A new network has the library's types, which the user may have edited.
+            library = grid.c[component.name].static
+            grid.c[component.name].static = pd.concat([library.drop(static.index, errors="ignore"), static])
+            continue
         # An earlier result may be the network of a new study, to which its projects are existing assets.
         outputs = [*defaults.index[defaults.status.str.startswith("Output")], "nwa_candidate", "nwa_unserved"]
         static = static.drop(columns=outputs, errors="ignore")
@@ -142,7 +187,8 @@ def _days(
     if year and whole_year:
         return year, year
     if year and days.count:
-        return timeline.reduced(grid, year, days, notes), year
+        typical = timeline.reduced(grid, year, days, notes)
+        return timeline.with_longer_steps(grid, typical, days.step_hours, notes), year
     if days.typical:
         return timeline.from_profiles(n, days.typical, notes), year
     return (timeline.cut_into_days(own, days.steps) if days.steps else own), year
@@ -177,24 +223,30 @@ def _date_assets(grid: pypsa.Network, study: Study) -> Iterator[str]:
                 yield f"{component} {listing(static.index[chosen])}: it {text}."
 
 
+def is_held(units: pd.DataFrame) -> pd.Series:
+    """Whether an import has held each generator at a set point above zero."""
+    marked = units.get("nwa_set_point", pd.Series(False, units.index)).eq(True)
+    return marked & (units.p_nom > 0) & (units.p_max_pu > 0)
+
+
 def _free_penalised_units(grid: pypsa.Network, study: Study, timelines: list[Timeline]) -> None:
     """An imported unit that had only a set point can be curtailed once curtailment has a price."""
     units = grid.generators
     if "nwa_set_point" in units:
-        names = units.index[units.nwa_set_point.eq(True) & units.carrier.isin(list(study.curtailment_penalty))]
+        names = units.index[is_held(units) & units.carrier.isin(list(study.curtailment_penalty))]
         units.loc[names, "p_min_pu"] = 0.0
         for i, stage in enumerate(timelines):
             timelines[i] = stage.with_series(timeline.MINIMUM, pd.DataFrame(0.0, stage.steps.index, names))
 
 
-def _operation_weights(n: pypsa.Network, given: Study, study: Study, notes: list[str]) -> np.ndarray:
+def _operation_weights(n: pypsa.Network, study: Study, notes: list[str]) -> np.ndarray:
     economics = study.economics
     ours = yearly_factors(study.stages, economics.rate("operation"))
     if not len(n.investment_periods):
         return ours
     theirs = n.investment_period_weightings.objective.to_numpy(float)
     if economics.discount_rate is None and economics.operation_discount_rate is None:
-        if given.circuits or given.storage:
+        if study.circuits or study.storage:
             notes.append("Operating cost is weighted by the network's investment_period_weightings.objective.")
         return theirs
     if not np.allclose(ours, theirs):
@@ -206,7 +258,10 @@ def _remarks(grid: pypsa.Network, study: Study, timelines: list[Timeline]) -> li
     remarks, hours = [], timelines[0].steps.objective.sum()
     operating = study.curtailment_penalty or study.economics.unserved_cost or grid.generators.marginal_cost.any()
     if (study.circuits or study.storage) and operating and not 8000 < hours < 9000:
-        remarks.append(f"The snapshots of a stage weigh {hours:g} hours a year, and operating cost counts only those.")
+        remarks.append(
+            f"The snapshots of a stage weigh {hours:g} hours a year, and operating cost counts only those. "
+            "days.weigh_to_year lets the network's own snapshots stand for a year."
+        )
     starts = np.array([stage.year for stage in study.stages])
     end = starts[-1] + study.stages[-1].years
     lives = pd.concat([circuit_table(study).lifetime, site_table(study).set_index("technology").lifetime])
@@ -255,4 +310,5 @@ def held_at_last_stage(horizon: Horizon) -> Horizon:
         timelines=horizon.timelines[-1:] * len(stages),
         weights=weights,
         years=years,
+        repeats=horizon.repeats[-1:].repeat(len(stages)),
     )

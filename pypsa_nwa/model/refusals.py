@@ -1,6 +1,7 @@
 """What the model cannot honour in a network, by name."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -9,6 +10,7 @@ import pypsa
 
 from pypsa_nwa.errors import hint, listing
 from pypsa_nwa.model.timeline import input_series
+from pypsa_nwa.study.economics import circuit_lifetime
 from pypsa_nwa.study.schema import Study
 
 BRANCHES = ("Line", "Transformer")
@@ -17,9 +19,12 @@ NOMINAL = {
     "Transformer": "s_nom",
     "Generator": "p_nom",
     "Link": "p_nom",
+    "Process": "p_nom",
     "StorageUnit": "p_nom",
     "Store": "e_nom",
 }
+ENERGY_LIMITS = ("primary_energy", "operational_limit")
+VOLUME_LIMIT, COST_LIMIT = "transmission_volume_expansion_limit", "transmission_expansion_cost_limit"
 # PyPSA reads a gap in most other inputs as "not set". In these it would drop the limit or the load.
 _NEEDED = (
     *NOMINAL.values(),
@@ -68,6 +73,7 @@ def _component_faults(n: pypsa.Network, component: pypsa.Components) -> Iterator
     if name == "Bus":
         yield "v_nom must be above 0", used.index[used.v_nom <= 0]
     if name in BRANCHES:
+        yield "num_parallel is negative", used.index[used.num_parallel < 0]
         yield "s_max_pu is negative", used.index[used.s_max_pu < 0]
         yield "both ends are the same bus", used.index[used.bus0 == used.bus1]
     if name == "Transformer":
@@ -100,9 +106,6 @@ def _study_conflicts(n: pypsa.Network, study: Study) -> Iterator[str]:
         yield f"the network's investment periods are {periods}, but the stages start in {years}"
     for carrier in study.curtailment_penalty.keys() - set(n.generators.carrier):
         yield f"curtailment_penalty: no generator has the carrier '{carrier}'{hint(carrier, n.generators.carrier)}"
-    limits = n.global_constraints.index[n.global_constraints.type.str.startswith("transmission")]
-    if len(limits) and study.circuits:
-        yield f"GlobalConstraint {listing(limits)}: it limits extendable lines and would not count candidate circuits"
     for component in n.components:
         static = component.static
         if study.days.separate and component.name in n.controllable_branch_components:
@@ -112,6 +115,27 @@ def _study_conflicts(n: pypsa.Network, study: Study) -> Iterator[str]:
         pieces = study.days.separate or (len(years) > 1 and not periods)
         if pieces and "maintainable" in static and len(names := static.index[static.maintainable.eq(True)]):
             yield f"{component.name} {listing(names)}: maintenance needs the network's own snapshots, whole and once"
+
+
+def counted_carriers(limit: Any) -> list[str]:
+    """The carriers that a limit on transmission counts. PyPSA takes them as text, such as "AC, DC"."""
+    return [carrier.strip("[]() ") for carrier in limit.carrier_attribute.split(",")]
+
+
+def uncountable_circuits(n: pypsa.Network, study: Study) -> Iterator[str]:
+    """The candidates of a fitted study that lack what a limit on transmission counts."""
+    for limit in n.global_constraints.itertuples():
+        lines = [c for c in study.circuits if c.kind == "line" and c.max_new and c.force != "out"]
+        counted = [c for c in lines if (c.carrier or "AC") in counted_carriers(limit)]
+        if limit.type == VOLUME_LIMIT and (names := [c.name for c in counted if c.length is None]):
+            yield f"GlobalConstraint '{limit.Index}' counts MW times km: give the candidates {listing(names)} a length"
+        if limit.type == COST_LIMIT and (
+            names := [c.name for c in counted if c.price and not circuit_lifetime(study, c)]
+        ):
+            yield (
+                f"GlobalConstraint '{limit.Index}' counts a cost per year: give the candidates {listing(names)} "
+                "a lifetime, or set economics.line_lifetime"
+            )
 
 
 def zero_impedance_loops(n: pypsa.Network) -> Iterator[str]:

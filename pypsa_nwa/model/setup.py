@@ -10,8 +10,9 @@ from pypsa_nwa.model.candidates import circuit_table, site_table
 from pypsa_nwa.model.given import site_names
 from pypsa_nwa.model.horizon import Horizon
 from pypsa_nwa.model.names import unused
-from pypsa_nwa.model.refusals import BRANCHES
+from pypsa_nwa.model.refusals import BRANCHES, ENERGY_LIMITS
 from pypsa_nwa.model.timeline import LOAD, WEIGHTINGS
+from pypsa_nwa.model.two_way import has_strict_storage
 from pypsa_nwa.study.projects import Plan
 from pypsa_nwa.study.schema import Study
 
@@ -55,11 +56,6 @@ class Setup:
         position = pd.Series(np.arange(len(self.steps)))
         first = self.steps.step.to_numpy() == 0
         return first, np.where(first, position.groupby(self.steps.block.to_numpy()).transform("last"), position - 1)
-
-
-def has_strict_storage(study: Study) -> bool:
-    """Typical days or a penalty would let existing storage carry or burn energy for free."""
-    return study.days.separate or any(study.curtailment_penalty.values())
 
 
 def set_up(horizon: Horizon, fixed: Plan | None = None, last_build: int | None = None, lean: bool = True) -> Setup:
@@ -123,7 +119,7 @@ def _repeat_global_constraints(n: pypsa.Network, study: Study) -> None:
     n.remove("GlobalConstraint", limits.index)
     for name, limit in limits.iterrows():
         for stage in study.stages:
-            years = stage.years if limit.type in ("primary_energy", "operational_limit") else 1
+            years = stage.years if limit.type in ENERGY_LIMITS else 1
             attributes = {**limit, "constant": limit.constant * years, "investment_period": stage.year}
             n.add("GlobalConstraint", name if len(study.stages) == 1 else f"{name} {stage.year}", **attributes)
 

@@ -120,8 +120,10 @@ def from_profiles(n: pypsa.Network, profiles: Profiles, notes: list[str]) -> Tim
     own = own_snapshots(n, n.investment_periods[0] if len(n.investment_periods) else None)
     peaks = own.dense(n, LOAD, loads.index).apply(lambda load: load.iloc[load.abs().argmax()])
     timeline = Timeline(steps, {LOAD: shapes(loads) * peaks, AVAILABLE: shapes(generators)})
-    held = generators.index[n.generators.p_min_pu[generators.index] > 0]
-    timeline = timeline.with_series(MINIMUM, np.minimum(timeline.dense(n, MINIMUM, held), shapes(generators)[held]))
+    held = generators.index[own.dense(n, MINIMUM, generators.index).max() > 0]
+    timeline = timeline.with_series(
+        MINIMUM, shapes(generators)[held].clip(upper=own.dense(n, MINIMUM, held).max(), axis=1)
+    )
     # PyPSA's ramp limits are per snapshot, and the profiles' steps may be of another length.
     stretch = table.duration / own.steps.stores.iloc[0]
     for key in [(component, ramp) for component in ("Generator", "Link") for ramp in RAMPS]:
@@ -157,13 +159,24 @@ def _profile_problems(n: pypsa.Network, profiles: Profiles, loads: pd.Series, ge
         for name, chosen in _chosen(static).items():
             if chosen not in ("", FLAT) and name not in followers:
                 yield f"'{name}' follows the profile '{chosen}', which is missing{hint(chosen, profiles.series)}"
-    replaced = {LOAD: loads.index, AVAILABLE: generators.index}
+    replaced = {
+        LOAD: loads.index,
+        ("Load", "q_set"): loads.index,
+        MINIMUM: generators.index.intersection(_following_availability(n)),
+        AVAILABLE: generators.index,
+    }
     for key, frame in input_series(n):
         if len(left := frame.columns.difference(replaced.get(key, []))):
             yield (
                 f"{key[0]} {listing(left)}: the time series of {key[1]} has no place in the study's days; "
                 "remove it, or reduce the network's own snapshots with days.count"
             )
+
+
+def _following_availability(n: pypsa.Network) -> list[str]:
+    """The generators whose minimum output is, in every step, all that is available."""
+    low, high = n.generators_t.p_min_pu, n.generators_t.p_max_pu
+    return [name for name in low.columns.intersection(high.columns) if low[name].equals(high[name])]
 
 
 def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> Timeline:
@@ -197,6 +210,23 @@ def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> T
         if key == MINIMUM:
             series[key] = np.minimum(frame, Timeline(steps, series).dense(n, AVAILABLE, frame.columns))
     return Timeline(steps, series)
+
+
+def with_longer_steps(n: pypsa.Network, typical: Timeline, hours: float | None, notes: list[str]) -> Timeline:
+    """Average whole days of equal steps over steps of `hours`, if those are longer."""
+    per_day = len(typical.steps) // typical.steps.day.nunique()
+    merged = round((hours or 0) * per_day / 24, 6)
+    if merged <= 1:
+        return typical
+    if merged % 1 or per_day % merged:
+        raise InputError(f"days.step_hours is {hours:g}, which does not fit days of {per_day} steps")
+    group = np.arange(len(typical.steps)) // int(merged)
+    steps = typical.steps.groupby(group).agg({**dict.fromkeys(WEIGHTINGS, "sum"), "day": "first"})
+    longer = Timeline(steps, {key: frame.groupby(group).mean() for key, frame in typical.series.items()})
+    for key in [(component, ramp) for component in ("Generator", "Link") for ramp in RAMPS]:
+        longer = longer.with_series(key, longer.dense(n, key).dropna(axis=1) * merged)
+    notes.append(f"The typical days are averaged over steps of {hours:g} h, which hides shorter peaks.")
+    return longer
 
 
 def with_extra_days(n: pypsa.Network, typical: Timeline, year: Timeline, dates: list[str]) -> Timeline:

@@ -12,6 +12,7 @@ from pypsa_nwa.model.exclusive import Switch
 from pypsa_nwa.model.hook import add_planning
 from pypsa_nwa.model.horizon import lay_out
 from pypsa_nwa.model.matrices import Matrices
+from pypsa_nwa.model.two_way import check_assumed_limits
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.extract import extract
 from pypsa_nwa.planning.options import Hook, Mode, Options
@@ -78,6 +79,7 @@ class Prepared:
             # A time limit with no solution is reported as "ok", with zeros and an infinite objective.
             if model.status != "ok" or not np.isfinite(model.objective.value or 0.0):
                 raise NoPlanError(f"the solver ended without a plan: {model.termination_condition}")
+            check_assumed_limits(self.network, self._horizon.most_power)
             result = extract(
                 matrices,
                 _solution(matrices),

@@ -12,6 +12,7 @@ from pypsa_nwa.model.hook import add_planning
 from pypsa_nwa.model.horizon import Horizon, held_at_last_stage, lay_out
 from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.model.setup import Setup, set_up
+from pypsa_nwa.model.two_way import check_assumed_limits
 from pypsa_nwa.planning.built import plan_of
 from pypsa_nwa.planning.extract import extract
 from pypsa_nwa.planning.options import Hook, Mode, Options
@@ -119,6 +120,7 @@ def solved(setup: Setup, source: pypsa.Network, mode: str, options: Options, con
     matrices = build(setup, options.extra_functionality)
     solution, method = solve_matrices(matrices, options, control)
     matrices.write_back(solution)
+    check_assumed_limits(setup.network, setup.horizon.most_power)
     result = extract(matrices, solution, source, control, mode, method)
     notes = (*result.notes, *control.notes)
     return replace(result, notes=notes, custom_constraints=options.extra_functionality is not None)
