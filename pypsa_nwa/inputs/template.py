@@ -120,7 +120,7 @@ def write_template(network: Path, folder: Path) -> list[str]:
         f"{proposals.PER_MW_KM:,.0f} per MW and km of line, {proposals.PER_MW_TRANSFORMER:,.0f} per MW of transformer"
     )
     return [
-        f"Proposed {len(horizon.study.circuits)} candidate circuits and {len(sites)} storage sites. This study assumes:",
+        f"Proposed {len(horizon.study.circuits)} candidate circuits and {len(sites)} storage sites. It assumes:",
         *(
             f"- {note}"
             for note in [
@@ -165,7 +165,7 @@ def _penalties(n: pypsa.Network, notes: list[str]) -> str:
     varying = [carrier for carrier in units.carrier[n.generators_t.p_max_pu.columns].unique() if carrier]
     if held:
         notes.append(
-            f"Units of the carriers {listing(held)} may fall below their set point, at {_CURTAILMENT_PENALTY:g} per MWh."
+            f"Units of carrier {listing(held)} may fall below their set point, at {_CURTAILMENT_PENALTY:g} per MWh."
         )
     return "".join(
         f"{_commented_unless(carrier in held)}{_quoted(carrier)} = {_CURTAILMENT_PENALTY:g}\n"

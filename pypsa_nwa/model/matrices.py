@@ -18,6 +18,7 @@ from pypsa_nwa.study.projects import Plan
 
 # Without typical days, steps that nothing ties together are solved this many at a time.
 _STEPS_PER_BLOCK = 24
+_STORAGE_OPERATION = ("StorageUnit-", "Store-", "nwa_storage_")
 
 
 class Matrices:
@@ -44,7 +45,7 @@ class Matrices:
         matrix.eliminate_zeros()
         self.balances = self._balances()
         triples = [np.stack([s.charging, s.charge, s.discharge], axis=1) for s in switches]
-        stage, block = self._stages_and_blocks()
+        stage, block, step = self._times_of_columns()
         self.problem = Problem(
             matrix=matrix,
             row_lower=np.where(data.sense == "<", -np.inf, data.b),
@@ -55,6 +56,7 @@ class Matrices:
             integer=data.vtypes != "C",
             stage=stage,
             block=block,
+            step=step,
             balances=self.balances.index.to_numpy(),
             switches=self._column[np.concatenate([np.zeros((0, 3), int), *triples])],
             ladders=self.columns(circuits.IN_SERVICE) if len(setup.circuits) else np.zeros((1, 0, 1), int),
@@ -76,21 +78,23 @@ class Matrices:
         table[self.balances.snapshot, n.buses.index.get_indexer(self.balances.bus)] = rows[self.balances.index]
         return pd.DataFrame(table, n.snapshots, n.buses.index)
 
-    def _stages_and_blocks(self) -> tuple[np.ndarray, np.ndarray]:
+    def _times_of_columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         steps = self.setup.steps
         days = steps.block
         if not self.setup.study.days.separate:
             days = steps.groupby([steps.block, steps.step // _STEPS_PER_BLOCK]).ngroup()
-        stage, block = np.full((2, len(self._vlabels) + 1), -1)
-        for _, variable in self.model.variables.items():
+        stage, block, step = np.full((3, len(self._vlabels) + 1), -1)
+        for name, variable in self.model.variables.items():
             if variable.sizes.get("snapshot") == len(steps):
                 columns = self._column[variable.labels.transpose(..., "snapshot").to_numpy()]
                 stage[columns], block[columns] = steps.stage.to_numpy() - 1, days.to_numpy()
+                if not name.startswith(_STORAGE_OPERATION):
+                    step[columns] = np.arange(len(steps))
             elif variable.sizes.get("stage") == len(self.setup.study.stages):
                 stage[self._column[variable.labels.transpose(..., "stage").to_numpy()]] = np.arange(
                     variable.sizes["stage"]
                 )
-        return stage[:-1], block[:-1]
+        return stage[:-1], block[:-1], step[:-1]
 
     def _balances(self) -> pd.DataFrame:
         """The `snapshot` position and `bus` of each nodal balance, by row."""

@@ -22,7 +22,7 @@ from pypsa_nwa.quiet import quiet
 from pypsa_nwa.solve.control import Control
 from pypsa_nwa.solve.methods import solve
 from pypsa_nwa.solve.pool import Pool
-from pypsa_nwa.solve.problem import Infeasible, NothingFound, Solution, Unbounded, Unsuitable
+from pypsa_nwa.solve.problem import Infeasible, NothingFound, Solution, SolverTrouble, Unbounded, Unsuitable
 from pypsa_nwa.study.fields import check_choice
 from pypsa_nwa.study.projects import Plan
 from pypsa_nwa.study.schema import Study
@@ -147,6 +147,11 @@ def solve_matrices(matrices: Matrices, options: Options, control: Control) -> tu
                 control.report("finding where it fails")
                 raise NoPlanError(f"{_NOTHING['effort']}; {explain(matrices, pool)}") from None
             raise NoPlanError(_NOTHING.get(str(reason), f"no plan was found: {reason}")) from None
+        except SolverTrouble as trouble:
+            raise NoPlanError(
+                f"no plan was found, as {trouble}: look for costs, ratings or reactances that are many orders of "
+                "magnitude from the others"
+            ) from None
         except Unbounded:
             raise InputError("the cost can fall without limit: give each extendable asset a finite maximum") from None
         except Unsuitable as reason:

@@ -9,7 +9,7 @@ from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.solve.control import Control
 from pypsa_nwa.solve.methods import solve
 from pypsa_nwa.solve.pool import Pool
-from pypsa_nwa.solve.problem import Infeasible, NothingFound, with_slack
+from pypsa_nwa.solve.problem import Infeasible, NothingFound, SolverTrouble, with_slack
 
 _SECONDS_TO_EXPLAIN = 20.0
 IMBALANCE_COLUMNS = ["stage", "day", "step", "bus", "mw"]
@@ -72,7 +72,7 @@ def explain(matrices: Matrices, pool: Pool) -> str:
             "its limits contradict each other whatever the load: look at forced projects, minimum outputs, "
             "ramps, phase shifts, global constraints and any constraints of your own"
         )
-    except NothingFound:
+    except (NothingFound, SolverTrouble):
         return "the search for where it fails found nothing in its time"
     if table.empty:
         return "no imbalance above the solver's tolerance could be located"

@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_nwa.solve import highs
+from pypsa_nwa.solve.deadline import NEVER, Deadline
 from pypsa_nwa.solve.parametric import compact, relaxed
+from pypsa_nwa.solve.problem import SolverTrouble
 from pypsa_nwa.solve.split import Block
 
 # Total imbalance, in scaled units of power, below which a block counts as balanced.
@@ -17,6 +19,8 @@ _BASES, _BASIS_BYTES = 400, 8_000_000
 # change of size costs hundreds of steps among equally good schedules.
 # It blunts the cuts by about a millionth, so blocks with fewer such columns than this go without.
 _NUDGE, _NUDGED_FROM = 2e-5, 100
+# The blunting grows with a unit's size, so one that can grow past this many typical loads goes without too.
+_NUDGED_UP_TO = 100.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class BlockLP:
 
     def __init__(self, block: Block) -> None:
         self._lp = lp = compact(relaxed(block))
-        columns = len(lp.cost)
+        self._link_bounds, columns = block.link_bounds, len(lp.cost)
         self._slack = np.flatnonzero(lp.slack).astype(np.int32)
         self._slopes_t = [sparse.csr_array(slope.T) for slope in lp.slopes]
         self._now = lp.base.copy()
@@ -57,7 +61,8 @@ class BlockLP:
         self._penalty = 0.0
         many = lp.switched.sum() >= _NUDGED_FROM
         boxed = (lp.base[0, :columns] == 0) & (np.diff(lp.slopes[0].indptr)[:columns] == 0)
-        self._nudged = np.flatnonzero(lp.switched & boxed & np.isfinite(lp.base[1, :columns]) & many)
+        small = lp.widest(*block.link_bounds)[1, :columns] <= _NUDGED_UP_TO
+        self._nudged = np.flatnonzero(lp.switched & boxed & small & many)
         self._nudges = _NUDGE * (1 + np.random.default_rng(0).random(len(self._nudged)))
         self._highs = highs.make(
             lp.matrix,
@@ -71,9 +76,17 @@ class BlockLP:
             simplex_iteration_limit=20 * len(self._now[0]),
         )
 
-    def floor(self, lower: np.ndarray, upper: np.ndarray) -> float:
-        """A bound on the cost for all investments between `lower` and `upper`."""
-        return self._lp.floor(lower, upper)
+    def floor(self, penalty: float, deadline: Deadline = NEVER) -> float:
+        """A bound on the cost at any investments, with slack at `penalty` or more. It may be minus infinity."""
+        lp = self._lp
+        if np.isfinite(floor := lp.floor(*self._link_bounds)):
+            return floor
+        # A priced column with no bound of its own, such as a store's output, is limited by the rows.
+        columns, rows = np.split(lp.widest(*self._link_bounds), [len(lp.cost)], axis=1)
+        widest = highs.make(lp.matrix, lp.cost + penalty * lp.slack, tuple(columns), tuple(rows))
+        if highs.run(widest, deadline) != highs.Status.kOptimal:
+            return -np.inf
+        return float(widest.getInfo().objective_function_value)
 
     def _price_slack(self, penalty: float) -> None:
         if penalty != self._penalty:
@@ -94,7 +107,7 @@ class BlockLP:
         self._bases[slot : slot + 1] = [self._highs.getBasis()]
         self._solved += 1
 
-    def solve(self, x: np.ndarray, penalty: float) -> Outcome:
+    def solve(self, x: np.ndarray, penalty: float, deadline: Deadline = NEVER) -> Outcome:
         """Operate at the investments `x`, with slack at `penalty`, or with none if that is infinite."""
         bounds = self._lp.bounds(x)
         if np.isinf(penalty):
@@ -110,13 +123,13 @@ class BlockLP:
         self._change_bounds(bounds)
         # Presolve makes a cold solve several times faster.
         self._highs.setOptionValue("presolve", "off" if self._solved else "on")
-        status = highs.run(self._highs)
+        status = highs.run(self._highs, deadline)
         info = self._highs.getInfo()
         work = highs.work(info.simplex_iteration_count, self._lp.matrix)
         if status in highs.NO_SOLUTION:
             return self._certificate(work)
         if status != highs.Status.kOptimal:
-            raise RuntimeError(f"HiGHS could not solve a day's dispatch: {status.name}")
+            raise SolverTrouble(f"HiGHS could not solve a day's dispatch ({status.name})")
         self._remember(x)
         solution = self._highs.getSolution()
         duals = np.array(solution.col_dual + solution.row_dual)
@@ -153,9 +166,9 @@ class BlockLP:
         return Outcome(0.0, self._slope(np.zeros(self._now.shape[1])), np.inf, False, work)
 
 
-def is_hopeless(block: Block, bounds: np.ndarray) -> bool:
-    """Whether a block fails even with each limit at its widest for investments within `bounds`."""
+def is_hopeless(block: Block, deadline: Deadline) -> bool:
+    """Whether a block fails even with each limit at the widest that any investments make it."""
     lp = relaxed(block)
-    columns, rows = np.split(lp.widest(*bounds[:, block.links]), [len(lp.cost)], axis=1)
+    columns, rows = np.split(lp.widest(*block.link_bounds), [len(lp.cost)], axis=1)
     columns[1, lp.slack] = 0
-    return highs.run(highs.make(lp.matrix, lp.cost, tuple(columns), tuple(rows))) == highs.Status.kInfeasible
+    return highs.run(highs.make(lp.matrix, lp.cost, tuple(columns), tuple(rows)), deadline) == highs.Status.kInfeasible

@@ -15,6 +15,7 @@ import numpy as np
 
 from pypsa_nwa.errors import NoPlanError
 from pypsa_nwa.solve.block import BlockLP, Outcome
+from pypsa_nwa.solve.deadline import Deadline
 from pypsa_nwa.solve.pool import Pool, Request, Task
 from pypsa_nwa.solve.split import Block
 
@@ -30,7 +31,9 @@ def _held() -> dict[tuple[str, int], tuple[BlockLP, int]]:
     return vars(get_worker()).setdefault("pypsa_nwa_blocks", {})
 
 
-def _answer(key: tuple[str, int], block: Block | None, calls: list[Call], number: int) -> tuple[str, Any] | None:
+def _answer(
+    key: tuple[str, int], block: Block | None, calls: list[Call], number: int, deadline: Deadline
+) -> tuple[str, Any] | None:
     """The worker's address and its answer to the last call, or None if it lacks the calls before."""
     from distributed import get_worker
 
@@ -38,7 +41,7 @@ def _answer(key: tuple[str, int], block: Block | None, calls: list[Call], number
     if lp is None or answered + len(calls) != number:
         return None
     for method, arguments in calls:
-        answer = getattr(lp, method)(*arguments)
+        answer = getattr(lp, method)(*arguments, deadline)
     _held()[key] = lp, number
     return get_worker().address, answer
 
@@ -75,11 +78,11 @@ class ClusterPool(Pool):
             time.sleep(0.2)
         return found
 
-    def load(self, blocks: Sequence[Block], ranges: Sequence[np.ndarray]) -> np.ndarray:
+    def load(self, blocks: Sequence[Block], penalty: float) -> np.ndarray:
         addresses = self.workers()
         self._blocks, self._calls = blocks, [[] for _ in blocks]
         self._homes = [addresses[i % len(addresses)] for i in range(len(blocks))]
-        return np.array(self._ask({i: ("floor", tuple(span)) for i, span in enumerate(ranges)}))
+        return np.array(self._ask(dict.fromkeys(range(len(blocks)), ("floor", (penalty,)))))
 
     def solve(self, requests: Sequence[Request], meanwhile: Task | None = None) -> list[Outcome]:
         if meanwhile:
@@ -107,6 +110,7 @@ class ClusterPool(Pool):
             self._blocks[block] if whole else None,
             calls if whole else calls[-1:],
             len(calls),
+            self.deadline,
         )
         return self._client.submit(data, workers=[self._homes[block]], allow_other_workers=True, pure=False)
 

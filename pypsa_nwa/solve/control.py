@@ -10,9 +10,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pypsa_nwa.solve.deadline import NEVER, Deadline
 from pypsa_nwa.solve.problem import relative_gap
 
 DEFAULT_GAP = 1e-4
+# A run ends within the larger of these after its time limit. It takes that time only to have a plan at all.
+_OVERRUN_SHARE, _OVERRUN_SECONDS = 0.1, 10.0
+# This many of those seconds are left for the step that is under way when time runs out.
+_SECONDS_TO_STOP = 1.5
 logger = logging.getLogger(__name__)
 
 
@@ -48,7 +53,8 @@ class Control:
     """The limits of one run, and its listeners.
 
     With neither `time_limit` nor `gap`, effort is counted in work and the run is repeatable.
-    `on_plan` gets the values of all columns, of which only the investments are set.
+    `on_plan` gets the values of all columns, of which only the investments are set. `finishing` is
+    the part of the time limit that the caller needs after the solver has ended.
     """
 
     time_limit: float | None = None
@@ -57,6 +63,7 @@ class Control:
     effort: float = 1.0
     on_progress: Callable[[Progress], None] | None = None
     on_plan: Callable[[np.ndarray], None] | None = None
+    finishing: float = 0.0
     money: float = 1.0
     interrupted: bool = False
     history: list[Progress] = field(default_factory=list)
@@ -81,7 +88,18 @@ class Control:
         """Why to stop now, if `reserve` seconds are needed to finish."""
         if self.interrupted:
             return "interrupted"
-        return "time_limit" if self.time_limit is not None and self.elapsed() + reserve >= self.time_limit else None
+        return None if self.deadline(reserve).seconds_left() else "time_limit"
+
+    def deadline(self, reserve: float = 0.0) -> Deadline:
+        """When the solver should end, less `reserve` seconds."""
+        if self.time_limit is None:
+            return NEVER
+        return Deadline(self.started + self.time_limit - self.finishing - reserve)
+
+    def last_deadline(self) -> Deadline:
+        """When the solver must end, even with no plan."""
+        overrun = max(_OVERRUN_SHARE * (self.time_limit or 0.0), _OVERRUN_SECONDS)
+        return self.deadline(_SECONDS_TO_STOP - overrun)
 
     def report(self, phase: str, cost: float = np.inf, bound: float = -np.inf) -> None:
         """Pass on the state, given in scaled units. The history keeps changes, and few of the bound's."""

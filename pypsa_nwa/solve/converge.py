@@ -28,6 +28,7 @@ def converge(
     cutoff: float = np.inf,
     on_bound: Callable[[float], None] | None = None,
     impatient: bool = False,
+    rounds: int = _ROUNDS,
 ) -> Relaxed:
     """Cut until cost and bound are within the share `tolerance` of the cost, or the bound passes `cutoff`.
 
@@ -37,7 +38,7 @@ def converge(
     """
     best, cost, bound, share = start, master.cost_at(start), -np.inf, step
     costs = [cost]
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         point = master.solve(cutoff)
         if point is None:
             return Relaxed(best, np.inf, np.inf)

@@ -79,7 +79,8 @@ class Cuts:
         """A bound on the cost at `x` plus each row of `changes`, from all cuts or those `among`."""
         among = np.arange(self.count) if among is None else among
         table = self._table[among]
-        levels = changes @ table[:, :-1].T + table @ np.append(x, 1.0)
+        changed = np.flatnonzero(changes.any(axis=0))
+        levels = changes[:, changed] @ table[:, changed].T + table @ np.append(x, 1.0)
         forbidding = ~self._priced[among]
         levels[:, forbidding] = np.where(levels[:, forbidding] > 1e-3, np.inf, -np.inf)
         return levels.max(axis=1, initial=self.floor)

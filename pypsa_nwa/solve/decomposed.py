@@ -12,6 +12,7 @@ import numpy as np
 from pypsa_nwa.solve.block import is_hopeless
 from pypsa_nwa.solve.control import Control, Stop
 from pypsa_nwa.solve.converge import Relaxed, converge
+from pypsa_nwa.solve.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.direct import with_integers_of
 from pypsa_nwa.solve.dispatch import Care, operate
 from pypsa_nwa.solve.master import Master
@@ -24,15 +25,19 @@ from pypsa_nwa.solve.problem import (
     NothingFound,
     Problem,
     Solution,
+    SolverTrouble,
     Unsuitable,
     relative_gap,
 )
 from pypsa_nwa.solve.proof import prove
 from pypsa_nwa.solve.resize import resized
+from pypsa_nwa.solve.simple_plans import simple_plans
 from pypsa_nwa.solve.split import Split, split
 
 # The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
 _EFFORT, _TIMES_FIRST_PLAN = 32.0, 2.1
+# The share of a time limit in which the final dispatch looks for better directions of storage.
+_SHARE_FOR_SWITCHES = 0.03
 
 
 def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: list[np.ndarray]) -> Solution:
@@ -42,12 +47,42 @@ def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: lis
         return _operate_given(problem, parts, control, pool)
     if problem.has_commitment:
         raise Unsuitable("integer dispatch, such as that of committable units")
-    run = _Run(problem, parts, control, pool)
+    began = control.elapsed()
+    fallback = _first_simple_plan(problem, parts, control, pool) if control.time_limit else None
+    # The final dispatch takes about as long as that one, and longer where it must round switches.
+    reserve = (control.elapsed() - began) * (2.0 if len(problem.switches) else 1.3) if fallback else 0.0
+    pool.deadline = control.deadline(reserve) if fallback else control.last_deadline()
+    run = None
     try:
+        run = _Run(problem, parts, control, pool, reserve, fallback)
         run.search([start[parts.columns] for start in starts])
+        stopped = "exhausted"
     except Stop as stop:
-        return run.finish(str(stop))
-    return run.finish("exhausted")
+        stopped = str(stop)
+    except OutOfTime:
+        stopped = "time_limit"
+    except SolverTrouble as trouble:
+        if run is None or not run.plans.found:
+            raise
+        control.notes.append(f"The search ended early, as it met numerical trouble: {trouble}.")
+        stopped = "trouble"
+    finally:
+        pool.deadline = NEVER
+    if run is not None:
+        return run.finish(stopped)
+    if fallback is None:
+        raise NothingFound(stopped)
+    return replace(fallback, stopped=stopped)
+
+
+def _first_simple_plan(problem: Problem, parts: Split, control: Control, pool: Pool) -> Solution | None:
+    """The dispatch of a plan that needs no search, so that a time limit never ends a run with empty hands."""
+    control.report("finding a first plan")
+    care = Care(first_penalty(problem), 0.0, 0, deadline=control.last_deadline())
+    for x in simple_plans(parts.master):
+        with suppress(Infeasible, SolverTrouble):
+            return replace(operate(parts, x, pool, care), bound=-np.inf)
+    return None
 
 
 def first_penalty(problem: Problem) -> float:
@@ -66,13 +101,14 @@ def _operate_given(problem: Problem, parts: Split, control: Control, pool: Pool)
     if not parts.master.allows(x):
         raise Infeasible
     control.report("operating the plan")
-    rough = Care(first_penalty(problem), 0.0, 0)
+    began, rough = control.elapsed(), Care(first_penalty(problem), 0.0, 0, deadline=control.last_deadline())
     solution = operate(parts, x, pool, rough)
-    if relative_gap(solution.cost, solution.bound) > control.target and not control.reason_to_stop():
-        solution = operate(parts, x, pool, _care(rough.penalty, solution.cost, parts, control))
-    return replace(
-        solution, stopped="gap" if relative_gap(solution.cost, solution.bound) <= control.target else "effort"
-    )
+    took = control.elapsed() - began
+    if relative_gap(solution.cost, solution.bound) > control.target and not control.reason_to_stop(took):
+        with suppress(OutOfTime, SolverTrouble):
+            solution = operate(parts, x, pool, _care(rough.penalty, solution.cost, parts, control, took))
+    proven = relative_gap(solution.cost, solution.bound) <= control.target
+    return replace(solution, stopped="gap" if proven else control.reason_to_stop(took) or "effort")
 
 
 def _negligible(cost: float, control: Control) -> float:
@@ -80,27 +116,30 @@ def _negligible(cost: float, control: Control) -> float:
     return min(control.target, 1e-4) * abs(cost)
 
 
-def _care(penalty: float, cost: float, parts: Split, control: Control) -> Care:
-    """How hard to work on the final dispatch, given the limits."""
-    tolerance = _negligible(cost, control) / 2
+def _care(penalty: float, cost: float, parts: Split, control: Control, reserve: float) -> Care:
+    """How hard to work on the final dispatch, given the limits. Without any MILP it takes `reserve` seconds."""
+    care = Care(penalty, _negligible(cost, control) / 2, 0, deadline=control.last_deadline())
     if control.interrupted:
-        return Care(penalty, tolerance, 0)
+        return care
     if control.time_limit is None:
-        return Care(penalty, tolerance, 1 if control.gap is None else 200)
-    return Care(penalty, tolerance, 200, (control.time_limit - control.elapsed()) / min(len(parts.blocks), 6) - 0.3)
+        return replace(care, nodes=1 if control.gap is None else 200)
+    until = control.deadline(reserve / 2)
+    return replace(care, nodes=200, seconds=until.seconds_left() / min(len(parts.blocks), 6), polish_until=until)
 
 
 class _Run:
     """One search, which may be stopped at any call of `_check`."""
 
-    def __init__(self, problem: Problem, parts: Split, control: Control, pool: Pool) -> None:
+    def __init__(
+        self, problem: Problem, parts: Split, control: Control, pool: Pool, reserve: float, fallback: Solution | None
+    ) -> None:
         self.problem, self.parts, self.control, self.pool = problem, parts, control, pool
+        self.reserve, self.fallback = reserve, fallback
         self.bound, self.phase, self.budget = -np.inf, "loading the days", np.inf
         control.report(self.phase)
         self.oracle = Oracle(parts, pool, first_penalty(problem), self._check)
         if np.isneginf(self.oracle.floors).any():
             raise Unsuitable("an operating cost with no lower limit, as from an extendable unit that earns money")
-        self.reserve = 0.0
         self.master = Master(parts.master, self.oracle, range(len(parts.blocks)))
         self.whole = np.array([parts.master.lower, parts.master.upper])
         self.plans = Plans(self.master, control.seed, self._better)
@@ -120,7 +159,8 @@ class _Run:
     def _check(self) -> None:
         control, cost = self.control, self.plans.cost
         control.report(self.phase, cost, min(self.bound, cost))
-        if reason := control.reason_to_stop(self.reserve if np.isfinite(cost) else 0.0):
+        reason = control.reason_to_stop(self.reserve)
+        if reason and (control.interrupted or self.fallback or self.plans.found):
             raise Stop(reason)
         if relative_gap(cost + self.loss, self.bound) <= control.target:
             solution = self._operated(self.plans.x)
@@ -158,14 +198,17 @@ class _Run:
         self.starts = [x for start in starts if master.allows(x := np.where(np.isnan(start), least.x, start))]
         began = control.elapsed()
         needs_more = not all(outcome.balanced for outcome in self.oracle.operate(self.master.blocks, least.x))
-        # The final dispatch solves each block from cold, as that did, and then rounds its switches.
-        limit, cold = control.time_limit or 0.0, control.elapsed() - began
-        self.reserve = min(4 * cold + 0.03 * limit if len(self.problem.switches) else 1.5 * cold, 0.3 * limit)
+        if self.fallback is None:
+            self.reserve = 4 * (control.elapsed() - began)
+        if len(self.problem.switches):
+            self.reserve += _SHARE_FOR_SWITCHES * (control.time_limit or 0.0)
         for x in [*self.starts, least.x]:
             plans.offer(x, -np.inf)
         if not plans.found and (everything := plans.rounded(self._with_circuits(least.x, 1.0))) is not None:
             plans.offer(everything, -np.inf)
-        if not plans.found and any(self.pool.map(is_hopeless, [(block, self.whole) for block in self.parts.blocks])):
+        if not plans.found and self.fallback:
+            plans.offer(self.fallback.values[self.parts.columns], -np.inf)
+        if not plans.found and any(self.pool.map(is_hopeless, [(b, self.pool.deadline) for b in self.parts.blocks])):
             raise Infeasible
         inside = self._with_circuits(least.x, 0.3 if needs_more else 0.05)
         return inside if master.allows(inside) else least.x
@@ -212,7 +255,7 @@ class _Run:
         parts, control, relaxed = self.parts, self.control, self.plans.cost
 
         def run(investments: np.ndarray, exact: bool = True) -> Solution:
-            care = _care(self.oracle.penalty, relaxed, parts, control)
+            care = _care(self.oracle.penalty, relaxed, parts, control, self.reserve)
             nodes = min(care.nodes, 1) if early else care.nodes
             return operate(parts, investments, self.pool, replace(care, nodes=nodes, exact=exact))
 
@@ -227,29 +270,39 @@ class _Run:
                     worth=3 * _negligible(relaxed, control),
                     operate=lambda sized: run(sized.values[parts.columns]),
                     in_a_hurry=lambda: control.reason_to_stop(self.reserve),
+                    deadline=control.deadline(self.reserve),
                 )
             if self.final[key] is None and not control.interrupted:
                 with suppress(Infeasible):
-                    self.final[key] = with_integers_of(self.problem, run(x, exact=False).values)
+                    self.final[key] = with_integers_of(self.problem, run(x, exact=False).values, control.deadline())
         return self.final[key]
 
     def finish(self, stopped: str) -> Solution:
         """The cheapest of the best plan and the starts, once they are operated with their switches."""
         plans = self.plans
-        if not plans.found:
-            raise NothingFound(stopped)
         self.oracle.check = lambda: None
-        best = None
-        for x in [plans.x, *plans.earlier[::-1][:5]]:
+        self.pool.deadline = self.control.deadline()
+        try:
+            self._operate_best()
+        except (OutOfTime, SolverTrouble):
+            if not (self.fallback or any(self.final.values())):
+                raise
+        finally:
+            self.pool.deadline = NEVER
+        solutions = [solution for solution in (*self.final.values(), self.fallback) if solution]
+        if not solutions:
+            raise NeedsSwitches(self.bound) if plans.found else NothingFound(stopped)
+        best = min(solutions, key=lambda solution: solution.cost)
+        proven = relative_gap(best.cost, self.bound) <= self.control.target
+        return replace(best, bound=min(self.bound, best.cost), stopped="gap" if proven else stopped)
+
+    def _operate_best(self) -> None:
+        """Operate the best plan that works with its switches, and each start that could be cheaper."""
+        plans, best = self.plans, None
+        for x in [plans.x, *plans.earlier[::-1][:5]] if plans.found else []:
             if best := self._operated(x):
                 break
         for x in self.starts:
             relaxed = self.parts.master.cost @ x + self.oracle.true_cost(self.master.blocks, x)
             if relaxed < (best.cost if best else np.inf):
                 self._operated(x)
-        solutions = [solution for solution in self.final.values() if solution]
-        if not solutions:
-            raise NeedsSwitches(self.bound)
-        best = min(solutions, key=lambda solution: solution.cost)
-        proven = relative_gap(best.cost, self.bound) <= self.control.target
-        return replace(best, bound=min(self.bound, best.cost), stopped="gap" if proven else stopped)

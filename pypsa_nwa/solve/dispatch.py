@@ -8,6 +8,7 @@ import numpy as np
 
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.block import BALANCED
+from pypsa_nwa.solve.deadline import NEVER, Deadline, OutOfTime
 from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, with_slack
 from pypsa_nwa.solve.split import Block, Split
@@ -26,7 +27,9 @@ class Care:
         tolerance: A cost this near the bound is good enough.
         nodes: Of the MILP that follows the rounding; 0 for none.
         seconds: For that MILP.
+        polish_until: No such MILP runs after this.
         exact: Fail rather than use imbalance.
+        deadline: At which the dispatch is given up, with `OutOfTime`.
     """
 
     penalty: float
@@ -34,6 +37,8 @@ class Care:
     nodes: int
     seconds: float = np.inf
     exact: bool = True
+    polish_until: Deadline = NEVER
+    deadline: Deadline = NEVER
 
 
 def operate(parts: Split, x: np.ndarray, pool: Pool, care: Care, memory: dict[Any, Solution] | None = None) -> Solution:
@@ -89,30 +94,30 @@ def _operate_block(own: Problem, care: Care) -> Solution:
 def _solve(problem: Problem, care: Care) -> Solution:
     """The relaxed LP; directions by rounding; a MILP if that may gain enough; the LP again for prices."""
     lp = highs.load(replace(problem, integer=np.zeros_like(problem.integer)), simplex_dual_edge_weight_strategy=1)
-    relaxed = highs.optimum(lp)
+    relaxed = highs.optimum(lp, care.deadline)
     bound = float(problem.cost @ relaxed)
-    best = None if problem.has_commitment else _round_directions(lp, problem, relaxed)
+    best = None if problem.has_commitment else _round_directions(lp, problem, relaxed, care.deadline)
     if best is None and not (care.exact or problem.has_commitment):
         raise Infeasible
-    if best is None or (care.nodes and problem.cost @ best - bound > care.tolerance):
-        limits = (
-            {"mip_max_nodes": care.nodes, "time_limit": max(care.seconds, 0.0)}
-            if best is not None
-            else {"mip_max_nodes": _MOST_NODES}
-        )
-        milp = highs.load(problem, mip_abs_gap=care.tolerance, mip_rel_gap=0.0, **highs.LIGHT_MIP, **limits)
+    if best is None or (
+        care.nodes and care.polish_until.seconds_left() and problem.cost @ best - bound > care.tolerance
+    ):
+        nodes = _MOST_NODES if best is None else care.nodes
+        milp = highs.load(problem, mip_abs_gap=care.tolerance, mip_rel_gap=0.0, mip_max_nodes=nodes, **highs.LIGHT_MIP)
         if best is None:
             highs.stop_after(milp, max(care.nodes, 100))
+            highs.give_up_at(milp, care.deadline)
         else:
             highs.start_from(milp, best)
+            highs.give_up_at(milp, Deadline.after(min(care.seconds, care.polish_until.seconds_left())))
         milp.run()
         if highs.has_solution(milp):
             best, bound = highs.values(milp), max(bound, milp.getInfo().mip_dual_bound)
         if best is None:
-            raise Infeasible
+            raise Infeasible if care.deadline.seconds_left() else OutOfTime
     whole = np.flatnonzero(problem.integer)
     _hold(lp, whole, best[whole].round())
-    values = highs.optimum(lp)
+    values = highs.optimum(lp, care.deadline)
     cost = float(problem.cost @ values)
     return Solution(values, np.array(lp.getSolution().row_dual), cost, min(bound, cost))
 
@@ -121,7 +126,7 @@ def _hold(lp: highspy.Highs, columns: np.ndarray, values: np.ndarray) -> None:
     lp.changeColsBounds(len(columns), columns.astype(np.int32), 1.0 * values, 1.0 * values)
 
 
-def _round_directions(lp: highspy.Highs, problem: Problem, x: np.ndarray) -> np.ndarray | None:
+def _round_directions(lp: highspy.Highs, problem: Problem, x: np.ndarray, deadline: Deadline) -> np.ndarray | None:
     """Fix the direction of the clearest steps that do both, solve again, and repeat until none does."""
     switch, charge, discharge = problem.switches.T
     for dive in range(len(switch) + 1):
@@ -131,7 +136,7 @@ def _round_directions(lp: highspy.Highs, problem: Problem, x: np.ndarray) -> np.
         lean = np.abs(x[charge] - x[discharge])[both] / (x[charge] + x[discharge])[both]
         chosen = both[np.argsort(-lean, kind="stable")[: len(both) if dive >= 3 * _DIVES else len(both) // _DIVES + 1]]
         _hold(lp, switch[chosen], x[charge[chosen]] >= x[discharge[chosen]])
-        if highs.run(lp) != highs.Status.kOptimal:
+        if highs.run(lp, deadline) != highs.Status.kOptimal:
             return None
         x = highs.values(lp)
     return with_directions(problem, x)

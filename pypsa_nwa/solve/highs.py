@@ -6,7 +6,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pypsa_nwa.solve.problem import Infeasible, Problem, Unbounded
+from pypsa_nwa.solve.deadline import NEVER, Deadline, OutOfTime
+from pypsa_nwa.solve.problem import Infeasible, Problem, SolverTrouble, Unbounded
 
 Status = highspy.HighsModelStatus
 NO_SOLUTION = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
@@ -18,6 +19,7 @@ LIGHT_MIP = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_detect_symmetry": False,
 }
+_FRESH_STARTS = ({"presolve": "off"}, {"presolve": "on"}, {"presolve": "on", "solver": "ipm"})
 
 
 def _silent(options: dict[str, Any]) -> highspy.Highs:
@@ -46,7 +48,7 @@ def make(
         *(cost, *bounds, *row_bounds, by_row.indptr, by_row.indices, by_row.data, kinds),
     )
     if status == highspy.HighsStatus.kError:
-        raise RuntimeError("HiGHS refuses the model: a coefficient or a bound is out of its range")
+        raise SolverTrouble("a coefficient or a bound is outside the range that HiGHS accepts")
     return highs
 
 
@@ -63,29 +65,40 @@ def copy(original: highspy.Highs, **options: Any) -> highspy.Highs:
     return highs
 
 
-def run(highs: highspy.Highs) -> Status:
-    """Solve an LP. A warm start that ends in numerical trouble is followed by cold ones with default options."""
+def give_up_at(highs: highspy.Highs, deadline: Deadline) -> None:
+    """Limit the time of the next run. HiGHS counts its limit over all runs of one instance."""
+    highs.setOptionValue("time_limit", highs.getRunTime() + deadline.seconds_left())
+
+
+def run(highs: highspy.Highs, deadline: Deadline = NEVER) -> Status:
+    """Solve an LP, or raise `OutOfTime`. After numerical trouble, it is started afresh with other options."""
+    give_up_at(highs, deadline)
     highs.run()
-    for presolve in ("off", "on"):
-        if highs.getModelStatus() in (Status.kOptimal, Status.kInfeasible, Status.kModelEmpty):
+    for options in _FRESH_STARTS:
+        if highs.getModelStatus() in (Status.kOptimal, Status.kInfeasible, Status.kModelEmpty, Status.kTimeLimit):
             break
         before = highs.getOptions()
         highs.clearSolver()
-        highs.passOptions(_silent({"presolve": presolve}).getOptions())
+        highs.passOptions(_silent(options).getOptions())
+        give_up_at(highs, deadline)
         highs.run()
         highs.passOptions(before)
+        if highs.getModelStatus() == Status.kUnbounded:
+            break
+    if highs.getModelStatus() == Status.kTimeLimit:
+        raise OutOfTime
     return highs.getModelStatus()
 
 
-def optimum(highs: highspy.Highs) -> np.ndarray:
+def optimum(highs: highspy.Highs, deadline: Deadline = NEVER) -> np.ndarray:
     """Solve an LP and return its solution, or raise why it has none."""
-    status = run(highs)
+    status = run(highs, deadline)
     if status == Status.kUnbounded:
         raise Unbounded
     if status in NO_SOLUTION:
         raise Infeasible
     if status not in (Status.kOptimal, Status.kModelEmpty):
-        raise RuntimeError(f"HiGHS could not solve a linear problem: {status.name}")
+        raise SolverTrouble(f"HiGHS could not solve a linear problem ({status.name})")
     return values(highs)
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.oracle import Oracle, total
-from pypsa_nwa.solve.problem import Problem
+from pypsa_nwa.solve.problem import Problem, SolverTrouble
 
 _VIOLATED = 1e-6
 _LASTING = -1
@@ -35,6 +35,9 @@ class Master:
         self._size, self._rows = len(problem.cost), len(problem.row_lower)
         self.bounds = np.array([problem.lower, problem.upper])
         self._idle = np.zeros(0, int)
+        self._fixed = np.where(problem.lower == problem.upper, problem.lower, np.nan)
+        # For each row that was added: its block's position, and its cut with the fixed columns still in it.
+        self._cuts: list[tuple[int, np.ndarray, float, bool] | None] = []
         self._highs = highs.make(
             sparse.hstack([problem.matrix, sparse.csr_array((self._rows, len(blocks)))]),
             np.append(problem.cost, np.ones(len(blocks))),
@@ -58,13 +61,13 @@ class Master:
         self.oracle.check()
         self._drop_idle_cuts()
         while True:
-            status = highs.run(self._highs)
+            status = highs.run(self._highs, self.oracle.pool.deadline)
             info = self._highs.getInfo()
             self.oracle.work += 4e-4 + (info.simplex_iteration_count + 10) * self._highs.getNumNz() * 2e-9
             if status in highs.NO_SOLUTION:
                 return None
             if status != highs.Status.kOptimal:
-                raise RuntimeError(f"HiGHS could not solve the investment problem: {status.name}")
+                raise SolverTrouble(f"HiGHS could not solve the investment problem ({status.name})")
             solution = self._highs.getSolution()
             x, costs = np.split(np.array(solution.col_value), [self._size])
             rounds -= 1
@@ -87,10 +90,26 @@ class Master:
         used = np.flatnonzero(coefficients).astype(np.int32)
         self._highs.addRow(least, np.inf, len(used), used, coefficients[used])
         self._idle = np.append(self._idle, _LASTING)
+        self._cuts.append(None)
+
+    def combined_cut(self) -> tuple[np.ndarray, float]:
+        """The cuts of the last solve, weighted by their duals: all blocks cost at least `slope @ x + constant`.
+
+        This holds for any x, also where this master has columns fixed.
+        """
+        slope, constant, unpriced = np.zeros(self._size), 0.0, np.ones(len(self.blocks))
+        for cut, dual in zip(self._cuts, self._highs.getSolution().row_dual[self._rows :], strict=True):
+            if cut is not None and dual > 0:
+                position, own_slope, own_constant, priced = cut
+                slope[self.oracle.cuts[self.blocks[position]].links] += dual * own_slope
+                constant += dual * own_constant
+                unpriced[position] -= dual * priced
+        return slope, constant + float(unpriced @ self.oracle.floors[self.blocks])
 
     def central_duals(self) -> np.ndarray:
         """Duals of the problem's own rows, from the middle of all optimal ones rather than a corner."""
         copy = highs.copy(self._highs, solver="ipm", run_crossover="off", presolve="off")
+        highs.give_up_at(copy, self.oracle.pool.deadline)
         copy.run()
         duals = np.array(copy.getSolution().row_dual[: self._rows])
         return duals if len(duals) == self._rows and np.isfinite(duals).all() else np.zeros(self._rows)
@@ -121,6 +140,7 @@ class Master:
         copy = highs.copy(self._highs, mip_rel_gap=3e-4, mip_max_nodes=50)
         integers = np.flatnonzero(self.problem.integer).astype(np.int32)
         copy.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+        highs.give_up_at(copy, self.oracle.pool.deadline)
         copy.run()
         self.oracle.work += 0.05 + (copy.getInfo().simplex_iteration_count + 100) * copy.getNumNz() * 1e-8
         if not highs.has_solution(copy):
@@ -151,10 +171,12 @@ class Master:
             if violation > _VIOLATED * max(1.0, abs(costs[i]) * 1e-2):
                 cuts.touch(position)
                 slope, constant, priced = cuts.get(position)
-                used = np.flatnonzero(slope)
+                self._cuts.append((i, slope.copy(), constant, priced))
+                fixed = self._fixed[cuts.links]
+                used = np.flatnonzero((slope != 0) & np.isnan(fixed))
                 columns.append(np.append(cuts.links[used], self._size + i))
                 values.append(np.append(-slope[used], float(priced)))
-                constants.append(constant)
+                constants.append(constant + slope @ np.nan_to_num(fixed))
                 starts.append(starts[-1] + len(used) + 1)
         if count := len(constants):
             index = np.concatenate(columns).astype(np.int32)
@@ -168,6 +190,7 @@ class Master:
         if idle.sum() > max(30, len(idle) / 3):
             self._highs.deleteRows(int(idle.sum()), (np.flatnonzero(idle) + self._rows).astype(np.int32))
             self._idle = self._idle[~idle]
+            self._cuts = [cut for cut, dropped in zip(self._cuts, idle, strict=True) if not dropped]
 
     def cost_at(self, x: np.ndarray) -> float:
         """The true cost at `x`, with imbalance at its penalty. Adds the cuts at `x`."""

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_nwa.solve.control import Control
+from pypsa_nwa.solve.deadline import OutOfTime
 from pypsa_nwa.solve.decomposed import solve_decomposed
 from pypsa_nwa.solve.direct import solve_direct
 from pypsa_nwa.solve.pool import Pool
-from pypsa_nwa.solve.problem import NeedsSwitches, Problem, Solution, Unsuitable
+from pypsa_nwa.solve.problem import NeedsSwitches, NothingFound, Problem, Solution, SolverTrouble, Unsuitable
 from pypsa_nwa.solve.scaling import Scaling
 
 # HiGHS proves problems up to these sizes directly in seconds.
@@ -24,10 +25,22 @@ def solve(
     control.money, listener = scaling.money, control.on_plan
     if listener:
         control.on_plan = lambda values: listener(values * scaling.columns)
+    try:
+        solution, used = _solve_scaled(scaling.problem, method, control, pool, starts)
+    except OutOfTime:
+        raise NothingFound("time_limit") from None
+    return scaling.restored(solution), used
+
+
+def _solve_scaled(
+    problem: Problem, method: str, control: Control, pool: Pool, starts: list[np.ndarray]
+) -> tuple[Solution, str]:
+    """Solve with one method, and with the other where the first fails."""
     bound = -np.inf
-    if method == "decomposed" or (method == "auto" and _pays_to_decompose(problem)):
+    decompose = method == "decomposed" or (method == "auto" and _pays_to_decompose(problem))
+    if decompose:
         try:
-            return scaling.restored(solve_decomposed(scaling.problem, control, pool, starts)), "decomposed"
+            return solve_decomposed(problem, control, pool, starts), "decomposed"
         except Unsuitable as reason:
             if method != "auto":
                 raise
@@ -38,12 +51,20 @@ def solve(
                 "The direct method was used, as the decomposed one's plans worked only by charging and "
                 "discharging at once."
             )
+        except SolverTrouble as trouble:
+            control.notes.append(f"The direct method was used, as the decomposed one met numerical trouble: {trouble}.")
     elif method == "auto" and problem.has_commitment:
         control.notes.append(
             "The direct method was used, as the network has integer dispatch, such as committable units."
         )
-    solution = solve_direct(scaling.problem, control, starts)
-    return scaling.restored(replace(solution, bound=min(max(solution.bound, bound), solution.cost))), "direct"
+    try:
+        solution = solve_direct(problem, control, starts)
+    except SolverTrouble as trouble:
+        if decompose or problem.has_commitment:
+            raise
+        control.notes.append(f"The decomposed method was used, as the direct one met numerical trouble: {trouble}.")
+        return solve_decomposed(problem, control, pool, starts), "decomposed"
+    return replace(solution, bound=min(max(solution.bound, bound), solution.cost)), "direct"
 
 
 def _pays_to_decompose(problem: Problem) -> bool:

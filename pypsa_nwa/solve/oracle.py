@@ -19,9 +19,7 @@ class Oracle:
         self.master, self.pool, self.check, self.penalty = parts.master, pool, check, penalty
         self.work = 0.0
         links = [block.links for block in parts.blocks]
-        self.floors = pool.load(
-            parts.blocks, [np.array([self.master.lower, self.master.upper])[:, each] for each in links]
-        )
+        self.floors = pool.load(parts.blocks, penalty)
         self.cuts = [Cuts(each, floor, self.master) for each, floor in zip(links, self.floors, strict=True)]
         self._known: list[dict[bytes, Outcome]] = [{} for _ in links]
         self._effort = np.zeros(len(links))

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pypsa_nwa.solve.block import BlockLP, Outcome
+from pypsa_nwa.solve.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.split import Block
 
 T = TypeVar("T")
@@ -25,25 +26,36 @@ def cores() -> int:
 
 
 class Pool:
-    """Threads, which run side by side because HiGHS releases the interpreter while it solves."""
+    """Threads, which run side by side because HiGHS releases the interpreter while it solves.
+
+    A solve that is still running at `deadline` raises `OutOfTime`.
+    """
+
+    deadline = NEVER
 
     def __init__(self, workers: int | None = None) -> None:
         self._threads = ThreadPoolExecutor(workers or cores(), thread_name_prefix="pypsa-nwa")
         self._alone = (workers or cores()) == 1
         self._lps: list[BlockLP] = []
 
-    def load(self, blocks: Sequence[Block], ranges: Sequence[np.ndarray]) -> np.ndarray:
-        """Take on the blocks that `solve` refers to. Returns a bound on each one's cost over its range."""
-        self._lps = [BlockLP(block) for block in blocks]
-        return np.array([lp.floor(*span) for lp, span in zip(self._lps, ranges, strict=True)])
+    def load(self, blocks: Sequence[Block], penalty: float) -> np.ndarray:
+        """Take on the blocks that `solve` refers to. Returns a bound on each one's cost, with slack at `penalty`."""
+        self._lps = []
+        for block in blocks:
+            if not self.deadline.seconds_left():
+                raise OutOfTime
+            self._lps.append(BlockLP(block))
+        return np.array(list(self._threads.map(lambda lp: lp.floor(penalty, self.deadline), self._lps)))
 
     def solve(self, requests: Sequence[Request], meanwhile: Task | None = None) -> list[Outcome]:
         """Solve distinct blocks, each given as (block, investments, penalty), and call `meanwhile` beside them."""
         if self._alone or (len(requests) == 1 and not meanwhile):
             if meanwhile:
                 meanwhile()
-            return [self._lps[block].solve(x, penalty) for block, x, penalty in requests]
-        running = [self._threads.submit(self._lps[block].solve, x, penalty) for block, x, penalty in requests]
+            return [self._lps[block].solve(x, penalty, self.deadline) for block, x, penalty in requests]
+        running = [
+            self._threads.submit(self._lps[block].solve, x, penalty, self.deadline) for block, x, penalty in requests
+        ]
         try:
             if meanwhile:
                 meanwhile()

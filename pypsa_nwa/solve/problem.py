@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
+_BY_COLUMN = ("cost", "lower", "upper", "integer", "stage", "block", "step")
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -13,6 +15,7 @@ class Problem:
     Attributes:
         stage: Of each column, from 0; -1 if it has none.
         block: The day that each column operates in; -1 for an investment.
+        step: The snapshot that each column operates in; -1 for an investment, and for the operation of storage.
         balances: The rows that may be violated, at a price, while searching.
         switches: Rows of three columns: a binary, and the two columns that it makes exclusive. The
             first may be positive where the binary is 1, the second where it is 0.
@@ -28,6 +31,7 @@ class Problem:
     integer: np.ndarray
     stage: np.ndarray
     block: np.ndarray
+    step: np.ndarray
     balances: np.ndarray
     switches: np.ndarray
     ladders: np.ndarray
@@ -63,7 +67,7 @@ class Problem:
             self.matrix[rows][:, columns],
             self.row_lower[rows],
             self.row_upper[rows],
-            **{key: getattr(self, key)[columns] for key in ("cost", "lower", "upper", "integer", "stage", "block")},
+            **{key: getattr(self, key)[columns] for key in _BY_COLUMN},
             balances=np.flatnonzero(np.isin(rows, self.balances)),
             switches=switches[(switches >= 0).all(axis=1)],
             ladders=ladders[(ladders >= 0).all(axis=(1, 2))],
@@ -96,6 +100,7 @@ def with_slack(problem: Problem, price: float) -> Problem:
         integer=np.append(problem.integer, np.zeros(2 * count, bool)),
         stage=beside(problem.stage),
         block=beside(problem.block),
+        step=beside(problem.step),
     )
 
 
@@ -120,6 +125,10 @@ class Infeasible(Exception):
 
 class Unbounded(Exception):
     """The cost can fall without limit."""
+
+
+class SolverTrouble(Exception):
+    """HiGHS ended with neither a solution nor a proof that there is none, even when it was started afresh."""
 
 
 class Unsuitable(Exception):

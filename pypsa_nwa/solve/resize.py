@@ -7,8 +7,9 @@ dispatch has no use for.
 from collections.abc import Callable
 from contextlib import suppress
 
+from pypsa_nwa.solve.deadline import Deadline, OutOfTime
 from pypsa_nwa.solve.direct import with_integers_of
-from pypsa_nwa.solve.problem import Infeasible, Problem, Solution
+from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, SolverTrouble
 
 _ROUNDS = 4
 # This solves all days as one LP, which cannot be interrupted or shared among workers.
@@ -22,6 +23,7 @@ def resized(
     worth: float,
     operate: Callable[[Solution], Solution],
     in_a_hurry: Callable[[], object],
+    deadline: Deadline,
 ) -> Solution:
     """Choose sizes for the directions of `solution`, then directions for those sizes, while that saves `worth`.
 
@@ -30,11 +32,11 @@ def resized(
     """
     if not len(problem.switches) or len(problem.row_lower) > _MOST_ROWS:
         return solution
-    with suppress(Infeasible):
+    with suppress(Infeasible, OutOfTime, SolverTrouble):
         for _ in range(_ROUNDS):
             if solution.cost - floor <= worth or in_a_hurry():
                 break
-            sized = with_integers_of(problem, solution.values)
+            sized = with_integers_of(problem, solution.values, deadline)
             if solution.cost - sized.cost <= worth:
                 break
             if (better := operate(sized)).cost >= solution.cost:

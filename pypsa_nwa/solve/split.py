@@ -17,6 +17,7 @@ class Block:
         own: The problem in the block's rows and operating columns, as if every investment were 0.
         coupling: What the investments `links` add to each row.
         links: Positions among the investment columns.
+        link_bounds: The lower and the upper bounds of those investments.
         rows: The block's rows in the whole problem.
         columns: Its columns there.
     """
@@ -24,6 +25,7 @@ class Block:
     own: Problem
     coupling: sparse.csr_array
     links: np.ndarray
+    link_bounds: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
 
@@ -48,10 +50,10 @@ def split(problem: Problem) -> Split:
     row_group = np.full(len(used), -1)
     row_group[used] = group_of_day[touched.indices[touched.indptr[:-1][used]]]
     column_group = group_of_day[problem.block[operating]]
-    blocks = []
+    blocks, bounds = [], np.array([problem.lower, problem.upper])[:, investment]
     for group in np.unique(column_group):
         rows, columns = np.flatnonzero(row_group == group), operating[column_group == group]
         coupling = problem.matrix[rows][:, investment]
         links = np.unique(coupling.indices)
-        blocks.append(Block(problem.part(rows, columns), coupling[:, links], links, rows, columns))
+        blocks.append(Block(problem.part(rows, columns), coupling[:, links], links, bounds[:, links], rows, columns))
     return Split(problem.part(np.flatnonzero(~used), investment), investment, blocks)

@@ -222,11 +222,11 @@ class Study(Part):
 
     name: str = "study"
     currency: str = ""
-    stages: Annotated[tuple[Stage, ...], Rows] = Field((), max_length=MAX_STAGES)
+    stages: Annotated[tuple[Stage, ...], Rows] = Field(default=(), max_length=MAX_STAGES)
     days: Days = Days()
-    circuits: Annotated[tuple[Circuit, ...], Rows] = Field((), max_length=MAX_CANDIDATES)
+    circuits: Annotated[tuple[Circuit, ...], Rows] = Field(default=(), max_length=MAX_CANDIDATES)
     storage: Annotated[tuple[Technology, ...], Rows] = ()
-    storage_sites: Annotated[tuple[Site, ...] | None, Rows] = Field(None, max_length=MAX_CANDIDATES)
+    storage_sites: Annotated[tuple[Site, ...] | None, Rows] = Field(default=None, max_length=MAX_CANDIDATES)
     max_storage_builds: Annotated[int, Field(ge=0)] | None = None
     curtailment_penalty: dict[str, NonNegative] = {}
     economics: Economics = Economics()

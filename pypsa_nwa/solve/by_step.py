@@ -1,0 +1,46 @@
+"""Splits a problem by snapshot, where whole days are too slow to solve again and again.
+
+Storage is what ties the steps of a day together. Here its schedule is chosen in the master, beside
+the investments, so each step is a small LP of its own. Ramps and the rule against charging and
+discharging at once are left out. So this is a relaxation, and its bounds hold for the true problem.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_nwa.solve.problem import Problem
+
+
+def by_step(problem: Problem) -> tuple[Problem, np.ndarray] | None:
+    """The problem with one block for each step, and its columns' positions in `problem`.
+
+    None where more than neighbouring steps are tied, as by a limit on emissions, or where there are
+    investments that belong to no stage, such as PyPSA's extendable assets.
+    """
+    if (problem.stage[(problem.block < 0) & (problem.lower < problem.upper)] < 0).any():
+        return None
+    entries, count = problem.matrix.tocoo(), len(problem.row_lower)
+    steps = problem.step[entries.col]
+    first, last = np.full(count, steps.max() + 1), np.full(count, -1)
+    np.minimum.at(first, entries.row[steps >= 0], steps[steps >= 0])
+    np.maximum.at(last, entries.row, steps)
+    if (last - first > 1).any() or (last[problem.balances] != first[problem.balances]).any():
+        return None
+    is_switch = np.zeros(len(problem.cost), bool)
+    is_switch[problem.switches[:, 0]] = True
+    kept = (last <= first) & (abs(problem.matrix) @ (1.0 * is_switch) == 0)
+
+    # A row of the master that limits one column is better a bound.
+    single = np.flatnonzero(kept & (last < 0) & (np.diff(problem.matrix.indptr) == 1))
+    column, factor = (values[problem.matrix.indptr[single]] for values in (problem.matrix.indices, problem.matrix.data))
+    ends = np.sort([problem.row_lower[single] / factor, problem.row_upper[single] / factor], axis=0)
+    continuous = ~problem.integer[column]
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    np.maximum.at(lower, column[continuous], ends[0, continuous])
+    np.minimum.at(upper, column[continuous], ends[1, continuous])
+    kept[single[continuous]] = False
+
+    columns = np.flatnonzero(~is_switch)
+    stepwise = replace(problem, lower=lower, upper=upper, block=problem.step)
+    return stepwise.part(np.flatnonzero(kept), columns), columns
