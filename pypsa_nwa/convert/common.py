@@ -12,6 +12,8 @@ from pypsa_nwa.errors import listing
 
 NOTES = "nwa_notes"
 BUS_ALIASES = "nwa_bus_aliases"
+# In the column `profile`, this keeps an element constant.
+NO_PROFILE = "none"
 # Stands for a limit that the source does not give, where PyPSA needs a number.
 UNLIMITED_MW = 1e6
 
@@ -70,7 +72,7 @@ def add_shunts(n: pypsa.Network, table: pd.DataFrame) -> None:
     PyPSA's optimisation ignores shunts, so what they draw becomes a load that does not grow.
     """
     drawing, giving = table[table.p != 0], table[table.q != 0]
-    add_table(n, "Load", drawing[["bus"]].assign(p_set=drawing.p, carrier="shunt", profile="none"))
+    add_table(n, "Load", drawing[["bus"]].assign(p_set=drawing.p, carrier="shunt", profile=NO_PROFILE))
     add_table(n, "ShuntImpedance", giving[["bus"]].assign(b=giving.q / n.buses.v_nom[giving.bus].to_numpy() ** 2))
     note(n, "The active power of these shunts is a constant load", drawing.index)
 

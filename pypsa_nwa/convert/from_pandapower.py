@@ -16,6 +16,7 @@ import pypsa
 from pypsa_nwa.convert import compat
 from pypsa_nwa.convert.common import (
     BUS_ALIASES,
+    NO_PROFILE,
     add_branches,
     add_shunts,
     add_table,
@@ -24,6 +25,7 @@ from pypsa_nwa.convert.common import (
     output_limits,
     unique_names,
 )
+from pypsa_nwa.convert.simbench import add_profiles
 from pypsa_nwa.errors import InputError, listing, refuse
 from pypsa_nwa.quiet import quiet
 
@@ -35,8 +37,6 @@ _UNSUPPORTED = (
     "line_dc",
     "load_dc",
     "source_dc",
-    "asymmetric_load",
-    "asymmetric_sgen",
 )
 _REACTIVE_ONLY = ("svc", "ssc")
 _ENDS = {
@@ -63,8 +63,11 @@ def from_pandapower(net: Any) -> pypsa.Network:
         bus_of = _add_buses(n, net)
         _add_branches(n, net, bus_of)
         _add_loads(n, net, bus_of)
-        _add_generators(n, net, bus_of)
+        set_points = _add_generators(n, net, bus_of)
         _add_storage_and_links(n, net, bus_of)
+        _tidy_profile_columns(n)
+        add_profiles(n, net, set_points)
+        _free_cut_off_units(n)
         for table in _REACTIVE_ONLY:
             note(n, f"These {table} elements carry no active power and are left out", _names(net, table))
         note(n, "Controllers are left out, and taps stay where they are", map(str, net.controller.index))
@@ -124,6 +127,8 @@ def _per_unit_case(net: Any) -> tuple[np.ndarray, dict[str, tuple[int, int]]]:
     whole.switch = whole.switch[whole.switch.et == "b"].assign(closed=False)
     for table in ("gen", "ext_grid", "dcline", "xward", *_REACTIVE_ONLY):
         whole[table] = whole[table].iloc[:0]
+    # Limits play no part here, and pandapower fails on them where their columns have no type, as in SimBench.
+    whole.gen = whole.gen.drop(columns=whole.gen.filter(regex="^(min|max)_").columns)
     pp.create_gens(whole, whole.bus.index[:1], p_mw=0.0, slack=True)
     try:
         to_ppc(whole, init="flat", mode="pf", calculate_voltage_angles=True, check_connectivity=False)
@@ -242,12 +247,28 @@ def _windings(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.DataFrame:
     return pd.concat(parts)
 
 
+def _text(table: pd.DataFrame, name: str) -> pd.Series:
+    cells = table[name] if name in table else [None] * len(table)
+    return pd.Series(["" if pd.isna(cell) else str(cell).strip() for cell in cells], table.index, object)
+
+
+def _balanced(n: pypsa.Network, net: Any, table: str) -> pd.DataFrame:
+    """Asymmetric elements with the sum of their phases, as pandapower's balanced power flow takes them."""
+    elements = net[table]
+    note(n, f"These {table} elements are balanced, with the sum of their three phases", _names(net, table))
+    return elements.assign(
+        p_mw=sum(_column(elements, f"p_{phase}_mw", 0) for phase in "abc"),
+        q_mvar=sum(_column(elements, f"q_{phase}_mvar", 0) for phase in "abc"),
+    )
+
+
 def _one_ended(net: Any, table: str, bus_of: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "name": _names(net, table),
             "bus": net[table].bus.map(bus_of),
             "active": _in_service(net, table, ["bus"]),
+            "profile": _text(net[table], "profile"),
         }
     )
 
@@ -264,6 +285,12 @@ def _add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
         _one_ended(net, "load", bus_of).assign(p_set=load.p_mw * load.scaling, q_set=load.q_mvar * load.scaling),
         _one_ended(net, "motor", bus_of).assign(p_set=drawn, q_set=drawn * np.tan(np.arccos(motor.cos_phi))),
     ]
+    uneven = _balanced(n, net, "asymmetric_load")
+    parts.append(
+        _one_ended(net, "asymmetric_load", bus_of).assign(
+            p_set=uneven.p_mw * uneven.scaling, q_set=uneven.q_mvar * uneven.scaling
+        )
+    )
     for table in ("ward", "xward"):
         ward = net[table]
         parts.append(
@@ -282,10 +309,11 @@ def _add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     add_shunts(n, shunts.set_axis(unique_names([*n.loads.index, *shunts["name"]])[len(n.loads) :]))
 
 
-def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
+def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.Series:
+    """Returns each generator's set point in MW."""
     parts = []
-    for table in ("ext_grid", "gen", "sgen"):
-        units = net[table]
+    for table in ("ext_grid", "gen", "sgen", "asymmetric_sgen"):
+        units = _balanced(n, net, table) if table == "asymmetric_sgen" else net[table]
         slack = _column(units, "slack", table == "ext_grid") > 0
         set_point = _column(units, "p_mw", 0) * _column(units, "scaling", 1)
         low, high = _column(units, "min_p_mw", np.nan), _column(units, "max_p_mw", np.nan)
@@ -294,8 +322,10 @@ def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
         high = high.fillna(np.inf).mask(fixed, set_point)
         part = _one_ended(net, table, bus_of).assign(**output_limits(low, high), nwa_set_point=fixed)
         part["marginal_cost"], part["curved"] = _costs(net, table, low, high)
-        part["carrier"] = units["type"].fillna("").astype(str) if "type" in units else ""
-        part["control"] = slack.map({True: "Slack", False: "PQ" if table == "sgen" else "PV"})
+        part["carrier"] = _text(units, "type")
+        part.loc[fixed & (part.carrier == ""), "carrier"] = table
+        part["set_point"] = set_point
+        part["control"] = slack.map({True: "Slack", False: "PQ" if table.endswith("sgen") else "PV"})
         parts.append(
             part.assign(q_set=_column(units, "q_mvar", 0) * _column(units, "scaling", 1), unlimited=np.isinf(high))
         )
@@ -313,7 +343,35 @@ def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
         "These units' cost curves are replaced by their mean slope, with no fixed cost",
         units.index[units.pop("curved").astype(bool)],
     )
+    set_points = units.pop("set_point")
     add_table(n, "Generator", units)
+    return set_points
+
+
+def _tidy_profile_columns(n: pypsa.Network) -> None:
+    """A column `profile` has no gaps, and is there only if some element names a profile."""
+    for static in (n.loads, n.generators, n.storage_units):
+        static["profile"] = _text(static, "profile")
+        if (static.profile == "").all():
+            del static["profile"]
+
+
+def _free_cut_off_units(n: pypsa.Network) -> None:
+    """pandapower switches off an island that has no slack. Here it stays, as a candidate may connect it."""
+    graph = nx.Graph()
+    graph.add_nodes_from(n.buses.index)
+    for branches in (n.lines, n.transformers, n.links):
+        graph.add_edges_from(branches.loc[branches.active, ["bus0", "bus1"]].to_numpy())
+    units = n.generators[n.generators.active]
+    slack = set(units.bus[units.control == "Slack"])
+    cut_off = [bus for island in nx.connected_components(graph) if not island & slack for bus in island]
+    loads = n.loads[n.loads.active & n.loads.bus.isin(cut_off)]
+    note(n, "These loads have no path to a slack, so pandapower drops them, but a plan must serve them", loads.index)
+    bound = units.index[units.bus.isin(cut_off) & (units.p_min_pu > 0)]
+    n.generators.loc[bound, "p_min_pu"] = 0.0
+    for name in bound.intersection(n.generators_t.p_min_pu.columns):
+        n.generators_t.p_min_pu[name] = n.generators_t.p_min_pu[name].clip(upper=0)
+    note(n, "These units have no path to a slack, and may be turned down to zero", bound)
 
 
 def _costs(net: Any, table: str, low: pd.Series, high: pd.Series) -> tuple[pd.Series, pd.Series]:
@@ -341,7 +399,8 @@ def _add_storage_and_links(n: pypsa.Network, net: Any, bus_of: pd.Series) -> Non
     hours = (storage.max_e_mwh - _column(storage, "min_e_mwh", 0))[free] / np.maximum(limits["p_nom"], 1e-9)
     add_table(n, "StorageUnit", _named([units[free].assign(**limits, max_hours=hours, cyclic_state_of_charge=True)]))
     note(n, "These storage units are lossless, and end where they began", units["name"][free])
-    held = _named([units[~free].assign(p_set=(storage.p_mw * storage.scaling)[~free], carrier="shunt", profile="none")])
+    units = units.assign(p_set=storage.p_mw * storage.scaling, q_set=_column(storage, "q_mvar", 0) * storage.scaling)
+    held = _named([units.assign(carrier="shunt", profile=units.profile.replace("", NO_PROFILE))[~free]])
     add_table(n, "Load", held.set_axis(unique_names([*n.loads.index, *held.index])[len(n.loads) :]))
     note(n, "These storage units are not controllable and are held at their set point, as loads", held.index)
 

@@ -4,7 +4,9 @@ Only the components' own data is passed on: ohms, ratings, taps and set points. 
 its per-unit values by itself, which makes its power flow an independent check of ours.
 """
 
+import copy
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import networkx as nx
@@ -44,7 +46,21 @@ class _Copies:
         ).ravel()
 
     def varying(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
-        return series(self.n, component, attribute).iloc[self.positions][names].to_numpy(float).ravel()
+        """The same as `series`, without the cost of the snapshots that are not wanted."""
+        static, dynamic = self.n.c[component].static, self.n.c[component].dynamic[attribute]
+        values = np.zeros((len(self.positions), len(names)))
+        columns = dynamic.columns.get_indexer(names)
+        if (columns >= 0).any():
+            values[:, columns >= 0] = dynamic.iloc[self.positions].to_numpy(float)[:, columns[columns >= 0]]
+        if attribute not in static:
+            return np.where(np.isnan(values), 0.0, values).ravel()
+        return np.where(columns >= 0, values, static[attribute][names].to_numpy(float)).ravel()
+
+
+@cache
+def _empty_net() -> Any:
+    """Making an empty net takes pandapower far longer than copying one."""
+    return compat.pandapower().create_empty_network(sn_mva=100.0, add_stdtypes=False)
 
 
 def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
@@ -54,7 +70,8 @@ def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
     named "slack", which has nothing to supply if the dispatch balances.
     """
     pp, copies = compat.pandapower(), _Copies(n, positions)
-    net = pp.create_empty_network(name=n.name, sn_mva=100.0, add_stdtypes=False)
+    net = copy.deepcopy(_empty_net())
+    net.name = n.name
     buses = n.buses
     places = (
         {"geodata": list(zip(buses.x, buses.y, strict=True))}
@@ -117,9 +134,15 @@ def _add_transformers(pp: Any, net: Any, copies: _Copies) -> None:
     if len(magnetised := units[units.b != 0]):
         for end in (magnetised.bus0, magnetised.bus1):
             q = -magnetised.b * magnetised.s_nom / 2
-            pp.create_shunts(net, copies.buses(end), copies.same(q), name=copies.same(magnetised.index))
+            _add_shunts(pp, net, copies, end, q)
     # pandapower's derating factor puts 100% loading at the limit that the plan keeps.
     net.trafo["df"] = _limit(copies, "Transformer", units) / net.trafo.sn_mva
+
+
+def _add_shunts(pp: Any, net: Any, copies: _Copies, buses: pd.Series, q_mvar: pd.Series) -> None:
+    # Left to find the voltages itself, pandapower matches them to the wrong shunts, or fails if two share a bus.
+    v_nom = copies.same(buses.map(copies.n.buses.v_nom))
+    pp.create_shunts(net, copies.buses(buses), copies.same(q_mvar), vn_kv=v_nom, name=copies.same(buses.index))
 
 
 def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
@@ -135,7 +158,9 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
     loads, generators = copies.active("Load"), copies.active("Generator")
     add(pp.create_loads, "Load", loads, -1, q_mvar=copies.varying("Load", "q_set", loads.index))
     # Where the network marks no unit as PV, every plant is taken to hold its bus's voltage.
-    holding = generators.control != "PQ" if (generators.control == "PV").any() else generators.p_nom_opt > 0
+    # A net from pandapower always says which do, and in a distribution grid that is often the slack alone.
+    marked = (generators.control == "PV").any() or "nwa_set_point" in generators
+    holding = generators.control != "PQ" if marked else generators.p_nom_opt > 0
     holding &= ~generators.get("nwa_unserved", pd.Series(False, generators.index)).eq(True)
     holders, others = generators[holding], generators[~holding]
     add(pp.create_gens, "Generator", holders, 1, vm_pu=copies.same(holders.bus.map(n.buses.v_mag_pu_set)))
@@ -150,7 +175,7 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
             add(pp.create_sgens, component, links[links[f"bus{port}"] != ""], -1, port)
     if len(shunts := copies.active("ShuntImpedance")):
         q = -shunts.b * shunts.bus.map(n.buses.v_nom) ** 2
-        pp.create_shunts(net, copies.buses(shunts.bus), copies.same(q), name=copies.same(shunts.index))
+        _add_shunts(pp, net, copies, shunts.bus, q)
 
     graph = nx.Graph()
     graph.add_nodes_from(n.buses.index)

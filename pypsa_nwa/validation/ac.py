@@ -1,6 +1,7 @@
 """pandapower's AC power flow on every snapshot: how far the DC plan holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,21 +11,20 @@ from pypsa_nwa.convert import compat
 from pypsa_nwa.convert.to_pandapower import series, to_pandapower
 from pypsa_nwa.errors import listing
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.validation.dc import batches, branch_results, branch_values
+from pypsa_nwa.validation.dc import batches, branch_results, branch_values, switch_off_lone_buses
 
-_BY_SNAPSHOT = {
-    "gen": ["p_mw"],
-    "sgen": ["p_mw", "q_mvar"],
-    "load": ["p_mw", "q_mvar"],
-    "storage": ["p_mw"],
-    "line": ["max_i_ka"],
-    "trafo": ["df"],
-}
+_FIGURES = ["max_loading_percent", "most_loaded", "min_voltage_pu", "max_voltage_pu", "losses_mw", "dc_error_mw"]
+_BUSES_AT_ONCE = 8_000
+_ITERATIONS = 30
+_TOLERANCE_PU = 1e-8
 
 
 def missing_data(n: pypsa.Network) -> tuple[bool, list[str]]:
     """Whether an AC power flow would mean anything, and what it lacks."""
-    branches = pd.concat([n.lines, n.transformers]).query("active")
+    parts = [static.loc[static.active, ["bus0", "r"]] for static in (n.lines, n.transformers)]
+    if not any(len(part) for part in parts):
+        return False, ["No AC power flow was run: the network has no line or transformer in service."]
+    branches = pd.concat([part for part in parts if len(part)])
     reactive = bool(series(n, "Load", "q_set").any(axis=None))
     if len(direct := branches.index[branches.bus0.map(n.buses.carrier) == "DC"]):
         return False, [f"No AC power flow was run: {listing(direct)} are DC lines."]
@@ -46,44 +46,71 @@ def missing_data(n: pypsa.Network) -> tuple[bool, list[str]]:
 
 def run_ac(result: Result, report: Callable[[str], None]) -> pd.DataFrame:
     """One row for each snapshot. Where the power flow does not converge, its figures are NaN."""
-    pp, n, rows = compat.pandapower(), result.network, []
+    n, rows = result.network, {}
     for stage, year in result.stages.year.items():
         planned = branch_values(n, year, "p0")
-        for positions in batches(result, stage):
-            net, together = to_pandapower(n, positions[:1].tolist()), to_pandapower(n, positions.tolist())
-            for copy, position in enumerate(positions):
-                report(f"AC power flow {position + 1} of {len(result.steps)}")
-                for table, columns in _BY_SNAPSHOT.items():
-                    bus = together[table][{"line": "from_bus", "trafo": "hv_bus"}.get(table, "bus")]
-                    net[table][columns] = together[table][bus // len(n.buses) == copy][columns].to_numpy()
-                try:
-                    pp.runpp(net, init="dc", max_iteration=30, numba=False)
-                except pp.LoadflowNotConverged:
-                    rows.append({"converged": False})
-                    continue
-                loading = branch_results(net, "loading_percent", "loading_percent", 1)[0]
-                error = branch_results(net, "p_from_mw", "p_hv_mw", 1)[0] - planned.iloc[position].to_numpy()
-                rows.append(
-                    {
-                        "converged": True,
-                        "max_loading_percent": np.nanmax(loading),
-                        "most_loaded": planned.columns[np.nanargmax(loading)],
-                        "min_voltage_pu": net.res_bus.vm_pu.min(),
-                        "max_voltage_pu": net.res_bus.vm_pu.max(),
-                        "losses_mw": branch_results(net, "pl_mw", "pl_mw", 1).sum(),
-                        "dc_error_mw": np.abs(error).max(),
-                    }
-                )
-    columns = [
-        "converged",
-        "max_loading_percent",
-        "most_loaded",
-        "min_voltage_pu",
-        "max_voltage_pu",
-        "losses_mw",
-        "dc_error_mw",
-    ]
-    return result.steps.join(pd.DataFrame(rows, columns=columns))
+        if planned.empty:
+            continue
+        waiting = list(batches(result, stage, _BUSES_AT_ONCE))
+        while waiting:
+            positions = waiting.pop(0)
+            report(f"AC power flow {positions[0] + 1} of {len(result.steps)}")
+            net = to_pandapower(n, positions.tolist())
+            if _solve(net):
+                rows.update(zip(positions, _figures(net, planned.iloc[positions]), strict=True))
+            else:
+                waiting = [*_worth_repeating(net, positions), *waiting]
+    table = pd.DataFrame([rows.get(position, {}) for position in range(len(result.steps))], columns=_FIGURES)
+    table.insert(0, "converged", table.index.isin(list(rows)))
+    return result.steps.join(table)
+
+
+def _solve(net: Any) -> bool:
+    """Run one power flow for many snapshots, each on islands of its own, which saves most of pandapower's time."""
+    pp = compat.pandapower()
+    switch_off_lone_buses(net)
+    try:
+        pp.runpp(net, init="dc", max_iteration=_ITERATIONS, tolerance_mva=_TOLERANCE_PU, numba=False)
+    except (pp.LoadflowNotConverged, np.linalg.LinAlgError, FloatingPointError, RuntimeError):
+        # The last three are how a singular or overflowing system can end.
+        return False
+    return True
+
+
+def _worth_repeating(net: Any, positions: np.ndarray) -> list[np.ndarray]:
+    """After a failed power flow, the groups of its snapshots that may converge without the others."""
+    if len(positions) == 1:
+        return []
+    case = net._ppc["internal"]
+    if "Sbus" not in case or not np.isfinite(case["V"]).all():
+        # One singular snapshot has spoilt the figures of all.
+        return np.array_split(positions, 2)
+    mismatch = case["V"] * np.conj(case["Ybus"] @ case["V"]) - case["Sbus"]
+    mismatch[case["ref"]] = 0
+    mismatch[case["pv"]] = mismatch[case["pv"]].real
+    rows = net._pd2ppc_lookups["bus"][net.bus.index[net.bus.in_service]].reshape(len(positions), -1)
+    settled = (np.maximum(np.abs(mismatch.real), np.abs(mismatch.imag))[rows] < _TOLERANCE_PU).all(axis=1)
+    if settled.all():
+        return np.array_split(positions, 2)
+    return [positions[settled]] if settled.any() else []
+
+
+def _figures(net: Any, planned: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """The figures of each snapshot of a solved net, whose planned flows are the rows of `planned`."""
+    count = len(planned)
+    loadings = branch_results(net, "loading_percent", "loading_percent", count)
+    errors = branch_results(net, "p_from_mw", "p_hv_mw", count) - planned.to_numpy()
+    losses = branch_results(net, "pl_mw", "pl_mw", count)
+    voltages = net.res_bus.vm_pu.to_numpy(float).reshape(count, -1)
+    for loading, error, loss, voltage in zip(loadings, errors, losses, voltages, strict=True):
+        yield {
+            "max_loading_percent": np.nanmax(loading),
+            "most_loaded": planned.columns[np.nanargmax(loading)],
+            "min_voltage_pu": np.nanmin(voltage),
+            "max_voltage_pu": np.nanmax(voltage),
+            "losses_mw": loss.sum(),
+            "dc_error_mw": np.abs(error).max(),
+        }
 
 
 def by_stage(snapshots: pd.DataFrame) -> pd.DataFrame:

@@ -64,10 +64,10 @@ def validate(
         folder, result = Path(result), load_result(result)
         problems += summary_problems(result, read_json(folder / "summary.json"))
     with quiet():
-        dc, differences = check_flows(result)
+        dc, differences = check_flows(result, report)
         problems += [*differences, *record_problems(result)]
         possible, notes = missing_data(result.network) if ac else (False, [])
-        overloads, islanding = screen_outages(result) if n_minus_1 else (None, None)
+        overloads, islanding = screen_outages(result, report) if n_minus_1 else (None, None)
         return Validation(
             tuple(problems),
             dc,

@@ -1,6 +1,6 @@
 """pandapower's DC power flow on every snapshot, against the plan's flows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,17 @@ TOLERANCE_MW = 0.01
 _BUSES_AT_ONCE = 50_000
 
 
-def batches(result: Result, stage: int) -> Iterator[np.ndarray]:
+def batches(result: Result, stage: int, buses: int = _BUSES_AT_ONCE) -> Iterator[np.ndarray]:
     """A stage's snapshot positions, in as many parts as keep each power flow small."""
     positions = np.flatnonzero(result.steps.stage == stage)
-    yield from np.array_split(
-        positions, min(len(positions), len(positions) * len(result.network.buses) // _BUSES_AT_ONCE + 1)
-    )
+    yield from np.array_split(positions, min(len(positions), len(positions) * len(result.network.buses) // buses + 1))
+
+
+def switch_off_lone_buses(net: Any) -> None:
+    """A bus with no branch, such as a battery's own, has no flow or voltage to find, yet costs pandapower time."""
+    ends = np.concatenate([net.line.from_bus, net.line.to_bus, net.trafo.hv_bus, net.trafo.lv_bus]).astype(int)
+    net.bus["in_service"] = net.bus.index.isin(ends)
+    net.gen["in_service"] = net.gen.bus.isin(ends)
 
 
 def branch_values(n: pypsa.Network, year: int, attribute: str) -> pd.DataFrame:
@@ -48,21 +53,23 @@ def place(result: Result, position: int) -> str:
     return f"stage {stage}, " + ("" if day == "all" else f"day '{day}', ") + f"step {step}"
 
 
-def check_flows(result: Result) -> tuple[pd.DataFrame, list[str]]:
+def check_flows(result: Result, report: Callable[[str], None] = lambda phase: None) -> tuple[pd.DataFrame, list[str]]:
     """The largest differences in each stage, and a sentence for each that is too large."""
     pp, n, rows, problems = compat.pandapower(), result.network, [], []
     for stage, year in result.stages.year.items():
         planned, limits = branch_values(n, year, "p0"), branch_limits(n, year)
         flows, loadings, unbalanced = [], [], []
         for positions in batches(result, stage):
+            report(f"checking snapshot {positions[0] + 1} of {len(result.steps)} with pandapower")
             net = to_pandapower(n, positions.tolist())
+            switch_off_lone_buses(net)
             if planned.shape[1]:
                 # DC power flow has every voltage at 1, but pandapower's loadings would use the set points.
                 net.gen["vm_pu"] = 1.0
                 pp.rundcpp(net, trafo_loading="power", numba=False)
                 flows.append(branch_results(net, "p_from_mw", "p_hv_mw", len(positions)))
                 loadings.append(branch_results(net, "loading_percent", "loading_percent", len(positions)))
-            unbalanced.append(_unbalanced(net, len(positions), bool(planned.shape[1])))
+            unbalanced.append(_unbalanced(net, len(positions)))
         here = np.flatnonzero(result.steps.stage == stage)
         ours, limit = planned.to_numpy()[here], limits.to_numpy()[here]
         theirs, loading = (np.vstack(part) if part else ours for part in (flows, loadings))
@@ -92,14 +99,13 @@ def check_flows(result: Result) -> tuple[pd.DataFrame, list[str]]:
     return pd.DataFrame(rows, columns=columns).set_index("stage"), problems
 
 
-def _unbalanced(net: Any, count: int, solved: bool) -> np.ndarray:
+def _unbalanced(net: Any, count: int) -> np.ndarray:
     """What each island's slack has to make up, by snapshot."""
     slack = net.gen[net.gen.slack]
-    if solved:
-        return net.res_gen.p_mw[slack.index].abs().to_numpy(float).reshape(count, -1)
-    # With no branch there is no flow to compute, and each bus is an island.
+    # A bus with no branch is an island with no flow to compute.
     fed = sum(
         sign * np.bincount(net[table].bus.to_numpy(int), net[table].p_mw.to_numpy(float), len(net.bus))
         for table, sign in (("gen", 1), ("sgen", 1), ("load", -1), ("storage", -1))
     )
-    return np.abs(np.asarray(fed)[slack.bus.to_numpy(int)]).reshape(count, -1)
+    made_up = net.res_gen.p_mw.reindex(slack.index).to_numpy(float)
+    return np.abs(np.where(slack.in_service, made_up, np.asarray(fed)[slack.bus.to_numpy(int)])).reshape(count, -1)

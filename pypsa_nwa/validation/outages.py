@@ -1,10 +1,11 @@
 """The loss of each single circuit, with the planned dispatch left as it is."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pypsa_nwa.convert import compat
@@ -14,17 +15,30 @@ from pypsa_nwa.validation.dc import TOLERANCE_MW, branch_limits, branch_values
 
 _OVERLOADS = ["stage", "outage", "branch", "loading_percent", "flow_mw", "day", "step"]
 _ISLANDING = ["stage", "outage", "buses", "lost_flow_mw"]
+_OUTAGES_PER_REPORT = 100
 
 
-def screen_outages(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
+def screen_outages(
+    result: Result, report: Callable[[str], None] = lambda phase: None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each outage's worst overload, worst first, and the outages that cut buses off."""
-    found = [row for stage in result.stages.index for row in _outages(result, stage)]
+    found = [row for stage in result.stages.index for row in _outages(result, stage, report)]
     overloads = pd.DataFrame([row for row in found if len(row) == len(_OVERLOADS)], columns=_OVERLOADS)
     islanding = pd.DataFrame([row for row in found if len(row) == len(_ISLANDING)], columns=_ISLANDING)
     return overloads.sort_values("loading_percent", ascending=False, kind="stable", ignore_index=True), islanding
 
 
-def _outages(result: Result, stage: int) -> Iterator[tuple]:
+def _cut_off(ends: np.ndarray, lost: int, buses: int) -> np.ndarray:
+    """The buses of the smaller part, if the loss of a branch splits its island."""
+    start, end = np.delete(ends, lost, axis=0).T
+    _, island = connected_components(coo_matrix((np.ones(len(start)), (start, end)), (buses, buses)), directed=False)
+    first, second = island[ends[lost]]
+    if first == second:
+        return np.array([], int)
+    return min(np.flatnonzero(island == second), np.flatnonzero(island == first), key=len)
+
+
+def _outages(result: Result, stage: int, report: Callable[[str], None]) -> Iterator[tuple]:
     """Losing a share of a branch is the same as a transfer between its ends that takes over that share's flow."""
     n, year, here = result.network, result.stages.year[stage], np.flatnonzero(result.steps.stage == stage)
     planned = branch_values(n, year, "p0")
@@ -36,17 +50,16 @@ def _outages(result: Result, stage: int) -> Iterator[tuple]:
     free = np.setdiff1d(np.arange(len(n.buses)), case["ref"])
     angles, to_flows = splu(case["Bbus"].real.tocsc()[free][:, free]), case["Bf"].real.tocsc()[:, free]
     ends = np.vstack([net.line[["from_bus", "to_bus"]], net.trafo[["hv_bus", "lv_bus"]]]).astype(int)
-    graph = nx.MultiGraph([(a, b, k) for k, (a, b) in enumerate(ends.tolist())])
     flows, limits = planned.to_numpy()[here], branch_limits(n, year).to_numpy()[here]
     shares = 1 / branch_values(n, year, "num_parallel").iloc[0].clip(lower=1).to_numpy()
     for k, ((a, b), share) in enumerate(zip(ends.tolist(), shares, strict=True)):
-        without = nx.restricted_view(graph, [], [(a, b, k)] if share == 1 else [])
-        if not nx.has_path(without, a, b):
-            cut_off = min((nx.node_connected_component(without, end) for end in (b, a)), key=len)
+        if k % _OUTAGES_PER_REPORT == 0:
+            report(f"outage {k + 1} of {len(ends)} in stage {stage}")
+        if share == 1 and len(cut_off := _cut_off(ends, k, len(n.buses))):
             yield (
                 stage,
                 planned.columns[k],
-                ", ".join(n.buses.index[sorted(cut_off)]),
+                ", ".join(n.buses.index[cut_off]),
                 float(np.abs(flows[:, k]).max()),
             )
             continue
@@ -56,8 +69,8 @@ def _outages(result: Result, stage: int) -> Iterator[tuple]:
         after, left = flows + np.outer(share * flows[:, k] / (1 - share * spread[k]), spread), limits.copy()
         after[:, k] *= 1 - share
         left[:, k] = left[:, k] * (1 - share) if share < 1 else np.inf
-        loading = np.where(np.abs(after) > left + TOLERANCE_MW, np.abs(after) / np.maximum(left, 1e-9), 0)
-        if loading.any():
+        if (over := np.abs(after) > left + TOLERANCE_MW).any():
+            loading = np.where(over, np.abs(after) / np.maximum(left, 1e-9), 0)
             row, column = np.unravel_index(loading.argmax(), loading.shape)
             _, day, step = result.steps.iloc[here[row]]
             yield (
