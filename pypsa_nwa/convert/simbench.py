@@ -54,7 +54,7 @@ def add_profiles(n: pypsa.Network, net: Any, set_points: pd.Series) -> None:
     )
 
     n.set_snapshots(times)
-    n.snapshot_weightings.loc[:, :] = step / _HOUR
+    n.snapshot_weightings = pd.DataFrame(step / _HOUR, n.snapshots, n.snapshot_weightings.columns)
     demand = pd.concat([shapes["load"].filter(like="_pload"), shapes["storage"]], axis=1)
     n.loads_t["p_set"] = _scaled(n, demand, pd.concat([loads + "_pload", storage]), n.loads.p_set)
     n.loads_t["q_set"] = _scaled(n, shapes["load"], reactive + "_qload", n.loads.q_set)

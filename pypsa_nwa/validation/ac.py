@@ -46,7 +46,7 @@ def missing_data(n: pypsa.Network) -> tuple[bool, list[str]]:
 
 def run_ac(result: Result, report: Callable[[str], None]) -> pd.DataFrame:
     """One row for each snapshot. Where the power flow does not converge, its figures are NaN."""
-    n, rows = result.network, {}
+    n, rows = result.network, dict[int, dict[str, Any]]()
     for stage, year in result.stages.year.items():
         planned = branch_values(n, year, "p0")
         if planned.empty:
