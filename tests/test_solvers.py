@@ -97,7 +97,7 @@ def test_every_cut_and_every_tree_bound_holds(seed):
     for counts in product(*(range(int(upper[rungs].sum()) + 1) for rungs in ladders[0])):
         x = upper * rng.random(len(upper)) * (rng.random(len(upper)) < 0.5)
         x[ladders] = np.array(counts)[:, None] > np.arange(ladders.shape[2])
-        bounds = [cuts.estimates(x[cuts.links], np.zeros((1, len(cuts.links))))[0] for cuts in oracle.cuts]
+        bounds = [cuts.estimate(x[cuts.links]) for cuts in oracle.cuts]
         exact = oracle.pool.solve([(block, x[cuts.links], np.inf) for block, cuts in enumerate(oracle.cuts)])
         assert all(
             bound <= outcome.value + 1e-5 for bound, outcome in zip(bounds, exact, strict=True) if outcome.feasible

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import hint, listing
-from pypsa_nwa.model.timeline import AVAILABLE, LOAD, MINIMUM, RAMPS, Timeline
+from pypsa_nwa.model.timeline import AVAILABLE, LOAD, MINIMUM, RAMPS, REACTIVE, Timeline
 from pypsa_nwa.study.schema import Stage, Study
 
 
@@ -62,6 +62,9 @@ def load_factors(stage: Stage, peaks: pd.Series) -> pd.Series:
 def grown(n: pypsa.Network, timeline: Timeline, loads: pd.Series, shares: pd.Series) -> Timeline:
     """`timeline` with loads scaled by `loads`, and generators' limits by their `shares` of p_nom."""
     timeline = timeline.with_series(LOAD, timeline.dense(n, LOAD, loads.index) * loads)
+    if REACTIVE in timeline.series:
+        reactive = timeline.series[REACTIVE]
+        timeline = timeline.with_series(REACTIVE, reactive * loads.reindex(reactive.columns, fill_value=1.0))
     for key in (AVAILABLE, MINIMUM, *(("Generator", ramp) for ramp in RAMPS)):
         timeline = timeline.with_series(key, timeline.dense(n, key, shares.index).dropna(axis=1) * shares)
     return timeline
@@ -72,4 +75,4 @@ def with_reactive_load(n: pypsa.Network, timeline: Timeline) -> Timeline:
     loads = n.loads[(n.loads.q_set != 0) & (n.loads.p_set != 0)]
     names = loads.index.difference(n.loads_t.q_set.columns).intersection(timeline.series[LOAD].columns)
     ratio = np.divide(loads.q_set[names], loads.p_set[names])
-    return timeline.with_series(("Load", "q_set"), timeline.series[LOAD][names] * ratio)
+    return timeline.with_series(REACTIVE, timeline.series[LOAD][names] * ratio)

@@ -236,7 +236,9 @@ def _free_penalised_units(grid: pypsa.Network, study: Study, timelines: list[Tim
         names = units.index[is_held(units) & units.carrier.isin(list(study.curtailment_penalty))]
         units.loc[names, "p_min_pu"] = 0.0
         for i, stage in enumerate(timelines):
-            timelines[i] = stage.with_series(timeline.MINIMUM, pd.DataFrame(0.0, stage.steps.index, names))
+            timelines[i] = stage.with_series(
+                timeline.MINIMUM, stage.dense(grid, timeline.AVAILABLE, names).clip(upper=0.0)
+            )
 
 
 def _operation_weights(n: pypsa.Network, study: Study, notes: list[str]) -> np.ndarray:

@@ -13,6 +13,7 @@ from pypsa_nwa.study.days import Days, Profiles
 
 Key = tuple[str, str]
 LOAD: Key = ("Load", "p_set")
+REACTIVE: Key = ("Load", "q_set")
 AVAILABLE: Key = ("Generator", "p_max_pu")
 MINIMUM: Key = ("Generator", "p_min_pu")
 WEIGHTINGS = ["objective", "generators", "stores"]
@@ -161,7 +162,7 @@ def _profile_problems(n: pypsa.Network, profiles: Profiles, loads: pd.Series, ge
                 yield f"'{name}' follows the profile '{chosen}', which is missing{hint(chosen, profiles.series)}"
     replaced = {
         LOAD: loads.index,
-        ("Load", "q_set"): loads.index,
+        REACTIVE: loads.index,
         MINIMUM: generators.index.intersection(_following_availability(n)),
         AVAILABLE: generators.index,
     }

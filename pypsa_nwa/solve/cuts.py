@@ -6,8 +6,7 @@ from pypsa_nwa.solve.block import Outcome
 from pypsa_nwa.solve.problem import Problem
 
 # A cut that only forbids is kept among the others, multiplied so that a violation outweighs rounding.
-_FORBIDDING = 1e3
-_CAPACITY = 1500
+_FORBIDDING, _FORBIDDEN = 1e3, 1e-3
 
 
 class Cuts:
@@ -17,13 +16,13 @@ class Cuts:
     full, the cut that has gone unused for longest makes room.
     """
 
-    def __init__(self, links: np.ndarray, floor: float, master: Problem) -> None:
+    def __init__(self, links: np.ndarray, floor: float, master: Problem, capacity: int) -> None:
         self.links, self.floor = links, floor
         self._lower, self._upper = master.lower[links], master.upper[links]
         self._binary = master.integer[links] & (self._lower == 0) & (self._upper == 1)
         self._table = np.zeros((16, len(links) + 1))
-        self._priced = np.zeros(_CAPACITY, bool)
-        self._used = np.zeros(_CAPACITY, int)
+        self._priced = np.zeros(capacity, bool)
+        self._used = np.zeros(capacity, int)
         self._clock = 0
         self.count = 0
 
@@ -31,9 +30,9 @@ class Cuts:
         """Store the cut of an outcome at `x`."""
         slope = np.where(np.abs(outcome.slope) > 1e-9, outcome.slope, 0.0)
         row = self._tightened(outcome.value - slope @ x, slope, self.floor if outcome.feasible else 0.0)
-        position = self.count if self.count < _CAPACITY else int(self._used.argmin())
+        position = self.count if self.count < len(self._used) else int(self._used.argmin())
         if position == len(self._table):
-            self._table = np.concatenate([self._table, np.zeros_like(self._table)])
+            self._table = np.concatenate([self._table, np.zeros_like(self._table)])[: len(self._used)]
         self._table[position], self._priced[position] = (
             row * (1 if outcome.feasible else _FORBIDDING),
             outcome.feasible,
@@ -75,12 +74,19 @@ class Cuts:
         worst = int(violation.argmax())
         return worst, float(violation[worst])
 
-    def estimates(self, x: np.ndarray, changes: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
-        """A bound on the cost at `x` plus each row of `changes`, from all cuts or those `among`."""
-        among = np.arange(self.count) if among is None else among
-        table = self._table[among]
-        changed = np.flatnonzero(changes.any(axis=0))
-        levels = changes[:, changed] @ table[:, changed].T + table @ np.append(x, 1.0)
+    def estimate(self, x: np.ndarray) -> float:
+        """A bound on the cost at `x`."""
+        levels, priced = self.levels(x), self._priced[: self.count]
+        return np.inf if (levels[~priced] > _FORBIDDEN).any() else float(levels[priced].max(initial=self.floor))
+
+    def estimates(self, x: np.ndarray, changes: np.ndarray, changed: np.ndarray, most: int) -> np.ndarray:
+        """A bound on the cost at `x` plus each row of `changes`, which gives the columns `changed`.
+
+        It comes from the `most` cuts that are highest at `x`.
+        """
+        at_x = self.levels(x)
+        among = np.argsort(-at_x, kind="stable")[:most]
+        levels = changes @ self._table[np.ix_(among, changed)].T + at_x[among]
         forbidding = ~self._priced[among]
-        levels[:, forbidding] = np.where(levels[:, forbidding] > 1e-3, np.inf, -np.inf)
+        levels[:, forbidding] = np.where(levels[:, forbidding] > _FORBIDDEN, np.inf, -np.inf)
         return levels.max(axis=1, initial=self.floor)

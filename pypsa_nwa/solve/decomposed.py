@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_nwa.solve.block import is_hopeless
+from pypsa_nwa.solve.by_step import by_step
 from pypsa_nwa.solve.control import Control, Stop
 from pypsa_nwa.solve.converge import Relaxed, converge
 from pypsa_nwa.solve.deadline import NEVER, OutOfTime
@@ -31,6 +32,7 @@ from pypsa_nwa.solve.problem import (
 )
 from pypsa_nwa.solve.proof import prove
 from pypsa_nwa.solve.resize import resized
+from pypsa_nwa.solve.screening import Screening
 from pypsa_nwa.solve.simple_plans import simple_plans
 from pypsa_nwa.solve.split import Split, split
 
@@ -38,6 +40,8 @@ from pypsa_nwa.solve.split import Split, split
 _EFFORT, _TIMES_FIRST_PLAN = 32.0, 2.1
 # The share of a time limit in which the final dispatch looks for better directions of storage.
 _SHARE_FOR_SWITCHES = 0.03
+# From these sizes on, a day takes seconds to solve, and the candidates are screened step by step first.
+_LARGE_DAY_ROWS, _MANY_CANDIDATES = 80_000, 50
 
 
 def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: list[np.ndarray]) -> Solution:
@@ -50,17 +54,37 @@ def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: lis
     began = control.elapsed()
     fallback = _first_simple_plan(problem, parts, control, pool) if control.time_limit else None
     # The final dispatch takes about as long as that one, and longer where it must round switches.
-    reserve = (control.elapsed() - began) * (2.0 if len(problem.switches) else 1.3) if fallback else 0.0
+    reserve = (control.elapsed() - began) * (1.6 if len(problem.switches) else 1.3) if fallback else 0.0
+    bound = -np.inf
+    if _has_large_days(parts) and (stepwise := by_step(problem)):
+        care = Care(first_penalty(problem), 0.0, 0, deadline=control.last_deadline())
+        screening = Screening(
+            problem, stepwise, control, pool, lambda values: operate(parts, values[parts.columns], pool, care), reserve
+        )
+        stopped, bound = screening.run(care.penalty, starts), screening.bound
+        fallback = min(filter(None, [screening.best, fallback]), key=lambda solution: solution.cost, default=None)
+        if fallback and stopped == "exhausted" and not screening.wants_storage:
+            stopped = "effort" if control.counts_work else control.reason_to_stop(3 * reserve) or stopped
+        if fallback and stopped != "exhausted":
+            return _with_bound(fallback, bound, stopped, control)
+        starts = [*starts, screening.best.values] if screening.best else starts
+        del screening
     pool.deadline = control.deadline(reserve) if fallback else control.last_deadline()
     run = None
     try:
         run = _Run(problem, parts, control, pool, reserve, fallback)
+        run.bound = bound
         run.search([start[parts.columns] for start in starts])
         stopped = "exhausted"
     except Stop as stop:
         stopped = str(stop)
     except OutOfTime:
         stopped = "time_limit"
+    except Infeasible:
+        if fallback is None:
+            raise
+        control.notes.append("The search ended early, as it met numerical trouble.")
+        stopped = "trouble"
     except SolverTrouble as trouble:
         if run is None or not run.plans.found:
             raise
@@ -72,7 +96,17 @@ def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: lis
         return run.finish(stopped)
     if fallback is None:
         raise NothingFound(stopped)
-    return replace(fallback, stopped=stopped)
+    return _with_bound(fallback, bound, stopped, control)
+
+
+def _has_large_days(parts: Split) -> bool:
+    rows = max(len(block.rows) for block in parts.blocks)
+    return rows > _LARGE_DAY_ROWS and parts.master.ladders.shape[1] >= _MANY_CANDIDATES
+
+
+def _with_bound(solution: Solution, bound: float, stopped: str, control: Control) -> Solution:
+    proven = relative_gap(solution.cost, bound) <= control.target
+    return replace(solution, bound=min(bound, solution.cost), stopped="gap" if proven else stopped)
 
 
 def _first_simple_plan(problem: Problem, parts: Split, control: Control, pool: Pool) -> Solution | None:
@@ -292,9 +326,7 @@ class _Run:
         solutions = [solution for solution in (*self.final.values(), self.fallback) if solution]
         if not solutions:
             raise NeedsSwitches(self.bound) if plans.found else NothingFound(stopped)
-        best = min(solutions, key=lambda solution: solution.cost)
-        proven = relative_gap(best.cost, self.bound) <= self.control.target
-        return replace(best, bound=min(self.bound, best.cost), stopped="gap" if proven else stopped)
+        return _with_bound(min(solutions, key=lambda solution: solution.cost), self.bound, stopped, self.control)
 
     def _operate_best(self) -> None:
         """Operate the best plan that works with its switches, and each start that could be cheaper."""

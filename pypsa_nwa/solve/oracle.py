@@ -9,7 +9,10 @@ from pypsa_nwa.solve.cuts import Cuts
 from pypsa_nwa.solve.pool import Pool, Task
 from pypsa_nwa.solve.split import Split
 
-_REMEMBERED = 2000
+# Outcomes kept for each block, and the bytes of their slopes over all blocks.
+_REMEMBERED, _REMEMBERED_BYTES = 2000, 200_000_000
+# The same for cuts.
+_CUTS, _CUT_BYTES = 1500, 400_000_000
 
 
 class Oracle:
@@ -20,8 +23,10 @@ class Oracle:
         self.work = 0.0
         links = [block.links for block in parts.blocks]
         self.floors = pool.load(parts.blocks, penalty)
-        self.cuts = [Cuts(each, floor, self.master) for each, floor in zip(links, self.floors, strict=True)]
+        capacity = int(np.clip(_CUT_BYTES // (8 * sum(map(len, links)) + 1), 100, _CUTS))
+        self.cuts = [Cuts(each, floor, self.master, capacity) for each, floor in zip(links, self.floors, strict=True)]
         self._known: list[dict[bytes, Outcome]] = [{} for _ in links]
+        self._remembered = int(np.clip(_REMEMBERED_BYTES // (8 * sum(map(len, links)) + 1), 20, _REMEMBERED))
         self._effort = np.zeros(len(links))
 
     def raise_penalty(self) -> None:
@@ -55,7 +60,7 @@ class Oracle:
         requests = [(block, x[self.cuts[block].links], np.inf if exact else self.penalty) for block in new]
         for (block, at, _), outcome in zip(requests, self.pool.solve(requests, meanwhile), strict=True):
             known = self._known[block]
-            if len(known) >= _REMEMBERED:
+            if len(known) >= self._remembered:
                 del known[next(iter(known))]
             known[keys[block]] = outcome
             self.cuts[block].add(at, outcome)

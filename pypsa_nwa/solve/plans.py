@@ -27,7 +27,7 @@ class Plans:
         self.master, self.oracle, self.on_better = master, master.oracle, on_better
         problem = master.problem
         self.rng = np.random.default_rng(seed)
-        self.search = Search(self.oracle, self.rng, self.offer)
+        self.search = Search(self.oracle, problem, self.rng, self.offer)
         self.circuits = problem.ladders.ravel()
         free = problem.lower < problem.upper
         free[self.circuits] = False
@@ -113,9 +113,13 @@ class Plans:
         self.offer(sized, cost)
         return sized, cost
 
+    def guide(self, relaxed: np.ndarray) -> None:
+        """Let a solution of the relaxation guide the kicks."""
+        self.kicks = Kicks(self.master.problem, self.rng, relaxed)
+
     def follow(self, relaxed: np.ndarray) -> None:
         """Descend from the rounded relaxation, and let it guide the kicks."""
-        self.kicks = Kicks(self.master.problem, self.rng, relaxed)
+        self.guide(relaxed)
         if (rounded := self.rounded(relaxed)) is not None:
             self.improve(rounded)
 

@@ -73,6 +73,19 @@ class Problem:
             ladders=ladders[(ladders >= 0).all(axis=(1, 2))],
         )
 
+    def holding(self, held: np.ndarray, x: np.ndarray) -> "Problem":
+        """The problem with the columns where `held` is true kept at `x`, and without the rows that have no other."""
+        lower, upper = np.where(held, x, self.lower), np.where(held, x, self.upper)
+        rows = abs(self.matrix) @ (1.0 * (lower < upper)) > 0
+        return replace(
+            self,
+            matrix=self.matrix[rows],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            lower=lower,
+            upper=upper,
+        )
+
     def fixing(self, columns: np.ndarray, values: np.ndarray) -> "Problem":
         """The problem with some columns held at the given values."""
         lower, upper, integer = self.lower.copy(), self.upper.copy(), self.integer.copy()

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_nwa.solve.oracle import Oracle
+from pypsa_nwa.solve.problem import Problem
 
 _NEAREST_CUTS = 250
 _REFINED = 48
@@ -24,8 +25,10 @@ class Search:
     on the way goes to `visit`.
     """
 
-    def __init__(self, oracle: Oracle, rng: np.random.Generator, visit: Callable[[np.ndarray, float], None]) -> None:
-        self.oracle, self.master, self.rng, self.visit = oracle, oracle.master, rng, visit
+    def __init__(
+        self, oracle: Oracle, master: Problem, rng: np.random.Generator, visit: Callable[[np.ndarray, float], None]
+    ) -> None:
+        self.oracle, self.master, self.rng, self.visit = oracle, master, rng, visit
         self.blocks = range(len(oracle.cuts))
         self._surprise = np.zeros(len(self.blocks))
 
@@ -57,7 +60,7 @@ class Search:
     def _estimate(self, block: int, x: np.ndarray) -> float:
         cuts = self.oracle.cuts[block]
         self.oracle.work += 5e-5
-        return float(cuts.estimates(x[cuts.links], np.zeros((1, len(cuts.links))))[0])
+        return cuts.estimate(x[cuts.links])
 
     def descend(
         self, x: np.ndarray, singles: int, pairs: int, held: Sequence[int] = (), builds: bool = True
@@ -92,7 +95,9 @@ class Search:
         stages, _, rungs = ladders.shape
         counts = x[ladders].sum(axis=2).round().astype(int)
         rows, columns, signs, owners = (list[int]() for _ in range(4))
-        for candidate, count in enumerate(counts.T.tolist()):
+        is_free = (self.master.lower[ladders] < self.master.upper[ladders]).any(axis=(0, 2))
+        for candidate in np.flatnonzero(is_free).tolist():
+            count = counts[:, candidate].tolist()
             for rung in range(max(min(count) - 1, 0), min(max(count) + 1, rungs)):
                 for sign, level in ((1, rung), (-1, rung + 1)):
                     for first in range(stages):
@@ -137,16 +142,18 @@ class Search:
         """A bound on the cost after each move, from the cuts that are tightest at `x`."""
         bounds = self.master.cost @ x + moves @ self.master.cost
         parts: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        is_moved = np.bincount(moves.indices, minlength=len(x)) > 0
         for cuts in self.oracle.cuts:
-            if (key := cuts.links.tobytes()) not in parts:
+            changed = np.flatnonzero(is_moved[cuts.links])
+            columns = cuts.links[changed]
+            if (key := columns.tobytes()) not in parts:
                 # Many moves look the same from within one stage.
-                own = moves[:, cuts.links]
-                _, first, inverse = np.unique(own @ np.sin(1.0 + cuts.links), return_index=True, return_inverse=True)
+                own = moves[:, columns]
+                _, first, inverse = np.unique(own @ np.sin(1.0 + columns), return_index=True, return_inverse=True)
                 parts[key] = own[first].toarray(), inverse
             changes, inverse = parts[key]
-            among = np.argsort(-cuts.levels(x[cuts.links]), kind="stable")[:_NEAREST_CUTS]
-            bounds += cuts.estimates(x[cuts.links], changes, among)[inverse]
-            self.oracle.work += 2e-4 + changes.size * len(among) * 1e-10
+            bounds += cuts.estimates(x[cuts.links], changes, changed, _NEAREST_CUTS)[inverse]
+            self.oracle.work += 2e-4 + len(changes) * len(cuts.links) * min(cuts.count, _NEAREST_CUTS) * 1e-10
         return bounds
 
     def _improve(
