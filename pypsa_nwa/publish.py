@@ -11,7 +11,8 @@ import pypsa
 from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.convert.to_pandapower import to_pandapower as snapshots_to_pandapower
-from pypsa_nwa.errors import InputError, NoPlanError, NwaError, hint, listing
+from pypsa_nwa.errors import InputError, NoPlanError, hint, listing
+from pypsa_nwa.files.guard import cause_of, log, optional
 from pypsa_nwa.files.output import check_new, numbered, staged, write_csv, write_text, write_workbook
 from pypsa_nwa.model.timeline import input_series
 from pypsa_nwa.planning.folder import (
@@ -22,6 +23,7 @@ from pypsa_nwa.planning.folder import (
     write_json,
     write_result,
 )
+from pypsa_nwa.planning.rescue import AfterSolvingError, NotSavedError, rescuing
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.report.pages import page
@@ -30,21 +32,43 @@ from pypsa_nwa.study.versions import keys_to_leave_out
 from pypsa_nwa.validation.check import Validation, validate
 
 REPORT = "report.html"
+_NO_REPORT = "The report could not be made, and the results are saved without it"
 
 
 def save(result: Result, folder: str | PathLike[str], *, report: bool = True) -> Validation:
     """Check a result with pandapower, and write it with its report into a new or empty folder.
 
-    Returns the check. The folder appears whole or not at all.
+    Returns the check. The folder appears whole or not at all. If the check or the report cannot be made,
+    the folder is written without it and a warning is logged; a check that did not run has not `passed`.
+    If the folder cannot be written, the plan's tables go into one beside it, which the error names.
     """
     check_new(Path(folder))
-    validation = validate(result)
-    with staged(Path(folder)) as draft:
-        draft.mkdir()
-        write_result(result, draft)
-        if report:
-            write_text(draft / REPORT, page(result, {result.mode: validation}))
+    return save_or_rescue(result, Path(folder), report)
+
+
+def save_or_rescue(result: Result, folder: Path, report: bool) -> Validation:
+    """`save` for a plan that nothing else holds: its tables are kept even if `folder` is taken."""
+    with rescuing({"": result}, folder), staged(folder) as draft:
+        return _fill(draft, result, report)
+
+
+def _fill(folder: Path, result: Result, report: bool = True) -> Validation:
+    folder.mkdir()
+    write_result(result, folder)
+    validation = _checked(result)
+    if report:
+        with optional(_NO_REPORT):
+            write_text(folder / REPORT, page(result, {result.mode: validation}))
     return validation
+
+
+def _checked(result: Result) -> Validation:
+    """The pandapower check. If it cannot run, that is its one problem, and its table is empty."""
+    try:
+        return validate(result)
+    except Exception as error:
+        log.warning("The pandapower check could not run (%s).", cause_of(error))
+        return Validation((f"the pandapower check could not run ({cause_of(error)})",), pd.DataFrame())
 
 
 def check_all(subject: Result | Comparison | Sweep) -> dict[str, Validation]:
@@ -56,7 +80,7 @@ def check_all(subject: Result | Comparison | Sweep) -> dict[str, Validation]:
             for mode, check in check_all(point).items()
         }
     results = subject.results.values() if isinstance(subject, Comparison) else [subject]
-    return {result.mode: validate(result) for result in results}
+    return {result.mode: _checked(result) for result in results}
 
 
 def write_report(subject: Result | Comparison | Sweep, path: str | PathLike[str]) -> None:
@@ -65,13 +89,14 @@ def write_report(subject: Result | Comparison | Sweep, path: str | PathLike[str]
     write_text(Path(path), page(subject, check_all(subject)))
 
 
-def save_comparison(comparison: Comparison, values: pd.DataFrame, folder: Path) -> dict[str, Validation]:
+def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder: Path) -> dict[str, Validation]:
     """A result folder for each mode, and the comparison's tables and report."""
-    with staged(folder) as draft:
+    with rescuing(comparison.results, folder), staged(folder) as draft:
         draft.mkdir()
-        checks = {mode: save(result, draft / mode) for mode, result in comparison.results.items()}
+        checks = {mode: _fill(draft / mode, result) for mode, result in comparison.results.items()}
         write_csv(comparison.table.reset_index(), draft / "comparison.csv")
-        write_csv(values, draft / "project_values.csv")
+        if values is not None:
+            write_csv(values, draft / "project_values.csv")
         shares = {"synergy": comparison.synergy, "saving_over_static": comparison.saving_over_static}
         data: dict[str, Any] = {
             key: share and {k: v if abs(v) < 1e9 else None for k, v in share._asdict().items()}
@@ -83,7 +108,8 @@ def save_comparison(comparison: Comparison, values: pd.DataFrame, folder: Path) 
                 key: getattr(answer, key) for key in ("wires", "curtailment", "other", "storage", "net")
             }
         write_json({**data, "failures": comparison.failures}, draft / "comparison.json")
-        write_text(draft / REPORT, page(comparison, checks, values))
+        with optional(_NO_REPORT):
+            write_text(draft / REPORT, page(comparison, checks, values))
     return checks
 
 
@@ -121,6 +147,10 @@ class SweepFolder:
 
     def put(self, value: float, point: Comparison) -> None:
         """Save the plans of a point that are not there yet."""
+        with rescuing({f"{value:.12g}-{mode}": result for mode, result in point.results.items()}, self.folder):
+            self._put(value, point)
+
+    def _put(self, value: float, point: Comparison) -> None:
         if not (self.folder / "sweep.json").is_file():
             with staged(self.folder / "sweep.json") as draft:
                 write_json(self._identity, draft)
@@ -135,13 +165,32 @@ class SweepFolder:
 
     def finish(self, sweep: Sweep) -> None:
         """Write the table and the report, which follow from the points."""
-        with staged(self.folder / "sweep.csv", replace=True) as draft:
-            write_csv(sweep.table, draft)
+        plans = {
+            f"{value:g}, {mode}": result
+            for value, point in sweep.points.items()
+            for mode, result in point.results.items()
+        }
+        try:
+            with staged(self.folder / "sweep.csv", replace=True) as draft:
+                write_csv(sweep.table, draft)
+        except OSError as error:
+            raise NotSavedError(
+                f"{self.folder / 'sweep.csv'} could not be written ({cause_of(error)}). The plans are saved in "
+                f"{self.folder / 'points'}, and the same command goes on from them.",
+                plans,
+            ) from error
         if not (checks := check_all(sweep)):
             raise NoPlanError(f"no point of the sweep has a plan: {sweep.table.failed.iloc[0]}")
-        write_text(self.folder / REPORT, page(sweep, checks), replace=True)
+        with optional(_NO_REPORT):
+            # An earlier report would not show the new points.
+            (self.folder / REPORT).unlink(missing_ok=True)
+            write_text(self.folder / REPORT, page(sweep, checks))
         if failed := [label for label, check in checks.items() if not check.passed]:
-            raise NwaError(f"the plans at {listing(failed)} fail their pandapower check: see {self.folder / REPORT}")
+            raise AfterSolvingError(
+                f"the plans at {listing(failed)} are saved in {self.folder}, but have not passed their pandapower "
+                f"check: {checks[failed[0]].problems[0]}",
+                plans,
+            )
 
 
 def _fingerprint(n: pypsa.Network, study: Study) -> str:
@@ -161,9 +210,11 @@ def write_excel(result: Result, path: str | PathLike[str]) -> None:
     """Write the plan, its costs and its prices as one new workbook, which `evaluate` also reads as a plan."""
     summary = summary_of(result)
     costs, notes = summary.pop("costs"), summary.pop("notes")
+    parts = summary.pop("generation_costs")
     rows = [
         *summary.items(),
         *((f"cost of {kind}", cost) for kind, cost in costs.items()),
+        *((f"cost of generation, {part}", cost) for part, cost in parts.items()),
         *(("note", note) for note in notes),
     ]
     sheets = {
@@ -174,6 +225,7 @@ def write_excel(result: Result, path: str | PathLike[str]) -> None:
     sheets |= {"costs": result.stages.reset_index(), "curtailment": result.curtailment}
     if len(result.network.buses) < 16_000 and len(result.steps) < 1_000_000:
         sheets["prices"] = flat_prices(result)
+    sheets["assets"] = result.assets
     write_workbook(sheets, Path(path))
 
 

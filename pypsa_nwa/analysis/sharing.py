@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import pypsa
 
+from pypsa_nwa.convert.common import copy_without_model
 from pypsa_nwa.errors import InputError, NoPlanError
 from pypsa_nwa.model.given import limit_problems
 from pypsa_nwa.planning import run
+from pypsa_nwa.planning.built import set_capital_costs
 from pypsa_nwa.planning.extract import plan_tables, with_investments
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.result import Result, Status
@@ -16,7 +18,7 @@ _PRICES = {"cost_per_mw", "cost_per_mwh", "upkeep_share", "upkeep_per_mw_year"}
 _INVESTMENT_ONLY = {
     "storage_cost": True,
     "storage": {"__all__": _PRICES},
-    "circuits": {"__all__": {"cost"}},
+    "circuits": {"__all__": {"cost", "cost_per_km", "cost_per_year"}},
     "economics": {"line_discount_rate", "storage_discount_rate", "accounting"},
 }
 
@@ -47,6 +49,10 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
             return result
     if rival.total_cost >= result.total_cost - 1e-12 * abs(result.total_cost):
         return result
+    if operate_alike(result.study, other.study):
+        # The other study's prices are still in its network.
+        rival = replace(rival, network=copy_without_model(rival.network))
+        set_capital_costs(rival.network, rival.lines, rival.storage)
     taken = {key: getattr(rival, key) for key in ("lines", "storage", "stages", "curtailment", "network")}
     bound = None if result.lower_bound is None else min(result.lower_bound, rival.total_cost)
     better = replace(result, **taken, lower_bound=bound)

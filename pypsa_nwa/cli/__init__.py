@@ -1,10 +1,12 @@
 """The command `pypsa-nwa`. Nothing slow is imported until a command runs."""
 
 import gc
+import logging
 import os
 import sys
 
 from pypsa_nwa.errors import InputError, NwaError
+from pypsa_nwa.files.guard import cause_of, log
 
 
 def main() -> None:
@@ -19,27 +21,49 @@ def main() -> None:
     sys.exit(run(sys.argv[1:]))
 
 
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"warning: {record.getMessage()}", file=sys.stderr)
+
+
 def run(arguments: list[str]) -> int:
-    """The exit code of one command line. An error that the user can mend is printed without a traceback."""
-    from pypsa_nwa.cli.commands import app
-
+    """The exit code of one command line. No error is printed with a traceback."""
+    handler, propagate = _Warnings(logging.WARNING), log.propagate
+    log.addHandler(handler)
+    log.propagate = False
     try:
+        from pypsa_nwa.cli.commands import app
+
         return app(arguments or ["--help"], prog_name="pypsa-nwa", standalone_mode=False) or 0
-    except NwaError as error:
-        problems = error.problems if isinstance(error, InputError) else [str(error)]
-        return _fail(problems, 2 if isinstance(error, InputError) else 1)
-    except OSError as error:
-        return _fail([f"{error.filename}: {error.strerror}" if error.filename else str(error)], 2)
-    except MemoryError:
-        return _fail(["out of memory: use fewer typical days or candidates"], 1)
+    except KeyboardInterrupt:
+        return 130
     except Exception as error:
-        # typer's own errors live in click, or in its private copy of click.
-        if not hasattr(error, "format_message"):
-            raise
-        return _fail([" ".join(error.format_message().split())], 2)
+        problems, code = _explained(error, arguments)
+        if notes := getattr(error, "__notes__", []):
+            problems[-1] = " ".join([f"{problems[-1].removesuffix('.')}.", *" ".join(notes).split()])
+        for problem in problems:
+            print(f"error: {problem}", file=sys.stderr)
+        return code
+    finally:
+        log.removeHandler(handler)
+        log.propagate = propagate
 
 
-def _fail(problems: "list[str] | tuple[str, ...]", code: int) -> int:
-    for problem in problems:
-        print(f"error: {problem}", file=sys.stderr)
-    return code
+def _explained(error: Exception, arguments: list[str]) -> tuple[list[str], int]:
+    """The lines to print for an error, and the exit code."""
+    if isinstance(error, InputError):
+        return list(error.problems) or [str(error)], 2
+    if isinstance(error, NwaError):
+        return [str(error)], 2 if isinstance(error, OSError) else 1
+    if isinstance(error, OSError):
+        return [f"{error.filename}: {error.strerror}" if error.filename else str(error)], 2
+    if isinstance(error, MemoryError):
+        return ["out of memory: use fewer typical days or candidates"], 1
+    # typer's own errors live in click, or in its private copy of click.
+    if hasattr(error, "format_message"):
+        return [" ".join(error.format_message().split())], 2
+    from pypsa_nwa.cli.crash import write_log
+
+    path = write_log(error, arguments)
+    advice = f"Please send {path} with a bug report." if path else "No log file could be written."
+    return [f"pypsa-nwa met an error that it did not foresee ({cause_of(error)}). {advice}"], 1

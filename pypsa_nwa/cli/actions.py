@@ -3,7 +3,7 @@
 import gc
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from pypsa_nwa.cli.checkpoint import Checkpoint
 from pypsa_nwa.convert import compat
 from pypsa_nwa.convert.common import note
 from pypsa_nwa.errors import InputError, refuse
+from pypsa_nwa.files.guard import optional
 from pypsa_nwa.files.output import check_new, numbered, staged, write_csv, write_text
 from pypsa_nwa.inputs.load import STUDY_FILE, load, save_study
 from pypsa_nwa.inputs.template import write_template
@@ -24,8 +25,9 @@ from pypsa_nwa.inputs.typical import typical_days
 from pypsa_nwa.inputs.year import as_days, read_year
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.folder import load_result, write_replay
+from pypsa_nwa.planning.rescue import AfterSolvingError
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report import answers, findings, words
+from pypsa_nwa.report import answers, findings, outcome, words
 from pypsa_nwa.report.pages import page
 from pypsa_nwa.study.days import Method, Profiles
 from pypsa_nwa.study.faults import dotted, faults
@@ -84,30 +86,60 @@ def _settings(study: Study, flags: dict[str, Any]) -> Iterator[Any]:
         yield {**flags, "on_progress": stack.enter_context(terminal.progress(study.currency))}
 
 
-def _conclude(result: Result, validation: Validation, out: Path) -> int:
-    terminal.say(result.notes, "note: ")
-    if result.replay:
-        terminal.show(answers.year(result.replay, result))
-    terminal.table(words.builds(result))
-    terminal.table(words.stage_costs(result))
+def _show_plan(result: Result) -> None:
+    for sheet in outcome.sheets(result):
+        terminal.table(sheet)
+
+
+def _conclude(result: Result, out: Path, report: bool, checkpoint: Checkpoint | None = None) -> int:
+    """Save a result, and print it whether or not that works."""
+    try:
+        validation = publish.save_or_rescue(result, out, report)
+        if checkpoint:
+            checkpoint.remove()
+    except BaseException:
+        if checkpoint:
+            checkpoint.save(result.plan)
+        raise
+    finally:
+        terminal.say(result.notes, "note: ")
+        if result.replay:
+            terminal.show(answers.year(result.replay, result))
+        _show_plan(result)
+        terminal.table(words.stage_costs(result))
+        terminal.say(["", *words.verdict(result), *outcome.sentences(result)])
     written = f"Solved with the {result.method} method in {result.seconds:.0f} s. Result: {out}"
-    terminal.say(["", *words.verdict(result), *findings.check_sentences(validation), written])
+    terminal.say([*findings.check_sentences(validation), written])
     return int(not validation.passed)
+
+
+@contextmanager
+def _showing_plans_on_error() -> Iterator[None]:
+    """Print the plans that were found before something else failed."""
+    try:
+        yield
+    except AfterSolvingError as error:
+        for label, result in error.results.items():
+            terminal.show(words.Section(f"Plan: {label}", words.verdict(result), outcome.sheets(result)))
+        raise
+
+
+def _report_in(folder: Path) -> str:
+    return f"Report: {folder / publish.REPORT}" if (folder / publish.REPORT).is_file() else f"Result: {folder}"
 
 
 def plan(source: str, out: Path | None, mode: Any, harden: bool, start: Path | None, report: bool, **flags: Any) -> int:
     n, study = _study(source, flags)
     out = _new_folder(out, study, mode)
     checkpoint = Checkpoint(out)
-    starts = [start] if start else []
-    if checkpoint.path.exists():
+    starts: list[api.PlanLike] = [start] if start else []
+    if (kept := checkpoint.read(n, study, mode)) is not None:
         terminal.say([f"Going on from the plan in {checkpoint.path.name}; delete that file to start afresh."])
-        starts.append(checkpoint.path)
-    with _settings(study, flags) as settings:
-        result = api.plan(n, study, mode=mode, harden=harden, start=starts, on_plan=checkpoint.save, **settings)
-    validation = publish.save(result, out, report=report)
-    checkpoint.remove()
-    return _conclude(result, validation, out)
+        starts.append(kept)
+    with checkpoint.named_in_errors():
+        with _settings(study, flags) as settings:
+            result = api.plan(n, study, mode=mode, harden=harden, start=starts, on_plan=checkpoint.save, **settings)
+        return _conclude(result, out, report, checkpoint)
 
 
 def evaluate(source: str, plan: Path, out: Path | None, report: bool, **flags: Any) -> int:
@@ -115,7 +147,7 @@ def evaluate(source: str, plan: Path, out: Path | None, report: bool, **flags: A
     out = _new_folder(out, study, "evaluated")
     with _settings(study, flags) as settings:
         result = api.evaluate(n, study, plan, **settings)
-    return _conclude(result, publish.save(result, out, report=report), out)
+    return _conclude(result, out, report)
 
 
 def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
@@ -199,7 +231,7 @@ def _verdict_on(checks: dict[str, Validation], out: Path) -> int:
         [
             "",
             *(failed or [f"Checked: pandapower agrees with all {len(checks)} plans."]),
-            f"Report: {out / publish.REPORT}",
+            _report_in(out),
         ]
     )
     return int(bool(failed))
@@ -211,10 +243,15 @@ def compare(source: str, out: Path | None, **flags: Any) -> int:
     with _settings(study, flags) as settings:
         comparison = api.compare(n, study, **settings)
         best = comparison.results["coordinated"]
-        values = api.project_values(best, **settings)
-    checks, money = publish.save_comparison(comparison, values, out), words.money_of(best)
+        values = None
+        # Ctrl-C ends only this step, as the plans are there to be saved.
+        with suppress(KeyboardInterrupt), optional("What each project is worth could not be found"):
+            values = api.project_values(best, **settings)
+    with _showing_plans_on_error():
+        checks, money = publish.save_comparison(comparison, values, out), words.money_of(best)
     terminal.say(best.notes, "note: ")
-    terminal.table(words.builds(best))
+    _show_plan(best)
+    terminal.say(outcome.sentences(best))
     terminal.show(
         *([answers.deferral(answer, money)] if (answer := comparison.non_wires) else []),
         answers.modes(comparison),
@@ -248,7 +285,7 @@ def sweep(
     parameter = {"storage-cost": "storage_cost", "line-capacity": "line_capacity"}.get(parameter, parameter)
     out = out or _default(study, parameter)
     compat.check_version()
-    with _settings(study, flags) as settings:
+    with _showing_plans_on_error(), _settings(study, flags) as settings:
         found = api.sweep(
             n,
             study,
@@ -259,7 +296,7 @@ def sweep(
             **settings,
         )
     terminal.show(answers.points(found))
-    terminal.say(["", f"Checked: pandapower agrees with every plan. Report: {out / publish.REPORT}"])
+    terminal.say(["", f"Checked: pandapower agrees with every plan. {_report_in(out)}"])
 
 
 def days(file: Path, count: int, out: Path, method: Method, extremes: bool, mw: list[str] | None) -> None:

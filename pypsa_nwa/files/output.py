@@ -1,11 +1,12 @@
 """Writes files and folders whole or not at all, and never over earlier ones."""
 
+import io
 import os
 import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,12 +47,24 @@ def staged(path: Path, replace: bool = False) -> Iterator[Path]:
             check_new(path)
         if path.is_dir() and draft.is_dir():
             # An empty folder may be someone's working directory, so it is filled rather than replaced.
-            for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == "summary.json"):
-                entry.rename(path / entry.name)
+            _move_into(path, draft)
         else:
             draft.replace(path)
     finally:
-        shutil.rmtree(draft, ignore_errors=True) if draft.is_dir() else draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            shutil.rmtree(draft, ignore_errors=True) if draft.is_dir() else draft.unlink(missing_ok=True)
+
+
+def _move_into(folder: Path, draft: Path) -> None:
+    """Move all that `draft` holds, or nothing."""
+    moved = []
+    try:
+        for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == "summary.json"):
+            moved.append(entry.rename(folder / entry.name))
+    except BaseException:
+        for entry in moved:
+            entry.rename(draft / entry.name)
+        raise
 
 
 def write_text(path: Path, text: str, replace: bool = False) -> None:
@@ -78,22 +91,37 @@ def write_csv(table: pd.DataFrame, path: Path, digits: int = 14) -> None:
 def write_workbook(sheets: dict[str, pd.DataFrame], path: Path, replace: bool = False) -> None:
     """Write tables, without their index, as the sheets of a workbook in which all text stays text."""
     import openpyxl
+    from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
 
-    book = openpyxl.Workbook()
-    book.remove(book.active)
+    def cell(sheet: Any, value: Any) -> Any:
+        """A plain value where that will do, as a cell with a style takes much longer to write."""
+        if isinstance(value, str):
+            made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+            made.data_type = "s"
+            return made
+        if pd.isna(value):
+            return None
+        if abs(value) < 1e4:
+            return value
+        made = WriteOnlyCell(sheet, value)
+        made.number_format = "#,##0"
+        return made
+
+    book = openpyxl.Workbook(write_only=True)
     for title, table in sheets.items():
         sheet = book.create_sheet(title)
         sheet.freeze_panes = "A2"
-        for r, row in enumerate([table.columns, *table.itertuples(index=False)], 1):
-            for c, value in enumerate(row, 1):
-                if isinstance(value, str):
-                    sheet.cell(r, c, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
-                elif not pd.isna(value):
-                    sheet.cell(r, c, value).number_format = "#,##0" if abs(value) >= 1e4 else "General"
-        for cell in sheet[1]:
-            cell.font = Font(bold=True)
-            sheet.column_dimensions[cell.column_letter].width = max(16, len(str(cell.value)) + 2)
+        headings = [cell(sheet, str(column)) for column in table.columns]
+        for number, heading in enumerate(headings, 1):
+            heading.font = Font(bold=True)
+            sheet.column_dimensions[get_column_letter(number)].width = max(16, len(heading.value) + 2)
+        sheet.append(headings)
+        for row in table.to_numpy(object):
+            sheet.append([cell(sheet, value) for value in row])
+    # Saving into memory first closes the sheets' temporary files, whatever happens to `path`.
+    book.save(content := io.BytesIO())
     with staged(path, replace) as draft:
-        book.save(draft)
+        draft.write_bytes(content.getvalue())

@@ -10,6 +10,7 @@ import pypsa
 from pydantic import ValidationError
 
 from pypsa_nwa.convert.common import copy_without_model, note
+from pypsa_nwa.convert.netcdf import write_netcdf
 from pypsa_nwa.errors import InputError, hint, refuse
 from pypsa_nwa.files.output import staged
 from pypsa_nwa.files.tables import Table
@@ -65,7 +66,7 @@ def save_study(network: pypsa.Network, study: Study, path: str | PathLike[str]) 
         n = copy_without_model(network)
         keys = study.model_dump(mode="json", exclude=keys_to_leave_out(study))
         n.meta[CARRIED] = {"format_version": format_version(study), **keys}
-        n.export_to_netcdf(draft)
+        write_netcdf(n, draft)
 
 
 def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:

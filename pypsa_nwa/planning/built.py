@@ -14,10 +14,13 @@ from pypsa_nwa.model.given import in_service, new_storage, site_names
 from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.model.names import unused
 from pypsa_nwa.model.refusals import BRANCHES
-from pypsa_nwa.model.setup import PLACEHOLDER
-from pypsa_nwa.model.standard_types import BASE_MVA
+from pypsa_nwa.model.setup import PLACEHOLDER, unserved_units
+from pypsa_nwa.model.standard_types import BASE_MVA, line_figures, transformer_figures
+from pypsa_nwa.planning.assets import years_of_service
 from pypsa_nwa.solve.problem import Solution
 from pypsa_nwa.study.projects import LINE_COLUMNS, STORAGE_COLUMNS, Plan
+
+_ONE_WATT = 1e-6
 
 
 def plan_of(matrices: Matrices, values: np.ndarray) -> Plan:
@@ -51,6 +54,7 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     values = np.append(solution.values, 0.0)
     _add_circuits(n, matrices, values, plan)
     _add_storage(n, matrices, values, plan)
+    _shrink_unserved_units(n)
     n.loads_t["p"] = n.get_switchable_as_dense("Load", "p_set") * n.loads.active
     weights = present_weights(n)
     n.buses_t["marginal_price"] = matrices.by_bus(solution.duals, np.nan).div(weights.where(weights > 0), axis=0) + 0.0
@@ -59,6 +63,61 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     carriers = {carrier for c in n.components if "carrier" in c.static for carrier in c.static.carrier}
     n.add("Carrier", sorted(carriers - {"", *n.carriers.index}))
     return n
+
+
+def set_capital_costs(n: pypsa.Network, lines: pd.DataFrame, storage: pd.DataFrame) -> None:
+    """Give what is built the yearly cost per MW that adds up, over its periods, to its present cost in the tables."""
+    per_circuit = dict(zip(zip(lines.candidate, lines.year, strict=True), lines.cost / lines.circuits, strict=True))
+    per_build = dict(zip(zip(site_names(storage), storage.year, strict=True), storage.cost, strict=True))
+    for component, nominal, costs in (
+        ("Line", "s_nom", per_circuit),
+        ("Transformer", "s_nom", per_circuit),
+        ("StorageUnit", "p_nom", per_build),
+    ):
+        static = n.c[component].static
+        built = static[candidate_of(static) != ""]
+        if len(built):
+            present = pd.Series(
+                [costs[key] for key in zip(built.nwa_candidate, built.build_year, strict=True)], built.index
+            )
+            mw_years = built[nominal] * years_of_service(n, component)[built.index]
+            static.loc[built.index, "capital_cost"] = (present / mw_years).where(mw_years > 0, 0.0)
+
+
+def _shrink_unserved_units(n: pypsa.Network) -> None:
+    """Unserved load is no plant, so its generators get no size that PyPSA's statistics would show.
+
+    Their limits in MW stay the same, so that PyPSA can solve the network again.
+    """
+    names = unserved_units(n)
+    if len(names):
+        n.generators["nwa_unserved"] = n.generators.index.isin(names)
+        n.generators_t.p_max_pu[names] *= n.generators.p_nom[names] / _ONE_WATT
+        n.generators.loc[names, ["p_nom", "p_nom_opt"]] = _ONE_WATT, 0.0
+
+
+def _description(n: pypsa.Network, circuit: pd.Series) -> dict[str, object]:
+    """A circuit's length and carrier, and its type if PyPSA would work out the circuit's own figures from that."""
+    length = float(circuit.length) if pd.notna(circuit.length) else 0.0
+    carrier = circuit.carrier if pd.notna(circuit.carrier) else "AC"
+    kind = circuit.type if pd.notna(circuit.type) else ""
+    if not kind:
+        figures = {}
+    elif circuit.kind == "line":
+        figures = line_figures(n, kind, length, n.buses.v_nom[circuit.bus0])
+        # PyPSA takes no rating from a line's type.
+        del figures["rating_mw"]
+    else:
+        figures = transformer_figures(n, kind)
+        # A type's magnetising is taken where the candidate gives none.
+        figures["b_pu"] = 0.0
+    fits = all(np.isclose(circuit[key], value, rtol=1e-9, atol=0) for key, value in figures.items())
+    found: dict[str, object] = {"type": kind if fits else "", "carrier": carrier}
+    if circuit.kind == "line":
+        found["length"] = length
+    else:
+        found["tap_position"] = int(n.transformer_types.tap_neutral[kind]) if kind and fits else 0
+    return found
 
 
 def _append(n: pypsa.Network, component: str, rows: dict[str, dict], results: dict[str, dict[str, np.ndarray]]) -> None:
@@ -102,6 +161,7 @@ def _add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan
                     "s_max_pu": circuit.s_max_pu * setup.study.line_capacity,
                 },
                 **({"phase_shift": circuit.phase_shift, "model": "pi"} if component == "Transformer" else {}),
+                **_description(n, circuit),
                 **{"build_year": year, "nwa_candidate": row.candidate},
             }
             flows[name] = each_carries[:, setup.circuits.index.get_loc(row.candidate)] * _serves(
@@ -109,7 +169,8 @@ def _add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan
             )
         _append(n, component, rows, {"p0": flows, "p1": {name: -flow for name, flow in flows.items()}})
         if rows:
-            n.c[component].static["nwa_candidate"] = n.c[component].static.nwa_candidate.fillna("")
+            static = n.c[component].static
+            static[["nwa_candidate", "carrier"]] = static[["nwa_candidate", "carrier"]].fillna("")
 
 
 def _add_storage(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan: Plan) -> None:

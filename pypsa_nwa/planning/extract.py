@@ -7,10 +7,14 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.convert.common import copy_without_model
+from pypsa_nwa.model.growth import capacities
 from pypsa_nwa.model.matrices import Matrices
-from pypsa_nwa.planning.built import plan_of, planned_network
+from pypsa_nwa.planning.assets import with_generation_parts
+from pypsa_nwa.planning.built import plan_of, planned_network, set_capital_costs
+from pypsa_nwa.planning.energy import curtailment_table
 from pypsa_nwa.planning.operation import operation
 from pypsa_nwa.planning.result import COST_KINDS, Result, Status
+from pypsa_nwa.planning.vintages import split_into_vintages
 from pypsa_nwa.solve.control import Control, Progress
 from pypsa_nwa.solve.problem import Solution, relative_gap
 from pypsa_nwa.study.projects import Plan, with_costs
@@ -40,19 +44,13 @@ def extract(
     if abs(total.sum() - solution.cost) > 1e-5 * scale + 1e-6:
         raise RuntimeError(f"the plan's costs add up to {total.sum()}, but the model's objective is {solution.cost}")
 
-    parts = {
-        "available_mwh": operated.available,
-        "curtailed_mwh": operated.curtailed,
-        "cost": operated.penalty,
-    }
-    curtailment = pd.DataFrame(
-        [
-            (s, carrier, *(part[carrier][stage == s].sum() for part in parts.values()))
-            for s in stages.index
-            for carrier in operated.available
-        ],
-        columns=["stage", "carrier", *parts],
-    )
+    network = planned_network(matrices, solution, plan)
+    set_capital_costs(network, lines, storage)
+    steps = setup.steps[["stage", "day", "step"]].reset_index(drop=True)
+    curtailment = curtailment_table(network, study, steps)
+    # A static design has the last stage's capacity in every stage.
+    if mode != "static" or setup.fixed is not None:
+        split_into_vintages(network, capacities(source, study))
     bound = min(solution.bound, float(total.sum())) if np.isfinite(solution.bound) else None
     given = setup.fixed is not None
     proven = relative_gap(solution.cost, solution.bound) <= control.target + 1e-9
@@ -66,11 +64,11 @@ def extract(
         dispatch_bound=bound if given else None,
         lines=lines,
         storage=storage,
-        stages=stages,
+        stages=with_generation_parts(stages, network),
         curtailment=curtailment,
-        steps=setup.steps[["stage", "day", "step"]].reset_index(drop=True),
+        steps=steps,
         progress=pd.DataFrame([asdict(entry) for entry in history]).replace([np.inf, -np.inf], np.nan),
-        network=planned_network(matrices, solution, plan),
+        network=network,
         source=copy_without_model(source),
         study=study,
         seconds=control.elapsed(),
@@ -108,4 +106,4 @@ def with_investments(stages: pd.DataFrame, lines: pd.DataFrame, storage: pd.Data
     stages = stages.assign(**paid)
     stages["total"] = stages[COST_KINDS].sum(axis=1)
     first = ["year", "years", *COST_KINDS, "total"]
-    return stages[[*first, *stages.columns.difference(first)]]
+    return stages[[*first, *stages.columns.difference(first, sort=False)]]

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from pypsa_nwa.convert.netcdf import write_netcdf
 from pypsa_nwa.convert.pypsa_files import read_netcdf
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.files.output import write_csv
@@ -16,6 +17,8 @@ from pypsa_nwa.files.text import read_text
 from pypsa_nwa.inputs.load import load, save_study
 from pypsa_nwa.inputs.tables import read_plan
 from pypsa_nwa.model.given import fitted_plan
+from pypsa_nwa.planning.assets import CAPITAL, OPERATING, with_generation_parts
+from pypsa_nwa.planning.energy import curtailment_table
 from pypsa_nwa.planning.extract import plan_tables
 from pypsa_nwa.planning.result import Replay, Result, Status
 from pypsa_nwa.quiet import quiet
@@ -72,6 +75,10 @@ def summary_of(result: Result) -> dict[str, Any]:
         "costs": result.costs,
         "notes": list(result.notes),
         "written_by": f"pypsa-nwa {version('pypsa-nwa')}",
+        "generation_costs": {
+            "capital": float(result.stages[CAPITAL].sum()),
+            "operating": float(result.stages[OPERATING].sum()),
+        },
     }
 
 
@@ -80,6 +87,7 @@ def write_result(result: Result, folder: Path) -> None:
     tables = {
         "lines": result.lines,
         "storage": result.storage,
+        "assets": result.assets,
         "costs": result.stages.reset_index(),
         "curtailment": result.curtailment,
         "prices": flat_prices(result),
@@ -94,7 +102,7 @@ def write_result(result: Result, folder: Path) -> None:
     }
     write_json({name: _columns(table) for name, table in kept.items()}, folder / "details.json", indent=None)
     with quiet():
-        result.network.export_to_netcdf(folder / "network.nc")
+        write_netcdf(result.network, folder / "network.nc")
     save_study(result.source, result.study, folder / "study.nc")
     if result.replay:
         (folder / "replay").mkdir()
@@ -134,15 +142,21 @@ def load_result(folder: str | PathLike[str]) -> Result:
     lines, storage = plan_tables(fitted_plan(source, study, read_plan(path)), study, network)
     replays = sorted(path.glob("replay*/replay.json"), key=lambda file: (len(file.parent.name), file.parent.name))
     try:
+        stages, steps = pd.DataFrame(details["stages"]).set_index("stage"), pd.DataFrame(details["steps"])
+        curtailment = pd.DataFrame(details["curtailment"])
+        if CAPITAL not in stages:
+            # The release that wrote this did not count the curtailment of units with a token cost either.
+            with quiet():
+                stages, curtailment = with_generation_parts(stages, network), curtailment_table(network, study, steps)
         return Result(
             **{key: summary[key] for key in _PLAIN},
             status=Status(summary["status"]),
             notes=tuple(summary["notes"]),
             lines=lines,
             storage=storage,
-            stages=pd.DataFrame(details["stages"]).set_index("stage"),
-            curtailment=pd.DataFrame(details["curtailment"]),
-            steps=pd.DataFrame(details["steps"]),
+            stages=stages,
+            curtailment=curtailment,
+            steps=steps,
             progress=pd.DataFrame(details["progress"]).astype({"cost": float, "bound": float}),
             network=network,
             source=source,

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pypsa
 
 from pypsa_nwa.model.cost import availability, penalties, present_weights
 from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.model.setup import unserved_units
-from pypsa_nwa.study.schema import Study
+from pypsa_nwa.planning.energy import curtailable
 
 
 @dataclass(frozen=True)
@@ -31,14 +30,6 @@ class Operation:
     unserved: pd.DataFrame
     costs: pd.DataFrame
     capital: np.ndarray
-
-
-def curtailable(n: pypsa.Network, study: Study) -> pd.Index:
-    """Generators with a penalty, and those with no fuel cost whose availability varies within a stage."""
-    series = n.generators_t.p_max_pu
-    varying = series.columns[series.groupby(level=0).nunique().max() > 1].difference(unserved_units(n))
-    free = n.get_switchable_as_dense("Generator", "marginal_cost", inds=varying).max() <= 0
-    return penalties(n, study).index.union(free.index[free], sort=False)
 
 
 def operation(matrices: Matrices, values: np.ndarray) -> Operation:

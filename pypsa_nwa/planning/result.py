@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 from html import escape
 
 import pandas as pd
 import pypsa
 
+from pypsa_nwa.planning.assets import asset_table
 from pypsa_nwa.solve.problem import relative_gap
 from pypsa_nwa.study.projects import LINE_COLUMNS, STORAGE_COLUMNS, Plan
 from pypsa_nwa.study.schema import Study
@@ -58,7 +60,8 @@ class Result:
     Attributes:
         lines: New circuits: `stage`, `candidate`, `bus0`, `bus1`, `circuits`, `year`, `cost`.
         storage: New storage: `stage`, `bus`, `technology`, `p_mw`, `e_mwh`, `year`, `cost`.
-        stages: By stage, its `year`, `years`, each kind of cost, `total`, and `unserved_mwh` a year.
+        stages: By stage, its `year`, `years`, each kind of cost, `total`, `unserved_mwh` a year, and
+            the two parts of `generation`: `generation_capital` and `generation_operating`.
         curtailment: By `stage` and `carrier`: `available_mwh` and `curtailed_mwh` a year, and `cost`.
         steps: The `stage`, `day` and `step` of each snapshot of `network`.
         progress: The solver's `cost` and `bound` over `seconds`.
@@ -116,6 +119,15 @@ class Result:
         """What is built, for `evaluate` or as a `start`."""
         return Plan(self.lines[LINE_COLUMNS], self.storage[STORAGE_COLUMNS])
 
+    @cached_property
+    def assets(self) -> pd.DataFrame:
+        """The network's own extendable assets, each under the first `stage` in which it serves.
+
+        Columns: `component`, `name`, `carrier`, `bus`; the `existing`, `added` and `total` size in `unit`;
+        `year`; the present capital `cost` of the total size, and the `cost_of_existing` within that.
+        """
+        return asset_table(self.network)
+
     @property
     def prices(self) -> pd.DataFrame:
         """Nodal prices per MWh, undiscounted, by stage, day and step."""
@@ -124,15 +136,20 @@ class Result:
 
     def __repr__(self) -> str:
         gap = "" if self.gap is None else f", gap {self.gap:.2%}"
+        resized = (self.assets.added != 0).sum()
+        assets = f", {resized} extendable assets resized" if resized else ""
         return (
             f"<Result of {self.study.name}, {self.mode}: {self.status}, cost {self.total_cost:,.0f}{gap}, "
-            f"{self.lines.circuits.sum()} circuits, {self.storage.p_mw.sum():.1f} MW of storage>"
+            f"{self.lines.circuits.sum()} circuits, {self.storage.p_mw.sum():.1f} MW of storage{assets}>"
         )
 
     def _repr_html_(self) -> str:
         tables = {
             "New circuits": self.lines,
             "New storage": self.storage,
+            "Extendable assets": self.assets.groupby(["stage", "component", "carrier", "unit"], as_index=False)[
+                ["existing", "added", "total", "cost"]
+            ].sum(),
             "Present cost": self.stages.reset_index(),
         }
         html = (

@@ -6,7 +6,18 @@ from pypsa_nwa.analysis.compare import Comparison, Range
 from pypsa_nwa.analysis.nonwires import NonWires
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.planning.result import Replay, Result
-from pypsa_nwa.report.words import Money, Section, Sheet, cost_columns, money_of, number, percent, sheet, whole
+from pypsa_nwa.report.words import (
+    Money,
+    Section,
+    Sheet,
+    cost_columns,
+    money_of,
+    number,
+    percent,
+    sheet,
+    whole,
+    with_parts,
+)
 
 
 def _range(share: Range) -> str:
@@ -16,9 +27,20 @@ def _range(share: Range) -> str:
     )
 
 
+def mode_costs(comparison: Comparison) -> pd.DataFrame:
+    """The comparison's table, with the two parts of `generation`."""
+    return with_parts(comparison.table, comparison.results.values())
+
+
+def point_costs(sweep: Sweep) -> pd.DataFrame:
+    """The rows of the sweep's table that have a plan, with the two parts of `generation`."""
+    results = [result for point in sweep.points.values() for result in point.results.values()]
+    return with_parts(sweep.table.dropna(subset="total"), results)
+
+
 def modes(comparison: Comparison) -> Section:
     """The modes side by side."""
-    money, table = money_of(comparison.results["coordinated"]), comparison.table.reset_index()
+    money, table = money_of(comparison.results["coordinated"]), mode_costs(comparison).reset_index()
     sentences = []
     if synergy := comparison.synergy:
         sentences.append(f"Synergy index, the saving over lines alone: {_range(synergy)}.")
@@ -172,7 +194,7 @@ def points(sweep: Sweep) -> Section:
     ]
     if "total" not in table:
         return Section("The sweep", failed)
-    table = table.dropna(subset="total")
+    table = point_costs(sweep)
     if "synergy" in table:
         table["range"] = [
             f"{percent(row.synergy_low)} to {percent(row.synergy_high)}" if pd.notna(row.synergy) else None

@@ -13,7 +13,7 @@ from pypsa_nwa.planning.result import Replay, Result
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.report import answers, words
 from pypsa_nwa.report.grid import grid_figure, loadings, positions
-from pypsa_nwa.report.style import BLUE, GREEN, KINDS, ORANGE, PALETTE, carrier_colours, styled, text
+from pypsa_nwa.report.style import BLUE, GREEN, GREY, KINDS, ORANGE, PALETTE, carrier_colours, styled, text
 
 _MOST_BRANCHES = 40
 
@@ -29,13 +29,16 @@ def figures(subject: Result | Comparison | Sweep) -> dict[str, go.Figure]:
         if isinstance(subject, Comparison):
             best = subject.results["coordinated"]
             return {
-                "modes": _stacked(subject.table, list(subject.table.index), words.money_of(best), "Cost by mode"),
+                "modes": _stacked(
+                    answers.mode_costs(subject), list(subject.results), words.money_of(best), "Cost by mode"
+                ),
                 **figures(best),
             }
         stages, places = subject.stages, positions(subject.network)
         labels = [f"Stage {stage} ({year})" for stage, year in stages.year.items()]
         found = {
             **{f"grid {stage}": grid_figure(subject, stage, places) for stage in stages.index},
+            "assets": _assets(subject),
             "costs": _stacked(stages, labels, words.money_of(subject), "Cost by stage"),
             "curtailment": _curtailment(subject, labels),
             **{f"dispatch {stage}": _dispatch(subject, stage) for stage in stages.index},
@@ -59,6 +62,22 @@ def _stacked(table: pd.DataFrame, labels: list, money: words.Money, title: str) 
         xaxis_type="category",
         yaxis_title=f"present value, {text(money.unit)}",
     )
+
+
+def _assets(result: Result) -> go.Figure | None:
+    """The extendable assets that are sized in MW, by carrier."""
+    assets = result.assets[result.assets.unit == "MW"]
+    sizes = assets.assign(kept=assets[["existing", "total"]].min(axis=1), new=assets.added.clip(lower=0))
+    sums = sizes.groupby(["component", "carrier"])[["kept", "new", "total"]].sum().sort_values("total")
+    sums = sums[sums.total > 0]
+    if sums.empty:
+        return None
+    labels = [text(words.asset_label(*key)) for key in sums.index]
+    bars = [
+        go.Bar(y=labels, x=sums[key], name=name, marker_color=colour, orientation="h")
+        for key, name, colour in (("kept", "existing", GREY), ("new", "added", BLUE))
+    ]
+    return styled(go.Figure(bars), "Extendable assets", 160 + 24 * len(sums), barmode="stack", xaxis_title="MW")
 
 
 def _curtailment(result: Result, labels: list[str]) -> go.Figure | None:
@@ -264,7 +283,7 @@ def _sweep(sweep: Sweep) -> dict[str, go.Figure]:
     table, money, axis = sweep.table, answers.sweep_money(sweep), text(sweep.parameter)
     if "total" not in table:
         return {}
-    table = table.dropna(subset="total")
+    table = answers.point_costs(sweep)
     totals = go.Figure()
     for colour, (mode, rows) in zip(PALETTE, table.groupby("mode"), strict=False):
         totals.add_scatter(x=rows.value, y=rows.total / money.scale, name=mode, mode="lines+markers", line_color=colour)

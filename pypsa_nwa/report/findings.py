@@ -7,6 +7,8 @@ from pypsa_nwa.validation.check import Validation
 
 def check_sentences(validation: Validation) -> list[str]:
     """Whether the result agrees with pandapower."""
+    if validation.dc.empty:
+        return [f"NOT CHECKED: {'; '.join(validation.problems)}. The plan is saved; `pypsa-nwa validate` tries again."]
     if not validation.passed:
         return [
             "The result FAILS its check. It was altered, or this is a bug in pypsa-nwa; do not use it.",
@@ -32,7 +34,8 @@ def checks(validation: Validation) -> list[Section]:
         Section(
             "The pandapower check",
             check_sentences(validation),
-            [sheet("DC power flow", validation.dc.reset_index(), {**stage, **errors, **loading})],
+            [sheet("DC power flow", validation.dc.reset_index(), {**stage, **errors, **loading})]
+            * (not validation.dc.empty),
         )
     ]
     if validation.ac is not None or validation.notes:

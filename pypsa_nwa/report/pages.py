@@ -10,8 +10,9 @@ from plotly.offline import get_plotlyjs
 
 from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
+from pypsa_nwa.planning.assets import OPERATING
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report import answers, findings, words
+from pypsa_nwa.report import answers, findings, outcome, words
 from pypsa_nwa.report.figures import figures
 from pypsa_nwa.report.words import Section, Sheet
 from pypsa_nwa.study.schema import Timing
@@ -45,7 +46,8 @@ def page(
         title = f"{result.study.name}: " + (
             f"{result.mode} plan" if subject is result else "circuits and storage compared"
         )
-        parts = [(Section("The answer", [*words.verdict(result), *_warnings(result)], [words.builds(result)]), [])]
+        sentences = [*words.verdict(result), *outcome.sentences(result), *_warnings(result)]
+        parts = [(Section("The answer", sentences, outcome.sheets(result)), pick("assets"))]
         if isinstance(subject, Comparison):
             parts.append((answers.modes(subject), pick("modes")))
             parts += [
@@ -76,11 +78,11 @@ def page(
         checked = [f"{label}. {' '.join(findings.check_sentences(check))}" for label, check in validations.items()]
         parts.append((Section("The pandapower check", checked), []))
     parts.append((_inputs(result), []))
-    failed = (
-        ""
-        if all(check.passed for check in validations.values())
-        else "A plan in this report fails its pandapower check. Do not use it."
-    )
+    failed = ""
+    if any(not check.passed and len(check.dc) for check in validations.values()):
+        failed = "A plan in this report fails its pandapower check. Do not use it."
+    elif not all(check.passed for check in validations.values()):
+        failed = "The pandapower check could not run, so a plan in this report is not checked."
     template = jinja2.Environment(autoescape=True).from_string(
         (files(__package__) / "page.html").read_text(encoding="utf-8")
     )
@@ -100,7 +102,7 @@ def _warnings(result: Result) -> list[str]:
 
 def _on_loading(result: Result) -> list[str]:
     text = "Plants have no fuel cost here, so many dispatches cost the same, and a branch at its limit in this one "
-    return [] if result.costs["generation"] else [text + "need not be a bottleneck."]
+    return [] if result.stages[OPERATING].any() else [text + "need not be a bottleneck."]
 
 
 def _setting(value: Any) -> str:

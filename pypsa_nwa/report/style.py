@@ -7,6 +7,8 @@ from typing import Any
 
 import plotly.graph_objects as go
 
+from pypsa_nwa.planning.assets import CAPITAL, OPERATING
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, GREY = (
     "#0072B2",
@@ -20,6 +22,7 @@ BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, GREY = (
 )
 PALETTE = [BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY]
 KINDS = {"lines": BLUE, "storage": GREEN, "curtailment": ORANGE, "generation": GREY, "unserved": RED}
+KINDS |= {CAPITAL: PINK, OPERATING: GREY}
 _CARRIERS = {
     "wind": SKY,
     "solar": ORANGE,

@@ -1,10 +1,12 @@
 """A plan in words and small tables, for the terminal and the report alike."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from pypsa_nwa.planning.assets import CAPITAL, GENERATION_PARTS, OPERATING
 from pypsa_nwa.planning.result import COST_KINDS, Result, Status
 
 # By a table's column: its heading, and the function that turns a cell into text.
@@ -21,6 +23,8 @@ _KINDS = {
     "curtailment": "Curtailment",
     "generation": "Generation",
     "unserved": "Unserved load",
+    CAPITAL: "Assets' capital",
+    OPERATING: "Fuel and operation",
 }
 
 
@@ -152,17 +156,41 @@ def builds(result: Result) -> Sheet:
             [row.technology, row.bus, f"{number(row.p_mw)} MW, {number(row.e_mwh)} MWh", money(row.cost)]
             for row in result.storage[result.storage.stage == stage].itertuples()
         ]
+        projects += _added_assets(result.assets[result.assets.stage == stage], money)
         rows += [
             [f"{stage} ({year})" * (not i), *cells] for i, cells in enumerate(projects or [["nothing", "", "", ""]])
         ]
     return Sheet("What to build", ["Stage", "Project", "Where", "Size", f"Present cost, {money.unit}"], rows, 3)
 
 
+def asset_label(component: str, carrier: str) -> str:
+    """A group of assets in words, such as "solar generator"."""
+    return f"{carrier} {component.replace('StorageUnit', 'storage unit').lower()}".strip()
+
+
+def _added_assets(assets: pd.DataFrame, money: Money) -> list[list[str]]:
+    """A row of `builds` for each carrier whose extendable assets grow."""
+    rows = []
+    for (component, carrier, unit), group in assets[assets.added > 0].groupby(["component", "carrier", "unit"]):
+        where = group.name.iloc[0] if len(group) == 1 else f"{len(group)} assets"
+        cost = (group.cost - group.cost_of_existing).sum()
+        rows.append([asset_label(component, carrier), where, f"{number(group.added.sum())} {unit} added", money(cost)])
+    return rows
+
+
+def with_parts(table: pd.DataFrame, results: Iterable[Result]) -> pd.DataFrame:
+    """A table of costs that has a row for each of `results`, with the two parts of `generation`."""
+    sums = [result.stages[GENERATION_PARTS].sum() for result in results]
+    return table.assign(**{part: [each[part] for each in sums] for part in GENERATION_PARTS})
+
+
 def cost_columns(table: pd.DataFrame, money: Money) -> Columns:
-    """The kinds of cost that occur in a table, and the total."""
-    used = [
-        kind for kind in COST_KINDS if kind in ("lines", "storage") or table[kind].abs().max() > 1e-9 * abs(money.size)
-    ]
+    """The kinds of cost that occur in a table, and the total. Generation is shown in its parts if it has capital."""
+    kinds = list(COST_KINDS)
+    if CAPITAL in table and table[CAPITAL].any():
+        place = kinds.index("generation")
+        kinds[place : place + 1] = GENERATION_PARTS
+    used = [kind for kind in kinds if kind in ("lines", "storage") or table[kind].abs().max() > 1e-9 * abs(money.size)]
     return {**{kind: (_KINDS[kind], money) for kind in used}, "total": ("Total", money)}
 
 
@@ -184,7 +212,7 @@ def stage_costs(result: Result) -> Sheet:
     table = pd.concat(
         [
             table.assign(**({"curtailed": curtailed} if len(curtailed) else {})),
-            stages[[*COST_KINDS, "total"]].sum().to_frame().T.assign(stage="All"),
+            stages[[*COST_KINDS, *GENERATION_PARTS, "total"]].sum().to_frame().T.assign(stage="All"),
         ]
     )
     return sheet(

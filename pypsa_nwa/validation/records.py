@@ -12,7 +12,8 @@ from pypsa_nwa.convert.to_pandapower import series
 from pypsa_nwa.model.candidates import site_table
 from pypsa_nwa.model.cost import availability, penalties, present_weights
 from pypsa_nwa.model.given import site_names
-from pypsa_nwa.model.two_way import has_strict_storage
+from pypsa_nwa.model.two_way import has_strict_storage, unserved_units
+from pypsa_nwa.planning.assets import CAPITAL
 from pypsa_nwa.planning.built import candidate_of
 from pypsa_nwa.planning.folder import summary_of
 from pypsa_nwa.planning.result import Result
@@ -33,6 +34,11 @@ def summary_problems(result: Result, written: dict[str, Any]) -> Iterator[str]:
         found = written.get(key, written.get("costs", {}).get(key))
         if found != value and not (isinstance(found, int | float) and value is not None and _close(found, value, 1e-9)):
             yield f"summary.json gives {key} as {found}, but the result's own tables give {value}"
+    parts = written.get("generation_costs", ours["generation_costs"])
+    for key, value in ours["generation_costs"].items():
+        found = parts.get(key) if isinstance(parts, dict) else None
+        if not (isinstance(found, int | float) and _close(found, value, 1e-9)):
+            yield f"summary.json gives generation's {key} cost as {found}, but the result's own tables give {value}"
 
 
 def _close(a: float, b: float, slack: float) -> bool:
@@ -77,7 +83,10 @@ def _dispatch(result: Result) -> Iterator[str]:
         "is not served as it is set": (series(n, "Load", "p") - series(n, "Load", "p_set") * n.loads.active).abs()
     }
     for component in ("Generator", "StorageUnit"):
-        size = n.c[component].get_activity_mask(n.snapshots) * n.c[component].static.p_nom_opt
+        nominal = n.c[component].static.p_nom_opt.copy()
+        if component == "Generator":
+            nominal.update(n.generators.p_nom[unserved_units(n)])
+        size = n.c[component].get_activity_mask(n.snapshots) * nominal
         power, low, high = (series(n, component, key) for key in ("p", "p_min_pu", "p_max_pu"))
         low = low.where(low < 0, low * ~n.c[component].static.get("committable", pd.Series(False, low.columns)))
         excesses[f"is outside its {component} limits"] = np.maximum(power - high * size, low * size - power).fillna(0)
@@ -122,6 +131,9 @@ def _costs(result: Result) -> Iterator[str]:
         "storage": result.storage.cost.sum(),
         "curtailment": ((spare * penalty).sum(axis=1) * present_weights(n)).sum(),
     }
+    capital, listed = result.assets.cost.sum(), result.stages[CAPITAL].sum()
+    if not _close(capital, listed, 1e-3):
+        yield f"the capital cost of extendable assets is given as {listed:,.2f}, but their sizes give {capital:,.2f}"
     for kind, cost in counted.items():
         if not _close(cost, result.costs[kind], 1e-6 * abs(result.total_cost) + 1e-3):
             yield (
