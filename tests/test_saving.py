@@ -37,6 +37,16 @@ def test_odd_columns_and_series_survive(tmp_path):
     assert n.generators.note.tolist() == ["x", 3, None]
 
 
+def test_a_line_of_an_edited_standard_type_keeps_its_reactance(tmp_path):
+    n, kind = grid("AB", loads={"B": 1}, plants={"A": (5, 1)}), "243-AL1/39-ST1A 110.0"
+    n.line_types.loc[kind, "x_per_length"] = 9
+    n.add("Line", "AB", bus0="A", bus1="B", type=kind, length=2, s_nom=5)
+    nwa.save_study(n, nwa.Study(), tmp_path / "study.nc")
+    read = nwa.load(tmp_path / "study.nc")[0]
+    read.calculate_dependent_values()
+    assert (read.lines.x.item(), len(read.line_types), n.lines.type.item()) == (18, len(n.line_types) + 1, kind)
+
+
 @pytest.mark.parametrize(("step", "code"), [("validate", 1), ("page", 0)])
 def test_the_folder_is_written_without_its_check_or_report(run, saved, tmp_path, monkeypatch, step, code):
     monkeypatch.setattr(publish, step, failing(KeyError("odd")))

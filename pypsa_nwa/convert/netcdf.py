@@ -4,6 +4,7 @@ PyPSA's own writer fails on a column of mixed values, and leaves out a series th
 attribute's default, even where it overrides a static value. It is also slow on long series.
 """
 
+import copy
 import errno
 import json
 import re
@@ -16,18 +17,17 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_nwa.convert.common import copy_without_model
-
-# Higher levels take much longer, for a few percent.
-_COMPRESSION = {"zlib": True, "complevel": 1}
+# Higher levels take much longer for little gain. Shuffling the bytes would hide repeated values.
+_COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": False}
 # Compressing a smaller array makes the file larger.
 _FEWEST_TO_COMPRESS = 1000
 
 
 def write_netcdf(network: pypsa.Network, path: Path) -> None:
     """Write a network, which is left unchanged. A file that cannot be written raises `OSError`."""
-    n, series = copy_without_model(network), {}
-    n.meta = json.loads(json.dumps(n.meta, default=_as_json))
+    # The copy leaves out the model, and the metadata, which may hold a whole year.
+    n, series = copy.deepcopy(network, {id(network.meta): {}, id(getattr(network, "_model", None)): None}), {}
+    _rename_edited_types(n)
     for component in n.components:
         if component.name not in ("Shape", "SubNetwork"):
             _make_storable(component.static, component.defaults.index)
@@ -37,6 +37,7 @@ def write_netcdf(network: pypsa.Network, path: Path) -> None:
                 series[name] = _as_array(frame, f"{name}_i")
                 component.dynamic[attribute] = frame.iloc[:, :0]
     dataset = n.export_to_netcdf().assign(series)
+    dataset.attrs["meta"] = json.dumps(network.meta, default=_as_json)
     for variable in dataset.data_vars.values():
         worth_it = variable.dtype.kind in "fiub" and variable.size >= _FEWEST_TO_COMPRESS
         variable.encoding = dict(_COMPRESSION) if worth_it else {}
@@ -48,6 +49,18 @@ def write_netcdf(network: pypsa.Network, path: Path) -> None:
         raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from error
 
 
+def _rename_edited_types(n: pypsa.Network) -> None:
+    """PyPSA never saves its own standard types, so an edited one is saved under a new name."""
+    for component, branches in (("LineType", n.lines), ("TransformerType", n.transformers)):
+        types, stock = n.c[component].static, n.c[component].standard_types
+        figures = stock.select_dtypes("number").columns.intersection(types.columns)
+        for name in stock.index.intersection(types.index):
+            ours, theirs = (table.loc[name, figures].to_numpy(float) for table in (types, stock))
+            if not np.allclose(ours, theirs, atol=0, equal_nan=True):
+                types.loc[f"{name} (edited)"] = types.loc[name]
+                branches.loc[branches.type == name, "type"] = f"{name} (edited)"
+
+
 def _as_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
 
@@ -57,6 +70,8 @@ def _storable_name(name: object) -> str:
 
 
 def _make_storable(static: pd.DataFrame, standard: pd.Index) -> None:
+    if static.index.nlevels == 1:
+        static.index.name = "name"
     for name in list(static.columns):
         static[name] = _of_one_type(static[name])
         if name not in standard:

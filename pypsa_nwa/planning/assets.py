@@ -5,8 +5,12 @@ import pandas as pd
 import pypsa
 from pypsa.descriptors import nominal_attrs
 
+from pypsa_nwa.convert.to_pandapower import series
+
 _TEXT = ["component", "name", "carrier", "bus", "unit"]
-_NUMBERS = ["existing", "added", "total", "year", "cost", "cost_of_existing"]
+_NUMBERS = ["existing", "added", "total", "year", "cost", "cost_of_existing", "peak_use"]
+# The result that uses an asset's size. For a branch it is "p0".
+_USE = {"Generator": "p", "StorageUnit": "p", "Store": "e"}
 # The two parts of the cost of `generation`.
 CAPITAL, OPERATING = "generation_capital", "generation_operating"
 GENERATION_PARTS = [CAPITAL, OPERATING]
@@ -50,12 +54,18 @@ def asset_table(n: pypsa.Network) -> pd.DataFrame:
             "year": n.investment_periods[first],
             "cost": price * total,
             "cost_of_existing": price * np.minimum(existing, total),
+            "peak_use": series(n, component, _USE.get(component, "p0"))[assets.index].abs().max(),
         }
         tables.append(pd.DataFrame(table, assets.index))
     if not tables:
         types = {"stage": int, **dict.fromkeys(_TEXT, str), **dict.fromkeys(_NUMBERS, float), "year": int}
         return pd.DataFrame(columns=list(types)).astype(types)
     return pd.concat(tables).fillna({"carrier": ""}).sort_values("stage", kind="stable", ignore_index=True)
+
+
+def grown_for_free(assets: pd.DataFrame) -> pd.Series:
+    """Which rows of `asset_table` grow at no cost. The solver may give these any size that is large enough."""
+    return (assets.added > 0) & (assets.cost == 0)
 
 
 def _unit(component: str, unit_of_bus: str) -> str:

@@ -124,7 +124,8 @@ class Result:
         """The network's own extendable assets, each under the first `stage` in which it serves.
 
         Columns: `component`, `name`, `carrier`, `bus`; the `existing`, `added` and `total` size in `unit`;
-        `year`; the present capital `cost` of the total size, and the `cost_of_existing` within that.
+        `year`; the present capital `cost` of the total size, and the `cost_of_existing` within that;
+        and `peak_use`, the most of its size that is used in any snapshot.
         """
         return asset_table(self.network)
 

@@ -93,10 +93,11 @@ def _put(n: pypsa.Network, table: pd.DataFrame, columns: dict[str, dict[str, np.
     """Replace the generators that `table` names, and add its others."""
     component = n.c["Generator"]
     old = component.static.assign(nwa_vintage_of="")
-    order = old.index.union(table.index, sort=False).rename(old.index.name)
-    component.static = pd.concat([old.drop(table.index, errors="ignore"), table]).loc[order].astype(old.dtypes)
+    order = old.index.union(table.index, sort=False)
+    joined = pd.concat([old.drop(table.index, errors="ignore"), table])
+    component.static = joined.loc[order].astype(old.dtypes).rename_axis("name")
     for key, new in columns.items():
         frame = component.dynamic[key]
-        names = frame.columns.union(list(new), sort=False).rename("name")
+        names = frame.columns.union(list(new), sort=False)
         parts = [frame.drop(columns=list(new), errors="ignore"), pd.DataFrame(new, n.snapshots)]
-        component.dynamic[key] = pd.concat(parts, axis=1).reindex(columns=names)
+        component.dynamic[key] = pd.concat(parts, axis=1).reindex(columns=names).rename_axis(columns="name")

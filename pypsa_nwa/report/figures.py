@@ -8,6 +8,7 @@ from plotly.subplots import make_subplots
 from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.convert.to_pandapower import series
+from pypsa_nwa.planning.assets import grown_for_free
 from pypsa_nwa.planning.built import candidate_of
 from pypsa_nwa.planning.result import Replay, Result
 from pypsa_nwa.quiet import quiet
@@ -16,6 +17,8 @@ from pypsa_nwa.report.grid import grid_figure, loadings, positions
 from pypsa_nwa.report.style import BLUE, GREEN, GREY, KINDS, ORANGE, PALETTE, carrier_colours, styled, text
 
 _MOST_BRANCHES = 40
+_NAMES_IN_A_LEGEND_ROW = 6
+_LEGEND_ROW_HEIGHT = 20
 
 
 def figures(subject: Result | Comparison | Sweep) -> dict[str, go.Figure]:
@@ -65,8 +68,8 @@ def _stacked(table: pd.DataFrame, labels: list, money: words.Money, title: str) 
 
 
 def _assets(result: Result) -> go.Figure | None:
-    """The extendable assets that are sized in MW, by carrier."""
-    assets = result.assets[result.assets.unit == "MW"]
+    """The extendable assets that are sized in MW, by carrier. A size that costs nothing says nothing."""
+    assets = result.assets[(result.assets.unit == "MW") & ~grown_for_free(result.assets)]
     sizes = assets.assign(kept=assets[["existing", "total"]].min(axis=1), new=assets.added.clip(lower=0))
     sums = sizes.groupby(["component", "carrier"])[["kept", "new", "total"]].sum().sort_values("total")
     sums = sums[sums.total > 0]
@@ -85,6 +88,8 @@ def _curtailment(result: Result, labels: list[str]) -> go.Figure | None:
         return None
     figure, colours = go.Figure(), carrier_colours(result.curtailment.carrier)
     for carrier, rows in result.curtailment.groupby("carrier"):
+        if not rows.available_mwh.any():
+            continue
         shares = [f"{share:.1%}" for share in (rows.curtailed_mwh / rows.available_mwh).fillna(0)]
         figure.add_bar(
             x=labels,
@@ -179,7 +184,9 @@ def _dispatch(result: Result, stage: int) -> go.Figure:
         figure.update_xaxes(title="step", row=1 + stores, col=1)
     figure.update_yaxes(title="MW", row=1, col=1)
     figure.update_yaxes(title="stored, MWh", row=2, col=1)
-    return styled(figure, f"Dispatch in stage {stage}", 340 + 140 * stores, barmode="relative", bargap=0)
+    more = _LEGEND_ROW_HEIGHT * ((len(figure.data) - 1) // _NAMES_IN_A_LEGEND_ROW)
+    height = 340 + 140 * stores + more
+    return styled(figure, f"Dispatch in stage {stage}", height, barmode="relative", bargap=0, margin_t=85 + more)
 
 
 def _utilisation(result: Result) -> go.Figure | None:
@@ -191,13 +198,16 @@ def _utilisation(result: Result) -> go.Figure | None:
     if peak.empty:
         return None
     order = (peak.max(axis=1).round() + mean.max(axis=1) / 100).nlargest(_MOST_BRANCHES).index[::-1]
+    ends = pd.concat(stages.values()).groupby(level=0)[["bus0", "bus1"]].first()
+    # A bare number does not tell the reader where a branch is.
+    names = [f"{name}: {ends.bus0[name]} – {ends.bus1[name]}" if name.isdigit() else name for name in order]
     figure = make_subplots(cols=2, shared_yaxes=True, subplot_titles=["peak", "mean"], horizontal_spacing=0.03)
     for column, table in enumerate((peak, mean), 1):
         labels = table.loc[order].map(words.whole).to_numpy()
         figure.add_heatmap(
             z=table.loc[order],
             x=list(table),
-            y=[text(name) for name in order],
+            y=[text(name) for name in names],
             text=labels,
             texttemplate="%{text}",
             coloraxis="coloraxis",

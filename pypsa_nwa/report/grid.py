@@ -126,13 +126,18 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
             hovertext=[f"{text(row.Index)}: {row.p_nom:.1f} MW, {row.mwh:.1f} MWh" for row in stored.itertuples()],
             hoverinfo="text",
         )
-    names = [text(bus) for bus in places.index]
-    mode = "markers+text" if len(places) <= _MOST_LABELS else "markers"
+    # Of the buses at one place, such as a substation's battery and hydrogen buses, an AC one gives the label.
+    ac_first = places.loc[(n.buses.carrier != "AC").sort_values(kind="stable").index]
+    labelled = ~ac_first.duplicated()[places.index]
+    names = [text(bus) if labelled[bus] else "" for bus in places.index]
+    together = places.assign(bus=places.index.map(text)).groupby(["x", "y"]).bus.transform("<br>".join)
+    mode = "markers+text" if labelled.sum() <= _MOST_LABELS else "markers"
     figure.add_scatter(
         x=places.x,
         y=places.y,
         mode=mode,
         text=names,
+        hovertext=together.tolist(),
         textposition="top right",
         marker={"color": "#22282e", "size": 6},
         hoverinfo="text",
@@ -146,5 +151,5 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
         540 if len(places) < 50 else 680,
         xaxis=hidden,
         yaxis=hidden,
-        margin={"l": 20, "b": 10},
+        margin={"l": 20, "r": 60, "b": 10},
     )

@@ -1,6 +1,6 @@
 """What a plan does besides its circuits and storage: extendable assets, curtailment and unserved load."""
 
-from pypsa_nwa.planning.assets import CAPITAL, OPERATING
+from pypsa_nwa.planning.assets import CAPITAL, OPERATING, grown_for_free
 from pypsa_nwa.planning.energy import unserved_table
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report.words import Sheet, asset_label, builds, money_of, number, percent, sheet, whole
@@ -39,6 +39,9 @@ def _assets(result: Result) -> Sheet:
     notes = ["Capital cost is that of the total size, existing part included. assets.csv lists each asset."]
     if (table.added < 0).any():
         notes.append("A negative addition means that less is kept than the network's nominal size.")
+    if len(free := assets[grown_for_free(assets)]):
+        labels = ", ".join(dict.fromkeys(map(asset_label, free.component, free.carrier)))
+        notes.append(f"With no capital cost, the size may be far above what is used: {labels}.")
     if unused.any():
         notes.append(f"Not built: {', '.join(dict.fromkeys(table.label[unused]))}.")
     columns = {

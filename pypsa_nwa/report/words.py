@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_nwa.planning.assets import CAPITAL, GENERATION_PARTS, OPERATING
+from pypsa_nwa.planning.assets import CAPITAL, GENERATION_PARTS, OPERATING, grown_for_free
 from pypsa_nwa.planning.result import COST_KINDS, Result, Status
 
 # By a table's column: its heading, and the function that turns a cell into text.
@@ -173,8 +173,10 @@ def _added_assets(assets: pd.DataFrame, money: Money) -> list[list[str]]:
     rows = []
     for (component, carrier, unit), group in assets[assets.added > 0].groupby(["component", "carrier", "unit"]):
         where = group.name.iloc[0] if len(group) == 1 else f"{len(group)} assets"
-        cost = (group.cost - group.cost_of_existing).sum()
-        rows.append([asset_label(component, carrier), where, f"{number(group.added.sum())} {unit} added", money(cost)])
+        size = f"{number(group.added.sum())} {unit} added"
+        if grown_for_free(group).all():
+            size = f"{number(group.peak_use.sum())} {unit} used"
+        rows.append([asset_label(component, carrier), where, size, money((group.cost - group.cost_of_existing).sum())])
     return rows
 
 
@@ -186,11 +188,13 @@ def with_parts(table: pd.DataFrame, results: Iterable[Result]) -> pd.DataFrame:
 
 def cost_columns(table: pd.DataFrame, money: Money) -> Columns:
     """The kinds of cost that occur in a table, and the total. Generation is shown in its parts if it has capital."""
-    kinds = list(COST_KINDS)
+    kinds, always = list(COST_KINDS), ["lines", "storage"]
     if CAPITAL in table and table[CAPITAL].any():
         place = kinds.index("generation")
         kinds[place : place + 1] = GENERATION_PARTS
-    used = [kind for kind in kinds if kind in ("lines", "storage") or table[kind].abs().max() > 1e-9 * abs(money.size)]
+        # A cost of 0 for storage would mislead where the extendable assets are batteries.
+        always = []
+    used = [kind for kind in kinds if kind in always or table[kind].abs().max() > 1e-9 * abs(money.size)]
     return {**{kind: (_KINDS[kind], money) for kind in used}, "total": ("Total", money)}
 
 
