@@ -46,18 +46,22 @@ class Settings(TypedDict, total=False):
     on_plan: Callable[[Plan], None] | None
 
 
-def _plan(given: PlanLike, network: pypsa.Network) -> Plan:
+def as_plan(given: PlanLike, network: pypsa.Network) -> Plan:
+    """A plan, a result's plan, or the plan in a folder or workbook."""
     if isinstance(given, Result):
         return given.plan
     return given if isinstance(given, Plan) else read_plan(Path(given), list(network.buses.index))
 
 
-def _options(network: Any, settings: Settings) -> Options:
+def options_of(network: Any, settings: Settings) -> Options:
+    """The settings, checked, and with each start read as a plan."""
     if not isinstance(network, pypsa.Network):
         raise InputError(f"a pypsa.Network is needed, not a {type(network).__name__}: see load and from_pandapower")
+    if unknown := settings.keys() - Settings.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
     start = settings.get("start") or ()
     starts = [start] if isinstance(start, Plan | Result | str | PathLike) else start
-    values: dict[str, Any] = {**settings, "start": [_plan(each, network) for each in starts]}
+    values: dict[str, Any] = {**settings, "start": [as_plan(each, network) for each in starts]}
     return Options(**values)
 
 
@@ -75,7 +79,7 @@ def plan(
         mode: "coordinated", "lines-only" or "static".
         harden: Replay the plan over the whole year, and plan again with the days that fail.
         method: "auto", "direct" or "decomposed".
-        time_limit: Seconds after which the best plan so far is returned.
+        time_limit: Seconds after which the best plan so far is returned, at most 10% or 10 s late.
         gap: Stop once the plan is proven to be within this share of the best. With neither this nor
             a time limit, a fixed amount of work is done, and the same input gives the same plan.
         seed: Of the search.
@@ -84,7 +88,7 @@ def plan(
         client: A `distributed.Client`, whose workers then solve the days.
         start: One or more plans, results or plan folders to start from.
         extra_functionality: Your own PyPSA hook, called after ours.
-        on_progress: Called with each `Progress`.
+        on_progress: Called with each `Progress`, and from another thread while one step takes long.
         on_plan: Called with each better `Plan`.
 
     Raises:
@@ -92,13 +96,14 @@ def plan(
         InfeasibleError: No plan can operate the grid. The message says where.
         NoPlanError: The search stopped before it had a plan.
     """
-    return (hardened if harden else run.plan)(network, study, mode, _options(network, settings))
+    with options_of(network, settings).with_heartbeat() as options:
+        return (hardened if harden else run.plan)(network, study, mode, options)
 
 
 def evaluate(network: pypsa.Network, study: Study, plan: PlanLike, **settings: Unpack[Settings]) -> Result:
     """Operate and cost a given plan: a `Plan`, a `Result`, or a folder with `lines.csv` and `storage.csv`."""
-    options = _options(network, settings)
-    return run.evaluate(network, study, _plan(plan, network), options)
+    with options_of(network, settings).with_heartbeat() as options:
+        return run.evaluate(network, study, as_plan(plan, network), options)
 
 
 def prepare(
@@ -113,13 +118,14 @@ def prepare(
         network,
         study,
         mode,
-        _options(network, {"extra_functionality": extra_functionality}).extra_functionality,
+        options_of(network, {"extra_functionality": extra_functionality}).extra_functionality,
     )
 
 
 def compare(network: pypsa.Network, study: Study, **settings: Unpack[Settings]) -> comparing.Comparison:
     """Plan in all three modes, each starting from the plans before it. A time limit applies to each."""
-    return comparing.compare(network, study, _options(network, settings))
+    with options_of(network, settings).with_heartbeat() as options:
+        return comparing.compare(network, study, options)
 
 
 def sweep(
@@ -142,7 +148,7 @@ def sweep(
         folder: Keeps each finished point, the table and the report. A sweep that was interrupted goes
             on from there.
     """
-    options = _options(network, settings)
+    options = options_of(network, settings)
     synergy = parameter == "line_capacity" if synergy is None else synergy
     kept = {key: getattr(options, key) for key in ("method", "time_limit", "gap", "seed", "effort")}
     store = (
@@ -151,9 +157,10 @@ def sweep(
         else SweepFolder(Path(folder), network, study, {"parameter": parameter, "synergy": synergy, **kept})
     )
     chosen = sweeping.default_values(parameter) if values is None else values
-    found = sweeping.sweep(network, study, parameter, chosen, synergy, options, store)
-    if store:
-        store.finish(found)
+    with options.with_heartbeat() as options:
+        found = sweeping.sweep(network, study, parameter, chosen, synergy, options, store)
+        if store:
+            store.finish(found)
     return found
 
 
@@ -164,7 +171,8 @@ def project_values(result: Result, **settings: Unpack[Settings]) -> pd.DataFrame
     without it, and their difference, `net_value`. Where the grid cannot then balance, those two are
     NaN, and `unserved_mwh` and `surplus_mwh` over the horizon and `worst_mw` say by how much.
     """
-    return nonwires.project_values(result, _options(result.source, settings))
+    with options_of(result.source, settings).with_heartbeat() as options:
+        return nonwires.project_values(result, options)
 
 
 def replay(
@@ -175,4 +183,5 @@ def replay(
     The year is a file or a DataFrame of profiles indexed by time; by default the study's or the network's own.
     """
     profiles = None if year is None else Profiles.model_validate(as_days(year_table(year)[0]))
-    return replaying.replay(result, profiles, _options(result.source, settings))
+    with options_of(result.source, settings).with_heartbeat() as options:
+        return replaying.replay(result, profiles, options)

@@ -137,11 +137,13 @@ def test_pandapower_sees_discharge_as_supply():
 
 
 @both_methods
-def test_no_time_gives_an_error_and_no_empty_plan(method):
+def test_no_time_still_gives_a_plan_that_works(method):
+    """Building nothing leaves C short, so the plan that needs no search is to build everything."""
     n = grid("ABC", [("AB", 0.1, 100), ("BC", 0.1, 100)], {"C": 250}, {"A": (500, 1)}, steps=4)
     study = nwa.Study(circuits=[circuit(ends, max_new=2) for ends in ("AB", "BC", "AC")])
-    with pytest.raises(nwa.NoPlanError, match="time limit"):
-        nwa.plan(n, study, method=method, time_limit=1e-6)
+    result = nwa.plan(n, study, method=method, time_limit=1e-6)
+    assert (result.status, result.stopped, result.lines.circuits.sum()) == ("feasible", "time_limit", 6)
+    assert nwa.validate(result).problems == ()
 
 
 @both_methods

@@ -115,6 +115,6 @@ def test_a_broken_pandapower_gets_its_cure(run, monkeypatch):
 
 def test_a_later_result_format_is_refused(saved, tmp_path):
     copy = shutil.copytree(saved, tmp_path / "copy")
-    (copy / "summary.json").write_text(json.dumps({"format_version": 2}))
+    (copy / "summary.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(nwa.InputError, match="upgrade"):
         nwa.load_result(copy)

@@ -4,7 +4,9 @@ import gc
 import logging
 import os
 import sys
+import threading
 
+from pypsa_nwa.cli.clock import clock
 from pypsa_nwa.errors import InputError, NwaError
 from pypsa_nwa.files.guard import cause_of, log
 
@@ -18,7 +20,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    # Python would wait for a solve that has overrun its time limit and was left behind.
+    if any(thread.name == "pypsa-nwa-highs" for thread in threading.enumerate()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)
 
 
 class _Warnings(logging.Handler):
@@ -28,6 +36,7 @@ class _Warnings(logging.Handler):
 
 def run(arguments: list[str]) -> int:
     """The exit code of one command line. No error is printed with a traceback."""
+    clock.restart()
     handler, propagate = _Warnings(logging.WARNING), log.propagate
     log.addHandler(handler)
     log.propagate = False

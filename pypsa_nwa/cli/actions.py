@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from pypsa_nwa import api, publish
 from pypsa_nwa.cli import terminal
 from pypsa_nwa.cli.checkpoint import Checkpoint
+from pypsa_nwa.cli.clock import clock
 from pypsa_nwa.convert import compat
 from pypsa_nwa.convert.common import note
 from pypsa_nwa.errors import InputError, refuse
@@ -25,6 +26,7 @@ from pypsa_nwa.inputs.typical import typical_days
 from pypsa_nwa.inputs.year import as_days, read_year
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.folder import load_result, write_replay
+from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.rescue import AfterSolvingError
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report import answers, findings, outcome, words
@@ -41,7 +43,8 @@ gc.freeze()
 
 def _study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study]:
     """The source, with the flags that change a study taken out of `flags` and applied."""
-    n, study = load(source)
+    with terminal.progress(phase="reading the study"):
+        n, study = load(source)
     changes = {key: value for key in ("storage_cost", "line_capacity") if (value := flags.pop(key, None)) is not None}
     try:
         if year := flags.pop("year", None):
@@ -57,6 +60,11 @@ def _study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study]:
                 for path, text in faults(error, Study)
             )
         ) from None
+
+
+def _result(folder: Path) -> Result:
+    with terminal.progress(phase="reading the result"):
+        return load_result(folder)
 
 
 def _default(study: Study, what: str) -> Path:
@@ -86,6 +94,11 @@ def _settings(study: Study, flags: dict[str, Any]) -> Iterator[Any]:
         yield {**flags, "on_progress": stack.enter_context(terminal.progress(study.currency))}
 
 
+def _timed_as_a_command(n: pypsa.Network, settings: Any) -> Options:
+    """Options whose time limit covers the whole process, from its imports to the saved folder."""
+    return replace(api.options_of(n, settings), command_started=clock.started)
+
+
 def _show_plan(result: Result) -> None:
     for sheet in outcome.sheets(result):
         terminal.table(sheet)
@@ -94,7 +107,8 @@ def _show_plan(result: Result) -> None:
 def _conclude(result: Result, out: Path, report: bool, checkpoint: Checkpoint | None = None) -> int:
     """Save a result, and print it whether or not that works."""
     try:
-        validation = publish.save_or_rescue(result, out, report)
+        with terminal.progress(phase="checking and saving the result"):
+            validation = publish.save_or_rescue(result, out, report)
         if checkpoint:
             checkpoint.remove()
     except BaseException:
@@ -133,12 +147,18 @@ def plan(source: str, out: Path | None, mode: Any, harden: bool, start: Path | N
     out = _new_folder(out, study, mode)
     checkpoint = Checkpoint(out)
     starts: list[api.PlanLike] = [start] if start else []
-    if (kept := checkpoint.read(n, study, mode)) is not None:
+    with terminal.progress(phase="reading the study"):
+        kept = checkpoint.read(n, study, mode)
+    if kept is not None:
         terminal.say([f"Going on from the plan in {checkpoint.path.name}; delete that file to start afresh."])
         starts.append(kept)
     with checkpoint.named_in_errors():
         with _settings(study, flags) as settings:
-            result = api.plan(n, study, mode=mode, harden=harden, start=starts, on_plan=checkpoint.save, **settings)
+            settings.update(start=starts, on_plan=checkpoint.save)
+            if harden:
+                result = api.plan(n, study, mode=mode, harden=True, **settings)
+            else:
+                result = run.plan(n, study, mode, _timed_as_a_command(n, settings))
         return _conclude(result, out, report, checkpoint)
 
 
@@ -146,7 +166,7 @@ def evaluate(source: str, plan: Path, out: Path | None, report: bool, **flags: A
     n, study = _study(source, flags)
     out = _new_folder(out, study, "evaluated")
     with _settings(study, flags) as settings:
-        result = api.evaluate(n, study, plan, **settings)
+        result = run.evaluate(n, study, api.as_plan(plan, n), _timed_as_a_command(n, settings))
     return _conclude(result, out, report)
 
 
@@ -173,17 +193,15 @@ def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
 def init(network: Path, out: Path | None) -> None:
     out = out or Path(f"{network.resolve().stem}-study")
     check_new(out)
-    terminal.say(
-        [
-            *write_template(network, out),
-            f"Edit the files in {out}, then run: pypsa-nwa check {out / STUDY_FILE}",
-        ]
-    )
+    with terminal.progress(phase="reading the network"):
+        assumptions = write_template(network, out)
+    terminal.say([*assumptions, f"Edit the files in {out}, then run: pypsa-nwa check {out / STUDY_FILE}"])
 
 
 def check(source: str) -> None:
-    n, study = load(source)
-    setup = run.checked(n, study)
+    with terminal.progress(phase="checking the study"):
+        n, study = load(source)
+        setup = run.checked(n, study)
     terminal.say(setup.horizon.notes, "note: ")
     counts = {
         "buses": n.buses,
@@ -207,7 +225,7 @@ def pack(source: str, out: Path) -> None:
 def export(folder: Path, out: Path, stage: int | None, day: str | None, step: int | None) -> None:
     if out.suffix.lower() not in (".xlsx", ".json"):
         raise InputError(f"--out must end in .xlsx or .json, unlike {out}")
-    result = load_result(folder)
+    result = _result(folder)
     if out.suffix.lower() == ".json":
         net = publish.to_pandapower(result, len(result.stages) if stage is None else stage, day, step)
         write_text(out, compat.pandapower().to_json(net))
@@ -216,7 +234,8 @@ def export(folder: Path, out: Path, stage: int | None, day: str | None, step: in
             ["a workbook holds the whole plan: --stage, --day and --step are for .json"]
             * ((stage, day, step) != (None,) * 3)
         )
-        publish.write_excel(result, out)
+        with terminal.progress(phase="writing the workbook"):
+            publish.write_excel(result, out)
     terminal.say([f"Wrote {out}"])
 
 
@@ -247,7 +266,7 @@ def compare(source: str, out: Path | None, **flags: Any) -> int:
         # Ctrl-C ends only this step, as the plans are there to be saved.
         with suppress(KeyboardInterrupt), optional("What each project is worth could not be found"):
             values = api.project_values(best, **settings)
-    with _showing_plans_on_error():
+    with _showing_plans_on_error(), terminal.progress(phase="checking and saving the results"):
         checks, money = publish.save_comparison(comparison, values, out), words.money_of(best)
     terminal.say(best.notes, "note: ")
     _show_plan(best)
@@ -262,7 +281,7 @@ def compare(source: str, out: Path | None, **flags: Any) -> int:
 def worth(folder: Path, out: Path | None, **flags: Any) -> None:
     if out:
         check_new(out)
-    result = load_result(folder)
+    result = _result(folder)
     with _settings(result.study, flags) as settings:
         values = api.project_values(result, **settings)
     terminal.show(answers.worth(values, words.money_of(result)))
@@ -341,7 +360,7 @@ def days(file: Path, count: int, out: Path, method: Method, extremes: bool, mw: 
 
 
 def replay(folder: Path, year: Path | None, **flags: Any) -> None:
-    result = load_result(folder)
+    result = _result(folder)
     check_new(out := numbered(folder / "replay"))
     series, notes = read_year(year) if year else (None, [])
     with _settings(result.study, flags) as settings:
@@ -350,7 +369,8 @@ def replay(folder: Path, year: Path | None, **flags: Any) -> None:
         draft.mkdir()
         write_replay(found, draft)
     result = replace(result, replay=found)
-    write_text(folder / publish.REPORT, page(result, publish.check_all(result)), replace=True)
+    with terminal.progress(phase="writing the report"):
+        write_text(folder / publish.REPORT, page(result, publish.check_all(result)), replace=True)
     terminal.say(notes, "note: ")
     terminal.show(answers.year(found, result))
     terminal.say(["", f"Every day: {out / 'days.csv'}. Report: {folder / publish.REPORT}"])

@@ -100,6 +100,7 @@ def evaluate(
     source: Source,
     plan: Annotated[Path, Option(help="A folder with lines.csv and storage.csv, or a workbook with those sheets.")],
     out: Out = None,
+    time_limit: Annotated[float | None, Option(help="Seconds, after which the best dispatch so far is taken.")] = None,
     storage_cost: StorageCost = None,
     line_capacity: LineCapacity = None,
     workers: Workers = None,

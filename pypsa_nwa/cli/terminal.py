@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from rich import box
@@ -11,8 +11,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from pypsa_nwa.cli.clock import clock
 from pypsa_nwa.report.words import Money, Section, Sheet, percent
 from pypsa_nwa.solve.control import Progress
+from pypsa_nwa.solve.heartbeat import heartbeat
 
 _MOST_ROWS = 60
 _SECONDS_BETWEEN_LINES = 5.0
@@ -58,10 +60,12 @@ def show(*sections: Section) -> None:
 
 
 @contextmanager
-def progress(currency: str = "") -> Iterator[Callable[[Progress], None]]:
-    """A listener that keeps one live line on standard error, or writes a line now and then if that is no terminal."""
-    console, started = _console(stderr=True), time.monotonic()
-    last = {"time": -math.inf, "cost": math.inf}
+def progress(currency: str = "", phase: str = "starting") -> Iterator[Callable[[Progress], None]]:
+    """A listener that keeps one live line on standard error, or writes a line now and then if that is no terminal.
+
+    Until it is told otherwise, it reports `phase`.
+    """
+    console, has_plan = _console(stderr=True), False
 
     def line(state: Progress) -> str:
         money = Money(state.cost if math.isfinite(state.cost) else state.bound, currency)
@@ -71,16 +75,18 @@ def progress(currency: str = "") -> Iterator[Callable[[Progress], None]]:
             if math.isfinite(value)
         ]
         gap = [f"gap {percent(state.gap)}"] if state.gap < 1 else []
-        return " | ".join([f"{time.monotonic() - started:.0f} s", *figures, *gap, state.phase])
+        return " | ".join([f"{time.monotonic() - clock.started:.0f} s", *figures, *gap, state.phase])
 
     def now_and_then(state: Progress) -> None:
-        first_plan = math.isinf(last["cost"]) and math.isfinite(state.cost)
-        if first_plan or time.monotonic() - last["time"] >= _SECONDS_BETWEEN_LINES:
-            last.update(time=time.monotonic(), cost=min(state.cost, last["cost"]))
+        nonlocal has_plan
+        first_plan = not has_plan and math.isfinite(state.cost)
+        if first_plan or time.monotonic() - clock.last_line >= _SECONDS_BETWEEN_LINES:
+            clock.last_line, has_plan = time.monotonic(), has_plan or first_plan
             console.print(line(state), soft_wrap=True)
 
-    if console.is_terminal:
-        with console.status("") as status:
-            yield lambda state: status.update(Text(line(state)))
-    else:
-        yield now_and_then
+    with ExitStack() as stack:
+        status = stack.enter_context(console.status("")) if console.is_terminal else None
+        show_state = now_and_then if status is None else lambda state: status.update(Text(line(state)))
+        listener = stack.enter_context(heartbeat(show_state, Progress(0.0, phase)))
+        listener(Progress(0.0, phase))
+        yield listener

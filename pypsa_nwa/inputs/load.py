@@ -22,6 +22,7 @@ from pypsa_nwa.model.candidates import candidate_problems
 from pypsa_nwa.model.growth import growth_problems
 from pypsa_nwa.model.horizon import with_stages
 from pypsa_nwa.model.refusals import network_problems
+from pypsa_nwa.model.standard_types import with_edited_types_written_out
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.study.faults import KeyPath, dotted, faults
 from pypsa_nwa.study.schema import Site, Study
@@ -64,6 +65,7 @@ def save_study(network: pypsa.Network, study: Study, path: str | PathLike[str]) 
     """Write a network and its study into one new netCDF file, which plain PyPSA also opens."""
     with quiet(), staged(Path(path)) as draft:
         n = copy_without_model(network)
+        study = with_edited_types_written_out(n, study)
         keys = study.model_dump(mode="json", exclude=keys_to_leave_out(study))
         n.meta[CARRIED] = {"format_version": format_version(study), **keys}
         write_netcdf(n, draft)

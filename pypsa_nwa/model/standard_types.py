@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pypsa
 
 from pypsa_nwa.errors import hint
-from pypsa_nwa.model.names import Names
-from pypsa_nwa.study.schema import Circuit
+from pypsa_nwa.model.names import Names, bus_names
+from pypsa_nwa.study.schema import Circuit, Study
 
 BASE_MVA = 100.0
 # A winding's rated voltage may differ this much from its bus's, as 400 kV does from 380 kV.
@@ -96,3 +97,24 @@ class StandardTypes:
 
     def _kind(self, name: str) -> str:
         return "line" if name in self._n.line_types.index else "transformer"
+
+
+def with_edited_types_written_out(n: pypsa.Network, study: Study) -> Study:
+    """The study with its own figures in each circuit whose type is one of PyPSA's with edited values.
+
+    PyPSA's files do not keep such an edit.
+    """
+    if not any(circuit.type for circuit in study.circuits):
+        return study
+    library, edited = pypsa.Network(), list[str]()
+    for component in ("LineType", "TransformerType"):
+        stock = library.c[component].static.select_dtypes("number")
+        own = n.c[component].static.reindex(index=stock.index, columns=stock.columns)
+        edited += list(stock.index[~np.isclose(own.to_numpy(float), stock, equal_nan=True).all(axis=1)])
+    types, buses, circuits = StandardTypes(n), bus_names(n), []
+    for circuit in study.circuits:
+        bus0, bus1 = buses.find(circuit.bus0), buses.find(circuit.bus1)
+        if circuit.type and Names(edited).find(circuit.type) and bus0 and bus1:
+            circuit = types.completed(circuit.model_copy(update={"bus0": bus0, "bus1": bus1}))
+        circuits.append(circuit)
+    return study.model_copy(update={"circuits": tuple(circuits)})

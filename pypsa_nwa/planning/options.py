@@ -2,12 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.solve.control import Control, Progress
+from pypsa_nwa.solve.heartbeat import heartbeat
 from pypsa_nwa.study.fields import check_choice
 from pypsa_nwa.study.projects import Plan
 
@@ -18,7 +20,11 @@ Hook = Callable[[Any, Any], None]
 
 @dataclass(frozen=True)
 class Options:
-    """The keyword arguments shared by everything that solves. `plan` documents them."""
+    """The keyword arguments shared by everything that solves. `plan` documents them.
+
+    `command_started` is when the command began, on the monotonic clock. The time limit then counts from
+    there, and leaves room to save the result.
+    """
 
     method: Method = "auto"
     time_limit: float | None = None
@@ -31,6 +37,7 @@ class Options:
     extra_functionality: Hook | None = None
     on_progress: Callable[[Progress], None] | None = None
     on_plan: Callable[[Plan], None] | None = None
+    command_started: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, Method)
@@ -52,8 +59,18 @@ class Options:
         return [self.start] if isinstance(self.start, Plan) else list(self.start)
 
     def control(self) -> Control:
-        """The limits of a run that begins now."""
-        return Control(self.time_limit, self.gap, self.seed, self.effort, self.on_progress)
+        """The limits of a run that begins now, or began with its command."""
+        started = time.monotonic() if self.command_started is None else self.command_started
+        return Control(self.time_limit, self.gap, self.seed, self.effort, self.on_progress, started=started)
+
+    @contextmanager
+    def with_heartbeat(self) -> Iterator["Options"]:
+        """These options, with a listener that is never left long without news."""
+        if self.on_progress is None:
+            yield self
+            return
+        with heartbeat(self.on_progress, Progress(0.0, "starting")) as listener:
+            yield replace(self, on_progress=listener)
 
     def labelled(self, label: str) -> "Options":
         """These options, with `label` in front of each phase that is reported."""

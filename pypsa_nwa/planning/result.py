@@ -71,7 +71,7 @@ class Result:
         lower_bound: No plan costs less. None for a given plan. In static mode it bounds `design_cost`.
         design_cost: In static mode, the cost of the design problem.
         dispatch_bound: For a given plan, no dispatch of it costs less.
-        stopped: Why the search ended: "gap", "effort", "time_limit", "interrupted" or "exhausted".
+        stopped: Why the search ended: "gap", "effort", "time_limit", "interrupted", "trouble" or "exhausted".
         custom_constraints: Whether the user's `extra_functionality` was part of the model.
         notes: What was assumed, approximated or left out.
         replay: The plan over the whole year, if it was hardened or replayed.

@@ -1,7 +1,7 @@
 """Builds the model of a study, solves it, and reads the result."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 
 import pypsa
@@ -14,9 +14,10 @@ from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.model.setup import Setup, set_up
 from pypsa_nwa.model.two_way import check_assumed_limits
 from pypsa_nwa.planning.built import plan_of
+from pypsa_nwa.planning.durations import seconds_to_add_candidates, seconds_to_finish
 from pypsa_nwa.planning.extract import extract
 from pypsa_nwa.planning.options import Hook, Mode, Options
-from pypsa_nwa.planning.result import Result
+from pypsa_nwa.planning.result import Result, Status
 from pypsa_nwa.planning.shortfall import explain
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.solve.control import Control
@@ -29,6 +30,9 @@ from pypsa_nwa.study.schema import Study
 
 # PyPSA's own constant, the cost of capacity that exists already, would distort the relative gap.
 MODEL_OPTIONS = {"multi_investment_periods": True, "include_objective_constant": False}
+# A search is worth starting if the time left is this many times what the candidates take to add to the model.
+_TIMES_BUILDING = 4.0
+_SHARE_FOR_TRUE_STAGES = 0.15
 _NOTHING = {
     "time_limit": "the time limit passed before any plan was found: allow more time",
     "effort": "the default effort found neither a plan nor a proof that there is none, and a time limit allows more",
@@ -37,20 +41,50 @@ _NOTHING = {
 
 def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
     """Find the cheapest plan that the options allow time for."""
+    check_choice("mode", mode, Mode)
     control = options.control()
     with quiet():
-        control.report("building the model")
-        horizon = lay_out(n, study)
-        result = solved(sought(horizon, mode), n, mode, options, control)
-        return on_true_stages(result, horizon, options) if mode == "static" else result
+        horizon = _laid_out(n, study, options, control)
+        if result := _without_search(horizon, n, mode, options, control):
+            return result
+        if mode != "static":
+            return solved(sought(horizon, mode), n, mode, options, control)
+        # The design is operated on the true stages afterwards.
+        control.finishing += _SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
+        return on_true_stages(solved(sought(horizon, mode), n, mode, options, control), horizon, options)
+
+
+def _laid_out(n: pypsa.Network, study: Study, options: Options, control: Control) -> Horizon:
+    control.report("building the model")
+    horizon = lay_out(n, study)
+    control.finishing = seconds_to_finish(horizon, saving=options.command_started is not None)
+    return horizon
+
+
+def _without_search(
+    horizon: Horizon, n: pypsa.Network, mode: Mode, options: Options, control: Control
+) -> Result | None:
+    """Where the time limit is too short for the model of all candidates: the last start, or else nothing built."""
+    needed = seconds_to_add_candidates(horizon)
+    if needed < 1 or not control.reason_to_stop(reserve=_TIMES_BUILDING * needed):
+        return None
+    for start in [*([] if mode != "coordinated" else options.starts[-1:]), Plan()]:
+        given = fitted_plan(horizon.grid, horizon.study, start)
+        if any(limit_problems(horizon.study, given)):
+            continue
+        with suppress(InfeasibleError):
+            result = solved(holding(horizon, given, options), n, mode, replace(options, start=()), control, why=False)
+            note = "The time limit left no room to search a grid of this size: allow more time."
+            notes = (*result.notes, note)
+            return replace(result, status=Status.FEASIBLE, stopped="time_limit", dispatch_bound=None, notes=notes)
+    return None
 
 
 def evaluate(n: pypsa.Network, study: Study, given: Plan, options: Options) -> Result:
     """Operate and cost a plan that keeps the study's limits."""
     control = options.control()
     with quiet():
-        control.report("building the model")
-        horizon = lay_out(n, study)
+        horizon = _laid_out(n, study, options, control)
         given = fitted_plan(horizon.grid, horizon.study, given)
         refuse(limit_problems(horizon.study, given))
         return solved(holding(horizon, given, options), n, "given", replace(options, start=()), control)
@@ -83,9 +117,12 @@ def holding(horizon: Horizon, given: Plan, options: Options) -> Setup:
 
 def on_true_stages(design: Result, horizon: Horizon, options: Options) -> Result:
     """Cost a static design on the stages as they really are. Its proof stays that of the design."""
-    rest = replace(options, method="auto", start=(), on_plan=None, time_limit=None, gap=None)
+    rest = replace(options, method="auto", start=(), on_plan=None, gap=None, command_started=None)
+    if options.time_limit is not None:
+        rest = replace(rest, time_limit=_SHARE_FOR_TRUE_STAGES * options.time_limit)
+    control = replace(rest.control(), must_finish=True)
     try:
-        true = solved(holding(horizon, design.plan, options), design.source, "static", rest, rest.control())
+        true = solved(holding(horizon, design.plan, options), design.source, "static", rest, control)
     except InfeasibleError as error:
         raise InfeasibleError(f"static mode designs for the last stage alone, and {error}") from None
     kept = {key: getattr(design, key) for key in ("status", "method", "stopped", "lower_bound", "progress")}
@@ -115,10 +152,13 @@ def workers(options: Options) -> Iterator[Pool]:
         yield pool
 
 
-def solved(setup: Setup, source: pypsa.Network, mode: str, options: Options, control: Control) -> Result:
-    """The result of one problem."""
+def solved(
+    setup: Setup, source: pypsa.Network, mode: str, options: Options, control: Control, why: bool = True
+) -> Result:
+    """The result of one problem. With `why`, time is spent on saying where an infeasible one fails."""
     matrices = build(setup, options.extra_functionality)
-    solution, method = solve_matrices(matrices, options, control)
+    solution, method = solve_matrices(matrices, options, control, why)
+    control.report("reading the result", solution.cost / control.money, solution.bound / control.money)
     matrices.write_back(solution)
     check_assumed_limits(setup.network, setup.horizon.most_power)
     result = extract(matrices, solution, source, control, mode, method)
@@ -126,7 +166,7 @@ def solved(setup: Setup, source: pypsa.Network, mode: str, options: Options, con
     return replace(result, notes=notes, custom_constraints=options.extra_functionality is not None)
 
 
-def solve_matrices(matrices: Matrices, options: Options, control: Control) -> tuple[Solution, str]:
+def solve_matrices(matrices: Matrices, options: Options, control: Control, why: bool = True) -> tuple[Solution, str]:
     """A solution and the method that found it, or an error in the user's terms."""
     horizon = matrices.setup.horizon
     starts = [matrices.start(fitted_plan(horizon.grid, horizon.study, start)) for start in options.starts]
@@ -139,7 +179,9 @@ def solve_matrices(matrices: Matrices, options: Options, control: Control) -> tu
         except Infeasible:
             control.report("finding where it fails")
             what = "the plan cannot operate" if matrices.setup.fixed else "the study is infeasible"
-            raise InfeasibleError(f"{what}: {explain(matrices, pool)}") from None
+            raise InfeasibleError(
+                f"{what}: {explain(matrices, pool, control.last_deadline())}" if why else what
+            ) from None
         except NothingFound as reason:
             if control.interrupted:
                 raise KeyboardInterrupt from None

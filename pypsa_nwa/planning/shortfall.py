@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.model.matrices import Matrices
-from pypsa_nwa.solve.control import Control
+from pypsa_nwa.solve.control import OVERRUN_SECONDS, Control
+from pypsa_nwa.solve.deadline import NEVER, Deadline
 from pypsa_nwa.solve.methods import solve
 from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, SolverTrouble, with_slack
 
-_SECONDS_TO_EXPLAIN = 20.0
+_SECONDS_TO_EXPLAIN, _EFFORT = 20.0, 0.2
 IMBALANCE_COLUMNS = ["stage", "day", "step", "bus", "mw"]
 
 
@@ -28,7 +29,7 @@ def imbalances(matrices: Matrices, by_row: np.ndarray) -> pd.DataFrame:
 
 
 def least_imbalance(
-    matrices: Matrices, pool: Pool, time_limit: float | None, stage: int | None = None
+    matrices: Matrices, pool: Pool, control: Control | None = None, stage: int | None = None
 ) -> tuple[pd.DataFrame, bool]:
     """The imbalances of the plan that has the least of them, as far as a short search finds it.
 
@@ -42,7 +43,7 @@ def least_imbalance(
     elastic.cost[len(problem.cost) :] += 1e-3 * np.concatenate([~loaded, loaded])
     if stage is not None:
         elastic.cost[elastic.stage != stage - 1] = 0
-    solution, _ = solve(elastic, "auto", Control(time_limit, effort=0.2), pool, [])
+    solution, _ = solve(elastic, "auto", control or Control(effort=_EFFORT), pool, [])
     short, over = np.split(solution.values[len(problem.cost) :], 2)
     by_row = np.zeros(len(problem.row_lower))
     by_row[problem.balances] = short - over
@@ -63,10 +64,13 @@ def describe(table: pd.DataFrame) -> str:
     return text + (f" (and {steps} more step{'s' * (steps > 1)} cannot balance)" if steps else "")
 
 
-def explain(matrices: Matrices, pool: Pool) -> str:
+def explain(matrices: Matrices, pool: Pool, deadline: Deadline = NEVER) -> str:
     """Why the problem has no solution."""
+    # A run may take up to ten seconds more than its limit, which must not pass the deadline.
+    seconds = min(_SECONDS_TO_EXPLAIN, deadline.seconds_left())
+    control = Control(seconds, effort=_EFFORT, finishing=0.0 if deadline is NEVER else OVERRUN_SECONDS)
     try:
-        table, _ = least_imbalance(matrices, pool, _SECONDS_TO_EXPLAIN)
+        table, _ = least_imbalance(matrices, pool, control)
     except Infeasible:
         return (
             "its limits contradict each other whatever the load: look at forced projects, minimum outputs, "

@@ -14,6 +14,7 @@ Columns = dict[str, tuple[str, Any]]
 _STOPPED = {
     "effort": "The default effort is spent; a time limit or a gap to prove buys more.",
     "time_limit": "The time limit was reached.",
+    "trouble": "The solver met numerical trouble.",
     "interrupted": "The search was interrupted.",
     "exhausted": "The search is complete; what is left of the gap is beyond this method's bound.",
 }

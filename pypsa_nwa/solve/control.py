@@ -14,10 +14,14 @@ from pypsa_nwa.solve.deadline import NEVER, Deadline
 from pypsa_nwa.solve.problem import relative_gap
 
 DEFAULT_GAP = 1e-4
-# A run ends within the larger of these after its time limit. It takes that time only to have a plan at all.
-_OVERRUN_SHARE, _OVERRUN_SECONDS = 0.1, 10.0
-# This many of those seconds are left for the step that is under way when time runs out.
+# A run ends within the larger of these after its time limit.
+_OVERRUN_SHARE, OVERRUN_SECONDS = 0.1, 10.0
+# So many of those seconds may go to reading and saving the result, which leaves a short limit to the search.
+_SECONDS_TO_FINISH_LATE = 3.0
+# And so many are left for the step that is under way when time runs out.
 _SECONDS_TO_STOP = 1.5
+# Where loading has used up a short limit, the search still gets this long.
+_LEAST_SECONDS = 2.0
 logger = logging.getLogger(__name__)
 
 
@@ -54,7 +58,8 @@ class Control:
 
     With neither `time_limit` nor `gap`, effort is counted in work and the run is repeatable.
     `on_plan` gets the values of all columns, of which only the investments are set. `finishing` is
-    the part of the time limit that the caller needs after the solver has ended.
+    the part of the time limit that the caller needs after the solver has ended. With `must_finish`,
+    the time limit ends only work that improves a solution.
     """
 
     time_limit: float | None = None
@@ -64,6 +69,8 @@ class Control:
     on_progress: Callable[[Progress], None] | None = None
     on_plan: Callable[[np.ndarray], None] | None = None
     finishing: float = 0.0
+    must_finish: bool = False
+    solving_from: float = -np.inf
     money: float = 1.0
     interrupted: bool = False
     history: list[Progress] = field(default_factory=list)
@@ -94,12 +101,16 @@ class Control:
         """When the solver should end, less `reserve` seconds."""
         if self.time_limit is None:
             return NEVER
-        return Deadline(self.started + self.time_limit - self.finishing - reserve)
+        planned = self.started + self.time_limit - max(self.finishing - _SECONDS_TO_FINISH_LATE, 0.0)
+        least = min(self.solving_from + min(self.time_limit, _LEAST_SECONDS), self.last_deadline().at)
+        return Deadline(max(planned, least) - reserve)
 
     def last_deadline(self) -> Deadline:
         """When the solver must end, even with no plan."""
-        overrun = max(_OVERRUN_SHARE * (self.time_limit or 0.0), _OVERRUN_SECONDS)
-        return self.deadline(_SECONDS_TO_STOP - overrun)
+        if self.time_limit is None or self.must_finish:
+            return NEVER
+        overrun = max(_OVERRUN_SHARE * self.time_limit, OVERRUN_SECONDS)
+        return Deadline(self.started + self.time_limit + overrun - self.finishing - _SECONDS_TO_STOP)
 
     def report(self, phase: str, cost: float = np.inf, bound: float = -np.inf) -> None:
         """Pass on the state, given in scaled units. The history keeps changes, and few of the bound's."""

@@ -57,7 +57,7 @@ def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: lis
     reserve = (control.elapsed() - began) * (1.6 if len(problem.switches) else 1.3) if fallback else 0.0
     bound = -np.inf
     if _has_large_days(parts) and (stepwise := by_step(problem)):
-        care = Care(first_penalty(problem), 0.0, 0, deadline=control.last_deadline())
+        care = Care(first_penalty(problem), 0.0, 0)
         screening = Screening(
             problem, stepwise, control, pool, lambda values: operate(parts, values[parts.columns], pool, care), reserve
         )
@@ -140,7 +140,8 @@ def _operate_given(problem: Problem, parts: Split, control: Control, pool: Pool)
     took = control.elapsed() - began
     if relative_gap(solution.cost, solution.bound) > control.target and not control.reason_to_stop(took):
         with suppress(OutOfTime, SolverTrouble):
-            solution = operate(parts, x, pool, _care(rough.penalty, solution.cost, parts, control, took))
+            care = _care(rough.penalty, solution.cost, parts, control, took)
+            solution = operate(parts, x, pool, replace(care, deadline=control.last_deadline()))
     proven = relative_gap(solution.cost, solution.bound) <= control.target
     return replace(solution, stopped="gap" if proven else control.reason_to_stop(took) or "effort")
 
@@ -152,7 +153,7 @@ def _negligible(cost: float, control: Control) -> float:
 
 def _care(penalty: float, cost: float, parts: Split, control: Control, reserve: float) -> Care:
     """How hard to work on the final dispatch, given the limits. Without any MILP it takes `reserve` seconds."""
-    care = Care(penalty, _negligible(cost, control) / 2, 0, deadline=control.last_deadline())
+    care = Care(penalty, _negligible(cost, control) / 2, 0)
     if control.interrupted:
         return care
     if control.time_limit is None:

@@ -16,6 +16,8 @@ from pypsa_nwa.solve.split import Block, Split
 _IDLE = 1e-7
 _DIVES = 12
 _MOST_NODES = 5000
+# From cold, the interior point method solves a day of this many rows sooner than the simplex method.
+_ROWS_FOR_INTERIOR_POINT = 150_000
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,10 @@ def _operate_block(own: Problem, care: Care) -> Solution:
 def _solve(problem: Problem, care: Care) -> Solution:
     """The relaxed LP; directions by rounding; a MILP if that may gain enough; the LP again for prices."""
     lp = highs.load(replace(problem, integer=np.zeros_like(problem.integer)), simplex_dual_edge_weight_strategy=1)
+    if len(problem.row_lower) > _ROWS_FOR_INTERIOR_POINT:
+        lp.setOptionValue("solver", "ipm")
     relaxed = highs.optimum(lp, care.deadline)
+    lp.setOptionValue("solver", "choose")
     bound = float(problem.cost @ relaxed)
     best = None if problem.has_commitment else _round_directions(lp, problem, relaxed, care.deadline)
     if best is None and not (care.exact or problem.has_commitment):

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pypsa_nwa.solve.control import Progress
 
 Listener = Callable[[Progress], None]
-_MOST_SECONDS_SILENT = 4.0
+_MOST_SECONDS_SILENT = 2.0
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Chooses a method, and solves with it in scaled units."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ def solve(
     problem: Problem, method: str, control: Control, pool: Pool, starts: list[np.ndarray]
 ) -> tuple[Solution, str]:
     """A solution, and the method that found it. `starts` hold investments, with NaN where none is given."""
+    control.solving_from = time.monotonic()
     scaling = Scaling(problem)
     starts = [start / scaling.columns for start in starts]
     control.money, listener = scaling.money, control.on_plan

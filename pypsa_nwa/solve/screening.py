@@ -77,6 +77,7 @@ class Screening:
         """Bound the cost and search, from `starts` too. Returns why it stopped; "exhausted" if time is left."""
         pool, stopped = self._pool, "exhausted"
         pool.deadline = self._control.deadline(self._reserve)
+        self._control.report(self._phase)
         try:
             self._oracle = Oracle(self._parts, pool, penalty, self._check)
             if np.isfinite(self._oracle.floors).all():

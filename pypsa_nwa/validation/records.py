@@ -12,7 +12,8 @@ from pypsa_nwa.convert.to_pandapower import series
 from pypsa_nwa.model.candidates import site_table
 from pypsa_nwa.model.cost import availability, penalties, present_weights
 from pypsa_nwa.model.given import site_names
-from pypsa_nwa.model.two_way import has_strict_storage, unserved_units
+from pypsa_nwa.model.setup import unserved_units
+from pypsa_nwa.model.two_way import has_strict_storage
 from pypsa_nwa.planning.assets import CAPITAL
 from pypsa_nwa.planning.built import candidate_of
 from pypsa_nwa.planning.folder import summary_of
