@@ -19,7 +19,7 @@ import pandas as pd
 import pypsa
 
 import pypsa_nwa as nwa
-from pypsa_nwa.study.economics import circuit_costs, storage_costs
+from pypsa_nwa.study.economics import circuit_costs, storage_costs, yearly_factors
 
 # PyPSA's storage units have a fixed duration. The reference plans have about this one.
 HOURS = 7
@@ -62,7 +62,10 @@ def last_stage(network, study):
             s_nom_opt=rating,  # The first iteration scales the reactance from this.
             s_nom_max=rating + circuit.max_new * circuit.rating_mw,
             s_nom_extendable=True,
-            capital_cost=circuit_costs(study, circuit)[0] / circuit.rating_mw,
+            capital_cost=circuit_costs(study, circuit, yearly_factors(study.stages, study.economics.rate("operation")))[
+                0
+            ]
+            / circuit.rating_mw,
         )
     per_mw, per_mwh = storage_costs(study, kind)
     n.add(

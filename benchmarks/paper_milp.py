@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 
 import pypsa_nwa as nwa
-from pypsa_nwa.study.economics import circuit_costs, storage_costs
+from pypsa_nwa.study.economics import circuit_costs, storage_costs, yearly_factors
 
 
 class Paper:
@@ -83,7 +83,8 @@ class Paper:
         for sign in (1, -1):
             self.m.add_constraints(sign * flow <= serves * table.rating_mw.to_xarray() * self.study.line_capacity)
             self.m.add_constraints(sign * error + serves * big <= big)  # [33]
-        prices = xr.DataArray([circuit_costs(self.study, circuit) for circuit in each], new.coords)
+        weights = yearly_factors(self.study.stages, self.study.economics.rate("operation"))
+        prices = xr.DataArray([circuit_costs(self.study, circuit, weights) for circuit in each], new.coords)
         return feeds, (new * prices).sum()
 
     def generators(self):

@@ -1,8 +1,8 @@
 """Rerun the figures of docs/performance.md, one process at a time, and print them as Markdown.
 
-Usage: python benchmarks/run.py [plans] [seeds] [variants] [gaps] [rivals] [days] [gmlc] [compare] [replay]
+Usage: python benchmarks/run.py [plans] [seeds] [variants] [gaps] [rivals] [days] [gmlc] [scigrid] [compare] [replay]
 
-With no names, all of them run, which takes 50 minutes. `gmlc` and `replay` need the data in the
+With no names, all of them run, which takes 50 minutes. `gmlc`, `scigrid` and `replay` need the data in the
 folder NWA_PUBLIC_DATA. Memory is the peak resident size, so this runs on Linux and macOS only.
 """
 
@@ -163,6 +163,17 @@ def gmlc():
         command_row(f"`plan` of RTS-GMLC with {size}", run, outcome)
 
 
+def scigrid():
+    if public("networks/scigrid-de.nc"):
+        study = new_folder()
+        timed("-m", "pypsa_nwa", "init", PUBLIC / "networks" / "scigrid-de.nc", "--out", study)
+        header("`--time-limit`", "Seconds", "GB", "Total", "Proven gap")
+        for limit in (10, 30, 60, 120):
+            run, summary = planned(study, "--time-limit", limit)
+            gap = "none" if summary["gap"] is None else f"{summary['gap']:.2%}"
+            row(limit, f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{summary['total_cost'] / 1e6:.0f}", gap)
+
+
 def compare():
     out = new_folder()
     run = timed("-m", "pypsa_nwa", "compare", "rts24", "--out", out)
@@ -181,7 +192,9 @@ def replay():
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (plans, seeds, variants, gaps, rivals, days, gmlc, compare, replay)}
+    benchmarks = {
+        each.__name__: each for each in (plans, seeds, variants, gaps, rivals, days, gmlc, scigrid, compare, replay)
+    }
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         sys.exit(f"unknown benchmark {unknown.pop()}\n{__doc__}")
     with SCRATCH:

@@ -83,7 +83,7 @@ def test_thirty_of_the_papers_investment_figures_follow_from_its_plans():
             pd.DataFrame(storage, columns=["stage", "bus", "p_mw", "e_mwh"]),
         )
         horizon = horizons[row.case]
-        costed = with_costs(fitted_plan(horizon.grid, horizon.study, plan), horizon.study)
+        costed = with_costs(fitted_plan(horizon.grid, horizon.study, plan), horizon.study, horizon.weights)
         for table, printed, marked in (
             (costed.lines, row.line_cost, row.line_cost_follows),
             (costed.storage, row.storage_cost, row.storage_cost_follows),

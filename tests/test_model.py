@@ -27,7 +27,7 @@ def test_the_three_rates_and_upkeep():
     per_mw, per_mwh = economics.storage_costs(study, study.storage[0])
     assert per_mw[1] == pytest.approx(0.5 * 80 * 1.01 / 1.08**2 + 2 * sum(1.08**-year for year in (2, 3, 4)))
     assert per_mwh == pytest.approx([5.05, 5.05 / 1.08**2])
-    assert economics.circuit_costs(study, study.circuits[0]) == pytest.approx([1000, 1000 / 1.21])
+    assert economics.circuit_costs(study, study.circuits[0], np.ones(2)) == pytest.approx([1000, 1000 / 1.21])
     assert economics.yearly_factors(study.stages, study.economics.rate("operation"))[0] == pytest.approx(1 + 1 / 1.05)
 
 
@@ -35,7 +35,7 @@ def test_annuities_stop_at_the_horizon():
     study = nwa.Study(
         stages=stages(1, 1, years=5), circuits=[circuit("AB", lifetime=40)], economics={"accounting": "annuity"}
     )
-    assert economics.circuit_costs(study, study.circuits[0]) == pytest.approx([250, 125])
+    assert economics.circuit_costs(study, study.circuits[0], np.ones(2)) == pytest.approx([250, 125])
 
 
 def peak_behind_a_line(load, **keys):

@@ -8,7 +8,7 @@ import pytest
 from grids import grid
 
 import pypsa_nwa as nwa
-from pypsa_nwa import api, publish
+from pypsa_nwa import publish
 from pypsa_nwa.cli import checkpoint
 from pypsa_nwa.planning import folder
 
@@ -78,7 +78,7 @@ def test_a_damaged_and_locked_checkpoint_ends_no_run(run, saved, tmp_path, monke
 
 def test_an_unforeseen_error_is_one_line_and_a_log(run, saved, planned, tmp_path, monkeypatch):
     checkpoint.Checkpoint(tmp_path / "out").save(planned.plan)
-    monkeypatch.setattr(api, "plan", failing(ZeroDivisionError("two\nlines")))
+    monkeypatch.setattr("pypsa_nwa.planning.run.plan", failing(ZeroDivisionError("two\nlines")))
     code, _, (error,) = run("plan", saved, "--out", "out")
     (log,) = tmp_path.glob("*.log")
     assert (code, log.name in error, "out.checkpoint.xlsx" in error) == (1, True, True)
