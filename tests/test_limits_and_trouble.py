@@ -103,3 +103,14 @@ def test_trouble_in_the_direct_method_falls_back_on_the_decomposed_one(monkeypat
     monkeypatch.setattr(methods, "solve_direct", fails)
     result = nwa.plan(*congested())
     assert (result.method, lines_of(result)) == ("decomposed", [(1, "A-B", 1)])
+
+
+def test_a_total_of_zero_is_proven_in_spite_of_rounding():
+    """The penalty on all available output, less the reward for output, cancels only to rounding error."""
+    n = grid("AB", [("AB", 0.1, 100)], {"B": 90}, {"A": (500, 0)})
+    n.snapshot_weightings.loc[:, :] = 8760
+    n.add("Generator", list("uvwxyz"), bus="B", carrier="wind", p_nom=np.random.default_rng(0).uniform(1, 9, 6))
+    stages, economics = [{"year": 2030 + 5 * i, "years": 5} for i in range(3)], {"discount_rate": 0.07}
+    study = nwa.Study(stages=stages, circuits=[circuit("AB")], curtailment_penalty={"wind": 50}, economics=economics)
+    result = nwa.plan(n, study)
+    assert (result.status, result.gap) == ("optimal", 0)

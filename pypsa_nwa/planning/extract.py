@@ -52,6 +52,8 @@ def extract(
     if mode != "static" or setup.fixed is not None:
         split_into_vintages(network, capacities(source, study))
     bound = min(solution.bound, float(total.sum())) if np.isfinite(solution.bound) else None
+    if solution.bound >= solution.cost:
+        bound = float(total.sum())
     given = setup.fixed is not None
     proven = relative_gap(solution.cost, solution.bound) <= control.target + 1e-9
     history = [*control.history, Progress(control.elapsed(), "done", solution.cost, solution.bound)]

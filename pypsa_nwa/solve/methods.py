@@ -15,6 +15,7 @@ from pypsa_nwa.solve.scaling import Scaling
 
 # HiGHS proves problems up to these sizes directly in seconds.
 _SMALL_ROWS, _SMALL_SWITCHES = 4000, 150
+_ROUNDING = 1e-11
 
 
 def solve(
@@ -31,6 +32,9 @@ def solve(
         solution, used = _solve_scaled(scaling.problem, method, control, pool, starts)
     except OutOfTime:
         raise NothingFound("time_limit") from None
+    # Where large terms cancel to a cost near zero, their rounding error would pass for a large gap.
+    if solution.cost - solution.bound <= _ROUNDING * (np.abs(scaling.problem.cost) @ np.abs(solution.values)):
+        solution = replace(solution, bound=solution.cost, stopped="gap")
     return scaling.restored(solution), used
 
 
