@@ -9,6 +9,7 @@ import threading
 from pypsa_nwa.cli.clock import clock
 from pypsa_nwa.errors import InputError, NwaError
 from pypsa_nwa.files.guard import cause_of, log
+from pypsa_nwa.solve.background import THREAD_NAME
 
 
 def main() -> None:
@@ -21,8 +22,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     code = run(sys.argv[1:])
-    # Python would wait for a solve that has overrun its time limit and was left behind.
-    if any(thread.name == "pypsa-nwa-highs" for thread in threading.enumerate()):
+    # Python would wait for a step that has overrun its time limit and was left behind.
+    if any(thread.name == THREAD_NAME for thread in threading.enumerate()):
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(code)

@@ -38,6 +38,8 @@ _UNSUPPORTED = (
     "load_dc",
     "source_dc",
 )
+# pandapower's own test cases give this size to a transformer that has no rating in their MATPOWER source.
+_NO_RATING_MVA = 99.999
 _REACTIVE_ONLY = ("svc", "ssc")
 _ENDS = {
     "line": ["from_bus", "to_bus"],
@@ -209,7 +211,11 @@ def _two_ended(net: Any, table: str, bus_of: pd.Series) -> pd.DataFrame:
     if table == "line":
         rating = np.sqrt(3) * elements.max_i_ka * elements[start].map(net.bus.vn_kv)
     else:
-        rating = elements.sn_mva if table == "trafo" else pd.Series(np.inf, elements.index)
+        rating = (
+            elements.sn_mva.mask(elements.sn_mva == _NO_RATING_MVA, np.inf)
+            if table == "trafo"
+            else pd.Series(np.inf, elements.index)
+        )
     rating = rating * count * _column(elements, "df", 1)
     return pd.DataFrame(
         {

@@ -37,11 +37,11 @@ class Timeline:
         """An attribute in every step, whether it varies or not."""
         static = n.c[key[0]].static[key[1]]
         static = static if names is None else static[names]
-        frame = pd.DataFrame(np.tile(static.to_numpy(float), (len(self.steps), 1)), self.steps.index, static.index)
+        values = np.tile(static.to_numpy(float), (len(self.steps), 1))
         if key in self.series:
             varying = self.series[key].columns.intersection(static.index)
-            frame[varying] = self.series[key][varying]
-        return frame
+            values[:, static.index.get_indexer(varying)] = self.series[key][varying].to_numpy(float)
+        return pd.DataFrame(values, self.steps.index, static.index)
 
     def with_series(self, key: Key, frame: pd.DataFrame) -> "Timeline":
         """A copy in which `frame`'s columns replace or join those of one attribute."""

@@ -20,7 +20,9 @@ from pypsa_nwa.planning.options import Hook, Mode, Options
 from pypsa_nwa.planning.result import Result, Status
 from pypsa_nwa.planning.shortfall import explain
 from pypsa_nwa.quiet import quiet
+from pypsa_nwa.solve.background import finished_by
 from pypsa_nwa.solve.control import Control
+from pypsa_nwa.solve.deadline import NEVER, Deadline, OutOfTime
 from pypsa_nwa.solve.methods import solve
 from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, Solution, SolverTrouble, Unbounded, Unsuitable
@@ -129,11 +131,14 @@ def on_true_stages(design: Result, horizon: Horizon, options: Options) -> Result
     return replace(true, **kept, design_cost=design.total_cost, seconds=design.seconds + true.seconds)
 
 
-def build(setup: Setup, extra_functionality: Hook | None) -> Matrices:
+def build(setup: Setup, extra_functionality: Hook | None, deadline: Deadline = NEVER) -> Matrices:
     """PyPSA's model, then our hook, then the user's."""
     n = setup.network
-    model = n.optimize.create_model(consistency_check=False, **MODEL_OPTIONS)
-    switches = add_planning(setup, model)
+    try:
+        model = finished_by(deadline, lambda: n.optimize.create_model(consistency_check=False, **MODEL_OPTIONS))
+        switches = finished_by(deadline, lambda: add_planning(setup, model))
+    except OutOfTime:
+        raise NoPlanError("the time limit passed while the model was being built: allow more time") from None
     if extra_functionality:
         extra_functionality(n, n.snapshots)
     return Matrices(setup, model, switches)
@@ -156,7 +161,7 @@ def solved(
     setup: Setup, source: pypsa.Network, mode: str, options: Options, control: Control, why: bool = True
 ) -> Result:
     """The result of one problem. With `why`, time is spent on saying where an infeasible one fails."""
-    matrices = build(setup, options.extra_functionality)
+    matrices = build(setup, options.extra_functionality, control.last_deadline())
     solution, method = solve_matrices(matrices, options, control, why)
     control.report("reading the result", solution.cost / control.money, solution.bound / control.money)
     matrices.write_back(solution)

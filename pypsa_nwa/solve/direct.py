@@ -1,7 +1,6 @@
 """The whole problem, given to HiGHS."""
 
-import threading
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +8,15 @@ import highspy
 import numpy as np
 
 from pypsa_nwa.solve import highs
+from pypsa_nwa.solve.background import finished_by, started
 from pypsa_nwa.solve.control import Control
-from pypsa_nwa.solve.deadline import NEVER, Deadline, OutOfTime
+from pypsa_nwa.solve.deadline import NEVER, Deadline
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, Problem, Solution, SolverTrouble, Unbounded, relative_gap
 
 # The default effort, in nodes times rows.
 _EFFORT = 1e8
 # HiGHS can overrun its time limit by minutes. After this many seconds it is left to end by itself.
 _SECONDS_TO_WAIT = 1.0
-THREAD_NAME = "pypsa-nwa-highs"
 
 
 def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -> Solution:
@@ -50,7 +49,8 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
     solver.cbMipImprovingSolution.subscribe(lambda event: found.append(np.array(event.data_out.mip_solution)))
     if not is_milp:
         solver.cbSimplexInterrupt.subscribe(check)
-    running, give_up = _start(solver, deadline), Deadline(deadline.at + _SECONDS_TO_WAIT)
+    # HiGHS runs beside the main thread, which stays free to hear Ctrl-C and to keep the time limit.
+    running, give_up = started(lambda: _run(solver, deadline)), Deadline(deadline.at + _SECONDS_TO_WAIT)
     while True:
         ended = bool(wait([running], 0.1).done)
         control.report("solving directly", state["cost"], state["bound"])
@@ -82,20 +82,9 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
     return replace(solution, bound=bound, stopped=stopped)
 
 
-def _start(solver: highspy.Highs, deadline: Deadline) -> Future[None]:
-    """Run HiGHS beside the main thread, which stays free to hear Ctrl-C and to keep the time limit."""
-    running = Future[None]()
-
-    def run() -> None:
-        try:
-            highs.give_up_at(solver, deadline)
-            solver.run()
-            running.set_result(None)
-        except BaseException as error:
-            running.set_exception(error)
-
-    threading.Thread(target=run, name=THREAD_NAME).start()
-    return running
+def _run(solver: highspy.Highs, deadline: Deadline) -> None:
+    highs.give_up_at(solver, deadline)
+    solver.run()
 
 
 def _why_it_stopped(solver: highspy.Highs, problem: Problem, control: Control, is_milp: bool, has_plan: bool) -> str:
@@ -155,8 +144,5 @@ def _completed(problem: Problem, start: np.ndarray, deadline: Deadline, **option
     if ((start < problem.lower - 1e-9) | (start > problem.upper + 1e-9)).any():
         return None
     solver = highs.load(problem.fixing(known, start[known]), mip_max_nodes=100, **options)
-    if not wait(
-        [_start(solver, deadline)], None if deadline is NEVER else deadline.seconds_left() + _SECONDS_TO_WAIT
-    ).done:
-        raise OutOfTime
+    finished_by(Deadline(deadline.at + _SECONDS_TO_WAIT), lambda: _run(solver, deadline))
     return highs.values(solver) if highs.has_solution(solver) else None
