@@ -2,9 +2,9 @@
 
 from pypsa_nwa.model.horizon import Horizon
 
-# A fixed part, and a part for each component in each snapshot.
-_READING = (0.5, 0.8e-5)
-_SAVING = (2.5, 1.5e-5)
+# A fixed part, a part for each snapshot, and a part for each component in each snapshot.
+_READING = (0.5, 2e-4, 2e-6)
+_SAVING = (1.5, 1.5e-3, 6e-6)
 # For each possible number of each candidate's circuits, in each snapshot.
 _BUILDING_CANDIDATES = 2e-5
 
@@ -18,7 +18,7 @@ def seconds_to_finish(horizon: Horizon, saving: bool) -> float:
     grid = horizon.grid
     components = sum(len(c.static) for c in grid.components if c.name not in grid.standard_type_components)
     steps = [_READING, _SAVING] if saving else [_READING]
-    return sum(fixed + each * components * _snapshots(horizon) for fixed, each in steps)
+    return sum(fixed + (whole + each * components) * _snapshots(horizon) for fixed, whole, each in steps)
 
 
 def seconds_to_add_candidates(horizon: Horizon) -> float:

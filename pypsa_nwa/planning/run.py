@@ -1,5 +1,6 @@
 """Builds the model of a study, solves it, and reads the result."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -163,7 +164,8 @@ def solved(
     """The result of one problem. With `why`, time is spent on saying where an infeasible one fails."""
     matrices = build(setup, options.extra_functionality, control.last_deadline())
     solution, method = solve_matrices(matrices, options, control, why)
-    control.report("reading the result", solution.cost / control.money, solution.bound / control.money)
+    bound = solution.bound if setup.fixed is None else -math.inf
+    control.report("reading the result", solution.cost / control.money, bound / control.money)
     matrices.write_back(solution)
     check_assumed_limits(setup.network, setup.horizon.most_power)
     result = extract(matrices, solution, source, control, mode, method)

@@ -19,7 +19,7 @@ _OVERRUN_SHARE, OVERRUN_SECONDS = 0.1, 10.0
 # So many of those seconds may go to reading and saving the result, which leaves a short limit to the search.
 _SECONDS_TO_FINISH_LATE = 3.0
 # And so many are left for the step that is under way when time runs out.
-_SECONDS_TO_STOP = 1.5
+_SECONDS_TO_STOP = 1.0
 # Where loading has used up a short limit, the search still gets this long.
 _LEAST_SECONDS = 2.0
 logger = logging.getLogger(__name__)

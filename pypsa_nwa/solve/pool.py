@@ -35,6 +35,7 @@ class Pool:
 
     def __init__(self, workers: int | None = None) -> None:
         self._threads = ThreadPoolExecutor(workers or cores(), thread_name_prefix="pypsa-nwa")
+        self._all_cores = workers is None
         self._alone = (workers or cores()) == 1
         self._lps: list[BlockLP] = []
 
@@ -65,6 +66,10 @@ class Pool:
 
     def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
         """Call a function of no state on each tuple of arguments, and give the results in order."""
+        if self._all_cores and cores() < len(arguments) < 2 * cores():
+            # Three long calls end sooner if they share two cores than if the third waits for its turn.
+            with ThreadPoolExecutor(len(arguments)) as threads:
+                return threads.map(lambda each: function(*each), arguments)
         return self._threads.map(lambda each: function(*each), arguments)
 
     def close(self) -> None:
