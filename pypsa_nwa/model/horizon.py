@@ -12,6 +12,7 @@ from pypsa_nwa.errors import InputError, listing, refuse
 from pypsa_nwa.model import growth, timeline
 from pypsa_nwa.model.candidates import candidate_problems, circuit_table, default_stages, fitted, site_table
 from pypsa_nwa.model.extendable_lines import with_line_candidates
+from pypsa_nwa.model.profiles import from_profiles
 from pypsa_nwa.model.refusals import BRANCHES, NOMINAL, network_problems, uncountable_circuits, zero_impedance_loops
 from pypsa_nwa.model.timeline import LOAD, Timeline
 from pypsa_nwa.model.two_way import assumed_power_limits, has_strict_storage
@@ -158,6 +159,7 @@ def _timelines(
         chosen, year = sources[period]
         if (dates := [date for of, date in days.extra if of == number + 1]) and year and not whole_year:
             chosen = timeline.with_extra_days(n, chosen, year, dates)
+        chosen = timeline.with_ramps_per_step(n, chosen)
         peaks = timeline.own_snapshots(n, period).dense(n, LOAD).max()
         if idle := [name for name in stage.loads if peaks[name] <= 0]:
             raise InputError(f"stage {number + 1}, loads: {listing(idle)} has no peak in the network to scale")
@@ -183,14 +185,14 @@ def _days(
     """The days to operate, and the whole year if that is needed."""
     days, own, year = study.days, timeline.own_snapshots(n, period), None
     if whole_year or days.count or days.extra:
-        year = timeline.from_profiles(n, days.year, notes) if days.year else timeline.calendar_days(own)
+        year = from_profiles(n, days.year, period, notes) if days.year else timeline.calendar_days(own)
     if year and whole_year:
         return year, year
     if year and days.count:
         typical = timeline.reduced(grid, year, days, notes)
-        return timeline.with_longer_steps(grid, typical, days.step_hours, notes), year
+        return timeline.with_longer_steps(typical, days.step_hours, notes), year
     if days.typical:
-        return timeline.from_profiles(n, days.typical, notes), year
+        return from_profiles(n, days.typical, period, notes), year
     return (timeline.cut_into_days(own, days.steps) if days.steps else own), year
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.days.cluster import Year, fit, reduce_year
-from pypsa_nwa.errors import InputError, hint, listing, refuse
-from pypsa_nwa.study.days import Days, Profiles
+from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.study.days import Days
 
 Key = tuple[str, str]
 LOAD: Key = ("Load", "p_set")
@@ -17,7 +17,6 @@ REACTIVE: Key = ("Load", "q_set")
 AVAILABLE: Key = ("Generator", "p_max_pu")
 MINIMUM: Key = ("Generator", "p_min_pu")
 WEIGHTINGS = ["objective", "generators", "stores"]
-FLAT = "none"
 RAMPS = ("ramp_limit_up", "ramp_limit_down")
 
 
@@ -26,7 +25,8 @@ class Timeline:
     """A stage's operating data.
 
     Attributes:
-        steps: One row per step: its `day` and PyPSA's three snapshot weightings.
+        steps: One row per step: its `day`, PyPSA's three snapshot weightings, and its `span`, which is its
+            length counted in the network's own snapshots.
         series: Time-varying inputs by (component, attribute), with the rows of `steps`.
     """
 
@@ -75,7 +75,7 @@ def own_snapshots(n: pypsa.Network, period: int | None) -> Timeline:
     def part(frame: pd.DataFrame) -> pd.DataFrame:
         return frame if period is None else frame.loc[period]
 
-    steps = part(n.snapshot_weightings)[WEIGHTINGS].assign(day="all")
+    steps = part(n.snapshot_weightings)[WEIGHTINGS].assign(day="all", span=1.0)
     return Timeline(steps, {key: part(frame) for key, frame in input_series(n)})
 
 
@@ -100,84 +100,6 @@ def calendar_days(timeline: Timeline) -> Timeline:
     if counts.nunique() > 1:
         raise InputError(f"the network's snapshots cover only part of {counts.idxmin()}")
     return Timeline(timeline.steps.assign(day=dates.to_numpy()), timeline.series)
-
-
-def from_profiles(n: pypsa.Network, profiles: Profiles, notes: list[str]) -> Timeline:
-    """Loads and generators follow the profile named like them, or like their carrier.
-
-    A column `profile` in the network comes first, and loads fall back on the profile "load".
-    """
-    table = profiles.frame()
-    weight = table.days_per_year * table.duration
-    steps = pd.DataFrame({"objective": weight, "generators": weight, "stores": table.duration, "day": table.day})
-    loads, generators = _followers(n.loads, profiles, "load"), _followers(n.generators, profiles, None)
-    refuse(_profile_problems(n, profiles, loads, generators))
-    if flat := list(n.loads.index[_chosen(n.loads) != FLAT].difference(loads.index)):
-        notes.append(f"The loads {listing(flat)} follow no profile and are the same in every step.")
-
-    def shapes(followers: pd.Series) -> pd.DataFrame:
-        return table[followers.to_list()].set_axis(followers.index, axis=1)
-
-    own = own_snapshots(n, n.investment_periods[0] if len(n.investment_periods) else None)
-    peaks = own.dense(n, LOAD, loads.index).apply(lambda load: load.iloc[load.abs().argmax()])
-    timeline = Timeline(steps, {LOAD: shapes(loads) * peaks, AVAILABLE: shapes(generators)})
-    held = generators.index[own.dense(n, MINIMUM, generators.index).max() > 0]
-    timeline = timeline.with_series(
-        MINIMUM, shapes(generators)[held].clip(upper=own.dense(n, MINIMUM, held).max(), axis=1)
-    )
-    # PyPSA's ramp limits are per snapshot, and the profiles' steps may be of another length.
-    stretch = table.duration / own.steps.stores.iloc[0]
-    for key in [(component, ramp) for component in ("Generator", "Link") for ramp in RAMPS]:
-        if (stretch != 1).any():
-            timeline = timeline.with_series(key, timeline.dense(n, key).dropna(axis=1).mul(stretch, axis=0))
-    return timeline
-
-
-def _followers(static: pd.DataFrame, profiles: Profiles, fallback: str | None) -> pd.Series:
-    known = {name.strip().casefold(): name for name in profiles.series}
-    found = {}
-    for name, carrier, chosen in zip(static.index, static.carrier, _chosen(static), strict=True):
-        keys = [chosen] if chosen else [name, carrier, fallback]
-        if match := next((known[k.casefold()] for k in keys if k and k.casefold() in known), None):
-            found[name] = match
-    return pd.Series(found, dtype=object)
-
-
-def _chosen(static: pd.DataFrame) -> pd.Series:
-    return static.get("profile", pd.Series("", static.index)).fillna("").astype(str)
-
-
-def _profile_problems(n: pypsa.Network, profiles: Profiles, loads: pd.Series, generators: pd.Series) -> Iterator[str]:
-    known = ["load", *n.generators.carrier, *n.generators.index, *n.loads.index]
-    for name, values in profiles.series.items():
-        if name not in {*loads, *generators}:
-            yield f"the profile '{name}' matches no load, generator or carrier{hint(name, known)}"
-        elif name in set(generators) and not 0 <= min(values) <= max(values) <= 1.5:
-            yield f"the profile '{name}' runs from {min(values):g} to {max(values):g}: give it per unit of p_nom"
-        elif max(map(abs, values)) > 10:
-            yield f"the profile '{name}' reaches {max(values, key=abs):g}: give it per unit of each load's peak"
-    for static, followers in ((n.loads, loads), (n.generators, generators)):
-        for name, chosen in _chosen(static).items():
-            if chosen not in ("", FLAT) and name not in followers:
-                yield f"'{name}' follows the profile '{chosen}', which is missing{hint(chosen, profiles.series)}"
-    replaced = {
-        LOAD: loads.index,
-        REACTIVE: loads.index,
-        MINIMUM: generators.index.intersection(_following_availability(n)),
-        AVAILABLE: generators.index,
-    }
-    for key, frame in input_series(n):
-        if len(left := frame.columns.difference(replaced.get(key, []))):
-            yield (
-                f"{key[0]} {listing(left)}: the time series of {key[1]} has no place in the study's days; "
-                "remove it, or reduce the network's own snapshots with days.count"
-            )
-
-
-def _following_availability(n: pypsa.Network) -> list[str]:
-    """The generators whose minimum output is, in every step, all that is available."""
-    low, high = n.generators_t.p_min_pu, n.generators_t.p_max_pu
-    return [name for name in low.columns.intersection(high.columns) if low[name].equals(high[name])]
 
 
 def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> Timeline:
@@ -213,7 +135,7 @@ def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> T
     return Timeline(steps, series)
 
 
-def with_longer_steps(n: pypsa.Network, typical: Timeline, hours: float | None, notes: list[str]) -> Timeline:
+def with_longer_steps(typical: Timeline, hours: float | None, notes: list[str]) -> Timeline:
     """Average whole days of equal steps over steps of `hours`, if those are longer."""
     per_day = len(typical.steps) // typical.steps.day.nunique()
     merged = round((hours or 0) * per_day / 24, 6)
@@ -222,10 +144,8 @@ def with_longer_steps(n: pypsa.Network, typical: Timeline, hours: float | None, 
     if merged % 1 or per_day % merged:
         raise InputError(f"days.step_hours is {hours:g}, which does not fit days of {per_day} steps")
     group = np.arange(len(typical.steps)) // int(merged)
-    steps = typical.steps.groupby(group).agg({**dict.fromkeys(WEIGHTINGS, "sum"), "day": "first"})
+    steps = typical.steps.groupby(group).agg({**dict.fromkeys([*WEIGHTINGS, "span"], "sum"), "day": "first"})
     longer = Timeline(steps, {key: frame.groupby(group).mean() for key, frame in typical.series.items()})
-    for key in [(component, ramp) for component in ("Generator", "Link") for ramp in RAMPS]:
-        longer = longer.with_series(key, longer.dense(n, key).dropna(axis=1) * merged)
     notes.append(f"The typical days are averaged over steps of {hours:g} h, which hides shorter peaks.")
     return longer
 
@@ -242,3 +162,14 @@ def with_extra_days(n: pypsa.Network, typical: Timeline, year: Timeline, dates: 
         names = pd.Index(dict.fromkeys(c for part in (typical, extra) for c in part.series.get(key, [])))
         series[key] = pd.concat([part.dense(n, key, names) for part in (typical, extra)], ignore_index=True)
     return Timeline(pd.concat([steps, extra.steps], ignore_index=True), series)
+
+
+def with_ramps_per_step(n: pypsa.Network, timeline: Timeline) -> Timeline:
+    """PyPSA's ramp limits are per snapshot, so they grow and shrink with the length of a step."""
+    if (timeline.steps.span == 1).all():
+        return timeline
+    for component in n.components:
+        for key in [(component.name, ramp) for ramp in RAMPS if ramp in component.defaults.index]:
+            limits = timeline.dense(n, key).dropna(axis=1, how="all")
+            timeline = timeline.with_series(key, limits.mul(timeline.steps.span, axis=0))
+    return timeline
