@@ -29,7 +29,10 @@ def whole_year(result: Result, year: Profiles | None = None) -> Horizon:
     if len(limits) or len(budgets):
         raise InputError(f"{listing([*limits, *budgets])}: a limit on a year's energy cannot be kept one day at a time")
     days = days.model_copy(update={"year": year or days.year, "steps": None if days.typical or days.count else 1})
-    return lay_out(n, result.study.model_copy(update={"days": days}), whole_year=True)
+    horizon = lay_out(n, result.study.model_copy(update={"days": days}), whole_year=True)
+    if stocks := [name for names in horizon.stocks.values() for name in names]:
+        raise InputError(f"{listing(stocks)}: a stock for the whole year cannot be kept one day at a time")
+    return horizon
 
 
 def replay(result: Result, year: Profiles | None, options: Options) -> Replay:

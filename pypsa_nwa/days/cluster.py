@@ -23,21 +23,28 @@ class Year:
         dates: Of each day.
         load: MW of load per unit of each series.
         supply: MW of wind, solar or other available output per unit of each series.
+        weights: What each step of each day counts for, where they differ.
     """
 
     values: np.ndarray
     dates: pd.DatetimeIndex
     load: np.ndarray
     supply: np.ndarray
+    weights: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class TypicalDays:
-    """Days that stand for a year: their names, how many days each stands for, and their values."""
+    """Days that stand for a year: their names, the positions of the days that each stands for, and their values."""
 
     names: list[str]
-    weights: np.ndarray
+    members: list[np.ndarray]
     values: np.ndarray
+
+    @property
+    def weights(self) -> np.ndarray:
+        """How many days each stands for."""
+        return np.array([len(days) for days in self.members], float)
 
 
 def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> TypicalDays:
@@ -58,14 +65,16 @@ def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> Typic
         groups = _by_season(features, ordinary, year.dates, count)
     else:
         groups = {f"day {i + 1}": days for i, days in enumerate(_clusters(features, ordinary, count))}
-    weights = np.array([len(days) for days in groups.values()], float)
-    values = np.stack([year.values[days].mean(axis=0) for days in groups.values()])
+    each = np.ones(year.values.shape[:2]) if year.weights is None else year.weights.clip(min=1e-12)
+    weights = np.stack([each[days].sum(axis=0) for days in groups.values()])
+    values = np.stack([np.einsum("dt,dts->ts", each[days], year.values[days]) for days in groups.values()])
+    values /= weights[:, :, None]
     if method == "medoids":
         medoids = [days[cdist(features[days], features[days]).sum(axis=1).argmin()] for days in groups.values()]
         values = _with_energy_of(values, year.values[medoids], weights, year.values)
     return TypicalDays(
         [*groups, *extreme.values()],
-        np.concatenate([weights, np.ones(len(extreme))]),
+        [*groups.values(), *(np.array([day]) for day in extreme)],
         np.concatenate([values, year.values[list(extreme)]]),
     )
 
@@ -147,7 +156,7 @@ def _with_energy_of(means: np.ndarray, medoids: np.ndarray, weights: np.ndarray,
     """Scale each series of the medoids to the means' energy, within the range of the year."""
 
     def energy(values: np.ndarray) -> np.ndarray:
-        return np.einsum("d,dts->s", weights, values)
+        return np.einsum("dt,dts->s", weights, values)
 
     target, low, high = energy(means), year.min(axis=(0, 1)), year.max(axis=(0, 1))
     for _ in range(50):

@@ -16,7 +16,8 @@ from pypsa_nwa.inputs import proposals
 from pypsa_nwa.inputs.load import STUDY_FILE, load
 from pypsa_nwa.inputs.networks import read_network
 from pypsa_nwa.model.candidates import default_stages
-from pypsa_nwa.model.horizon import is_held, lay_out, static_copy, with_stages
+from pypsa_nwa.model.existing_assets import static_copy
+from pypsa_nwa.model.horizon import is_held, lay_out, with_stages
 from pypsa_nwa.model.refusals import network_problems
 from pypsa_nwa.model.weighing import hours_by_period
 from pypsa_nwa.quiet import quiet

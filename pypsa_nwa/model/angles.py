@@ -11,6 +11,7 @@ also holds between buses that stay unconnected.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -42,7 +43,7 @@ class Angles:
 def angles_across(setup: Setup, year: int) -> Angles:
     """The angles across the candidates in the stage that starts in `year`."""
     n, circuits = setup.network, setup.circuits
-    branches = _branches(setup, year)
+    branches, most_flow = _branches(setup, year)
     graph = nx.Graph()
     graph.add_nodes_from(n.buses.index)
     for row in branches[branches.alive].sort_values("reach", ascending=False, kind="stable").itertuples():
@@ -67,7 +68,11 @@ def angles_across(setup: Setup, year: int) -> Angles:
         return length
 
     spread = sum(_diameter(graph, buses) for buses in terminals.values())
-    spread += (joining.x.abs() * joining.limit + joining["shift"].abs()).nlargest(max(len(terminals) - 1, 0)).sum()
+    spread += (
+        (joining.x.abs() * joining.limit.clip(upper=most_flow) + joining["shift"].abs())
+        .nlargest(max(len(terminals) - 1, 0))
+        .sum()
+    )
     for row, (bus0, bus1) in enumerate(zip(circuits.bus0, circuits.bus1, strict=True)):
         if island[bus0] == island[bus1]:
             bound[row] = walk(row, bus0, bus1)
@@ -98,8 +103,8 @@ def largest(n: pypsa.Network, component: str, per_unit: str, nominal: str) -> pd
     return (n.get_switchable_as_dense(component, per_unit) * size).fillna(0)
 
 
-def _branches(setup: Setup, year: int) -> pd.DataFrame:
-    """Lines, then transformers, each with `reach`, the most angle that there can be across it."""
+def _branches(setup: Setup, year: int) -> tuple[pd.DataFrame, float]:
+    """Lines, then transformers, each with `reach`, the most angle that there can be across it; and `_most_flow`."""
     n, parts = setup.network, []
     for component in BRANCHES:
         static = n.c[component].static
@@ -111,11 +116,9 @@ def _branches(setup: Setup, year: int) -> pd.DataFrame:
         )
         parts.append(part.reset_index())
     table = pd.concat(parts, ignore_index=True).astype({"alive": bool, "x": float, "angle": float, "rating": float})
-    rating = table.rating
-    if np.isinf(rating[table.alive]).any():
-        rating = rating.clip(upper=_most_flow(setup, table[table.alive]))
-    reach = (table.x.abs() * rating).fillna(0) + table.angle.abs()
-    return table.assign(reach=reach.clip(upper=_UNRATED))
+    most_flow = _most_flow(setup, table[table.alive])
+    reach = (table.x.abs() * table.rating.clip(upper=most_flow)).fillna(0) + table.angle.abs()
+    return table.assign(reach=reach.clip(upper=_UNRATED)), most_flow
 
 
 def _most_flow(setup: Setup, branches: pd.DataFrame) -> float:
@@ -125,21 +128,35 @@ def _most_flow(setup: Setup, branches: pd.DataFrame) -> float:
     is fed in, or all that is drawn. A phase shift acts as a transfer of `shift / x` between its ends.
     """
     n, circuits = setup.network, setup.circuits
-    if (branches.x < 0).any() or (circuits.x < 0).any() or len(n.stores) or len(n.c["Process"].static):
+    on_grid = {*branches.bus0, *branches.bus1, *circuits.bus0, *circuits.bus1}
+    if (branches.x < 0).any() or (circuits.x < 0).any():
         return np.inf
-    loads = n.get_switchable_as_dense("Load", "p_set") * n.loads.sign
-    swings = [loads.abs().max()]
-    for component in ("Generator", "StorageUnit", "Link"):
-        swing = np.maximum(*(largest(n, component, key, "p_nom").abs().max() for key in ("p_max_pu", "p_min_pu")))
+    # For each asset, the least and the most that it feeds into the grid.
+    loads = (n.get_switchable_as_dense("Load", "p_set") * n.loads.sign).loc[:, n.loads.bus.isin(on_grid)]
+    ranges = [(loads.min(), loads.max())]
+    for component in ("Generator", "StorageUnit"):
         static = n.c[component].static
-        if component == "Link":
-            gains = (
-                n.get_switchable_as_dense("Link", key).abs().max() for key in static.filter(regex=r"^efficiency\d*$")
-            )
-            swings.extend([swing, *((swing * gain).fillna(0) for gain in gains)])
-        else:
-            swings.append(swing * static.sign.abs())
-    sizes = np.sort(np.concatenate([*swings, setup.sites.max_mw * len(setup.study.stages)]).astype(float))
+        ranges.append(_fed_in(n, component, static.sign, static.bus.isin(on_grid)))
+    for component in n.controllable_branch_components:
+        static = n.c[component].static
+        for port in (column.removeprefix("bus") for column in static.filter(regex=r"^bus\d+$")):
+            attribute = f"rate{port}" if component == "Process" else {"1": "efficiency"}.get(port, f"efficiency{port}")
+            gain = -1.0 if (component, port) == ("Link", "0") else n.get_switchable_as_dense(component, attribute)
+            ranges.append(_fed_in(n, component, gain, static[f"bus{port}"].isin(on_grid)))
+    stores = n.stores[n.stores.bus.isin(on_grid)]
+    unlimited = pd.Series(np.inf, stores.index)
+    sites = setup.sites.max_mw * len(setup.study.stages)
+    ranges += [(-unlimited, unlimited), (-sites, sites)]
+    drawn = -sum(low.astype(float).clip(upper=0).sum() for low, _ in ranges)
+    fed = sum(high.astype(float).clip(lower=0).sum() for _, high in ranges)
     # Injections sum to zero, so the largest, a slack unit say, never exceeds all the others together.
+    swings = np.sort(np.concatenate([np.maximum(low.abs(), high.abs()) for low, high in ranges]).astype(float))
     shifted = pd.concat([branches.angle / branches.x, circuits["shift"] / circuits.x * circuits.max_new])
-    return float(sizes[:-1].sum() + 2 * shifted.abs().fillna(0).sum())
+    return float(min(drawn, fed, swings[:-1].sum()) + 2 * shifted.abs().fillna(0).sum())
+
+
+def _fed_in(n: pypsa.Network, component: str, gain: Any, chosen: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The least and the most of `gain` times the power of each chosen asset."""
+    ends = pd.concat([(largest(n, component, key, "p_nom") * gain).fillna(0) for key in ("p_min_pu", "p_max_pu")])
+    ends = ends[chosen.index[chosen]]
+    return ends.min(), ends.max()

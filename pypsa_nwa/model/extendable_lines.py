@@ -61,7 +61,7 @@ def with_line_candidates(
     A circuit of the study that is named like such a candidate takes its place.
     """
     lines = grid.lines[grid.lines.s_nom_extendable & grid.lines.active]
-    capital_costs = n.c["Line"].periodized_cost.to_series()
+    capital_costs = grid.lines.capital_cost + grid.lines.fom_cost.fillna(0)
     loadings, buses = highest_s_max_pu(n, "Line"), bus_names(n)
     own = {circuit.name: circuit for circuit in study.circuits}
     circuits, held, continuous, limited = list(study.circuits), [], [], []

@@ -5,9 +5,11 @@ import linopy
 from pypsa_nwa.model.algebra import Algebra
 from pypsa_nwa.model.boundaries import separate_days
 from pypsa_nwa.model.circuits import add_circuits, add_phase_shifts
+from pypsa_nwa.model.commitment import add_commitment_within_days
 from pypsa_nwa.model.cost import add_curtailment_penalty, weigh_start_ups
 from pypsa_nwa.model.exclusive import Switch, add_existing_switches
 from pypsa_nwa.model.setup import Setup
+from pypsa_nwa.model.stock_limits import add_stock_limits
 from pypsa_nwa.model.storage import add_storage
 from pypsa_nwa.model.transmission_limits import count_circuits_in_limits
 
@@ -19,6 +21,8 @@ def add_planning(setup: Setup, model: linopy.Model) -> list[Switch]:
     """
     a = Algebra(setup, model)
     separate_days(a)
+    add_commitment_within_days(a)
+    add_stock_limits(a)
     add_phase_shifts(a)
     add_circuits(a)
     count_circuits_in_limits(a)

@@ -1,6 +1,5 @@
 """A network and a study, checked against each other and laid out over the stages."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,17 +10,25 @@ from pypsa_nwa.convert.common import NOTES
 from pypsa_nwa.errors import InputError, listing, refuse
 from pypsa_nwa.model import growth, timeline
 from pypsa_nwa.model.candidates import candidate_problems, circuit_table, default_stages, fitted, site_table
+from pypsa_nwa.model.consistency import consistency_notes
+from pypsa_nwa.model.existing_assets import (
+    all_in_service,
+    date_assets,
+    leave_out_unbuilt_branches,
+    spread_overnight_costs,
+    static_copy,
+)
 from pypsa_nwa.model.extendable_lines import with_line_candidates
 from pypsa_nwa.model.profiles import from_profiles
-from pypsa_nwa.model.refusals import BRANCHES, NOMINAL, network_problems, uncountable_circuits, zero_impedance_loops
+from pypsa_nwa.model.refusals import BRANCHES, NOMINAL, loop_problems, network_problems, uncountable_circuits
+from pypsa_nwa.model.size_limit import check_size
+from pypsa_nwa.model.stocks import find_stocks
 from pypsa_nwa.model.timeline import LOAD, Timeline
-from pypsa_nwa.model.two_way import assumed_power_limits, has_strict_storage
+from pypsa_nwa.model.two_way import assumed_power_limits
 from pypsa_nwa.model.weighing import weighed_to_year
 from pypsa_nwa.study.economics import yearly_factors
 from pypsa_nwa.study.faults import dotted
 from pypsa_nwa.study.schema import Study
-
-MAX_CELLS = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,7 @@ class Horizon:
         repeats: How often each stage's snapshots recur in its year, where they were weighed up to one.
         held_lines: The extendable lines that keep their size, as whole circuits take their place.
         most_power: MW that storage and links with no limit of their own are taken not to exceed.
+        stocks: By component, the stores and storage units that hold a stock, such as fuel.
     """
 
     grid: pypsa.Network
@@ -51,6 +59,7 @@ class Horizon:
     repeats: np.ndarray
     held_lines: list[str]
     most_power: pd.Series
+    stocks: dict[str, pd.Index]
 
 
 def with_stages(n: pypsa.Network, study: Study) -> Study:
@@ -68,31 +77,29 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
             *growth.growth_problems(n, study),
         ]
     )
-    notes, repeats, held_lines = list(n.meta.get(NOTES, [])), np.ones(1), list[str]()
+    check_size(n, study, whole_year)
+    notes, repeats, held_lines = [*n.meta.get(NOTES, []), *consistency_notes(n)], np.ones(1), list[str]()
     if study.days.weigh_to_year:
         n, repeats = weighed_to_year(n, notes)
     grid = static_copy(n)
     native = len(n.investment_periods) > 0
     if not native and not given.stages:
-        _all_in_service(grid, study.stages[0].year)
+        all_in_service(grid, study.stages[0].year)
     elif not native:
-        notes.extend(_date_assets(grid, study))
+        notes.extend(date_assets(grid, study))
+    timelines = _timelines(n, grid, study, whole_year, notes)
+    _free_penalised_units(grid, study, timelines)
+    spread_overnight_costs(grid, timelines)
     if study.extendable_lines == "circuits":
         study, held_lines = with_line_candidates(n, grid, study, notes)
-    notes.extend(_leave_out_unbuilt_branches(grid))
+    notes.extend(leave_out_unbuilt_branches(grid))
     study = fitted(n, study)
-    refuse([*zero_impedance_loops(grid), *uncountable_circuits(n, study)])
-    timelines = _timelines(n, grid, study, whole_year, notes)
-    cells = sum(len(t.steps) for t in timelines) * (len(n.buses) + len(study.circuits) + len(study.storage_sites or ()))
-    if cells > MAX_CELLS:
-        raise InputError(
-            f"snapshots times buses and candidates is {cells:,}, above the limit of {MAX_CELLS:,}: use days.count"
-        )
-    _free_penalised_units(grid, study, timelines)
+    refuse([*loop_problems(grid, study), *uncountable_circuits(n, study)])
+    stocks = find_stocks(grid, study, timelines, notes)
     weights = _operation_weights(n, study, notes)
     notes.extend(_remarks(grid, study, timelines))
     years = n.investment_period_weightings.years if native else [stage.years for stage in study.stages]
-    most_power = assumed_power_limits(grid, timelines, notes) if has_strict_storage(study) else pd.Series(dtype=float)
+    most_power = assumed_power_limits(grid, study, timelines, notes)
     return Horizon(
         grid=grid,
         study=study,
@@ -104,45 +111,8 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
         repeats=np.broadcast_to(repeats, len(study.stages)),
         held_lines=held_lines,
         most_power=most_power,
+        stocks=stocks,
     )
-
-
-def _leave_out_unbuilt_branches(grid: pypsa.Network) -> Iterator[str]:
-    """A branch of a standard type with `num_parallel = 0` has an infinite reactance, so it carries nothing."""
-    for component in BRANCHES:
-        static = grid.c[component].static
-        unbuilt = (static.num_parallel == 0) & (static.type != "")
-        if (named := unbuilt & static.active).any():
-            yield f"{component} {listing(static.index[named])}: num_parallel is 0, so it is out of service."
-        static.loc[unbuilt, ["active", "s_nom_extendable"]] = False
-        # One circuit's impedance keeps infinities out of the model and of the saved network.
-        static.loc[unbuilt, "num_parallel"] = 1.0
-    grid.calculate_dependent_values()
-
-
-def static_copy(n: pypsa.Network) -> pypsa.Network:
-    """The components and their inputs, without time series, results or a model."""
-    grid = pypsa.Network(name=n.name)
-    grid.meta = {key: value for key, value in n.meta.items() if key != "pypsa_nwa"}
-    grid.srid = n.srid
-    for component in n.components[["Bus", "Carrier", *sorted(n.all_components - {"Bus", "Carrier", "SubNetwork"})]]:
-        defaults = component.defaults
-        static = component.static
-        if component.name in n.standard_type_components:
-            # A new network has the library's types, which the user may have edited.
-            library = grid.c[component.name].static
-            grid.c[component.name].static = pd.concat([library.drop(static.index, errors="ignore"), static])
-            continue
-        # An earlier result may be the network of a new study, to which its projects are existing assets.
-        outputs = [*defaults.index[defaults.status.str.startswith("Output")], "nwa_candidate", "nwa_unserved"]
-        static = static.drop(columns=outputs, errors="ignore")
-        if len(static):
-            grid.add(component.name, static.index, **static)
-    try:
-        grid.calculate_dependent_values()
-    except ValueError as error:
-        raise InputError(str(error)) from error
-    return grid
 
 
 def _timelines(
@@ -194,35 +164,6 @@ def _days(
     if days.typical:
         return from_profiles(n, days.typical, period, notes), year
     return (timeline.cut_into_days(own, days.steps) if days.steps else own), year
-
-
-def _all_in_service(grid: pypsa.Network, year: int) -> None:
-    """A network without periods ignores build years and growth limits, and so must its one stage."""
-    for component in NOMINAL:
-        static = grid.c[component].static
-        static.loc[(static.build_year > year) | (static.build_year + static.lifetime <= year), "build_year"] = year
-    grid.carriers["max_growth"] = np.inf
-
-
-def _date_assets(grid: pypsa.Network, study: Study) -> Iterator[str]:
-    """A network without periods may give a lifetime only to spread a cost, with no year to count it from."""
-    years = np.array([stage.year for stage in study.stages])
-    for component in NOMINAL:
-        static = grid.c[component].static
-        undated = static.active & (static.build_year == 0) & (static.lifetime <= years[0])
-        # An overnight cost needs its lifetime, so such an asset is dated to the first stage instead.
-        priced = undated & static.overnight_cost.notna()
-        static.loc[undated & ~priced, "lifetime"] = np.inf
-        static.loc[priced, "build_year"] = years[0]
-        start, end = (each.to_numpy()[:, None] for each in (static.build_year, static.build_year + static.lifetime))
-        never = static.active & ~((start <= years) & (years < end)).any(axis=1)
-        for chosen, text in (
-            (undated & ~priced, "has a lifetime but no build_year, and serves in every stage"),
-            (priced, "has no build_year, and its life starts with the first stage"),
-            (never, "serves in no stage, by its build_year and lifetime"),
-        ):
-            if chosen.any():
-                yield f"{component} {listing(static.index[chosen])}: it {text}."
 
 
 def is_held(units: pd.DataFrame) -> pd.Series:
@@ -290,7 +231,7 @@ def held_at_last_stage(horizon: Horizon) -> Horizon:
         static = grid.c[component].static
         alive = (static.build_year <= last.year) & (last.year < static.build_year + static.lifetime)
         static["active"] &= alive
-        static.loc[alive & static.get("overnight_cost", np.nan).isna(), "lifetime"] = np.inf
+        static.loc[alive, "lifetime"] = np.inf
         static.loc[alive, "build_year"] = first.year
     limits = grid.global_constraints
     if len(limits) and horizon.native:

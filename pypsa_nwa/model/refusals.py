@@ -1,36 +1,34 @@
 """What the model cannot honour in a network, by name."""
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
+from pypsa.descriptors import nominal_attrs
 
 from pypsa_nwa.errors import hint, listing
-from pypsa_nwa.model.timeline import input_series
 from pypsa_nwa.study.economics import circuit_lifetime
 from pypsa_nwa.study.schema import Study
 
 BRANCHES = ("Line", "Transformer")
-NOMINAL = {
-    "Line": "s_nom",
-    "Transformer": "s_nom",
-    "Generator": "p_nom",
-    "Link": "p_nom",
-    "Process": "p_nom",
-    "StorageUnit": "p_nom",
-    "Store": "e_nom",
-}
+# Each component that has a size, with the attribute that holds it.
+NOMINAL: dict[str, str] = dict(nominal_attrs)
 ENERGY_LIMITS = ("primary_energy", "operational_limit")
 VOLUME_LIMIT, COST_LIMIT = "transmission_volume_expansion_limit", "transmission_expansion_cost_limit"
-# PyPSA reads a gap in most other inputs as "not set". In these it would drop the limit or the load.
-_NEEDED = (
-    *NOMINAL.values(),
-    *("x", "v_nom", "tap_ratio", "phase_shift", "s_max_pu", "p_max_pu", "p_min_pu", "max_hours", "inflow"),
-    *("marginal_cost", "capital_cost", "efficiency", "efficiency_store", "efficiency_dispatch"),
+_KNOWN_LIMITS = (*ENERGY_LIMITS, VOLUME_LIMIT, COST_LIMIT, "tech_capacity_expansion_limit")
+# Inputs in which a gap does no harm: planning does not read them, or takes a gap as "none".
+_MAY_BE_EMPTY = re.compile(
+    r"[yrgb]|q_set|v_(mag|ang)_.*|length|terrain_factor|weight|lifetime|build_year|fom_cost|e_sum_m.*|tap_side"
+    r"|marginal_cost_quadratic|phase_shift_m.*|maintenance_.*"
 )
+_OF_EXTENDABLES = re.compile(r"._nom_(min|max|mod)")
+_OF_COMMITTABLES = re.compile(r"(start_up|shut_down|stand_by)_cost|min_(up|down)_time|(up|down)_time_before")
+_MUST_BE_FINITE = re.compile(r".*_cost(_storage)?|p_set|inflow|efficiency.*|rate\d*|standing_loss|v_nom|.*_initial")
 
 
 def network_problems(n: pypsa.Network, study: Study) -> Iterator[str]:
@@ -46,10 +44,6 @@ def network_problems(n: pypsa.Network, study: Study) -> Iterator[str]:
             for what, names in _component_faults(n, component):
                 if len(names):
                     yield f"{component.name} {listing(names)}: {what}"
-    for (component, attribute), frame in input_series(n):
-        gaps = frame.columns[frame.isna().any()]
-        if len(gaps) and (attribute in _NEEDED or (component, attribute) == ("Load", "p_set")):
-            yield f"{component} {listing(gaps)}: the time series of {attribute} has empty steps"
     weights = n.snapshot_weightings
     if not (np.isfinite(weights) & (weights >= 0)).all(axis=None):
         yield "snapshot_weightings has a value that is negative or empty"
@@ -65,11 +59,17 @@ def _component_faults(n: pypsa.Network, component: pypsa.Components) -> Iterator
         for bus in unknown.unique():
             yield f"the network has no bus '{bus}'{hint(bus, n.buses.index)}", unknown.index[unknown == bus]
     used = static[static.active] if "active" in static else static
-    for attribute in used.columns.intersection([*_NEEDED, *["p_set"] * (name == "Load")]):
-        if attribute in component.defaults.index:
-            yield f"{attribute} is empty", used.index[used[attribute].isna()]
+    yield from _empty_or_infinite(component, used)
     if name in NOMINAL:
         yield f"{NOMINAL[name]} is negative", used.index[used[NOMINAL[name]] < 0]
+        yield from _crossed_limits(n, component, used)
+        unspread = used[f"{NOMINAL[name]}_extendable"] & used.overnight_cost.notna() & used.discount_rate.isna()
+        yield "overnight_cost needs a discount_rate", used.index[unspread]
+    if name == "GlobalConstraint":
+        kinds = used["type"][~used["type"].isin(_KNOWN_LIMITS)]
+        for kind in kinds.unique():
+            text = f"PyPSA has no limit of the type '{kind}'; remove it, and add it with extra_functionality"
+            yield f"{text}{hint(kind, _KNOWN_LIMITS)}", kinds.index[kinds == kind]
     if name == "Bus":
         yield "v_nom must be above 0", used.index[used.v_nom <= 0]
     if name in BRANCHES:
@@ -100,6 +100,51 @@ def _component_faults(n: pypsa.Network, component: pypsa.Components) -> Iterator
         )
 
 
+def _empty_or_infinite(component: pypsa.Components, used: pd.DataFrame) -> Iterator[tuple[str, pd.Index]]:
+    """The gaps in each numeric input that PyPSA does not read as "not set". They would drop a limit or a cost."""
+    if component.name in ("Carrier", "Shape", "SubNetwork", "ShuntImpedance"):
+        return
+    defaults = component.defaults
+    for attribute in defaults.index[defaults.status.str.startswith("Input")].intersection(used.columns):
+        default = defaults.default[attribute]
+        is_number = isinstance(default, int | float) and not isinstance(default, bool)
+        if not is_number or _MAY_BE_EMPTY.fullmatch(attribute) or (component.name, attribute) == ("Bus", "x"):
+            continue
+        assets = used
+        if _OF_EXTENDABLES.fullmatch(attribute):
+            assets = used[used[f"{NOMINAL[component.name]}_extendable"]]
+        elif _OF_COMMITTABLES.fullmatch(attribute):
+            assets = used[used.committable]
+        elif (port := re.search(r"\d+$", attribute)) and f"bus{port[0]}" in used:
+            assets = used[used[f"bus{port[0]}"] != ""]
+        series = component.dynamic.get(attribute, pd.DataFrame())
+        series = series[series.columns.intersection(assets.index)].astype(float)
+        values = assets[attribute].drop(series.columns).astype(float)
+        if not np.isnan(default) or (component.name, attribute) == ("Load", "p_set"):
+            yield f"{attribute} is empty", values.index[values.isna()]
+            yield f"the time series of {attribute} has empty steps", series.columns[series.isna().any()]
+        if _MUST_BE_FINITE.fullmatch(attribute):
+            yield (
+                f"{attribute} is infinite",
+                values.index[np.isinf(values)].union(series.columns[np.isinf(series).any()]),
+            )
+
+
+def _crossed_limits(
+    n: pypsa.Network, component: pypsa.Components, used: pd.DataFrame
+) -> Iterator[tuple[str, pd.Index]]:
+    nominal = NOMINAL[component.name]
+    extendable = used[used[f"{nominal}_extendable"]]
+    crossed = extendable[f"{nominal}_min"] > extendable[f"{nominal}_max"] * (1 + 1e-9)
+    yield f"{nominal}_min is above {nominal}_max", extendable.index[crossed]
+    low, high = f"{nominal[0]}_min_pu", f"{nominal[0]}_max_pu"
+    if low in component.defaults.index:
+        # A committable unit can stay off, and a unit of no size has no limits to cross.
+        bound = used[(used[nominal] > 0) & ~used[f"{nominal}_extendable"] & ~used.get("committable", np.False_)]
+        lows, highs = (n.get_switchable_as_dense(component.name, key, inds=bound.index) for key in (low, high))
+        yield f"{low} is above {high}", lows.columns[(lows > highs + 1e-6).any()]
+
+
 def _study_conflicts(n: pypsa.Network, study: Study) -> Iterator[str]:
     periods, years = [int(p) for p in n.investment_periods], [stage.year for stage in study.stages]
     if periods and periods != years:
@@ -112,7 +157,17 @@ def _study_conflicts(n: pypsa.Network, study: Study) -> Iterator[str]:
             delayed = static.index[(static.filter(regex=r"^delay\d*$") > 0).any(axis=1)]
             if len(delayed):
                 yield f"{component.name} {listing(delayed)}: a delay would carry energy between typical days"
-        pieces = study.days.separate or (len(years) > 1 and not periods)
+        repeated = len(years) > 1 and not periods
+        if repeated and not study.days.separate and "committable" in static:
+            ramps = static[["ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down"]]
+            has_start = static.p_init.notna() | (static.up_time_before <= 0)
+            hard = static.committable & static.p_nom_extendable & ramps.notna().any(axis=1) & has_start
+            if hard.any():
+                yield (
+                    f"{component.name} {listing(static.index[hard])}: the first ramp of a unit that is both "
+                    "committable and extendable cannot be repeated in each stage"
+                )
+        pieces = study.days.separate or repeated
         if pieces and "maintainable" in static and len(names := static.index[static.maintainable.eq(True)]):
             yield f"{component.name} {listing(names)}: maintenance needs the network's own snapshots, whole and once"
 
@@ -138,15 +193,34 @@ def uncountable_circuits(n: pypsa.Network, study: Study) -> Iterator[str]:
             )
 
 
-def zero_impedance_loops(n: pypsa.Network) -> Iterator[str]:
-    """Loops in which DC power flow leaves the flow undefined. Dependent values must be calculated."""
-    graph = nx.MultiGraph()
-    for component in BRANCHES:
-        for row in n.c[component].static.query("active").itertuples():
-            if (row.r_pu_eff if n.buses.carrier[row.bus0] == "DC" else row.x_pu_eff) == 0:
-                graph.add_edge(row.bus0, row.bus1, row.Index)
-    try:
-        loop = [name for _, _, name in nx.find_cycle(graph)]
-    except nx.NetworkXNoCycle:
-        return
-    yield f"the branches {listing(loop)} form a loop with no reactance, so their flows are undefined"
+def loop_problems(grid: pypsa.Network, study: Study) -> Iterator[str]:
+    """Loops in which PyPSA would not share the flow out as DC power flow does. Dependent values must be calculated."""
+    whole, without_reactance = nx.MultiGraph(), nx.MultiGraph()
+    carriers = grid.buses.carrier.to_dict()
+    branches = [(c, row) for c in BRANCHES for row in grid.c[c].static.query("active").itertuples()]
+    for component, row in branches:
+        whole.add_edge(row.bus0, row.bus1)
+        if (row.r_pu_eff if carriers[row.bus0] == "DC" else row.x_pu_eff) == 0:
+            without_reactance.add_edge(row.bus0, row.bus1, (component, row.Index))
+    with suppress(nx.NetworkXNoCycle):
+        loop = [name for _, _, (_, name) in nx.find_cycle(without_reactance)]
+        yield f"the branches {listing(loop)} form a loop with no reactance, so their flows are undefined"
+    radial = {frozenset(ends) for ends in nx.bridges(whole)}
+    ideal = [
+        row.Index
+        for component, row in branches
+        if component == "Transformer" and row.x_pu_eff == 0 and row.phase_shift
+        if frozenset((row.bus0, row.bus1)) not in radial
+    ]
+    if ideal:
+        yield f"Transformer {listing(ideal)}: a phase shifter in a loop needs a reactance above 0"
+    ends = {bus for circuit in study.circuits for bus in (circuit.bus0, circuit.bus1)}
+    for island in nx.connected_components(whole):
+        kinds = {carriers[bus] for bus in island}
+        meshed = whole.subgraph(island).number_of_edges() >= len(island) or island & ends
+        if meshed and kinds not in ({"AC"}, {"DC"}):
+            odd = sorted(bus for bus in island if carriers[bus] != "AC")
+            yield (
+                f"the buses {listing(odd)} have the carrier {listing(sorted(kinds - {'AC'}))}, for which PyPSA shares "
+                "out the flow on lines by resistance: set the carrier of an AC grid's buses to 'AC'"
+            )

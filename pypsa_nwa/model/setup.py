@@ -11,8 +11,9 @@ from pypsa_nwa.model.given import site_names
 from pypsa_nwa.model.horizon import Horizon
 from pypsa_nwa.model.names import unused
 from pypsa_nwa.model.refusals import BRANCHES, ENERGY_LIMITS
+from pypsa_nwa.model.stocks import STORAGE
 from pypsa_nwa.model.timeline import LOAD, WEIGHTINGS
-from pypsa_nwa.model.two_way import has_strict_storage
+from pypsa_nwa.model.two_way import has_strict_storage, with_usable_sizes
 from pypsa_nwa.study.projects import Plan
 from pypsa_nwa.study.schema import Study
 
@@ -26,7 +27,7 @@ class Setup:
 
     Attributes:
         steps: For each snapshot its `stage` (from 1), `day`, `step` (from 0), and `block`, the
-            running number of its day.
+            running number of its day; and its `span`, its length in the network's own snapshots.
         circuits: The candidate circuits that can be built.
         sites: The storage sites at which something can be built.
         fixed: The plan, if it is given rather than sought.
@@ -71,6 +72,8 @@ def set_up(horizon: Horizon, fixed: Plan | None = None, last_build: int | None =
     else:
         circuits = circuits[circuits.index.isin(fixed.lines.candidate)]
         sites = sites[sites.index.isin(site_names(fixed.storage))]
+    if fixed is None:
+        sites = with_usable_sizes(sites, horizon.most_power)
     n, steps = _over_stages(horizon)
     _limit_storage_to_stages(n, horizon)
     if not horizon.native:
@@ -97,20 +100,34 @@ def _over_stages(horizon: Horizon) -> tuple[pypsa.Network, pd.DataFrame]:
             parts = [t.dense(n, key, names) if key[1] in n.c[key[0]].static else t.series[key] for t in timelines]
             n.c[key[0]].dynamic[key[1]] = pd.DataFrame(np.vstack(parts), n.snapshots, names)
     days = steps.groupby(["stage", "day"], sort=False)
-    return n, steps[["stage", "day"]].assign(step=days.cumcount().to_numpy(), block=days.ngroup().to_numpy())
+    return n, steps[["stage", "day", "span"]].assign(step=days.cumcount().to_numpy(), block=days.ngroup().to_numpy())
 
 
 def _limit_storage_to_stages(n: pypsa.Network, horizon: Horizon) -> None:
-    """Let existing storage cycle within a stage. `boundaries.py` then narrows that to a day."""
-    for static, cyclic, initial in (
-        (n.storage_units, "cyclic_state_of_charge", "state_of_charge_initial"),
-        (n.stores, "e_cyclic", "e_initial"),
-    ):
+    """Let existing storage start each stage afresh, or cycle within it. `boundaries.py` then narrows that to a day."""
+    for component, (_, cyclic, initial) in STORAGE.items():
+        static = n.c[component].static
+        is_stock = static.index.isin(horizon.stocks[component])
+        if not horizon.native:
+            static[f"{cyclic}_per_period"], static[f"{initial}_per_period"] = ~is_stock, is_stock
+            # This flag has no effect beside those two, but keeps the stocks out of PyPSA's global constraints, which
+            # cannot count a stock in one period alone. `stock_limits.py` counts them.
+            static[cyclic] = True
         if has_strict_storage(horizon.study):
-            static[[cyclic, f"{cyclic}_per_period"]] = True
-            static[initial], static[f"{initial}_per_period"] = 0.0, False
-        elif not horizon.native:
-            static[f"{cyclic}_per_period"], static[f"{initial}_per_period"] = static[cyclic], ~static[cyclic]
+            closed = ~is_stock | horizon.study.days.separate
+            static.loc[closed, [cyclic, f"{cyclic}_per_period"]] = True
+            static.loc[closed, initial], static.loc[closed, f"{initial}_per_period"] = 0.0, False
+
+
+def restore_stocks(n: pypsa.Network, horizon: Horizon) -> None:
+    """Undo, in a planned network, what `set_up` did to the storage that holds a stock."""
+    for component, (_, cyclic, initial) in STORAGE.items():
+        names, static = horizon.stocks[component], n.c[component].static
+        columns = [cyclic, f"{cyclic}_per_period", initial, f"{initial}_per_period"]
+        for column in columns:
+            static.loc[names, column] = horizon.grid.c[component].static.loc[names, column]
+        if not horizon.native:
+            static.loc[names, f"{cyclic}_per_period"], static.loc[names, f"{initial}_per_period"] = False, True
 
 
 def _repeat_global_constraints(n: pypsa.Network, study: Study) -> None:

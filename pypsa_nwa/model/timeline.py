@@ -88,14 +88,17 @@ def cut_into_days(timeline: Timeline, length: int) -> Timeline:
 
 
 def calendar_days(timeline: Timeline) -> Timeline:
-    """Name each step by its date. The snapshots must be evenly spaced times that fill whole days."""
+    """Name each step by its date. The snapshots must fill whole days with even steps, but days may be missing."""
     times = timeline.steps.index
     if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
         raise InputError("there is no year of data: give days.year, or a network whose snapshots are times")
     gaps = times[1:] - times[:-1]
     dates = pd.Series(times.strftime("%Y-%m-%d"))
-    if (gaps != gaps.min()).any():
-        raise InputError(f"the network's snapshots have a gap after {times[gaps.argmax()]}")
+    if (gaps <= pd.Timedelta(0)).any():
+        raise InputError(f"the network's snapshots are out of order after {times[gaps.argmin()]}")
+    within_a_day = (dates == dates.shift()).to_numpy()[1:]
+    if (uneven := within_a_day & (gaps != gaps.min())).any():
+        raise InputError(f"the network's snapshots have a gap after {times[uneven.argmax()]}")
     counts = dates.value_counts()
     if counts.nunique() > 1:
         raise InputError(f"the network's snapshots cover only part of {counts.idxmin()}")
@@ -114,12 +117,20 @@ def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> T
     dates = year.steps.day.unique()
     load = np.array([float(column[:2] == LOAD) for column in table])
     supply = np.array([n.generators.p_nom[column[2]] if column[:2] == AVAILABLE else 0.0 for column in table])
-    data = Year(table.to_numpy(float).reshape(len(dates), -1, table.shape[1]), pd.DatetimeIndex(dates), load, supply)
+    length = len(table) // len(dates)
+    weightings = {key: year.steps[key].to_numpy(float).reshape(len(dates), length) for key in WEIGHTINGS}
+    if not np.allclose(weightings["stores"], weightings["stores"][0]):
+        raise InputError(
+            "days.count needs days of equal steps, but snapshot_weightings.stores differs between them; "
+            "use days.steps to keep each day as it is"
+        )
+    values = table.to_numpy(float).reshape(len(dates), length, -1)
+    data = Year(values, pd.DatetimeIndex(dates), load, supply, weightings["objective"])
     typical = reduce_year(data, days.count, days.method, days.extremes)
-    length = data.values.shape[1]
     steps = pd.concat([year.steps.iloc[:length]] * len(typical.names), ignore_index=True)
     steps["day"] = np.repeat(typical.names, length)
-    steps[WEIGHTINGS[:2]] *= np.repeat(typical.weights, length)[:, None]
+    for weighting in WEIGHTINGS[:2]:
+        steps[weighting] = np.concatenate([weightings[weighting][members].sum(axis=0) for members in typical.members])
     values = pd.DataFrame(typical.values.reshape(len(steps), -1), columns=table.columns)
     notes.append(
         f"{len(dates)} days were reduced to {len(typical.names)} by {days.method}. The duration curve of the "
@@ -145,7 +156,11 @@ def with_longer_steps(typical: Timeline, hours: float | None, notes: list[str]) 
         raise InputError(f"days.step_hours is {hours:g}, which does not fit days of {per_day} steps")
     group = np.arange(len(typical.steps)) // int(merged)
     steps = typical.steps.groupby(group).agg({**dict.fromkeys([*WEIGHTINGS, "span"], "sum"), "day": "first"})
-    longer = Timeline(steps, {key: frame.groupby(group).mean() for key, frame in typical.series.items()})
+    weights = typical.steps.objective.clip(lower=1e-12)
+    shares = weights / weights.groupby(group).transform("sum")
+    longer = Timeline(
+        steps, {key: frame.mul(shares, axis=0).groupby(group).sum() for key, frame in typical.series.items()}
+    )
     notes.append(f"The typical days are averaged over steps of {hours:g} h, which hides shorter peaks.")
     return longer
 

@@ -6,6 +6,7 @@ import pypsa
 from pypsa_nwa.convert.common import copy_without_model
 from pypsa_nwa.errors import InputError, listing
 from pypsa_nwa.model.refusals import ENERGY_LIMITS, NOMINAL
+from pypsa_nwa.model.stocks import STORAGE, counted_in
 
 HOURS_PER_YEAR = 8760.0
 _LIMITS_OVER_SNAPSHOTS = (*ENERGY_LIMITS, "transmission_expansion_cost_limit")
@@ -49,6 +50,16 @@ def weighed_to_year(n: pypsa.Network, notes: list[str]) -> tuple[pypsa.Network, 
             f"days.weigh_to_year: the periods weigh different hours, so no one factor scales the capital costs "
             f"and limits of {listing([*priced, *limits, *budgets])}; set the snapshot weightings yourself"
         )
+
+    if len(n.investment_periods):
+        for component, keys in STORAGE.items():
+            stocks = n.c[component].static.query(f"not {keys.cyclic}")
+            for limit in n.global_constraints.itertuples():
+                if len(names := stocks.index[counted_in(limit, n, stocks.carrier) != 0]):
+                    raise InputError(
+                        f"days.weigh_to_year: the limit '{limit.Index}' counts the stock in {listing(names)} over "
+                        "the network's periods, which cannot be scaled; set the snapshot weightings yourself"
+                    )
 
     weighed = " and ".join(dict.fromkeys(f"{each:,.6g}" for each in hours))
     notes.append(f"The network's snapshots weigh {weighed} h, and are weighed up to stand for a year of 8,760 h.")

@@ -21,6 +21,7 @@ from pypsa_nwa.planning.shortfall import explain
 from pypsa_nwa.quiet import quiet
 from pypsa_nwa.solve.direct import with_integers_of
 from pypsa_nwa.solve.problem import Infeasible, Solution
+from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.study.schema import Study
 
 
@@ -52,6 +53,8 @@ class Prepared:
             raise InputError("pass multi_investment_periods=True to optimize, as in the prepared options")
         if any(name.endswith("-loss") for name in n.model.variables):
             raise InputError("transmission_losses is not supported: candidate circuits would be lossless")
+        if getattr(n, "_linearized_uc", False):
+            raise InputError("linearized_unit_commitment is not supported: the plan would rest on parts of units")
         with quiet():
             self._hooked = n.model, add_planning(self._setup, n.model)
         self._sizes = self._size()
@@ -79,7 +82,6 @@ class Prepared:
             # A time limit with no solution is reported as "ok", with zeros and an infinite objective.
             if model.status != "ok" or not np.isfinite(model.objective.value or 0.0):
                 raise NoPlanError(f"the solver ended without a plan: {model.termination_condition}")
-            check_assumed_limits(self.network, self._horizon.most_power)
             result = extract(
                 matrices,
                 _solution(matrices),
@@ -88,6 +90,7 @@ class Prepared:
                 self._mode,
                 str(model.solver_name),
             )
+            check_assumed_limits(result.network, self._horizon.most_power)
             result = replace(result, custom_constraints=self._extra is not None or self._size() != self._sizes)
             return run.on_true_stages(result, self._horizon, options) if self._mode == "static" else result
 
@@ -95,6 +98,9 @@ class Prepared:
 def _solution(matrices: Matrices) -> Solution:
     """The solver's solution and bound, with prices from one more LP."""
     model, problem, values = matrices.model, matrices.problem, matrices.solved_values()
+    scaling = Scaling(problem)
+    if scaling.problem.is_broken_by(values / scaling.columns):
+        raise NoPlanError(f"the solver's solution breaks the model; it ended with '{model.termination_condition}'")
     cost, report = float(problem.cost @ values), getattr(model.solver, "report", None)
     finished = model.termination_condition == "optimal"
     if not problem.integer.any():

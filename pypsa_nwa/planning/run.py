@@ -138,6 +138,8 @@ def build(setup: Setup, extra_functionality: Hook | None, deadline: Deadline = N
     try:
         model = finished_by(deadline, lambda: n.optimize.create_model(consistency_check=False, **MODEL_OPTIONS))
         switches = finished_by(deadline, lambda: add_planning(setup, model))
+    except NotImplementedError as error:
+        raise InputError(f"PyPSA cannot model this network: {error}") from None
     except OutOfTime:
         raise NoPlanError("the time limit passed while the model was being built: allow more time") from None
     if extra_functionality:
@@ -167,8 +169,8 @@ def solved(
     bound = solution.bound if setup.fixed is None else -math.inf
     control.report("reading the result", solution.cost / control.money, bound / control.money)
     matrices.write_back(solution)
-    check_assumed_limits(setup.network, setup.horizon.most_power)
     result = extract(matrices, solution, source, control, mode, method)
+    check_assumed_limits(result.network, setup.horizon.most_power)
     notes = (*result.notes, *control.notes)
     return replace(result, notes=notes, custom_constraints=options.extra_functionality is not None)
 

@@ -32,6 +32,9 @@ def solve(
         solution, used = _solve_scaled(scaling.problem, method, control, pool, starts)
     except OutOfTime:
         raise NothingFound("time_limit") from None
+    solution = replace(solution, values=_with_free_sizes_trimmed(scaling.problem, solution.values))
+    if scaling.problem.is_broken_by(solution.values):
+        raise SolverTrouble("the solution that HiGHS gave breaks the model")
     # Where large terms cancel to a cost near zero, their rounding error would pass for a large gap.
     if solution.cost - solution.bound <= _ROUNDING * (np.abs(scaling.problem.cost) @ np.abs(solution.values)):
         solution = replace(solution, bound=solution.cost, stopped="gap")
@@ -71,6 +74,23 @@ def _solve_scaled(
         control.notes.append(f"The decomposed method was used, as the direct one met numerical trouble: {trouble}.")
         return solve_decomposed(problem, control, pool, starts), "decomposed"
     return replace(solution, bound=min(max(solution.bound, bound), solution.cost)), "direct"
+
+
+def _with_free_sizes_trimmed(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """`x` with each size that costs nothing, such as a battery's discharger, no larger than its dispatch needs."""
+    free = (problem.block < 0) & (problem.stage < 0) & ~problem.integer & (problem.cost == 0) & (x > problem.lower)
+    free &= np.isfinite(problem.lower)
+    if not free.any():
+        return x
+    x, by_column = x.copy(), problem.matrix.tocsc()
+    for column in np.flatnonzero(free):
+        entries = by_column[:, [column]]
+        rows, factors = entries.indices, entries.data
+        was, x[column] = x[column], 0.0
+        sides = np.where(factors > 0, problem.row_lower[rows], problem.row_upper[rows])
+        needed = (sides - problem.matrix[rows] @ x) / factors
+        x[column] = min(was, needed.max(initial=problem.lower[column]))
+    return x
 
 
 def _pays_to_decompose(problem: Problem) -> bool:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
+# Ten times the tolerance of the usual solvers on a whole number.
+_BROKEN = 1e-4
 _BY_COLUMN = ("cost", "lower", "upper", "integer", "stage", "block", "step")
 
 
@@ -57,6 +59,17 @@ class Problem:
         values = np.concatenate([x, self.matrix @ x])
         lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
         return bool((values >= lower - tolerance).all() and (values <= upper + tolerance).all())
+
+    def is_broken_by(self, x: np.ndarray) -> bool:
+        """Whether `x` breaks a row, a bound or a whole number by more than a solver's tolerance can explain.
+
+        The problem must be in scaled units.
+        """
+        values = np.concatenate([x, self.matrix @ x])
+        sizes = 1 + np.concatenate([np.abs(x), abs(self.matrix) @ np.abs(x)])
+        lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
+        within = np.maximum(lower - values, values - upper) <= _BROKEN * sizes
+        return not (within.all() and (np.abs(x - x.round())[self.integer] <= _BROKEN).all())
 
     def part(self, rows: np.ndarray, columns: np.ndarray) -> "Problem":
         """The problem in some of its rows and columns."""
