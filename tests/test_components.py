@@ -28,7 +28,8 @@ def triangle():
         ("Link", {"bus0": "A", "bus1": "B", "p_nom_extendable": True, "overnight_cost": 9}, "needs a discount_rate"),
         ("Transformer", {"bus0": "A", "bus1": "B", "s_nom": 50, "phase_shift": 3}, "needs a reactance above 0"),
         ("GlobalConstraint", {"type": "primary energy", "constant": 5}, "did you mean 'primary_energy'"),
-        ("GlobalConstraint", {"investment_period": 2030, "constant": 5}, "PyPSA's consistency check fails"),
+        ("GlobalConstraint", {"investment_period": 2030, "constant": 5}, "the first year of no stage"),
+        ("Link", {"bus0": "A", "bus1": "B", "p_nom": 5, "delay": -1}, "PyPSA's consistency check fails"),
     ],
 )
 def test_what_would_be_misread_is_refused_by_name(component, keys, message):

@@ -149,6 +149,9 @@ def _study_conflicts(n: pypsa.Network, study: Study) -> Iterator[str]:
     periods, years = [int(p) for p in n.investment_periods], [stage.year for stage in study.stages]
     if periods and periods != years:
         yield f"the network's investment periods are {periods}, but the stages start in {years}"
+    dated = n.global_constraints.investment_period.dropna()
+    if not periods and len(names := dated.index[~dated.isin(years)]):
+        yield f"GlobalConstraint {listing(names)}: its investment_period is the first year of no stage"
     for carrier in study.curtailment_penalty.keys() - set(n.generators.carrier):
         yield f"curtailment_penalty: no generator has the carrier '{carrier}'{hint(carrier, n.generators.carrier)}"
     for component in n.components:

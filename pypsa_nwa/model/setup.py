@@ -131,11 +131,16 @@ def restore_stocks(n: pypsa.Network, horizon: Horizon) -> None:
 
 
 def _repeat_global_constraints(n: pypsa.Network, study: Study) -> None:
-    """A limit in a network without periods is a limit on its one year, so it holds in every stage."""
+    """A limit in a network without periods is a limit on its one year, so it holds in every stage.
+
+    One that names an investment period holds in the stage that starts then.
+    """
     limits = n.global_constraints.copy()
     n.remove("GlobalConstraint", limits.index)
     for name, limit in limits.iterrows():
         for stage in study.stages:
+            if pd.notna(limit.investment_period) and limit.investment_period != stage.year:
+                continue
             years = stage.years if limit.type in ENERGY_LIMITS else 1
             attributes = {**limit, "constant": limit.constant * years, "investment_period": stage.year}
             n.add("GlobalConstraint", name if len(study.stages) == 1 else f"{name} {stage.year}", **attributes)

@@ -37,9 +37,11 @@ def find_stocks(grid: pypsa.Network, study: Study, timelines: list[Timeline], no
 
     lowest = pd.concat([t.dense(grid, ("StorageUnit", "p_min_pu"), open_units.index) for t in timelines]).min()
     is_pool = (open_stores.e_min_pu < 0) | open_stores.bus.map(grid.buses.carrier).str.lower().str.startswith("co2")
+    is_buffer = (open_stores.e_initial == 0) & open_stores.bus.isin(_buses_fed_and_drawn_on(grid))
+    recharges = is_buffer | open_stores.bus.isin(_buses_that_recharge(grid))
     stocks = {
         "StorageUnit": open_units.index[(lowest >= 0) & (open_units.state_of_charge_initial > 0)],
-        "Store": open_stores.index[is_pool | ~open_stores.bus.isin(_buses_that_recharge(grid))],
+        "Store": open_stores.index[is_pool | ~recharges],
     }
     cycle = "day" if study.days.separate else "stage"
     closed = [*open_units.index.difference(stocks["StorageUnit"]), *open_stores.index.difference(stocks["Store"])]
@@ -77,6 +79,14 @@ def _buses_that_recharge(grid: pypsa.Network) -> set[str]:
     for component in BRANCHES:
         buses.update(grid.c[component].static.bus0, grid.c[component].static.bus1)
     return buses
+
+
+def _buses_fed_and_drawn_on(grid: pypsa.Network) -> set[str]:
+    fed, drawn_on = set(grid.generators.bus), set[str]()
+    for component in grid.controllable_branch_components:
+        fed.update(grid.c[component].static.bus1)
+        drawn_on.update(grid.c[component].static.bus0)
+    return fed & drawn_on
 
 
 def _refuse_stocks_that_need_a_level(
