@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.days.cluster import Year, fit, reduce_year
-from pypsa_nwa.errors import InputError, hint, refuse
+from pypsa_nwa.errors import InputError, hint, listing, refuse
 from pypsa_nwa.inputs.year import as_days, read_year, regular_year
 from pypsa_nwa.study.days import Method
 from pypsa_nwa.study.fields import check_choice
+from pypsa_nwa.study.units import mw_per_value, series_key
 
-_LOAD_WORDS = ("load", "demand", "last", "负荷")
+_LOAD_WORDS = ("load", "demand", "last", "verbrauch", "consumption", "负荷")
+_MOST_PER_UNIT = 1.5
 
 
 def year_table(year: pd.DataFrame | str | PathLike[str]) -> tuple[pd.DataFrame, list[str]]:
@@ -41,8 +43,7 @@ def typical_days(
     if count < 1:
         raise InputError(f"the number of days must be at least 1, not {count}")
     series, notes = year_table(year)
-    refuse(f"there is no series '{name}'{hint(name, series)}" for name in mw or {} if name not in series)
-    size = np.array([(mw or {}).get(name, 1.0) for name in series])
+    size = _sizes(series, mw or {}, notes)
     is_load = np.array([any(word in str(name).lower() for word in _LOAD_WORDS) for name in series])
     if extremes and not is_load.any():
         notes.append("No series is named as a load, so the extreme days are those of most and least supply.")
@@ -66,3 +67,18 @@ def typical_days(
     )
     table.attrs["notes"] = notes
     return table, fit(data, days).set_axis(series.columns).rename_axis("series")
+
+
+def _sizes(series: pd.DataFrame, mw: Mapping[str, float], notes: list[str]) -> np.ndarray:
+    """The MW for which a value of 1 stands in each series."""
+    keys = [series_key(name) for name in series]
+    refuse(f"there is no series '{name}'{hint(name, series)}" for name in mw if series_key(name) not in keys)
+    given = {series_key(name): size for name, size in mw.items()}
+    unsized = [name for name in series if series_key(name) not in given and not mw_per_value(name)]
+    small = [name for name in unsized if series[name].abs().max() <= _MOST_PER_UNIT]
+    if 0 < len(small) < series.shape[1]:
+        notes.append(
+            f"The series {listing(small)} seem to be per unit, and count as 1 MW each beside the others in choosing "
+            "the days. Give their sizes with --mw, or with mw= in Python."
+        )
+    return np.array([given.get(series_key(name), mw_per_value(name) or 1.0) for name in series])

@@ -1,183 +1,173 @@
 """Reads a year of time series into whole days of standard time."""
 
-import datetime
-import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.errors import InputError, refuse
-from pypsa_nwa.files.tables import Table, as_text, read_table
-from pypsa_nwa.inputs.tables import complete_numbers
+from pypsa_nwa.errors import InputError, listing, refuse
+from pypsa_nwa.files.tables import Table, key_of, read_table
+from pypsa_nwa.inputs import downloads
+from pypsa_nwa.inputs.clock import DAY, HOUR, standard_time, without_skipped_hour
+from pypsa_nwa.inputs.stamps import is_stamp
+from pypsa_nwa.inputs.tables import Reader
+from pypsa_nwa.inputs.times import TIME_HEADERS, Reading, marks_of, read_times, step_starts, time_columns
+from pypsa_nwa.study.days import STEP_COLUMNS
 
-_STAMPS = (
-    "time",
-    "timestamp",
-    "datetime",
-    "snapshot",
-    "date",
-    "utc_timestamp",
-    "zeit",
-    "datum",
-    "时间",
-    "日期",
-)
-_PARTS = ("year", "month", "day", "hour", "period", "minute")
-_DAY_MONTH = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
-_OFFSET = re.compile(r"(?<=\d)\s*(?:Z|UTC|(?:UTC|GMT)?([+-])(\d\d):?(\d\d)?)$")
-_HOUR = pd.Timedelta(hours=1)
+_FRAME = "the year"
 
 
 def read_year(
     path: Path, sheet: str | None = None, encoding: str | None = None, names: Iterable[str] = ()
 ) -> tuple[pd.DataFrame, list[str]]:
     """The series by evenly spaced time, and notes on what was done to get there."""
-    table = read_table(path, (*_STAMPS, *_PARTS), sheet, encoding, names, unnamed_first="time")
-    columns = [column for column in table.columns if column in (*_STAMPS, *_PARTS)] or table.columns[:1]
-    table.drop_remarks(columns)
-    frame = complete_numbers(table, [column for column in table.columns if column not in columns])
-    series = frame.drop(columns=columns)
-    if series.columns.empty:
-        raise InputError(f"{table.name}: there is no series beside the time")
-    return _whole_days(series, _times(table, frame[columns]), table)
+    if sheet is None and not path.exists():
+        path, sheet = Reader().locate(str(path))
+    table = read_table(path, TIME_HEADERS, sheet, encoding, names, unnamed_first="time")
+    return downloads.per_unit_of_capacity(_from_table(table), path, table), table.notes
 
 
-def regular_year(series: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The same for a table that is indexed by time."""
-    if not isinstance(series.index, pd.DatetimeIndex) or series.empty:
-        raise InputError("a year of series must be indexed by time")
-    refuse(
-        f"the series '{name}' has no value at {series.index[series[name].isna()][0]}"
-        for name in series.columns[series.isna().any()]
-    )
-    rows = pd.RangeIndex(1, len(series) + 1)
-    return _whole_days(
-        series.set_axis(rows),
-        pd.Series(series.index.tz_localize(None), rows),
-        Table("the year", [], {}, None),
-    )
-
-
-def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table) -> tuple[pd.DataFrame, list[str]]:
-    notes = table.notes
-    times = _standard_time(times, table, notes).sort_values(kind="stable")
-    step = _step(times, table, notes)
-    if times.iloc[0] - times.iloc[0].normalize() == step and times.iloc[-1] == times.iloc[-1].normalize():
-        times -= step
-        notes.append(f"{table.name}: each time is taken as the end of its step.")
-    series = series.loc[times.index].set_axis(pd.DatetimeIndex(times))
-    counts = series.groupby(series.index.normalize()).transform("size")
-    partial = counts.index[counts < pd.Timedelta(days=1) / step]
-    if len(partial) == len(series):
-        raise InputError(f"{table.name}: the data holds no whole day")
-    if len(partial):
-        dates = " and ".join(dict.fromkeys(partial.strftime("%Y-%m-%d")))
-        notes.append(f"{table.name}: the data covers only part of {dates}, which is left out.")
-    series = series.drop(partial)
-    if (days := series.index.normalize().nunique()) not in (365, 366):
-        notes.append(f"{table.name}: the data has {days} whole days, which are weighted to stand for a year of 365.")
-    return series, notes
+def regular_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The same for a DataFrame, which is indexed by time or has the columns of a file."""
+    if frame.empty:
+        raise InputError("a year of series must be indexed by time, and hold at least one series")
+    refuse(f"{_FRAME}: the column '{name}' is there twice" for name in frame.columns[frame.columns.duplicated()])
+    index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+    if not isinstance(index, pd.DatetimeIndex):
+        table = _as_table(frame)
+        return _from_table(table), table.notes
+    table, rows = Table(_FRAME, [], {}, None), pd.RangeIndex(1, len(frame) + 1)
+    refuse(f"{table.place(row)}: the time is missing" for row in rows[index.isna()][:5])
+    clock = index.tz_localize(None)
+    reading = Reading([str(index.name)], pd.Series(clock, rows), marks_of(index.name))
+    if index.tz is not None:
+        reading.offsets = pd.Series((clock - index.tz_convert(None)) / HOUR, rows)
+    series = _numeric_columns(frame.set_axis(rows), table)
+    return _whole_days(series, step_starts(reading, table), table, [index.name, *frame.columns]), table.notes
 
 
 def as_days(series: pd.DataFrame) -> pd.DataFrame:
     """A year in the layout of `typical_days.csv`, with each date as a day."""
     times, dates = series.index, series.index.normalize()
     weight = 1.0 if dates.nunique() in (365, 366) else 365 / dates.nunique()
-    steps = {"day": times.strftime("%Y-%m-%d"), "days_per_year": weight, "hour": (times - dates) / _HOUR}
+    steps = {"day": times.strftime("%Y-%m-%d"), "days_per_year": weight, "hour": (times - dates) / HOUR}
     steps["duration"] = 24 * dates.nunique() / len(times)
     return pd.concat([pd.DataFrame(steps), series.reset_index(drop=True)], axis=1)
 
 
-def _times(table: Table, cells: pd.DataFrame) -> pd.Series:
-    """Times from one column, from a date and a time or hour, or from year, month, day and hour."""
-    refuse(f"{table.place(row)}: the time is missing" for row in cells.index[cells.isna().any(axis=1)][:5])
-    counters = [column for column in cells if column in _PARTS]
-    try:
-        numbers = cells[counters].astype(float)
-    except (TypeError, ValueError):
-        counters, numbers = [], cells[[]]
-    if stamps := [column for column in cells if column not in counters]:
-        times = _parsed(cells[stamps].apply(lambda column: column.map(_as_text)).agg(" ".join, axis=1), table)
-    elif {"year", "month", "day"} <= set(counters):
-        times = pd.to_datetime(numbers[["year", "month", "day"]], errors="coerce")
-    else:
-        raise InputError(f"{table.name}: the times need dates; give a column 'time', or year, month, day and hour")
-    refuse(
-        f"{table.place(row)}: '{' '.join(map(as_text, cells.loc[row]))}' is not a date and time"
-        for row in times.index[times.isna()][:5]
-    )
-    if "period" in numbers:
-        times += pd.to_timedelta((numbers.period - numbers.period.min()) * 24 / numbers.period.nunique(), "h")
-    elif "hour" in numbers:
-        times += pd.to_timedelta(numbers.hour + numbers.get("minute", 0) / 60, "h")
-    return times.dt.round("min")
+def _as_table(frame: pd.DataFrame) -> Table:
+    """A DataFrame as if it were a file."""
+    if not pd.api.types.is_numeric_dtype(frame.index):
+        frame = frame.reset_index()
+    known = {key_of(header): header for header in TIME_HEADERS}
+    columns = [known.get(key_of(name), str(name)) for name in frame.columns]
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy()
+    rows = {number: dict(zip(columns, row, strict=True)) for number, row in enumerate(cells, 1)}
+    if not set(columns) & set(TIME_HEADERS) and not any(map(is_stamp, cells[0])):
+        raise InputError("a year of series must be indexed by time, or have a column 'time'")
+    return Table(_FRAME, columns, rows, None)
 
 
-def _as_text(cell: Any) -> str:
-    text = cell.isoformat(" ") if isinstance(cell, datetime.datetime) else as_text(cell)
-    if re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text):
-        # A spreadsheet's count of days.
-        return str(pd.Timestamp("1899-12-30") + pd.Timedelta(days=float(text.replace(",", "."))).round("min"))
-    return re.sub(r"(\d+)年(\d+)月(\d+)日", r"\1-\2-\3 ", text)
+def _numeric_columns(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """The columns of a DataFrame that are series. A cell that is not a number becomes a missing value."""
+    series = {}
+    for name, cells in frame.items():
+        numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+        is_time = pd.api.types.is_datetime64_any_dtype(cells) or name in STEP_COLUMNS
+        if is_time or (numbers.isna().all() and cells.notna().any()):
+            table.notes.append(f"{table.name}: the column '{name}' is not a series and is not used.")
+        else:
+            series[name] = numbers
+    return pd.DataFrame(series, frame.index)
 
 
-def _parsed(texts: pd.Series, table: Table) -> pd.Series:
-    """Times with any UTC offsets taken to the smallest offset, which is standard time."""
-    texts = texts.str.replace(r" 00:00:00 (?=\d)", " ", regex=True)
-    clocked = texts.str.contains(":")
-    parts = texts.where(clocked, "").str.extract(_OFFSET)
-    offset = (parts[1].astype(float) + parts[2].astype(float).fillna(0) / 60).fillna(0) * np.where(
-        parts[0] == "-", -1, 1
-    )
-    texts = texts.mask(clocked, texts.str.replace(_OFFSET, "", regex=True))
-    midnight = texts.str.contains(r"[ T]24:00")
-    texts = texts.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
-    dates = texts.str.extract(f"^{_DAY_MONTH.pattern}").astype(float)
-    day_first = bool(dates[0].max() > 12)
-    if dates[0].notna().any() and not day_first and not dates[1].max() > 12:
-        raise InputError(
-            f"{table.place(dates[0].first_valid_index())}: the day and month cannot be told apart; write dates as "
-            "2030-01-31"
+def _from_table(table: Table) -> pd.DataFrame:
+    if not table.rows:
+        raise InputError(f"{table.name}: the table has no rows")
+    columns = time_columns(table)
+    times = read_times(table, columns)
+    others = [column for column in table.columns if column not in columns]
+    downloads.tidy_cells(table, others)
+    table.drop_remarks(columns)
+    if times.duplicated().mean() > 0.4:
+        for column in [column for column in others if column not in table.columns]:
+            if len(kinds := dict.fromkeys(row[column] for row in table.rows.values())) > 1:
+                raise InputError(
+                    f"{table.name}: each time is there for {listing(kinds, 3)} in the column '{column}'; keep the "
+                    "rows of one, or give each its own column"
+                )
+    names = [column for column in table.columns if column not in columns]
+    refuse(table.convert(names)[:20])
+    series = pd.DataFrame.from_dict(table.rows, orient="index")[names].astype(float)
+    return _whole_days(series, times, table, columns)
+
+
+def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table, time_names: list[str]) -> pd.DataFrame:
+    """The series by standard time. `series` and `times` are indexed by the rows' numbers."""
+    if series.columns.empty:
+        raise InputError(f"{table.name}: there is no series beside the time")
+    series = series.where(np.isfinite(series))
+    downloaded = downloads.downloaded(list(series.columns), time_names)
+    empty = series.isna().all(axis=1)
+    times, change = standard_time(without_skipped_hour(times, empty))
+    if change is not None:
+        table.notes.append(
+            f"{table.name}: the clock changes on {change:%Y-%m-%d}; summer time is taken back to standard time."
         )
-    times = pd.to_datetime(texts, format="mixed", dayfirst=day_first, errors="coerce")
-    return times + pd.to_timedelta(24.0 * midnight + offset.min() - offset, "h")
-
-
-def _standard_time(times: pd.Series, table: Table, notes: list[str]) -> pd.Series:
-    """Undo summer time in clock times that skip an hour in one season and repeat one in the other."""
-    if times.iloc[0] > times.iloc[-1]:
-        times = times.iloc[::-1]
-    jumps = times.diff()
-    step = jumps[jumps > pd.Timedelta(0)].median()
-    at_night = (times.dt.hour <= 4) | (times.dt.hour == 23)
-    skips = at_night & (jumps == step + _HOUR) & times.dt.month.isin([3, 4, 9, 10])
-    twice = times.duplicated(keep=False)
-    if skips.sum() == 0 or twice.sum() != 2 * skips.sum() * (_HOUR / step) or not at_night[twice].all():
-        return times
-    # The repeated hour may follow itself, or be interleaved by sorting.
-    last = times[twice].groupby(times.dt.normalize()).transform("max")
-    passed = np.searchsorted(np.unique(last), times) + times.duplicated()
-    summer = skips.cumsum() - passed
-    notes.append(
-        f"{table.name}: the clock changes on {times[skips].iloc[0]:%Y-%m-%d}; summer time is taken back to "
-        "standard time."
+    times = times.sort_values(kind="stable")
+    step = _step(times, table)
+    own = series.loc[times.index].drop(columns=downloaded)
+    holes = np.argwhere(own.isna().to_numpy())[:20]
+    refuse(
+        f"{table.place(own.index[row], own.columns[column])}: a finite number is needed at {times.iloc[row]}"
+        for row, column in holes
     )
-    return times - (summer - summer.min()) * _HOUR
+    times = _without_part_days(_without_empty_ends(times, empty, table), step, table)
+    count = len(table.notes)
+    series = downloads.without_holes(series.loc[times.index], step, table)
+    if series.columns.empty:
+        raise InputError(f"{table.name}: no series is complete; fill in the missing values", *table.notes[count:][:5])
+    if (days := times.dt.normalize().nunique()) not in (365, 366):
+        table.notes.append(
+            f"{table.name}: the data has {days} whole days, which are weighted to stand for a year of 365."
+        )
+    return downloads.energy_as_power(series, step, table).set_axis(pd.DatetimeIndex(times.to_numpy()))
 
 
-def _step(times: pd.Series, table: Table, notes: list[str]) -> pd.Timedelta:
+def _without_empty_ends(times: pd.Series, empty: pd.Series, table: Table) -> pd.Series:
+    """A download of the present year has rows for the days that are still to come."""
+    filled = times[~empty[times.index]]
+    if filled.empty:
+        raise InputError(f"{table.name}: the series have no values")
+    kept = times[times.between(filled.iloc[0], filled.iloc[-1])]
+    if len(kept) < len(times):
+        table.notes.append(f"{table.name}: there are values only from {kept.iloc[0]} to {kept.iloc[-1]}.")
+    return kept
+
+
+def _without_part_days(times: pd.Series, step: pd.Timedelta, table: Table) -> pd.Series:
+    partial = times.groupby(times.dt.normalize()).transform("size") < DAY / step
+    if partial.all():
+        raise InputError(f"{table.name}: the data holds no whole day")
+    if partial.any():
+        dates = " and ".join(dict.fromkeys(times[partial].dt.strftime("%Y-%m-%d")))
+        table.notes.append(f"{table.name}: the data covers only part of {dates}, which is left out.")
+    return times[~partial]
+
+
+def _step(times: pd.Series, table: Table) -> pd.Timedelta:
     """The spacing of sorted times, which must have no repeat and no gap but a leap day."""
     refuse(f"{table.place(row)}: the time {times[row]} is there twice" for row in times.index[times.duplicated()][:5])
     jumps = times.diff().iloc[1:]
-    if jumps.empty or pd.Timedelta(days=1) % (step := jumps.mode().iloc[0]):
+    if jumps.empty or DAY % (step := jumps.mode().iloc[0]):
         raise InputError(f"{table.name}: the times must be evenly spaced, in steps that divide a day")
     before = times.shift() + step
-    leap = (jumps == step + pd.Timedelta(days=1)) & (before.dt.strftime("%m-%d %H%M") == "02-29 0000").iloc[1:]
+    # The day may have been cut out by another clock, so the middle of the gap tells which day it is.
+    middle = (before + DAY / 2).iloc[1:]
+    leap = (jumps == step + DAY) & (middle.dt.month == 2) & (middle.dt.day == 29)
     if leap.any():
-        notes.append(f"{table.name}: 29 February is not in the data.")
+        table.notes.append(f"{table.name}: 29 February is not in the data.")
     refuse(
         f"{table.place(row)}: "
         + (

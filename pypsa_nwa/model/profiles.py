@@ -1,15 +1,20 @@
 """Lets a network's loads and generators follow a study's profiles."""
 
+import re
 from collections.abc import Iterator
 
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import hint, listing, refuse
+from pypsa_nwa.errors import hint, listing, nearest, refuse
+from pypsa_nwa.model.per_unit import per_unit
 from pypsa_nwa.model.timeline import AVAILABLE, LOAD, MINIMUM, REACTIVE, Timeline, input_series, own_snapshots
 from pypsa_nwa.study.days import Profiles
+from pypsa_nwa.study.units import series_key
 
 FLAT = "none"
+_WEATHER = re.compile(r"wind|solar|(?<![a-z])pv(?![a-z])|photovolt", re.IGNORECASE)
+_DEMAND = re.compile(r"load|demand", re.IGNORECASE)
 
 
 def from_profiles(n: pypsa.Network, profiles: Profiles, period: int | None, notes: list[str]) -> Timeline:
@@ -22,21 +27,24 @@ def from_profiles(n: pypsa.Network, profiles: Profiles, period: int | None, note
     weight = table.days_per_year * table.duration
     steps = pd.DataFrame({"objective": weight, "generators": weight, "stores": table.duration, "day": table.day})
     loads, generators = _followers(n.loads, profiles, "load"), _followers(n.generators, profiles, None)
-    refuse(_profile_problems(n, profiles, loads, generators))
+    unused = [name for name in profiles.series if name not in {*loads, *generators}]
+    refuse([*_unused_problems(n, unused, loads, generators), *_profile_problems(n, profiles, loads, generators)])
+    if unused:
+        notes.append(
+            f"Nothing follows the profiles {listing(unused)}. "
+            "To use one, name it in the column 'profile' of a load or generator."
+        )
     if flat := list(n.loads.index[_chosen(n.loads) != FLAT].difference(loads.index)):
         notes.append(f"The loads {listing(flat)} follow no profile and are the same in every step.")
-
-    def shapes(followers: pd.Series) -> pd.DataFrame:
-        return table[followers.to_list()].set_axis(followers.index, axis=1)
 
     own = own_snapshots(n, period)
     peaks = own.dense(n, LOAD, loads.index).apply(lambda load: load.iloc[load.abs().argmax()])
     steps["span"] = table.duration / _snapshot_hours(own)
-    timeline = Timeline(steps, {LOAD: shapes(loads) * peaks, AVAILABLE: shapes(generators)})
+    demand = per_unit(table, loads, n.loads, peaks, "load", notes)
+    available = per_unit(table, generators, n.generators, n.generators.p_nom, "generator", notes)
+    timeline = Timeline(steps, {LOAD: demand * peaks, AVAILABLE: available})
     held = generators.index[own.dense(n, MINIMUM, generators.index).max() > 0]
-    timeline = timeline.with_series(
-        MINIMUM, shapes(generators)[held].clip(upper=own.dense(n, MINIMUM, held).max(), axis=1)
-    )
+    timeline = timeline.with_series(MINIMUM, available[held].clip(upper=own.dense(n, MINIMUM, held).max(), axis=1))
     return timeline
 
 
@@ -47,28 +55,45 @@ def _snapshot_hours(own: Timeline) -> float:
 
 
 def _followers(static: pd.DataFrame, profiles: Profiles, fallback: str | None) -> pd.Series:
-    known = {name.strip().casefold(): name for name in profiles.series}
+    known = {series_key(name): name for name in profiles.series}
     found = {}
     for name, carrier, chosen in zip(static.index, static.carrier, _chosen(static), strict=True):
         keys = [chosen] if chosen else [name, carrier, fallback]
-        if match := next((known[k.casefold()] for k in keys if k and k.casefold() in known), None):
+        if match := next((known[series_key(k)] for k in keys if k and series_key(k) in known), None):
             found[name] = match
-    return pd.Series(found, dtype=object)
+    return pd.Series(list(found.values()), pd.Index(list(found), dtype=static.index.dtype), dtype=object)
 
 
 def _chosen(static: pd.DataFrame) -> pd.Series:
     return static.get("profile", pd.Series("", static.index)).fillna("").astype(str)
 
 
+def _unused_problems(n: pypsa.Network, unused: list[str], loads: pd.Series, generators: pd.Series) -> Iterator[str]:
+    """A profile may go unused, unless all do, or it seems meant for something that follows none."""
+    idle_loads = n.loads[_chosen(n.loads) == ""].drop(loads.index, errors="ignore")
+    idle = n.generators[_chosen(n.generators) == ""].drop(generators.index, errors="ignore")
+    known = [*idle.carrier, *idle.index, *idle_loads.index, *(["load"] if len(idle_loads) else [])]
+    weather = [name for name, carrier in idle.carrier.items() if _WEATHER.search(f"{name} {carrier}")]
+    problems = []
+    for name in unused:
+        waiting = weather if _WEATHER.search(name) else []
+        if loads.empty and _DEMAND.search(name):
+            waiting = list(idle_loads.index)
+        if waiting or nearest(name, known, 0.75) or (loads.empty and generators.empty):
+            problems.append(
+                f"the profile '{name}' matches no load, generator or carrier"
+                + (f", and {listing(waiting, 3)} would follow none" if waiting else "")
+                + hint(name, known)
+            )
+    yield from problems[:8]
+    if problems:
+        yield (
+            "to use a profile under the name it has, give the network's loads or generators a column 'profile' that "
+            f"holds this name; '{FLAT}' there keeps one the same in every step"
+        )
+
+
 def _profile_problems(n: pypsa.Network, profiles: Profiles, loads: pd.Series, generators: pd.Series) -> Iterator[str]:
-    known = ["load", *n.generators.carrier, *n.generators.index, *n.loads.index]
-    for name, values in profiles.series.items():
-        if name not in {*loads, *generators}:
-            yield f"the profile '{name}' matches no load, generator or carrier{hint(name, known)}"
-        elif name in set(generators) and not 0 <= min(values) <= max(values) <= 1.5:
-            yield f"the profile '{name}' runs from {min(values):g} to {max(values):g}: give it per unit of p_nom"
-        elif max(map(abs, values)) > 10:
-            yield f"the profile '{name}' reaches {max(values, key=abs):g}: give it per unit of each load's peak"
     for static, followers in ((n.loads, loads), (n.generators, generators)):
         for name, chosen in _chosen(static).items():
             if chosen not in ("", FLAT) and name not in followers:
