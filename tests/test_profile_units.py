@@ -44,6 +44,12 @@ def test_a_downloaded_name_is_followed_through_the_column_profile():
     assert (mw, "Nothing follows the profiles 'Forecast [MW]'" in notes) == ([5, 10], True)
 
 
+def test_a_day_spelt_in_two_ways_is_refused():
+    table = days(load=[[1, 1, 1]]).typical.frame().assign(day=["WINTER", "winter", "winter"])
+    with pytest.raises(nwa.InputError, match="seem to be one day"):
+        from_profiles(grid("A", loads={"A": 10}), nwa.Days(typical=table).typical, None, [])
+
+
 def test_a_solar_plant_is_not_left_flat_beside_an_unused_profile_of_sun():
     n = grid("A", loads={"A": 10})
     n.add("Generator", "park", bus="A", carrier="solar", p_nom=20)

@@ -98,6 +98,8 @@ AMERICA = {
     "EIA-930": eia,
     "HE01": ending(lambda hour, again: f"HE{hour:02d}", "HE"),
     "02X": ending(lambda hour, again: f"{hour:02d}" + "X" * int(again), "Hr_End"),
+    "a zone in the header": ending(lambda hour, again: hour, "Hour Ending (EPT)"),
+    "00 - 01": ending(lambda hour, again: f"{hour - 1:02d} - {hour:02d}", "Hours"),
     "24:00": ending(lambda hour, again: f"{hour:02d}:00"),
     "00:00 on the same date": ending(lambda hour, again: f"{hour % 24:02d}:00"),
     "25 is the second 2": ending(lambda hour, again: 25 if again else hour, "OPR_HR"),
@@ -120,8 +122,10 @@ def assert_standard_time(series, start, mw, offset):
     assert series.iloc[:, 0].tolist() == expected[series.index].tolist()
 
 
-@pytest.mark.parametrize("span", SPANS)
-@pytest.mark.parametrize("source", [*EUROPE, *AMERICA])
+CASES = [(source, span) for source in [*EUROPE, *AMERICA] for span in ("spring", "autumn")]
+
+
+@pytest.mark.parametrize(("source", "span"), [*CASES, ("ENTSO-E, old", "both"), ("hours counted", "both")])
 def test_every_value_lands_on_its_hour(tmp_path, source, span):
     zone, offset = ("Europe/Berlin", 1) if source in EUROPE else ("America/New_York", -5)
     start, end, mw = steps(span, zone)

@@ -22,7 +22,7 @@ _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d\d?):?(\d\d)?")
 _END_OF_RANGE = re.compile(r"(\s-\s|\s*[–—~]\s*|\sto\s|/(?=\d{4})).*\d:\d\d.*")
 _SPREADSHEET_DAYS = re.compile(r"[2-7]\d{4}([.,]\d+)?")
 # A zone's name, or the mark on an hour that is there twice.
-_LABEL = re.compile(r"[A-Za-z/*]{0,9}")
+_LABEL = re.compile(r"[A-Za-z/_*]{0,30}")
 _ZONES = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
     **{"EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "AST": -4, "ADT": -3},
@@ -75,7 +75,8 @@ def _as_text(cell: Any) -> str:
     if compact := re.fullmatch(r"(\d{8})[T :]?(\d\d)(\d\d)?(?:\d\d)?(Z?)", text):
         return f"{compact[1]} {compact[2]}:{compact[3] or '00'}{compact[4]}"
     if not _CLOCK.search(text):
-        text = re.sub(r"(?<=\d)([T ]\d\d?)(\s*[AaPp][Mm]|Z|[+-]\d\d)?$", _with_minutes, text)
+        text = re.sub(r"(?<=\d)([T ]\d\d?)(\s*[AaPp]\.?[Mm].*|Z|[+-]\d\d)?$", _with_minutes, text)
+        text = re.sub(r"(?<=\d )(\d\d?)[h.](\d\d)$", r"\1:\2", text)
     return re.sub(r"(\d+)年(\d+)月(\d+)日", r"\1-\2-\3 ", text)
 
 
@@ -102,6 +103,8 @@ def _split(text: str) -> tuple[str, float, float, bool]:
         offset = _ZONES.get(rest.upper(), np.nan)
     elif not date and _DATE.fullmatch(rest):
         date, offset = rest, np.nan
+    elif re.fullmatch(r"\d{4}", rest):
+        date, offset = f"{date} {rest}", np.nan
     else:
         raise ValueError(text)
     return date, hour + minute / 60 + int(clock[3] or 0) / 3600, offset, ranges > 0
@@ -126,6 +129,8 @@ def _dates(texts: pd.Series, table: Table) -> pd.Series:
     dates = {}
     with warnings.catch_warnings(action="ignore"):
         for number, text in distinct.items():
-            if _DATE.fullmatch(text) or re.fullmatch(r"\d{8}", text):
+            if _DATE.fullmatch(text) or re.fullmatch(
+                r"\d{8}|\d{4}[ /.-]\w+[ /.-]\d\d?|\w+ [A-Za-z]+ +\d\d? \d{4}", text
+            ):
                 dates[text] = pd.to_datetime(text, dayfirst=day_first and number in parts.index, errors="coerce")
     return pd.to_datetime(pd.Series([dates.get(text, pd.NaT) for text in texts], texts.index))

@@ -23,7 +23,8 @@ _DOWNLOADED = (
 TIME_HEADERS = (*_STAMPS, *_COUNTERS, *_FLAGS, *_DOWNLOADED)
 _END_WORDS = {"end", "ending", "ended", "ende", "bis", "to", "until", "he"}
 _START_WORDS = {"start", "starting", "begin", "beginning", "anfang", "beginn", "von", "from"}
-_HOUR_NUMBER = re.compile(r"(?:HE|H)?\s*(\d+(?:\.\d+)?)\s*(?:[A-Z]|\*|DST|\(DST\))?", re.IGNORECASE)
+_HOUR_WORDS = {"hour", "hours", "hr", "he", "hora", "heure", "ora"}
+_HOUR_NUMBER = re.compile(r"(?:HE|H)?\s*(\d+(?:\.\d+)?)\s*(?:[A-Z]|\*|DST|\(DST\)|[-–]\s*\d\d?)?", re.IGNORECASE)
 
 
 @dataclass
@@ -47,6 +48,9 @@ def time_columns(table: Table) -> list[str]:
     """The columns that are named like a time or hold one, or else the first."""
     first = next(iter(table.rows.values()))
     found = [column for column in table.columns if column in TIME_HEADERS or is_stamp(first[column])]
+    for column in table.columns:
+        if column not in found and _is_hour_name(column) and _counter(table, column) is not None:
+            found.append(column)
     for column in {"HE", "DST"} & set(found):
         # These can also be the names of places.
         numbers = _counter(table, column)
@@ -101,6 +105,12 @@ def step_starts(reading: Reading, table: Table) -> pd.Series:
         table.notes.append(f"{table.name}: each time is taken as the end of its step.")
         return times - step
     return times
+
+
+def _is_hour_name(name: str) -> bool:
+    """Whether a name is like "Hours" or "Hour Ending (EST)", but not like "hours of sun"."""
+    words = _words(re.sub(r"\(.*\)", "", name))
+    return bool(words & _HOUR_WORDS) and words <= _HOUR_WORDS | _END_WORDS | _START_WORDS | {"of", "day", "local"}
 
 
 def _look_like_ends(times: pd.Series) -> bool:
@@ -160,7 +170,7 @@ def _readings(table: Table, columns: list[str]) -> list[Reading]:
     counters = {}
     for column in columns:
         numbers = _counter(table, column)
-        if numbers is not None and (column in _COUNTERS or numbers.max() <= 25):
+        if numbers is not None and (column in _COUNTERS or _is_hour_name(column) or numbers.max() <= 25):
             counters[column] = numbers
     stamped = [c for c in columns if c not in counters and (c not in ("year", "month", "day") or is_stamp(first[c]))]
     full, dates, clocks = [], [], []
@@ -186,7 +196,7 @@ def _readings(table: Table, columns: list[str]) -> list[Reading]:
 
 
 def _counter(table: Table, column: str) -> pd.Series | None:
-    """A column of numbers such as 7, HE07 or 02X, or None if it holds anything else."""
+    """A column of numbers such as 7, HE07, 02X or 06-07, or None if it holds anything else."""
     numbers = {}
     for number, row in table.rows.items():
         found = _HOUR_NUMBER.fullmatch(as_text(row[column]).removeprefix("'").replace(",", "."))

@@ -1,6 +1,7 @@
 """Lets a network's loads and generators follow a study's profiles."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 
 import pandas as pd
@@ -24,6 +25,7 @@ def from_profiles(n: pypsa.Network, profiles: Profiles, period: int | None, note
     profile multiplies its peak in `period`.
     """
     table = profiles.frame()
+    refuse(_split_days(table))
     weight = table.days_per_year * table.duration
     steps = pd.DataFrame({"objective": weight, "generators": weight, "stores": table.duration, "day": table.day})
     loads, generators = _followers(n.loads, profiles, "load"), _followers(n.generators, profiles, None)
@@ -46,6 +48,15 @@ def from_profiles(n: pypsa.Network, profiles: Profiles, period: int | None, note
     held = generators.index[own.dense(n, MINIMUM, generators.index).max() > 0]
     timeline = timeline.with_series(MINIMUM, available[held].clip(upper=own.dense(n, MINIMUM, held).max(), axis=1))
     return timeline
+
+
+def _split_days(table: pd.DataFrame) -> Iterator[str]:
+    """A slip in one row's name for its day would make a day of its own, with the whole day's weight."""
+    counts = table.day.value_counts(sort=False)
+    spellings = [unicodedata.normalize("NFKC", day).casefold().strip(" .") for day in counts.index]
+    for _, alike in counts.groupby(pd.Index(spellings)):
+        if alike.nunique() > 1:
+            yield f"the days {listing(alike.index)} seem to be one day; spell its name the same in every row"
 
 
 def _snapshot_hours(own: Timeline) -> float:
