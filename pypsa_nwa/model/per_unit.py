@@ -18,7 +18,7 @@ def per_unit(
 ) -> pd.DataFrame:
     """The profile of each follower, per unit of its size in MW. `kind` is "load" or "generator"."""
     bases = _given_bases(static, kind)[followers.index]
-    problems = []
+    problems: list[str] = []
     for name, group in followers[bases.isna()].groupby(followers, sort=False):
         try:
             bases[group.index] = _base(table[name], sizes[group.index].abs(), kind, notes)
