@@ -1,6 +1,7 @@
 """The public functions that solve. docs/api.md lists them with everything else that is public."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
@@ -182,6 +183,8 @@ def replay(
 
     The year is a file or a DataFrame of profiles indexed by time; by default the study's or the network's own.
     """
-    profiles = None if year is None else Profiles.model_validate(as_days(year_table(year)[0]))
+    series, notes = (None, []) if year is None else year_table(year)
+    profiles = None if series is None else Profiles.model_validate(as_days(series))
     with options_of(result.source, settings).with_heartbeat() as options:
-        return replaying.replay(result, profiles, options)
+        found = replaying.replay(result, profiles, options)
+    return replace(found, notes=(*notes, *found.notes))

@@ -72,7 +72,7 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
         .astype({"failing_days": int})
     )
     total = result.costs["lines"] + result.costs["storage"] + float(stages.cost.sum())
-    return Replay(days, stages, total, total - slack)
+    return Replay(days, stages, total, total - slack, tuple(note for note in horizon.notes if note not in result.notes))
 
 
 def _some_days(

@@ -362,15 +362,13 @@ def days(file: Path, count: int, out: Path, method: Method, extremes: bool, mw: 
 def replay(folder: Path, year: Path | None, **flags: Any) -> None:
     result = _result(folder)
     check_new(out := numbered(folder / "replay"))
-    series, notes = read_year(year) if year else (None, [])
     with _settings(result.study, flags) as settings:
-        found = api.replay(result, series, **settings)
+        found = api.replay(result, year, **settings)
     with staged(out) as draft:
         draft.mkdir()
         write_replay(found, draft)
     result = replace(result, replay=found)
     with terminal.progress(phase="writing the report"):
         write_text(folder / publish.REPORT, page(result, publish.check_all(result)), replace=True)
-    terminal.say(notes, "note: ")
     terminal.show(answers.year(found, result))
     terminal.say(["", f"Every day: {out / 'days.csv'}. Report: {folder / publish.REPORT}"])

@@ -40,12 +40,14 @@ class Replay:
             not price is not in it.
         relaxed_cost: The same if storage could charge and discharge at once. The best dispatch costs
             between the two.
+        notes: What was assumed in reading the year and fitting it to the network.
     """
 
     days: pd.DataFrame
     stages: pd.DataFrame
     total_cost: float
     relaxed_cost: float
+    notes: tuple[str, ...] = ()
 
     @property
     def failures(self) -> pd.DataFrame:

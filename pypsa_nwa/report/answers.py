@@ -175,7 +175,7 @@ def year(replay: Replay, result: Result) -> Section:
             "mw": ("MW short (+) or over (−)", number),
         }
         sheets.append(sheet("Days that cannot balance", failures, {**where, **energy}, 3, most=10_000))
-    return Section("The whole year", sentences, sheets)
+    return Section("The whole year", [*sentences, *replay.notes], sheets)
 
 
 def sweep_money(sweep: Sweep) -> Money:

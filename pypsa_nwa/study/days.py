@@ -32,6 +32,13 @@ class Profiles(Part):
         if missing := [column for column in STEP_COLUMNS[:3] if column not in data]:
             raise ValueError(f"the column '{missing[0]}' is missing")
         days = [_with_durations(str(day), rows) for day, rows in data.groupby("day", sort=False)]
+        if "duration" not in data and max(map(len, days), default=0) > 1:
+            for rows in days:
+                if len(rows) == 1:
+                    raise ValueError(
+                        f"day '{rows.day.iloc[0]}' has only one row: correct its name, or give each step's hours in a "
+                        "column 'duration'"
+                    )
         frame = pd.concat(days) if days else data.assign(duration=1.0)
         series = {str(name): frame[name].tolist() for name in frame if name not in STEP_COLUMNS}
         return {**frame[["day", "days_per_year", "duration"]].to_dict("list"), "series": series}
