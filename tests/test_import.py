@@ -135,7 +135,12 @@ def test_odd_but_legal_matpower_data(tmp_path):
     [
         ("%column", "mpc.branch(:, 4) = mpc.branch(:, 4) / 100;\n%column", "line 16: .* not plain data"),
         ("1 2 0 0.1", "1 5 0 0.1", "mpc.branch, row 2: there is no bus 5"),
-        ("[1 2 0.2 50", "[1 2 0.2 0", "ne_branch, row 1: a candidate needs a rate_a"),
+        ("[1 2 0.2 50", "[1 2 -0.3 0", "ne_branch, row 1: nothing in this case bounds the flow"),
+        ("[1 0 0 2 0", "[1 0 0 3 0", "gencost, row 1: 6 finite numbers"),
+        ("[1 0 0 2 0", "[3 0 0 2 0", "gencost, row 1: a cost starts with its model"),
+        ("2   0 1 -360 360", "2   0 1 30 -30", "branch, row 2: angmin is above angmax"),
+        ("= 200", "= 0", "baseMVA must be one number above 0"),
+        ("%column", "mpc.bus = [];\n%column", "mpc.bus is empty"),
         ("140,", "NaN,", "mpc.bus, row 2, column pd"),
     ],
 )

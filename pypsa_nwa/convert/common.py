@@ -12,6 +12,10 @@ from pypsa_nwa.errors import listing
 
 NOTES = "nwa_notes"
 BUS_ALIASES = "nwa_bus_aliases"
+# Columns of lines and transformers: the least and the most angle from bus0 to bus1, in degrees.
+ANGLE_MIN, ANGLE_MAX = "nwa_angle_min", "nwa_angle_max"
+# In `meta`, the same limits for candidates, by name.
+CANDIDATE_ANGLES = "nwa_candidate_angles"
 # In the column `profile`, this keeps an element constant.
 NO_PROFILE = "none"
 # Stands for a limit that the source does not give, where PyPSA needs a number.
@@ -77,11 +81,13 @@ def add_shunts(n: pypsa.Network, table: pd.DataFrame) -> None:
     note(n, "The active power of these shunts is a constant load", drawing.index)
 
 
-def average_slope(coefficients: np.ndarray, low: float, high: float) -> float:
-    """The mean marginal cost between two outputs of a polynomial, highest power first."""
-    if high > low and np.isfinite(high - low) and high - low < UNLIMITED_MW:
-        return float((np.polyval(coefficients, high) - np.polyval(coefficients, low)) / (high - low))
-    return float(np.polyval(np.polyder(coefficients), low if high == low else 0.0)) if len(coefficients) > 1 else 0.0
+def add_fixed_losses(n: pypsa.Network, links: pd.DataFrame, mw: pd.Series) -> None:
+    """What DC lines lose whatever they carry becomes a load at their `bus1` that does not grow."""
+    lossy = links.active & (mw != 0)
+    loads = pd.DataFrame({"bus": links.bus1, "p_set": mw, "carrier": "shunt", "profile": NO_PROFILE})[lossy]
+    names = unique_names([*n.loads.index, *(f"{name} loss" for name in loads.index)])[len(n.loads) :]
+    add_table(n, "Load", loads.set_axis(names))
+    note(n, "The fixed losses of these DC lines are constant loads", loads.index)
 
 
 def unique_names(wanted: Iterable[str]) -> list[str]:

@@ -6,6 +6,7 @@ parallel circuits and three-winding transformers mean here what they mean there.
 
 import copy
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import networkx as nx
@@ -18,13 +19,15 @@ from pypsa_nwa.convert.common import (
     BUS_ALIASES,
     NO_PROFILE,
     add_branches,
+    add_fixed_losses,
     add_shunts,
     add_table,
-    average_slope,
     note,
     output_limits,
     unique_names,
 )
+from pypsa_nwa.convert.pandapower_costs import marginal_costs, priced
+from pypsa_nwa.convert.pandapower_types import add_standard_types
 from pypsa_nwa.convert.simbench import add_profiles
 from pypsa_nwa.errors import InputError, listing, refuse
 from pypsa_nwa.quiet import quiet
@@ -41,6 +44,8 @@ _UNSUPPORTED = (
 # pandapower's own test cases give this size to a transformer that has no rating in their MATPOWER source.
 _NO_RATING_MVA = 99.999
 _REACTIVE_ONLY = ("svc", "ssc")
+_GENERATORS = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
+_AT_ONE_BUS = (*_GENERATORS, "load", "asymmetric_load", "motor", "ward", "xward", "shunt", "storage", "switch")
 _ENDS = {
     "line": ["from_bus", "to_bus"],
     "trafo": ["hv_bus", "lv_bus"],
@@ -61,12 +66,16 @@ def from_pandapower(net: Any) -> pypsa.Network:
             for table in _UNSUPPORTED
             if table in net and len(net[table]) and net[table].in_service.any()
         )
+        refuse(_table_problems(net))
         n = pypsa.Network(name=str(net.name or ""))
         bus_of = _add_buses(n, net)
         _add_branches(n, net, bus_of)
         _add_loads(n, net, bus_of)
         set_points = _add_generators(n, net, bus_of)
-        _add_storage_and_links(n, net, bus_of)
+        _add_storage(n, net, bus_of)
+        _add_links(n, net, bus_of)
+        _note_costs_left_out(n, net)
+        add_standard_types(n, net)
         _tidy_profile_columns(n)
         add_profiles(n, net, set_points)
         _free_cut_off_units(n)
@@ -74,6 +83,16 @@ def from_pandapower(net: Any) -> pypsa.Network:
             note(n, f"These {table} elements carry no active power and are left out", _names(net, table))
         note(n, "Controllers are left out, and taps stay where they are", map(str, net.controller.index))
         return n
+
+
+def _table_problems(net: Any) -> Iterator[str]:
+    if net.bus.empty:
+        yield "the net has no buses"
+    for table in (*_ENDS, "dcline", *_AT_ONE_BUS):
+        for column in net[table].columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]):
+            buses = net[table][column]
+            for index, bus in buses[~buses.isin(net.bus.index)].items():
+                yield f"{table} {index}, {column}: the net has no bus {bus}"
 
 
 def _names(net: Any, table: str) -> pd.Series:
@@ -160,12 +179,17 @@ def _add_branches(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     if len(switches):
         # pandapower gives such a switch twice as much resistance as reactance.
         x = switches.z_ohm / np.sqrt(5) * net.sn_mva / net.bus.vn_kv[switches.bus].to_numpy() ** 2
+        live = switches.closed & switches.bus.map(net.bus.in_service) & switches.element.map(net.bus.in_service)
         ends = {
             "bus0": switches.bus.map(bus_of),
             "bus1": switches.element.map(bus_of),
             "name": _names(net, "switch")[switches.index],
+            "rating": np.sqrt(3) * _column(switches, "in_ka", 0).replace(0, np.inf) * switches.bus.map(net.bus.vn_kv),
         }
-        parts.append(pd.DataFrame({**ends, "active": switches.closed, "r": 2 * x, "x": x, "transformer": False}))
+        parts.append(pd.DataFrame({**ends, "active": live, "r": 2 * x, "x": x, "transformer": False}))
+    rated = net.switch.closed.astype(bool) & (_column(net.switch, "in_ka", 0) > 0)
+    unchecked = _names(net, "switch")[rated & ~net.switch.index.isin(switches.index)]
+    note(n, "The ratings of these switches are left out", unchecked)
     if not parts:
         return
     defaults = {
@@ -189,6 +213,13 @@ def _add_branches(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     add_branches(n, table[table.bus0 != table.bus1], net.sn_mva)
     lossy = [name for t in ("trafo", "trafo3w") for name in _names(net, t)[net[t].pfe_kw > 0]]
     note(n, "The iron losses of these transformers are left out", lossy)
+    for kind, columns in (("line", ["g_us_per_km"]), ("impedance", ["gf_pu", "gt_pu"])):
+        leaking = sum(_column(net[kind], column, 0).abs() for column in columns) > 0
+        note(n, f"The losses in the conductance of these {kind} elements are left out", _names(net, kind)[leaking])
+    impedances = _names(net, "impedance")
+    note(n, "These impedances are rated at their sn_mva, as in pandapower's optimal power flow", impedances)
+    uneven = _column(net.impedance, "xft_pu", 0) != _column(net.impedance, "xtf_pu", 0)
+    note(n, "These impedances have their from-to reactance in both directions", impedances[uneven])
 
 
 def _in_service(net: Any, table: str, ends: list[str], kind: str = "") -> pd.Series:
@@ -210,12 +241,10 @@ def _two_ended(net: Any, table: str, bus_of: pd.Series) -> pd.DataFrame:
     count = _column(elements, "parallel", 1)
     if table == "line":
         rating = np.sqrt(3) * elements.max_i_ka * elements[start].map(net.bus.vn_kv)
+    elif table == "trafo":
+        rating = elements.sn_mva.mask(elements.sn_mva == _NO_RATING_MVA, np.inf)
     else:
-        rating = (
-            elements.sn_mva.mask(elements.sn_mva == _NO_RATING_MVA, np.inf)
-            if table == "trafo"
-            else pd.Series(np.inf, elements.index)
-        )
+        rating = elements.sn_mva
     rating = rating * count * _column(elements, "df", 1)
     return pd.DataFrame(
         {
@@ -284,11 +313,42 @@ def _named(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return table.set_axis(unique_names(table["name"])).drop(columns="name")
 
 
+def _dispatched_loads(net: Any) -> pd.Series:
+    """Whether each load is controllable, with a limit and a cost to be dispatched by, and no profile."""
+    load = net.load
+    has_cost = load.index.isin([index for table, index in priced(net) if table == "load"])
+    limited = _column(load, "max_p_mw", np.nan).notna()
+    return (_column(load, "controllable", 0) > 0) & limited & has_cost & (_text(load, "profile") == "")
+
+
+def _loads_as_generators(net: Any, bus_of: pd.Series) -> pd.DataFrame:
+    """A dispatched load is a generator whose output is negative."""
+    load = net.load
+    low, high = _column(load, "min_p_mw", 0), _column(load, "max_p_mw", 0)
+    cost, curved = marginal_costs(net, "load", low, high)
+    part = _one_ended(net, "load", bus_of).assign(
+        **output_limits(-high, -low),
+        nwa_set_point=False,
+        marginal_cost=-cost,
+        curved=curved,
+        carrier="controllable load",
+        set_point=-load.p_mw * load.scaling,
+        control="PQ",
+        q_set=-load.q_mvar * load.scaling,
+        unlimited=False,
+        profile=NO_PROFILE,
+    )
+    return part[_dispatched_loads(net)]
+
+
 def _add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     load, motor = net.load, net.motor
+    dispatched = _dispatched_loads(net)
     drawn = motor.pn_mech_mw / motor.efficiency_percent * motor.loading_percent * motor.scaling
     parts = [
-        _one_ended(net, "load", bus_of).assign(p_set=load.p_mw * load.scaling, q_set=load.q_mvar * load.scaling),
+        _one_ended(net, "load", bus_of).assign(p_set=load.p_mw * load.scaling, q_set=load.q_mvar * load.scaling)[
+            ~dispatched
+        ],
         _one_ended(net, "motor", bus_of).assign(p_set=drawn, q_set=drawn * np.tan(np.arccos(motor.cos_phi))),
     ]
     uneven = _balanced(n, net, "asymmetric_load")
@@ -307,9 +367,11 @@ def _add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     note(
         n,
         "These controllable loads are held at their set point",
-        _names(net, "load")[_column(load, "controllable", 0) > 0],
+        _names(net, "load")[(_column(load, "controllable", 0) > 0) & ~dispatched],
     )
     shunts = _one_ended(net, "shunt", bus_of)
+    tabled = _column(net.shunt, "step_dependency_table", 0) > 0
+    note(n, "These shunts are taken as their step times their power, without their table", shunts["name"][tabled])
     steps = net.shunt.step * (net.shunt.bus.map(net.bus.vn_kv) / net.shunt.vn_kv).fillna(1) ** 2
     shunts = shunts.assign(p=net.shunt.p_mw * steps, q=-net.shunt.q_mvar * steps)[shunts.active]
     add_shunts(n, shunts.set_axis(unique_names([*n.loads.index, *shunts["name"]])[len(n.loads) :]))
@@ -318,7 +380,7 @@ def _add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
 def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.Series:
     """Returns each generator's set point in MW."""
     parts = []
-    for table in ("ext_grid", "gen", "sgen", "asymmetric_sgen"):
+    for table in _GENERATORS:
         units = _balanced(n, net, table) if table == "asymmetric_sgen" else net[table]
         slack = _column(units, "slack", table == "ext_grid") > 0
         set_point = _column(units, "p_mw", 0) * _column(units, "scaling", 1)
@@ -327,7 +389,7 @@ def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.Series:
         low = low.fillna(slack.map({True: -np.inf, False: 0.0})).mask(fixed, set_point)
         high = high.fillna(np.inf).mask(fixed, set_point)
         part = _one_ended(net, table, bus_of).assign(**output_limits(low, high), nwa_set_point=fixed)
-        part["marginal_cost"], part["curved"] = _costs(net, table, low, high)
+        part["marginal_cost"], part["curved"] = marginal_costs(net, table, low, high)
         part["carrier"] = _text(units, "type")
         part.loc[fixed & (part.carrier == ""), "carrier"] = table
         part["set_point"] = set_point
@@ -337,7 +399,9 @@ def _add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.Series:
         )
         if "vm_pu" in units:
             n.buses.loc[part.bus[part.active], "v_mag_pu_set"] = units.vm_pu[part.active].to_numpy(float)
-    units = _named(parts)
+    loads = _loads_as_generators(net, bus_of)
+    note(n, "These controllable loads are generators of negative output, and do not grow", loads["name"])
+    units = _named([*parts, loads])
     note(
         n,
         "These units have no range to dispatch in and are held at their set point",
@@ -380,23 +444,18 @@ def _free_cut_off_units(n: pypsa.Network) -> None:
     note(n, "These units have no path to a slack, and may be turned down to zero", bound)
 
 
-def _costs(net: Any, table: str, low: pd.Series, high: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Each unit's marginal cost, and whether that only approximates its curve."""
-    cost, curved = pd.Series(0.0, low.index), pd.Series(False, low.index)
-    for row in net.poly_cost[(net.poly_cost.et == table) & net.poly_cost.element.isin(low.index)].itertuples():
-        curve = np.array([row.cp2_eur_per_mw2, row.cp1_eur_per_mw, row.cp0_eur])
-        cost[row.element] = average_slope(curve, low[row.element], high[row.element])
-        curved[row.element] = bool(curve[0] or curve[2])
-    pieces = net.pwl_cost[
-        (net.pwl_cost.et == table) & (net.pwl_cost.power_type == "p") & net.pwl_cost.element.isin(low.index)
-    ]
-    for row in pieces.itertuples():
-        start, end, slope = np.array(row.points, float).T
-        cost[row.element], curved[row.element] = np.average(slope, weights=end - start), len(set(slope)) > 1
-    return cost, curved
+def _note_costs_left_out(n: pypsa.Network, net: Any) -> None:
+    names = {table: _names(net, table) for table in (*_GENERATORS, "dcline", "load", "storage")}
+    counted = {(table, index) for table in (*_GENERATORS, "dcline") for index in net[table].index}
+    counted |= {("load", index) for index in net.load.index[_dispatched_loads(net)]}
+    for text, elements in (
+        ("The costs of these elements are left out", [key for key in priced(net) if key not in counted]),
+        ("The costs of these elements' reactive power are left out", priced(net, reactive=True)),
+    ):
+        note(n, text, [names.get(table, {}).get(index, f"{table} {index}") for table, index in elements])
 
 
-def _add_storage_and_links(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
+def _add_storage(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     storage, units = net.storage, _one_ended(net, "storage", bus_of)
     # pandapower counts charging as positive.
     charge, discharge = _column(storage, "max_p_mw", np.nan), -_column(storage, "min_p_mw", np.nan)
@@ -410,19 +469,41 @@ def _add_storage_and_links(n: pypsa.Network, net: Any, bus_of: pd.Series) -> Non
     add_table(n, "Load", held.set_axis(unique_names([*n.loads.index, *held.index])[len(n.loads) :]))
     note(n, "These storage units are not controllable and are held at their set point, as loads", held.index)
 
-    dc = net.dcline
-    start, end = dc.from_bus.where(dc.p_mw >= 0, dc.to_bus), dc.to_bus.where(dc.p_mw >= 0, dc.from_bus)
-    most = _column(dc, "max_p_mw", np.nan)
-    links = pd.DataFrame({"name": _names(net, "dcline"), "bus0": start.map(bus_of), "bus1": end.map(bus_of)})
-    lost = dc.loss_percent / 100 + (dc.loss_mw / dc.p_mw.abs().replace(0, np.inf))
-    links = links.assign(p_nom=most.fillna(dc.p_mw.abs()), p_min_pu=1.0 * most.isna(), efficiency=1 - lost)
-    add_table(
-        n,
-        "Link",
-        _named([links.assign(active=_in_service(net, "dcline", ["from_bus", "to_bus"]), carrier="DC")]),
+
+def _add_links(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
+    """A DC line is dispatched as in pandapower's optimal power flow, or else held as in its power flow."""
+    dc, names = net.dcline, _names(net, "dcline")
+    given, most = _column(dc, "p_mw", 0), _column(dc, "max_p_mw", np.nan)
+    share, loss = _column(dc, "loss_percent", 0) / 100, _column(dc, "loss_mw", 0)
+    forward, held = given >= 0, most.isna()
+    # The power flow takes the percentage of what is sent, and the optimal power flow of what arrives.
+    efficiency = (1 - share).where(held, 1 / (1 + share))
+    fixed_loss = loss.where(held, loss * efficiency)
+    low, high = given.abs().where(held, np.minimum(loss, most)), given.abs().where(held, most)
+    # The cost is that of the power at from_bus, which is negative where the line runs backwards.
+    cost, curved = marginal_costs(
+        net,
+        "dcline",
+        low.where(forward, fixed_loss - high * efficiency),
+        high.where(forward, fixed_loss - low * efficiency),
     )
+    links = pd.DataFrame(
+        {
+            "bus0": dc.from_bus.where(forward, dc.to_bus).map(bus_of),
+            "bus1": dc.to_bus.where(forward, dc.from_bus).map(bus_of),
+            "active": _in_service(net, "dcline", ["from_bus", "to_bus"]),
+            "efficiency": efficiency,
+            "marginal_cost": cost.where(forward, -cost * efficiency),
+        }
+    )
+    links = links.assign(**output_limits(low, high), carrier="DC").set_axis(names)
+    add_table(n, "Link", links)
+    add_fixed_losses(n, links, fixed_loss.set_axis(names))
+    curved |= ~forward & (cost * fixed_loss != 0)
+    note(n, "These DC lines are one-way links in the direction of p_mw, fixed unless they have max_p_mw", names)
     note(
         n,
-        "These DC lines are one-way links with losses in proportion, fixed unless they have max_p_mw",
-        links["name"],
+        "These DC lines have a p_mw of 0 and run from from_bus, where pandapower runs them from to_bus",
+        names[~held & (given == 0)],
     )
+    note(n, "These DC lines' cost curves are replaced by their mean slope, with no fixed cost", names[curved])

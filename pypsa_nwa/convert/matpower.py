@@ -1,9 +1,7 @@
-"""A MATPOWER case as a PyPSA network, with the candidates in its `mpc.ne_branch`.
-
-The file is read as data. A statement that computes something cannot be honoured, and is refused.
-"""
+"""A MATPOWER case as a PyPSA network, with the candidates in its `mpc.ne_branch`."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +10,19 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.convert.common import (
+    ANGLE_MAX,
+    ANGLE_MIN,
     add_branches,
+    add_fixed_losses,
     add_shunts,
     add_table,
-    average_slope,
     note,
     output_limits,
     unique_names,
 )
+from pypsa_nwa.convert.curves import Slope, piecewise_slope, polynomial_slope
+from pypsa_nwa.convert.matpower_candidates import candidates
+from pypsa_nwa.convert.matpower_text import read_fields, read_matrix, read_strings
 from pypsa_nwa.errors import InputError, refuse
 from pypsa_nwa.files.text import read_text
 
@@ -58,27 +61,37 @@ _COLUMNS = {
         "loss1",
     ],
 }
-_DESCRIPTIVE = {"version", "baseMVA", "gencost", "areas", "bus_name", "gen_name", "gentype", "genfuel"}
-_ASSIGNMENT = re.compile(r"\s*\w+\.(\w+)\s*=\s*(\[[^\]]*\]|\{[^}]*\}|'[^'\n]*'|[-+.\deE]+)[ \t]*(?:;|\n|$)")
-_FRAME = re.compile(r"\s*(?:function\b[^\n]*|end\b|return\b|;)")
+_DESCRIPTIVE = {"version", "baseMVA", "gencost", "dclinecost", "areas", "bus_name", "gen_name", "gentype", "genfuel"}
+# Columns that a table may have after those above.
+_OPTIONAL = {
+    "branch": ["angmin", "angmax"],
+    "gen": ["pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max", "ramp_agc", "ramp_10", "ramp_30"],
+}
+_ISOLATED = 4
+_PIECEWISE, _POLYNOMIAL = 1, 2
+_FULL_TURN = 360
 
 
 def read_matpower(path: Path) -> tuple[pypsa.Network, list[dict[str, Any]]]:
     """The network, and the rows of `ne_branch` as candidate circuits, with identical rows counted as one."""
     text = read_text(path)
-    fields = _fields(text, path.name)
+    fields = read_fields(text, path.name)
     refuse(f"{path.name}: mpc.{key} is missing" for key in ("baseMVA", "bus", "gen", "branch") if key not in fields)
-    if fields.get("version", "'2'").strip("'") != "2":
+    if fields.get("version", "'2'").strip("'\"") != "2":
         raise InputError(f"{path.name}: only version 2 of the MATPOWER format can be read")
-    named = re.search(r"%column_names%([^\n]*)\n\s*\w+\.ne_branch", text)
+    named = re.search(r"%column_names%([^\n]*)\n(?:\s*%(?!column_names%)[^\n]*\n)*\s*\w+\.ne_branch\b", text)
     columns = {**_COLUMNS, "ne_branch": named[1].split() if named else _COLUMNS["ne_branch"]}
-    tables = {key: _table(fields.get(key, "[]"), names, f"{path.name}: mpc.{key}") for key, names in columns.items()}
-    base, bus = float(fields["baseMVA"]), tables["bus"]
+    tables = {
+        key: _table(fields.get(key, "[]"), names, _OPTIONAL.get(key, []), f"{path.name}: mpc.{key}")
+        for key, names in columns.items()
+    }
+    base, bus = _base_mva(fields["baseMVA"], f"{path.name}: mpc.baseMVA"), tables["bus"]
     refuse(_bus_problems(tables, path.name))
+    refuse(_value_problems(tables, path.name))
 
     n = pypsa.Network(name=path.stem)
     bus.index = names = pd.Index(bus.bus.map(_bus_name).to_numpy())
-    labels = _strings(fields.get("bus_name", ""))
+    labels = read_strings(fields.get("bus_name", ""))
     buses = pd.DataFrame(
         {
             "v_nom": bus.base_kv.where(bus.base_kv != 0, 1.0),
@@ -92,65 +105,36 @@ def read_matpower(path: Path) -> tuple[pypsa.Network, list[dict[str, Any]]]:
         "These buses have no base voltage and are taken at 1 kV, which changes no flow",
         bus.index[bus.base_kv == 0],
     )
-    dead = set(names[bus["type"] == 4])
+    dead = set(names[bus["type"] == _ISOLATED])
     loads = bus[(bus.pd != 0) | (bus.qd != 0)]
     loads = pd.DataFrame({"bus": loads.index, "p_set": loads.pd, "q_set": loads.qd, "active": ~loads.index.isin(dead)})
     add_table(n, "Load", loads.set_axis("load " + loads.index))
     add_shunts(
         n,
-        pd.DataFrame({"bus": bus.index, "p": bus.gs, "q": bus.bs})[bus["type"] != 4].rename(
+        pd.DataFrame({"bus": bus.index, "p": bus.gs, "q": bus.bs})[bus["type"] != _ISOLATED].rename(
             lambda name: f"shunt {name}"
         ),
     )
     _add_generators(n, tables["gen"], fields, bus, f"{path.name}: mpc.gencost")
     branches = _branches(n, tables["branch"], dead)
-    add_branches(n, branches, base)
+    unused = [limit for limit in (ANGLE_MIN, ANGLE_MAX) if np.isinf(branches[limit]).all()]
+    add_branches(n, branches.drop(columns=unused), base)
     note(n, "These branches have a rateA of 0 and are unlimited", branches.index[np.isinf(branches.rating)])
-    _add_links(n, tables["dcline"])
-    limited = [name for key in ("branch", "ne_branch") for name in _with_angle_limits(n, tables[key], base)]
-    note(n, "The limits on the angle across these branches are left out", dict.fromkeys(limited))
+    _add_links(n, tables["dcline"], fields, dead, f"{path.name}: mpc.dclinecost")
     note(n, "These parts of the file are left out", sorted(fields.keys() - _DESCRIPTIVE - _COLUMNS.keys()))
-    return n, _candidates(n, tables["ne_branch"], base, path.name)
+    new = _branches(n, tables["ne_branch"], set()).assign(cost=tables["ne_branch"].construction_cost.to_numpy())
+    return n, candidates(n, new, branches, base, f"{path.name}: mpc.ne_branch")
 
 
-def _fields(text: str, name: str) -> dict[str, str]:
-    """What is assigned to each field of the case."""
-    text = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", lambda block: "\n" * block[0].count("\n"), text)
-    text = re.sub(r"('[^'\n]*')|%[^\n]*", lambda found: found[1] or "", text)
-    fields, position = {}, 0
-    while found := _ASSIGNMENT.match(text, position) or _FRAME.match(text, position):
-        position = found.end()
-        if found.re is _ASSIGNMENT:
-            fields[found[1]] = found[2]
-    if rest := text[position:].lstrip():
-        line = text[: len(text) - len(rest)].count("\n") + 1
-        raise InputError(
-            f"{name}, line {line}: '{rest.splitlines()[0][:50].strip()}' is not plain data, and MATLAB statements "
-            "are not run; "
-            "write the case out with MATPOWER's savecase"
-        )
-    return fields
+def _base_mva(text: str, where: str) -> float:
+    values = np.ravel(read_matrix(text, where)[:1])
+    if len(values) != 1 or not 0 < values[0] < np.inf:
+        raise InputError(f"{where} must be one number above 0")
+    return float(values[0])
 
 
-def _strings(cells: str) -> list[str]:
-    return [text.strip() for text in re.findall(r"'([^'\n]*)'", cells)]
-
-
-def _matrix(text: str, where: str) -> list[list[float]]:
-    rows = [
-        row.replace(",", " ").split() for row in re.split(r"[;\n]", re.sub(r"\.\.\.[^\n]*\n", " ", text.strip("[]")))
-    ]
-    matrix = []
-    for number, row in enumerate(filter(None, rows), 1):
-        try:
-            matrix.append([float(cell) for cell in row])
-        except ValueError as error:
-            raise InputError(f"{where}, row {number}: {str(error).split(': ')[-1]} is not a number") from None
-    return matrix
-
-
-def _table(text: str, columns: list[str], where: str) -> pd.DataFrame:
-    matrix = _matrix(text, where)
+def _table(text: str, columns: list[str], optional: list[str], where: str) -> pd.DataFrame:
+    matrix = read_matrix(text, where)
     for number, row in enumerate(matrix, 1):
         if len(row) < len(columns) or len(row) != len(matrix[0]):
             raise InputError(
@@ -160,7 +144,7 @@ def _table(text: str, columns: list[str], where: str) -> pd.DataFrame:
             raise InputError(
                 f"{where}, row {number}, column {columns[int(np.isnan(row).argmax())]}: NaN is not a value"
             )
-    extra = ["angmin", "angmax"] if columns is _BRANCH and matrix and len(matrix[0]) >= len(columns) + 2 else []
+    extra = optional[: len(matrix[0]) - len(columns)] if matrix else []
     return pd.DataFrame([row[: len(columns) + len(extra)] for row in matrix], columns=columns + extra, dtype=float)
 
 
@@ -171,6 +155,9 @@ def _bus_name(number: float) -> str:
 def _bus_problems(tables: dict[str, pd.DataFrame], name: str) -> list[str]:
     numbers = tables["bus"].bus
     problems = [f"{name}: mpc.bus has the bus {number:g} twice" for number in numbers[numbers.duplicated()]]
+    problems += [f"{name}: mpc.bus: {number:g} is not a whole number" for number in numbers[numbers % 1 != 0]]
+    if numbers.empty:
+        problems.append(f"{name}: mpc.bus is empty")
     needed = {"f_bus", "t_bus", "br_x", "rate_a", "construction_cost"}
     problems += [
         f"{name}: mpc.ne_branch lacks the column {column}" for column in sorted(needed - set(tables["ne_branch"]))
@@ -182,44 +169,80 @@ def _bus_problems(tables: dict[str, pd.DataFrame], name: str) -> list[str]:
     return problems
 
 
+def _value_problems(tables: dict[str, pd.DataFrame], name: str) -> Iterator[str]:
+    for key, table in tables.items():
+        used = table[(table.filter(["status", "br_status"]) > 0).all(axis=1)]
+        for low, high in (("pmin", "pmax"), ("angmin", "angmax")):
+            if low in used and high in used:
+                for row in used.index[used[low] > used[high]]:
+                    yield f"{name}: mpc.{key}, row {row + 1}: {low} is above {high}"
+        for column in used.columns.intersection(["pd", "gs", "base_kv", "br_x", "tap", "shift", "loss0"]):
+            for row in used.index[np.isinf(used[column])]:
+                yield f"{name}: mpc.{key}, row {row + 1}: {column} must be finite"
+    for row in tables["dcline"].index[tables["dcline"].loss1 >= 1]:
+        yield f"{name}: mpc.dcline, row {row + 1}: loss1 is the share that is lost, and must be below 1"
+
+
 def _add_generators(n: pypsa.Network, gen: pd.DataFrame, fields: dict[str, str], bus: pd.DataFrame, where: str) -> None:
     at = gen.bus.map(_bus_name)
     kind = at.map(bus["type"])
     units = pd.DataFrame(
         {
             "bus": at,
-            "active": (gen.status > 0) & (kind != 4),
+            "active": (gen.status > 0) & (kind != _ISOLATED),
             "q_set": gen.qg,
             **output_limits(gen.pmin, gen.pmax),
         }
     )
     units["control"] = kind.map({2: "PV", 3: "Slack"}).fillna("PQ")
-    costs = _matrix(fields.get("gencost", "[]"), where)
-    if costs and len(costs) < len(gen):
-        raise InputError(f"{where} has {len(costs)} rows for {len(gen)} generators")
-    slopes = [_slope(row, low, high) for row, low, high in zip(costs, gen.pmin, gen.pmax, strict=False)]
-    names, fuels = _strings(fields.get("gen_name", "")), _strings(fields.get("genfuel", ""))
+    costs = read_matrix(fields.get("gencost", "[]"), where)
+    slopes = _slopes(costs, gen.pmin, gen.pmax, where)
+    names, fuels = read_strings(fields.get("gen_name", "")), read_strings(fields.get("genfuel", ""))
     units.index = unique_names(names if len(names) == len(gen) else [f"gen {i + 1}" for i in gen.index])
-    units["marginal_cost"] = [slope for slope, _ in slopes] or 0.0
+    units["marginal_cost"] = [slope.cost for slope in slopes]
     add_table(n, "Generator", units.assign(carrier=fuels if len(fuels) == len(gen) else ""))
     n.buses.loc[at[units.active.to_numpy()], "v_mag_pu_set"] = gen.vg[units.active.to_numpy()].to_numpy()
-    curved = [name for name, (_, rough) in zip(units.index, slopes, strict=False) if rough]
+    curved = [name for name, (_, rough) in zip(units.index, slopes, strict=True) if rough]
     note(n, "These units' cost curves are replaced by their mean slope, with no fixed or start-up cost", curved)
+    reactive = [name for name, row in zip(units.index, costs[len(gen) :], strict=False) if any(row[4:])]
+    note(n, "The costs of these units' reactive power are left out", reactive)
+    ramps = gen.filter(like="ramp_").to_numpy()
+    note(n, "The ramp rates of these units are left out", units.index[((ramps > 0) & np.isfinite(ramps)).any(axis=1)])
 
 
-def _slope(row: list[float], low: float, high: float) -> tuple[float, bool]:
-    """A row of `gencost` as one marginal cost, and whether that is an approximation."""
-    model, start_up, shut_down, count, *values = row
-    if model == 1:
-        output, cost = np.reshape(values[: 2 * int(count)], (-1, 2)).T
-        slope = float((cost[-1] - cost[0]) / (output[-1] - output[0])) if output[-1] > output[0] else 0.0
-        return slope, bool(start_up or shut_down or not np.allclose(cost, slope * output))
-    curve = np.array(values[: int(count)])
-    return average_slope(curve, low, high), bool(start_up or shut_down or curve[:-2].any() or curve[-1:].any())
+def _slopes(costs: list[list[float]], low: pd.Series, high: pd.Series, where: str) -> list[Slope]:
+    """A table of costs as a marginal cost for each element, between its limits. An empty table costs nothing."""
+    if not costs:
+        return [Slope()] * len(low)
+    if len(costs) < len(low) or len(costs) > 2 * len(low) > 0:
+        raise InputError(f"{where} has {len(costs)} rows, where {len(low)} are needed")
+    return [_slope(costs[i], low.iloc[i], high.iloc[i], f"{where}, row {i + 1}") for i in range(len(low))]
+
+
+def _slope(row: list[float], low: float, high: float, where: str) -> Slope:
+    if len(row) < 4 or row[0] not in (_PIECEWISE, _POLYNOMIAL) or row[3] < 0 or row[3] % 1 != 0:
+        raise InputError(f"{where}: a cost starts with its model (1 or 2), two costs of switching, and a count")
+    model, start_up, shut_down, count, *rest = row
+    needed = int(count) * (2 if model == _PIECEWISE else 1)
+    values = np.array(rest[:needed])
+    if len(values) < needed or not np.isfinite(values).all():
+        raise InputError(f"{where}: {needed} finite numbers must follow the count of {count:g}")
+    if model == _POLYNOMIAL:
+        slope = polynomial_slope(values, low, high)
+    else:
+        outputs, costs = values.reshape(-1, 2).T
+        if (np.diff(outputs) < 0).any():
+            raise InputError(f"{where}: the outputs of a piecewise cost must rise")
+        outputs, first = np.unique(outputs, return_index=True)
+        slope = piecewise_slope(outputs, costs[first], low, high)
+    return Slope(slope.cost, bool(slope.rough or start_up or shut_down))
 
 
 def _branches(n: pypsa.Network, rows: pd.DataFrame, dead: set[str]) -> pd.DataFrame:
-    rows = rows.reindex(columns=_BRANCH).fillna({"br_status": 1}).fillna(0.0)
+    defaults = {"br_status": 1, "angmin": -_FULL_TURN, "angmax": _FULL_TURN}
+    rows = rows.reindex(columns=[*_BRANCH, "angmin", "angmax"]).fillna(defaults).fillna(0.0)
+    # One 0 is a limit, and two mean that there is none.
+    free = (rows.angmin == 0) & (rows.angmax == 0)
     table = pd.DataFrame({"bus0": rows.f_bus.map(_bus_name), "bus1": rows.t_bus.map(_bus_name)}, dtype=object)
     stepping = table.bus0.map(n.buses.v_nom) != table.bus1.map(n.buses.v_nom)
     return table.assign(
@@ -230,41 +253,35 @@ def _branches(n: pypsa.Network, rows: pd.DataFrame, dead: set[str]) -> pd.DataFr
             "b": rows.br_b,
             "ratio": rows.tap.replace(0, 1),
             "shift": rows["shift"],
+            ANGLE_MIN: rows.angmin.mask(free | (rows.angmin <= -_FULL_TURN), -np.inf),
+            ANGLE_MAX: rows.angmax.mask(free | (rows.angmax >= _FULL_TURN), np.inf),
         },
         rating=rows.rate_a.replace(0, np.inf),
         transformer=(rows.tap != 0) | (rows["shift"] != 0) | stepping,
     ).set_axis(unique_names(table.bus0 + "-" + table.bus1))
 
 
-def _with_angle_limits(n: pypsa.Network, rows: pd.DataFrame, base: float) -> pd.Index:
-    """The branches whose angle limit could bind before their rating."""
-    table, angles = _branches(n, rows, set()), rows.reindex(columns=["angmin", "angmax"]).abs()
-    limit = angles.where((angles > 0) & (angles < 360)).min(axis=1).to_numpy()
-    return table.index[np.degrees((table.x * table.ratio).abs() * table.rating / base) + table["shift"].abs() > limit]
-
-
-def _add_links(n: pypsa.Network, dc: pd.DataFrame) -> None:
-    links = pd.DataFrame({"bus0": dc.f_bus.map(_bus_name), "bus1": dc.t_bus.map(_bus_name), "active": dc.status > 0})
-    # A link that runs backwards with an efficiency below 1 would make energy.
-    links = links.assign(**output_limits(dc.pmin, dc.pmax), efficiency=1 - dc.loss1 * (dc.pmin >= 0), carrier="DC")
-    add_table(n, "Link", links.rename(lambda i: f"dcline {i + 1}"))
-    lossy = dc.index[(dc.loss0 != 0) | ((dc.loss1 != 0) & (dc.pmin < 0))]
-    note(
-        n,
-        "The constant losses of these DC lines, and any losses of two-way ones, are left out",
-        [f"dcline {i + 1}" for i in lossy],
-    )
-
-
-def _candidates(n: pypsa.Network, rows: pd.DataFrame, base: float, name: str) -> list[dict[str, Any]]:
-    table, scale = _branches(n, rows, set()).reset_index(drop=True), 100 / base
-    unrated = table.index[table.active & np.isinf(table.rating)]
-    refuse(f"{name}: mpc.ne_branch, row {row + 1}: a candidate needs a rate_a above 0" for row in unrated)
-    note(n, "These rows of ne_branch have a status of 0 and are no candidates", table.index[~table.active] + 1)
-    candidates = table[["bus0", "bus1"]].assign(
-        **{"x_pu": table.x * table.ratio * scale, "r_pu": table.r * scale, "b_pu": table.b / scale},
-        **{"phase_shift": table["shift"], "rating_mw": table.rating, "cost": rows.construction_cost},
-        kind=table.transformer.map({True: "transformer", False: "line"}),
-    )[table.active]
-    counted = candidates.groupby(list(candidates), sort=False).size().reset_index(name="max_new")
-    return list(counted.to_dict("records"))
+def _add_links(n: pypsa.Network, dc: pd.DataFrame, fields: dict[str, str], dead: set[str], where: str) -> None:
+    """A DC line's limits and cost apply to the power at its from bus, which is negative if it runs backwards."""
+    dc = dc.rename(lambda i: f"dcline {i + 1}")
+    links = pd.DataFrame({"bus0": dc.f_bus.map(_bus_name), "bus1": dc.t_bus.map(_bus_name)}, dtype=object)
+    active = (dc.status > 0) & ~links.bus0.isin(dead) & ~links.bus1.isin(dead)
+    links = links.assign(active=active, efficiency=1 - dc.loss1, carrier="DC")
+    costs = read_matrix(fields.get("dclinecost", "[]"), where)
+    # A link that runs backwards with an efficiency below 1 would make energy, so a second link runs that way.
+    split = (dc.pmin < 0) & (dc.loss1 != 0)
+    low, high = dc.pmin.mask(split, 0.0), dc.pmax.mask(split & (dc.pmax < 0), 0.0)
+    slopes = _slopes(costs, low, high, where)
+    add_table(n, "Link", links.assign(**output_limits(low, high), marginal_cost=[slope.cost for slope in slopes]))
+    rough = np.array([slope.rough for slope in slopes], bool)
+    if split.any():
+        low, high = dc.pmin, dc.pmax.clip(upper=0)
+        slopes = _slopes(costs, low, high, where)
+        back = links.assign(bus0=links.bus1, bus1=links.bus0, marginal_cost=[-slope.cost for slope in slopes])
+        back["marginal_cost"] *= back.efficiency
+        back = back.assign(**output_limits(-high / back.efficiency, -low / back.efficiency))
+        add_table(n, "Link", back[split].rename(lambda name: f"{name} back"))
+        rough |= split.to_numpy() & [slope.rough for slope in slopes]
+    add_fixed_losses(n, links, dc.loss0)
+    note(n, "These DC lines are a link each way with the same losses, where MATPOWER gains backwards", dc.index[split])
+    note(n, "These DC lines' cost curves are replaced by their mean slope, with no fixed cost", dc.index[rough])

@@ -3,6 +3,7 @@
 import linopy
 
 from pypsa_nwa.model.algebra import Algebra
+from pypsa_nwa.model.angle_limits import add_angle_limits
 from pypsa_nwa.model.boundaries import separate_days
 from pypsa_nwa.model.circuits import add_circuits, add_phase_shifts
 from pypsa_nwa.model.commitment import add_commitment_within_days
@@ -25,6 +26,7 @@ def add_planning(setup: Setup, model: linopy.Model) -> list[Switch]:
     add_stock_limits(a)
     add_phase_shifts(a)
     add_circuits(a)
+    add_angle_limits(a)
     count_circuits_in_limits(a)
     switches = add_storage(a) + add_existing_switches(a)
     add_curtailment_penalty(a)
