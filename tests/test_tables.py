@@ -14,7 +14,7 @@ import pypsa_nwa as nwa
 from pypsa_nwa.files.numbers import Numbers
 from pypsa_nwa.files.output import staged, write_csv
 from pypsa_nwa.files.tables import read_table
-from pypsa_nwa.inputs.tables import Reader
+from pypsa_nwa.inputs.tables import Reader, read_plan
 
 CLEAN = "name,bus0,bus1,x_pu,rating_mw,cost\nfirst,007,北京,0.125,175.5,1500000\nsecond,007,Köln,0.25,80,1250.5\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -85,7 +85,18 @@ def test_a_table_reads_like_the_clean_one(tmp_path, variant):
     assert rows[0] == {"name": "first", "bus0": "007", "bus1": "北京", "x_pu": 0.125, "rating_mw": 175.5, "cost": 1.5e6}
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Größe", "cp1252"), ("Düsseldorf", "cp1252"), ("上海东", "gbk")])
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Größe", "cp1252"),
+        ("Düsseldorf", "cp1252"),
+        ("上海东", "gbk"),
+        ("北京", "gbk"),
+        ("서울", "cp949"),
+        ("신안성 변전소", "cp949"),
+        ("しんじゅく変電所", "cp932"),
+    ],
+)
 def test_a_code_page_is_told_from_the_text_alone(tmp_path, name, encoding):
     content = f"name,bus0,bus1,x_pu,rating_mw,cost\n{name},A,B,1,1,1\n".encode(encoding)
     assert circuits(tmp_path / "table.csv", content, names=())[0]["name"] == name
@@ -155,6 +166,38 @@ def test_a_spreadsheet_may_have_changed_a_bus_name(load):
 
     content = workbook(["bus0", "bus1", "x_pu", "rating_mw", "cost"], [7, "KÖLN", 1, 1, 1])
     assert fitted(*load(content, name="book.xlsx#sheet")).circuits[0].name == "007-Köln"
+
+
+def test_a_unit_in_a_header_is_ours_or_is_refused(tmp_path):
+    ours = CLEAN.replace("rating_mw,cost", "Rating (MW),cost (EUR)")
+    assert circuits(tmp_path / "t.csv", ours) == circuits(tmp_path / "clean.csv", CLEAN)
+    for old, new in (("x_pu", "x_pu (%)"), ("cost", "cost [k€]"), ("rating_mw", "rating_mw (kW)")):
+        with pytest.raises(nwa.InputError, match="the values must be in"):
+            circuits(tmp_path / "t.csv", CLEAN.replace(old, new))
+
+
+def test_a_name_may_start_like_a_comment(tmp_path):
+    (tmp_path / "s.csv").write_text("bus\n#1\n#north\n#later\n# B\n")
+    rows = Reader(tmp_path, names=["#north"]).records("s.csv", nwa.Site).rows
+    assert [row["bus"] for row in rows.values()] == ["#1", "#north"]
+
+
+@pytest.mark.parametrize("date", ["2-Jan", "01. Feb", "1/2/2026", "2026-01-02 00:00:00", "1月2日"])
+def test_a_candidate_that_became_a_date_is_found(tmp_path, date):
+    (tmp_path / "lines.csv").write_text(f"stage,candidate,bus0,bus1,circuits\n1,{date},1,2,1\n", encoding="utf-8")
+    (tmp_path / "storage.csv").write_text("stage,bus,p_mw,e_mwh\n")
+    assert read_plan(tmp_path).lines.candidate.tolist() == ["1-2"]
+
+
+def test_the_key_encoding_holds_for_the_study_file(tmp_path, network_file):
+    text = f"format_version = 1\nnetwork = '{network_file}'\nencoding = 'cp1250'\nname = 'Plzeň'\n"
+    (tmp_path / "study.toml").write_text(text, encoding="cp1250")
+    assert nwa.load(tmp_path)[1].name == "Plzeň"
+
+
+def test_the_wrong_brackets_are_named(load):
+    with pytest.raises(nwa.InputError, match=r"(?s)(?=.*write \[\[storage\]\])(?=.*write \[economics\])"):
+        load(CLEAN, "[storage]\nname = 'b'\n[[economics]]\ndiscount_rate = 0.1\n")
 
 
 def test_a_later_format_is_refused(tmp_path):

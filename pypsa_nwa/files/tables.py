@@ -6,7 +6,8 @@ import re
 import unicodedata
 import zipfile
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,10 @@ from typing import Any
 from pypsa_nwa.errors import InputError, listing, nearest
 from pypsa_nwa.files.numbers import Numbers
 from pypsa_nwa.files.text import MAX_BYTES, check_file, read_text
+from pypsa_nwa.files.units import is_same_unit, split_unit, unit_of
 
 MAX_ROWS = 1_000_000
+MAX_CELLS = 100_000_000
 _HEADER_WITHIN = 30
 Cells = list[tuple[int, list[Any]]]
 
@@ -39,8 +42,8 @@ class Table:
         """Where a cell is, for a message."""
         return f"{self.name}, row {row}" + (f", column {column}" if column else "")
 
-    def convert(self, columns: Collection[str]) -> list[str]:
-        """Turn some columns into numbers, in place. Returns the problems; a row that has one is dropped."""
+    def convert(self, columns: Collection[str], keep_rows: bool = False) -> list[str]:
+        """Turn some columns into numbers, in place. Returns the problems, whose rows go unless `keep_rows`."""
         columns = [column for column in self.columns if column in columns]
         numbers = Numbers([row[column] for row in self.rows.values() for column in columns], self.delimiter)
         problems, known = [], {}
@@ -52,8 +55,16 @@ class Table:
                     row[column] = known[cell]
                 except ValueError as error:
                     problems.append(f"{self.place(number, column)}: {error}")
-                    self.rows.pop(number, None)
+                    if not keep_rows:
+                        self.rows.pop(number, None)
         return problems
+
+    def convert_where_possible(self, column: str) -> None:
+        """Turn the cells of a column that are numbers into numbers, and leave the others."""
+        numbers = Numbers([cell for row in self.rows.values() for cell in row.values()], self.delimiter)
+        for row in self.rows.values():
+            with suppress(ValueError):
+                row[column] = numbers.read(row[column])
 
     def drop_remarks(self, known: Collection[str]) -> None:
         """Drop the unknown columns in which no cell starts like a number, and note that."""
@@ -89,6 +100,7 @@ def read_table(
     dropped unless `unnamed_first` names it.
     """
     notes: list[str] = []
+    names = list(names)
     delimiter, keys = None, {key_of(column): column for column in known}
     if is_workbook(path):
         sheets = read_workbook(path, most_rows)
@@ -96,26 +108,109 @@ def read_table(
     else:
         cells, delimiter = read_csv(path, keys, encoding, names, most_rows, notes)
     name = path.name if sheet is None else f"{path.name}, sheet {sheet}"
+    table = table_of(name, cells, delimiter, known, names, unnamed_first=unnamed_first, index_is_dropped=True)
+    table.notes[:0] = notes
+    return table
+
+
+def table_of(
+    name: str,
+    cells: Cells,
+    delimiter: str | None,
+    known: Collection[str],
+    names: Collection[str] = (),
+    *,
+    units: Mapping[str, str] | None = None,
+    unnamed_first: str | None = None,
+    index_is_dropped: bool = False,
+    header_keys: Collection[str] = (),
+) -> Table:
+    """The table in some cells, without its title and its comments. A row may start with one of `names`.
+
+    `units` are those of the `known` columns; without it they follow from the columns' names.
+    `header_keys` help to find the header, like `known`, but columns keep their spelling.
+    `unnamed_first` names a first column that has no header, unless another column has that name, or
+    `index_is_dropped` and some column is known.
+    """
     if not cells:
         raise InputError(f"{name}: the file is empty; it needs at least a header")
-    start = _header(cells, keys)[1]
-    header = [None if cell is None else keys.get(key_of(cell), as_text(cell)) for cell in cells[start][1]]
-    if header[0] is None and not set(header) & set(known):
+    keys, names = {key_of(column): column for column in known}, set(names)
+    start = _header(cells, {*keys, *header_keys})[1]
+    body, skipped = [], []
+    for number, row in cells[start + 1 :]:
+        if not _is_comment(row, names):
+            body.append((number, row))
+        elif any(row[1:]):
+            skipped.append(number)
+    header = []
+    for position, cell in enumerate(cells[start][1]):
+        below = (row[position] for _, row in body if position < len(row))
+        header.append(None if cell is None else _column_name(name, as_text(cell), keys, units, below))
+    if header[0] is None and unnamed_first not in header and not (index_is_dropped and set(header) & set(known)):
         header[0] = unnamed_first
     if twice := [column for column, count in Counter(filter(None, header)).items() if count > 1]:
         raise InputError(f"{name}: the column {listing(twice)} is there twice")
-    rows = {}
-    for number, row in cells[start + 1 :]:
-        if isinstance(row[0], str) and row[0].startswith("#") and (row[0][1:2] == " " or not any(row[1:])):
+    table = Table(name, [column for column in header if column], {}, delimiter)
+    if skipped:
+        table.notes.append(f"{name}: the rows {listing(skipped)} start with '# ' and are skipped as comments.")
+    for number, row in body:
+        _check_stray_cells(table, number, row, header)
+        padded = row + [None] * (len(header) - len(row))
+        table.rows[number] = {column: cell for column, cell in zip(header, padded, strict=False) if column}
+    return table
+
+
+def _is_comment(row: list[Any], names: Collection[str]) -> bool:
+    first = row[0]
+    if not isinstance(first, str) or not first.startswith("#") or first in names or re.fullmatch(r"# ?\d+", first):
+        return False
+    return first[1:2] in (" ", "") or not any(row[1:])
+
+
+def _column_name(
+    name: str, header: str, keys: Mapping[str, str], units: Mapping[str, str] | None, below: Iterable[Any]
+) -> str:
+    """The known column that a header stands for, or else the header. A unit that is not ours is refused."""
+    bare, unit = split_unit(header)
+    exact = keys.get(key_of(header))
+    column = keys.get(key_of(bare))
+    # In "rating (MW)" the unit is part of the column's name.
+    if column is None or not unit or (exact and exact != column):
+        return exact or header
+    ours = unit_of(column) if units is None else units.get(column)
+    if ours is None and unit not in ("%", "‰"):
+        return exact or header
+    if is_same_unit(unit, ours or "per unit"):
+        return column
+    if unit == "%" and all(cell is None or str(cell).endswith("%") for cell in below):
+        return column
+    wanted = "plain numbers" if ours in (None, "n/a") else f"in {ours}"
+    raise InputError(
+        f"{name}, column {header}: the values must be {wanted}, not in {unit}; convert them, and head the column "
+        f"'{column}'"
+    )
+
+
+def _check_stray_cells(table: Table, number: int, row: list[Any], header: list[str | None]) -> None:
+    """Refuse a value that has no header, as its row may have slipped. A remark is only noted."""
+    if any(cell is not None for cell in row[len(header) :]):
+        raise InputError(
+            f"{table.place(number)}: more cells than the header has; is a comma both separator and decimal mark?"
+        )
+    if len(table.columns) == len(header):
+        return
+    first = next((position for position, column in enumerate(header) if column), 0)
+    for position, cell in enumerate(row[: len(header)]):
+        if position < first or header[position] or cell is None:
             continue
-        if any(cell is not None for cell in row[len(header) :]):
+        if not str(cell)[0].isalpha():
             raise InputError(
-                f"{name}, row {number}: more cells than the header has; is a comma both separator and decimal mark?"
+                f"{table.place(number, position + 1)}: '{cell}' has no header; name the column, or see whether a "
+                "comma in a number has split a cell"
             )
-        rows[number] = {
-            column: cell for column, cell in zip(header, row + [None] * len(header), strict=False) if column
-        }
-    return Table(name, [column for column in header if column], rows, delimiter, notes)
+        remark = f"{table.name}: column {position + 1} has no header and is not used."
+        if remark not in table.notes:
+            table.notes.append(remark)
 
 
 def as_text(cell: Any) -> str:
@@ -152,12 +247,16 @@ def _filled(rows: Iterable[tuple[int, Iterable[Any]]], path: Path, most: int) ->
     return cells
 
 
+def _is_known(cell: Any, keys: Collection[str]) -> bool:
+    return key_of(cell) in keys or key_of(split_unit(str(cell)[:200])[0]) in keys
+
+
 def _header(cells: Cells, keys: Collection[str]) -> tuple[tuple[int, int], int]:
     """How well the best early row does as a header, and its position."""
     early = [[cell for cell in row if cell is not None] for _, row in cells[:_HEADER_WITHIN]]
     # Among equals the first of the widest rows wins, counting an index column that has no header.
     widths = [len(row) + (cells[i][1][0] is None) for i, row in enumerate(early)]
-    scores = [(sum(key_of(cell) in keys for cell in row), width) for row, width in zip(early, widths, strict=True)]
+    scores = [(sum(_is_known(cell, keys) for cell in row), width) for row, width in zip(early, widths, strict=True)]
     best = max(scores, default=(0, 0))
     return best, scores.index(best) if scores else 0
 
@@ -198,6 +297,8 @@ def read_csv(
     declared = re.match(r'"?sep=(.)"?\n', text)
     # Decimal commas can split a row as evenly as its true delimiter does, so commas lose a tie.
     delimiter = declared[1] if declared else max([each for each in "\t;|" if each in start] + [","], key=merit)
+    if text.count(delimiter) > MAX_CELLS:
+        raise InputError(f"{path.name}: more than the limit of {MAX_CELLS:,} cells")
     return _filled(
         rows("\n" + text[declared.end() :] if declared else text, delimiter, True), path, most_rows
     ), delimiter
@@ -207,6 +308,7 @@ def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
     """Each sheet's rows that are not empty, with their numbers. A formula gives its saved value."""
     import openpyxl
 
+    check_file(path)
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > 2 * MAX_BYTES:
@@ -219,6 +321,7 @@ def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
         raise InputError(f"{path.name}: not a readable xlsx workbook ({error})") from None
 
     def rows(title: str) -> Iterator[tuple[int, list[Any]]]:
+        size = 0
         for book in (values, formulas):
             book[title].reset_dimensions()
         for number, (saved, typed) in enumerate(zip(values[title].rows, formulas[title].rows, strict=True), 1):
@@ -228,7 +331,11 @@ def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
                         f"{path.name}, cell {formula.coordinate}: the formula has no saved value; open the "
                         "workbook in a spreadsheet and save it"
                     )
-            yield number, [cell.value for cell in saved]
+            row = [cell.value for cell in saved]
+            size += len(row)
+            if size > MAX_CELLS:
+                raise InputError(f"{path.name}: more than the limit of {MAX_CELLS:,} cells")
+            yield number, row
 
     return {sheet.title: _filled(rows(sheet.title), path, most_rows) for sheet in values.worksheets}
 

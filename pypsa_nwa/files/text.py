@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from pypsa_nwa.errors import InputError
+from pypsa_nwa.files.code_pages import first_foreign_word, likely_page, page_that_spells
+from pypsa_nwa.files.guard import log
 
 MAX_BYTES = 500_000_000
 _MARKS = {
@@ -14,9 +16,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("gb18030", "cp1252", "cp1250", "cp1251", "big5", "cp932", "cp949", "mac_roman", "cp850")
-_RUSSIAN = re.compile(r"[А-Я]?[а-я]+")
-_WESTERN = re.compile(r"[À-ÿŒœŠšŽžŸ€£¥°²³µ§©®±·«»–—‘’‚“”„…\xa0]{1,3}")
 
 
 def check_file(path: Path, limit: int = MAX_BYTES) -> None:
@@ -37,8 +36,8 @@ def read_text(
     """The file's text, with "\\n" for every kind of line end.
 
     A file that is neither marked nor UTF-8 is in `encoding`. Without one, the code page is the one
-    that spells known `names`, or else Chinese or Western European if the text reads as only one.
-    That last is a guess, and is added to `notes`.
+    that spells known `names`, or else the one in whose script the text reads best. That last is a
+    guess. It is added to `notes`, or logged as a warning if there are none.
     """
     check_file(path, limit)
     data = path.read_bytes()
@@ -47,10 +46,21 @@ def read_text(
         marked = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     text = _decoded(data, marked or "utf-8")
     if text is None and marked is None:
-        page = encoding or _spelling(data, names)
-        if page is None and (page := _guess(data)) and notes is not None:
-            notes.append(f"{path.name} is read as {page}; if its names look wrong, set the study's key encoding.")
-        text = _decoded(data, page) if page else None
+        page = encoding or page_that_spells(data, names)
+        guess = None if page else likely_page(data)
+        if page := page or guess:
+            text = _decoded(data, page)
+        if encoding and text is None:
+            raise InputError(f"{path.name}: it is neither UTF-8 nor {encoding}, which the study's key encoding names")
+        if guess and text:
+            remark = (
+                f"{path.name} is read as {guess}, which is a guess. If '{first_foreign_word(text)}' looks wrong, "
+                "save the file as UTF-8 or set the study's key encoding."
+            )
+            if notes is None:
+                log.warning("%s", remark)
+            else:
+                notes.append(remark)
     if text is not None and "\0" in text:
         raise InputError(f"{path.name}: it holds a NUL character, so it is damaged or is not text")
     if text is None:
@@ -68,23 +78,3 @@ def _decoded(data: bytes, encoding: str) -> str | None:
         return None
     except LookupError:
         raise InputError(f"encoding: '{encoding}' is not a known code page; try cp1252 or gb18030") from None
-
-
-def _spelling(data: bytes, names: Iterable[str]) -> str | None:
-    """The code page in which the data has the most of the known names that are not ASCII."""
-    foreign = [name for name in names if not name.isascii()]
-    readings = {page: _decoded(data, page) or "" for page in _CODE_PAGES}
-    spelt = {page: sum(name in text for name in foreign) for page, text in readings.items()}
-    return max(spelt, key=lambda page: spelt[page]) if any(spelt.values()) else None
-
-
-def _guess(data: bytes) -> str | None:
-    def reads_as(page: str, word: re.Pattern[str]) -> bool:
-        text = _decoded(data, page)
-        return text is not None and all(word.fullmatch(run) for run in re.findall(r"[^\0-\x7f]+", text))
-
-    western, chinese = reads_as("cp1252", _WESTERN), _decoded(data, "gb2312")
-    # Accents inside Latin words can decode as Chinese by chance, and so can Russian words.
-    if chinese and not (western and re.search(r"[A-Za-z][^\0-\x7f]|[^\0-\x7f][a-z]", chinese)):
-        return None if western or reads_as("cp1251", _RUSSIAN) else "gb18030"
-    return "cp1252" if western else None

@@ -14,7 +14,7 @@ from pypsa_nwa.convert.netcdf import write_netcdf
 from pypsa_nwa.errors import InputError, hint, refuse
 from pypsa_nwa.files.output import staged
 from pypsa_nwa.files.tables import Table
-from pypsa_nwa.files.text import read_text
+from pypsa_nwa.files.text import check_file, read_text
 from pypsa_nwa.inputs.networks import CARRIED, check_format, read_network
 from pypsa_nwa.inputs.tables import Reader
 from pypsa_nwa.inputs.year import as_days, read_year
@@ -30,6 +30,7 @@ from pypsa_nwa.study.versions import format_version, keys_to_leave_out
 
 STUDY_FILE = "study.toml"
 _FILE_KEYS = ("format_version", "network", "encoding")
+_MAX_STUDY_BYTES = 50_000_000
 
 
 def built_in_cases() -> dict[str, Path]:
@@ -71,8 +72,27 @@ def save_study(network: pypsa.Network, study: Study, path: str | PathLike[str]) 
         write_netcdf(n, draft)
 
 
+def _declared_encoding(path: Path) -> str | None:
+    """The study's key `encoding`, which also holds for the study file itself."""
+    check_file(path, _MAX_STUDY_BYTES)
+    found = re.search(rb"""(?:^|[\r\n])[ \t]*encoding[ \t]*=[ \t]*["']([\w -]+)["']""", path.read_bytes())
+    return found[1].decode() if found else None
+
+
+def _study_text(path: Path, notes: list[str]) -> str:
+    encoding = _declared_encoding(path)
+    try:
+        return read_text(path, encoding, notes=notes)
+    except InputError:
+        if encoding is None:
+            raise
+        # The key may be meant for the tables alone.
+        return read_text(path, notes=notes)
+
+
 def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
-    text = read_text(path, limit=50_000_000)
+    notes: list[str] = []
+    text = _study_text(path, notes)
     try:
         # Text pasted from a page has no-break spaces, which TOML allows only inside quotes.
         keys = tomllib.loads(re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text))
@@ -92,7 +112,7 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
         if not isinstance(value, str)
     )
 
-    reader, n, carried, tables = Reader(path.parent, encoding), None, dict[str, Any](), {}
+    reader, n, carried, tables = Reader(path.parent, encoding, notes=notes), None, dict[str, Any](), {}
     try:
         n, carried = read_network(reader.locate(network)[0], encoding)
         reader.names = list(n.buses.index)

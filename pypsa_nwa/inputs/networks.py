@@ -1,12 +1,14 @@
 """Opens a network file of any supported format, with the study that it may carry."""
 
 import json
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import pypsa
 
 from pypsa_nwa.convert import compat
+from pypsa_nwa.convert.common import note
 from pypsa_nwa.convert.from_pandapower import from_pandapower
 from pypsa_nwa.convert.matpower import read_matpower
 from pypsa_nwa.convert.pypsa_files import read_csv_folder, read_excel, read_netcdf
@@ -23,7 +25,7 @@ def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
     if suffix == ".m":
-        n, circuits = read_matpower(path)
+        n, circuits = _read_matpower(path, encoding)
         return n, {"circuits": circuits}
     if path.is_dir():
         n = read_csv_folder(path, encoding)
@@ -32,7 +34,7 @@ def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network
     elif suffix in (".xlsx", ".xlsm"):
         n = read_excel(path)
     elif suffix == ".json":
-        n = _read_pandapower(path)
+        n = _read_pandapower(path, encoding)
     else:
         raise InputError(
             f"{path.name}: not a study (.toml) or a network (PyPSA .nc, .xlsx or CSV folder; pandapower .json; "
@@ -53,8 +55,21 @@ def check_format(version: Any, name: str) -> None:
         raise InputError(f"{name}: format_version {version} is newer than this release reads; upgrade pypsa-nwa")
 
 
-def _read_pandapower(path: Path) -> pypsa.Network:
-    text, pp = read_text(path), compat.pandapower()
+def _read_matpower(path: Path, encoding: str | None) -> tuple[pypsa.Network, list[dict[str, Any]]]:
+    """Decode the file here, where the study's encoding is known, and hand it on as UTF-8."""
+    notes: list[str] = []
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / path.name
+        copy.write_text(read_text(path, encoding, notes=notes), encoding="utf-8")
+        n, circuits = read_matpower(copy)
+    for text in notes:
+        note(n, text)
+    return n, circuits
+
+
+def _read_pandapower(path: Path, encoding: str | None) -> pypsa.Network:
+    notes: list[str] = []
+    text, pp = read_text(path, encoding, notes=notes), compat.pandapower()
     try:
         json.loads(text)
         net = pp.from_json_string(text, convert=True)
@@ -62,4 +77,7 @@ def _read_pandapower(path: Path) -> pypsa.Network:
             raise TypeError("it holds something else")
     except Exception as error:
         raise InputError(f"{path.name}: pandapower cannot read this as a net ({error})") from error
-    return from_pandapower(net)
+    n = from_pandapower(net)
+    for remark in notes:
+        note(n, remark)
+    return n

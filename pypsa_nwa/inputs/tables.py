@@ -1,5 +1,6 @@
 """The tables of a study and of a plan, from their files."""
 
+import re
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from pypsa_nwa.errors import InputError, hint, listing, refuse
+from pypsa_nwa.files.guard import log
 from pypsa_nwa.files.tables import Table, as_text, read_table
 from pypsa_nwa.study.days import STEP_COLUMNS
 from pypsa_nwa.study.fields import MAX_CANDIDATES
@@ -19,6 +21,23 @@ from pypsa_nwa.study.schema import IN_PLACE_OF, Circuit
 from pypsa_nwa.study.versions import NEW_CIRCUIT_KEYS
 
 _TEXT = {"name", "bus", "bus0", "bus1", "kind", "force", "technology", "candidate", "type", "carrier"}
+_MONTHS = (
+    "jan|ene|gen",
+    "feb|fév|fev",
+    "mar|mär|mrz",
+    "apr|avr|abr",
+    "may|mai|mag",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aoû|ago",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|dez|déc|dic",
+)
+_DATE = re.compile(
+    r"\d+[-./ ]+[^\W\d]{3,5}\.?|[^\W\d]{3,5}[-./ ]+\d+|\d+[-./]\w+[-./]\d+( 00:00:00)?|\d+[月월] ?\d+[日일]"
+)
 
 
 @dataclass
@@ -137,7 +156,25 @@ def read_plan(path: Path, names: Iterable[str] = ()) -> Plan:
             raise InputError(f"{path}: {cause}")
         table = reader.records(files[0] if files else f"{path.name}#{key}", model, extra=("year", "cost"))
         rows: dict[int, Any] = table.rows
+        for row in rows.values():
+            _undo_date(row)
         tables[key] = pd.DataFrame(list(rows.values()), list(rows), list(model.model_fields), dtype=object)
         tables[key].attrs["source"] = table.name
     refuse(reader.problems)
+    for text in reader.notes:
+        log.warning("%s", text)
     return Plan(**tables)
+
+
+def _undo_date(row: dict[str, Any]) -> None:
+    """A spreadsheet turns the candidate "1-2" into a date such as "2-Jan". The row's buses tell it again."""
+    candidate, ends = row.get("candidate", ""), [row.get("bus0", ""), row.get("bus1", "")]
+    if not _DATE.fullmatch(candidate) or not all(end.isdecimal() for end in ends):
+        return
+    parts = {int(digits) for digits in re.findall(r"\d+", candidate)}
+    parts |= {year % 100 for year in parts}
+    parts |= {month for month, names in enumerate(_MONTHS, 1) if re.search(names, candidate.lower())}
+    # A name such as "1-2-1" has only digits too, but no year.
+    has_year_or_month = re.search(r"\d{4}|[^\W\d]|/", candidate)
+    if has_year_or_month and {int(end) for end in ends} <= parts:
+        row["candidate"] = "-".join(ends)

@@ -26,11 +26,20 @@ def faults(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple[Key
             yield path, f"unknown key{hint(path[-1], _keys(model, path[:-1]))}"
         elif found["type"] == "value_error":
             yield path, str(found["ctx"]["error"])
+        elif found["type"] == "tuple_type" and isinstance(found["input"], dict):
+            yield path, f"write [[{dotted(path)}]], with double brackets, above each entry"
+        elif found["type"] in ("model_type", "dict_type") and _is_list_of_tables(found["input"]):
+            header = ".".join(key for key in path if isinstance(key, str))
+            yield path, f"write [{header}], with single brackets, as there is only one"
         elif found["type"] == "too_long":
             yield path, f"more than the limit of {found['ctx']['max_length']} entries"
         else:
             text = found["msg"].replace("Input should", "must").split(", unable to")[0]
             yield path, f"{text}, not {str(found['input'])[:40]!r}"
+
+
+def _is_list_of_tables(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
 def dotted(path: KeyPath) -> str:

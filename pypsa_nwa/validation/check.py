@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pypsa_nwa.planning.folder import load_result, read_json
+from pypsa_nwa.planning.folder import read_json, read_result
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.quiet import quiet
@@ -61,8 +61,8 @@ def validate(
     report, problems = Options(on_progress=on_progress).reporter(), list[str]()
     report("checking with pandapower")
     if not isinstance(result, Result):
-        folder, result = Path(result), load_result(result)
-        problems += summary_problems(result, read_json(folder / "summary.json"))
+        folder, (result, damage) = Path(result), read_result(result)
+        problems += [*summary_problems(result, read_json(folder / "summary.json")), *damage]
     with quiet():
         dc, differences = check_flows(result, report)
         problems += [*differences, *record_problems(result)]
