@@ -63,8 +63,9 @@ def test_an_edited_folder_reads_like_the_clean_one(tmp_path, changes):
         ("loads-p_set.csv", ",town\n0,60\n1,\n", "row 3, column town: a value is needed"),
         ("loads-p_set.csv", f"time,town\n{T0},60\n{T0},90\n", "row 3, column time: the snapshot .* is also in row 2"),
         ("loads-p_set.csv", f"time,town\n{T0},60\n", f"no row for the snapshots '{T1}'"),
+        ("lines.csv", "", "lines.csv: the file is empty"),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_a_fault_is_named(tmp_path, file, text, message):
     with pytest.raises(nwa.InputError, match=message):
@@ -79,3 +80,9 @@ def test_a_workbook_without_snapshots_takes_them_from_its_series(tmp_path):
     n = nwa.load(tmp_path / "n.xlsx")[0]
     assert n.loads_t.p_set.town.tolist() == [60, 90]
     assert "counts as one hour" in n.meta["nwa_notes"][0]
+
+
+def test_a_constraint_needs_no_bus_and_a_carrier_no_name(tmp_path):
+    limits = "name,sense,constant,carrier_attribute\nco2,<=,1000,co2_emissions\n"
+    n = load(tmp_path, {"global_constraints.csv": limits, "carriers.csv": "name,co2_emissions\ngas,0.2\n,0\n"})
+    assert (n.global_constraints.constant.co2, n.carriers.co2_emissions.to_dict()) == (1000, {"gas": 0.2})

@@ -168,6 +168,13 @@ def test_a_spreadsheet_may_have_changed_a_bus_name(load):
     assert fitted(*load(content, name="book.xlsx#sheet")).circuits[0].name == "007-Köln"
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("Łódź", "cp1250"), ("ТЭЦ", "cp1251")])
+def test_a_text_that_is_not_western_is_not_read_as_such(tmp_path, name, encoding):
+    (tmp_path / "t.csv").write_text(f"name\n{name}\n", encoding=encoding)
+    with pytest.raises(nwa.InputError, match="key encoding"):
+        read_table(tmp_path / "t.csv", ["name"])
+
+
 def test_a_unit_in_a_header_is_ours_or_is_refused(tmp_path):
     ours = CLEAN.replace("rating_mw,cost", "Rating (MW),cost (EUR)")
     assert circuits(tmp_path / "t.csv", ours) == circuits(tmp_path / "clean.csv", CLEAN)

@@ -91,6 +91,8 @@ def read_csv_folder(folder: Path, encoding: str | None = None) -> pypsa.Network:
     for table in sorted(files, key=lambda table: table != "buses"):
         keys = {key_of(attribute) for attribute in kinds[table].index} if table in kinds else set()
         cells, delimiter = read_csv(folder / files[table], keys, encoding, names, notes=found.notes)
+        if not cells:
+            found.problems.append(f"{folder.name}, {files[table]}: the file is empty; it needs at least a header")
         sources[table] = Source(f"{folder.name}, {files[table]}", cells, delimiter)
         if table in kinds:
             names += {cell for _, row in cells for cell in row if cell and not cell.isascii()}
@@ -222,7 +224,7 @@ def _clean_tables(
         varying[kind][attribute] = set(series.components)
     buses, carriers = Names(names_in(static["buses"])), Names(names_in(static.get("carriers")))
     for kind, table in static.items():
-        match_references(table, buses, carriers, found)
+        match_references(table, kinds[kind], buses, carriers, found)
         fill_empty_cells(table, kind, kinds[kind], varying[kind], found)
         tables[kind] = rows_for_pypsa(table, kinds[kind])
     if snapshots:

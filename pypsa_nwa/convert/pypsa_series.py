@@ -116,6 +116,7 @@ def read_series(source: Source, kind: str, attribute: str, defaults: pd.DataFram
     table = table_of(source.name, source.cells, source.delimiter, (), unnamed_first=_UNNAMED, header_keys=keys)
     given = is_input(defaults, attribute)
     unit = str(defaults.unit.fillna("n/a").get(attribute, "n/a"))
+    table.drop_remarks([c for i, c in enumerate(table.columns) if i == 0 or known.find(c) or key_of(c) in _LEVELS])
     labels, components, problems = [], dict[str, str](), []
     for position, column in enumerate(table.columns):
         bare, stated = split_unit(column)
@@ -199,7 +200,7 @@ def _row_order(series: Series, snapshots: Snapshots) -> list[int]:
 
 def _as_times(labels: list[str], steps: list[str]) -> list[str]:
     """Local dates as ISO times, if the snapshots show whether the day or the month comes first."""
-    if not all(re.match(r"\d+[./-]\w+[./-]\d+", label) for label in labels) or all(map(_is_time, labels)):
+    if not all(re.match(r"\w+[./ -]+\w+[./, -]+\d+", label) for label in labels) or all(map(_is_time, labels)):
         return labels
     readings = []
     for day_first in (True, False):

@@ -81,6 +81,11 @@ def component_table(source: Source, defaults: pd.DataFrame, found: Findings) -> 
             numeric.append(column)
         else:
             table.convert_where_possible(column)
+    if "co2_emissions" in defaults.index:
+        # PyPSA-Eur saves a carrier without a name, for the components that have none.
+        for number in [number for number, row in table.rows.items() if row["name"] is None]:
+            del table.rows[number]
+            found.notes.append(f"{table.place(number)}: this carrier has no name and is left out.")
     _check_names(table, found)
     found.problems += table.convert(numeric, keep_rows=True)
     _check_impedances(table, defaults, found)
@@ -114,8 +119,13 @@ def _check_columns(table: Table, defaults: pd.DataFrame, found: Findings) -> Non
     if extras:
         found.notes.append(f"{table.name}: PyPSA has no attributes called {listing(extras, most=30)}.")
     for column in ("bus", "bus0", "bus1"):
-        if column in absent and table.rows:
+        if column in absent and _is_connected(defaults) and table.rows:
             found.problems.append(f"{table.name}: the column '{column}' is missing")
+
+
+def _is_connected(defaults: pd.DataFrame) -> bool:
+    """Whether this kind of component sits at a bus. A global constraint only may name one."""
+    return "sense" not in defaults.index
 
 
 def _check_impedances(table: Table, defaults: pd.DataFrame, found: Findings) -> None:
@@ -157,9 +167,11 @@ def names_in(table: Table | None) -> list[str]:
     return [row["name"] for row in table.rows.values() if row["name"]] if table else []
 
 
-def match_references(table: Table, buses: Names, carriers: Names, found: Findings) -> None:
+def match_references(table: Table, defaults: pd.DataFrame, buses: Names, carriers: Names, found: Findings) -> None:
     """Give each bus and carrier the spelling that its own table has."""
     bus_columns = [column for column in table.columns if re.fullmatch(r"bus\d*", column)]
+    if not _is_connected(defaults) or not {"bus", "bus0"} & set(defaults.index):
+        bus_columns = []
     for number, row in table.rows.items():
         if row.get("carrier"):
             row["carrier"] = carriers.find(row["carrier"]) or row["carrier"]
@@ -192,7 +204,7 @@ def fill_empty_cells(
                 continue
             if row["name"] not in varying.get(column, ()):
                 if column in _NEEDED.get(kind, ()) and _depends_on(row, kind, column):
-                    found.problems.append(f"{table.place(number, column)}: a value is needed; write 0 if it is zero")
+                    found.problems.append(f"{table.place(number, column)}: a value is needed")
                 elif not is_blank(default):
                     filled.append(row["name"])
             row[column] = default

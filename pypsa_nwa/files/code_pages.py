@@ -16,6 +16,8 @@ _CYRILLIC = re.compile(r"[А-ЯЁІЇЄҐ]*[а-яёіїєґ]*|[№«»–—\xa0
 _WESTERN = re.compile(r"[À-ÿŒœŠšŽžŸ€£¥°²³µ§©®±·«»–—‘’‚“”„…\xa0]{1,3}")
 # Polish and Chinese letters turn into these signs when they are read as Western European.
 _SIGN_IN_A_WORD = re.compile(r"[£¥³§©®±][a-zß-ÿ]{2}|[a-z]{2}[£¥³§±]|[a-zß-ÿ]Ÿ|[£¥§©®±][À-ÿ_@^`|~]")
+# So do short Russian words into accents alone, and UTF-8 with one damaged byte into pairs that start with Ã.
+_NO_WESTERN_WORD = re.compile(r"(?<!\w)[À-ÿ]{3}(?!\w)|Ã[\xa0-\xbf]")
 _JAPANESE = re.compile(r"[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]{2,}")
 _IDEOGRAPHS = re.compile(r"[\u3000-\u303f\u4e00-\u9fff\uff01-\uff5e]{2,}")
 _KANA_OR_DRAWING = re.compile(r"[\u2500-\u257f\u3040-\u312f]")
@@ -24,6 +26,8 @@ _BETWEEN_LATIN = re.compile(r"[A-Za-z][^\0-\x7f]|[^\0-\x7f][a-z]")
 _DOUBLED_INITIALS = (1, 4, 8, 10, 13)
 _USUAL_FINALS = (0, 1, 4, 8, 16, 17, 21)
 _MOST_WORDS = 200
+# About one Chinese character in four decodes as an everyday syllable, so this many are no accident.
+_SURELY_KOREAN = 5
 
 
 def decoded(data: bytes, page: str) -> str:
@@ -48,16 +52,20 @@ def page_that_spells(data: bytes, names: Iterable[str]) -> str | None:
 
 def likely_page(data: bytes) -> str | None:
     """A guess from the text alone, or None if it reads equally well in several scripts, or in none."""
-    western = _reads_as(data, "cp1252", _WESTERN) and not _SIGN_IN_A_WORD.search(decoded(data, "cp1252"))
+    latin = decoded(data, "cp1252")
+    western = _reads_as(data, "cp1252", _WESTERN) and not _SIGN_IN_A_WORD.search(latin)
     chinese, korean = decoded(data, "gb2312"), _is_korean(decoded(data, "cp949"))
     traditional = _reads_as(data, "big5", _IDEOGRAPHS)
     # Accents inside Latin words can decode as Chinese by chance, and so can Russian words.
     if chinese and not (western and _BETWEEN_LATIN.search(chinese)):
         if western or _reads_as(data, "cp1251", _RUSSIAN) or (traditional and _KANA_OR_DRAWING.search(chinese)):
             return None
-        return "cp949" if korean and _disorder(data, "cp949") < _disorder(data, "gb18030") else "gb18030"
+        if not korean:
+            return "gb18030"
+        many = len(set("".join(_FOREIGN.findall(chinese)))) >= _SURELY_KOREAN
+        return "cp949" if many or _disorder(data, "cp949") < _disorder(data, "gb18030") else "gb18030"
     if western:
-        return "cp1252"
+        return None if _NO_WESTERN_WORD.search(latin) else "cp1252"
     others = {
         "cp949": korean,
         "cp932": _reads_as(data, "cp932", _JAPANESE),
@@ -73,8 +81,17 @@ def likely_page(data: bytes) -> str | None:
     return possible[0]
 
 
-def first_foreign_word(text: str) -> str:
-    """A word that shows a reader whether the code page is right."""
+def doubt(data: bytes, page: str) -> str:
+    """A clause that shows a word in the guessed code page, and in its closest rival."""
+    word = _first_foreign_word(decoded(data, page))
+    rival = {"cp1252": "cp1250", "cp949": "gb18030"}.get(page)
+    if page == "gb18030":
+        rival = "cp949" if _is_korean(decoded(data, "cp949")) else "big5"
+    other = _first_foreign_word(decoded(data, rival)) if rival else ""
+    return f"If '{word}' looks wrong" + (f" (in {rival} it is '{other}')" if other not in ("", word) else "")
+
+
+def _first_foreign_word(text: str) -> str:
     found = re.search(r"[A-Za-z]{0,12}[^\0-\x7f]\w{0,12}", text)
     return found[0] if found else ""
 

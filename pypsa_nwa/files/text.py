@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from pypsa_nwa.errors import InputError
-from pypsa_nwa.files.code_pages import first_foreign_word, likely_page, page_that_spells
+from pypsa_nwa.files.code_pages import doubt, likely_page, page_that_spells
 from pypsa_nwa.files.guard import log
 
 MAX_BYTES = 500_000_000
@@ -54,7 +54,7 @@ def read_text(
             raise InputError(f"{path.name}: it is neither UTF-8 nor {encoding}, which the study's key encoding names")
         if guess and text:
             remark = (
-                f"{path.name} is read as {guess}, which is a guess. If '{first_foreign_word(text)}' looks wrong, "
+                f"{path.name} is read as {guess}, which is a guess. {doubt(data, guess)}, "
                 "save the file as UTF-8 or set the study's key encoding."
             )
             if notes is None:
