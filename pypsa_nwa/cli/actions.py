@@ -25,7 +25,7 @@ from pypsa_nwa.inputs.template import write_template
 from pypsa_nwa.inputs.typical import typical_days
 from pypsa_nwa.inputs.year import as_days, read_year
 from pypsa_nwa.planning import run
-from pypsa_nwa.planning.folder import load_result, write_replay
+from pypsa_nwa.planning.folder import load_result, read_result, write_replay
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.rescue import AfterSolvingError
 from pypsa_nwa.planning.result import Result
@@ -186,7 +186,7 @@ def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
             for name, table in tables.items():
                 if table is not None:
                     write_csv(table, draft / f"{name}.csv")
-            write_text(draft / publish.REPORT, page(load_result(folder), {"": validation}))
+            write_text(draft / publish.REPORT, page(read_result(folder)[0], {"": validation}))
     return int(not validation.passed)
 
 

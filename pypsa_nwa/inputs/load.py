@@ -62,6 +62,19 @@ def load(source: str | PathLike[str]) -> tuple[pypsa.Network, Study]:
         return n, _checked(n, {"name": path.stem, **carried}, path.name, {}, [])
 
 
+def read_saved_study(path: Path) -> tuple[pypsa.Network, Study]:
+    """What `save_study` wrote, without checking the network.
+
+    An earlier release may have planned a network that this one refuses, and its result must still open.
+    """
+    with quiet():
+        n, carried = read_network(path)
+    try:
+        return n, Study(**carried)
+    except ValidationError as error:
+        raise InputError(*(f"{path.name}, {dotted(key)}: {text}" for key, text in faults(error, Study))) from None
+
+
 def save_study(network: pypsa.Network, study: Study, path: str | PathLike[str]) -> None:
     """Write a network and its study into one new netCDF file, which plain PyPSA also opens."""
     with quiet(), staged(Path(path)) as draft:

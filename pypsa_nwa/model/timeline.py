@@ -37,7 +37,7 @@ class Timeline:
         """An attribute in every step, whether it varies or not."""
         static = n.c[key[0]].static[key[1]]
         static = static if names is None else static[names]
-        values = np.tile(static.to_numpy(float), (len(self.steps), 1))
+        values = np.repeat(static.to_numpy(float)[None], len(self.steps), axis=0)
         if key in self.series:
             varying = self.series[key].columns.intersection(static.index)
             values[:, static.index.get_indexer(varying)] = self.series[key][varying].to_numpy(float)

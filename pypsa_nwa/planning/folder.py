@@ -15,7 +15,7 @@ from pypsa_nwa.convert.pypsa_files import read_netcdf
 from pypsa_nwa.errors import InputError, refuse
 from pypsa_nwa.files.output import write_csv
 from pypsa_nwa.files.text import read_text
-from pypsa_nwa.inputs.load import load, save_study
+from pypsa_nwa.inputs.load import read_saved_study, save_study
 from pypsa_nwa.inputs.tables import read_plan
 from pypsa_nwa.model.given import fitted_plan
 from pypsa_nwa.planning.assets import CAPITAL, OPERATING, with_generation_parts
@@ -133,7 +133,7 @@ def write_replay(replay: Replay, folder: Path) -> None:
         write_csv(table, folder / f"{name}.csv")
     costs = {"total_cost": replay.total_cost, "relaxed_cost": replay.relaxed_cost}
     write_json(
-        {**costs, **{name: _columns(table) for name, table in tables.items()}},
+        {**costs, "notes": list(replay.notes), **{name: _columns(table) for name, table in tables.items()}},
         folder / "replay.json",
         indent=None,
     )
@@ -160,7 +160,7 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
             changed.append(name)
     damage = [f"{name} is not the file that was saved with details.json" for name in _NETWORKS if name in changed]
     try:
-        source, study = load(path / "study.nc")
+        source, study = read_saved_study(path / "study.nc")
         with quiet():
             network = read_netcdf(path / "network.nc")
         plan = fitted_plan(source, study, read_plan(path, list(source.buses.index)))
@@ -231,4 +231,5 @@ def _replay(data: dict[str, Any]) -> Replay:
         pd.DataFrame(data["stages"]).set_index("stage"),
         data["total_cost"],
         data["relaxed_cost"],
+        tuple(data.get("notes", ())),
     )
