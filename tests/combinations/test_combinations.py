@@ -1,0 +1,21 @@
+"""Random combinations of features cost what plain PyPSA says, whatever harmless change is made to them."""
+
+import pytest
+from checks import check
+from drawing import FEATURES, draw
+
+QUICK_SEEDS = range(6)
+SLOW_SEEDS = range(6, 24)
+
+
+@pytest.mark.parametrize("seed", [*QUICK_SEEDS, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW_SEEDS)])
+def test_a_draw_costs_what_plain_pypsa_says(seed, tmp_path):
+    d = draw(seed)
+    print("features:", *d.features)
+    # A refusal is right for some draws, but these seeds must be planned: a refusal would test nothing.
+    assert check(d, tmp_path, "rotating") == "passed"
+
+
+def test_the_seeds_cover_every_feature():
+    drawn = {name for seed in [*QUICK_SEEDS, *SLOW_SEEDS] for name in draw(seed).features}
+    assert drawn == {function.__name__ for chance, function in FEATURES if chance < 1}
