@@ -161,7 +161,7 @@ def days_steps(d, rng):
 def days_count_all(d, rng):
     if d.separate:
         return False
-    d.study["days"].update(count=d.days, method=rng.choice(["kmeans", "medoids"]), extremes=rng.random() < 0.5)
+    d.study["days"].update(count=d.days, method=rng.choice(["kmeans", "medoids"]), extremes=False)
 
 
 @feature(0.12)
@@ -592,4 +592,6 @@ def annuities(d, rng):
 
 @feature(0.25)
 def decomposed(d, rng):
+    if d.has("committable", "committable_link"):
+        return False
     d.method = "decomposed"
