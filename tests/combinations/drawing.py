@@ -14,7 +14,7 @@ import pypsa
 import pypsa_nwa as nwa
 
 FIRST_YEAR, STAGE_YEARS = 2030, 4
-VOLTAGE, LINE_TYPE = 110.0, "149-AL1/24-ST1A 110.0"
+VOLTAGE, LINE_TYPE, LINE_TYPE_KA = 110.0, "149-AL1/24-ST1A 110.0", 0.47
 FEATURES = []
 
 
@@ -300,6 +300,14 @@ def stock(d, rng):
     d.add("Link", "engine", bus0="fuel", bus1=d.parts["Load", "town"]["bus"], p_nom=40.0, efficiency=0.5)
 
 
+@feature(0.15)
+def reservoir(d, rng):
+    """A storage unit that starts with energy and cannot charge."""
+    figures = {"p_nom": 15.0, "p_min_pu": 0.0, "max_hours": d.hours, "efficiency_dispatch": 0.9}
+    water = {"state_of_charge_initial": 3 * d.hours, "inflow": rng.choice([0.0, 2.0]), "cyclic_state_of_charge": False}
+    d.add("StorageUnit", "lake", bus=d.bus(rng), **figures, **water)
+
+
 @feature(0.35)
 def standing_loss(d, rng):
     keys = [key for key in (("StorageUnit", "pumped"), ("Store", "tank")) if key in d.parts]
@@ -310,7 +318,7 @@ def standing_loss(d, rng):
 
 @feature(0.3)
 def levels_per_period(d, rng):
-    if not d.periods or not d.has("storage_unit", "store", "stock"):
+    if not d.periods or not d.has("storage_unit", "store", "stock", "reservoir"):
         return False
     for (component, _), part in d.parts.items():
         if component == "Store":

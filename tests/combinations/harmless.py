@@ -89,7 +89,7 @@ def keeping_all_days(d, result, folder):
         days["steps"] = d.steps
     else:
         days.pop("steps", None)
-        days["count"] = d.days
+        days.update(count=d.days, extremes=False)
     return planned(d)
 
 

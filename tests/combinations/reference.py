@@ -17,9 +17,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pypsa
 import xarray as xr
-from drawing import LINE_TYPE, VOLTAGE, network_of
+from drawing import LINE_TYPE_KA, VOLTAGE, network_of
 
 NOMINAL = {"Generator": "p_nom", "StorageUnit": "p_nom", "Line": "s_nom"}
 HOURLY_COSTS = ("marginal_cost", "stand_by_cost")
@@ -93,7 +92,7 @@ def circuit_kinds(d):
     for circuit in d.study["circuits"]:
         line = {key: circuit[key] for key in ("bus0", "bus1", "length", "type", "s_max_pu") if key in circuit}
         if "type" in circuit:
-            line["s_nom"] = math.sqrt(3) * VOLTAGE * pypsa.Network().line_types.i_nom[LINE_TYPE]
+            line["s_nom"] = math.sqrt(3) * VOLTAGE * LINE_TYPE_KA
         else:
             line.update(s_nom=circuit["rating_mw"], x=circuit["x_pu"] * VOLTAGE**2 / 100)
         price = circuit.get("cost", 0) + circuit.get("cost_per_km", 0) * circuit["length"]
@@ -310,8 +309,10 @@ def apply_study(d, copy):
 
 
 def holds_stock(component, part):
+    """Storage that is not cyclic, starts with energy and cannot be recharged."""
     _, initial, cyclic = LEVELS[component]
-    return not part.get(cyclic) and part.get(initial, 0) > 0
+    recharges = part["bus"] != "fuel" if component == "Store" else part.get("p_min_pu", -1) < 0
+    return not part.get(cyclic) and part.get(initial, 0) > 0 and not recharges
 
 
 def occurrences(copy):
@@ -434,11 +435,11 @@ def keep_stocks(n, d, copies):
             change = 0
             for copy in group:
                 start = n.model.add_variables(0, top, name=copy.name(f"start of {name}"))
-                kept = (1 - part.get("standing_loss", 0)) ** copy.weightings.stores.iloc[0]
                 row = (balance.rhs.snapshot == n.snapshots[0]) & (balance.rhs["name"] == copy.name(name))
-                balance.update(lhs=balance.lhs + start * (kept * row))
+                balance.update(lhs=balance.lhs + start * row.astype(float))
                 end = variable(n, component, level, copy.name(name)).isel(snapshot=-1, drop=True)
-                change = occurrences(copy) * (end - start) + change
+                # A stock is for the network's own snapshots, so weighing them up to a year does not shrink it.
+                change = occurrences(copy) / year_factor(d) * (end - start) + change
                 if copy is group[-1] or group[group.index(copy) + 1].stage != copy.stage:
                     n.model.add_constraints(change >= -part[initial])
                     n.model.add_constraints(change <= top - part[initial])
