@@ -260,7 +260,7 @@ def whole_network(d, plan):
                 part[key] = part.get(key, 1.0) * share if (share != 1).any() else part.get(key, 1.0)
     for stage in stages:
         parts |= projects(d, plan, stage)
-    parts = {key: part for key, part in parts.items() if not is_volume_limit(part)}
+    parts = {key: part for key, part in parts.items() if part.get("active", True) and not is_volume_limit(part)}
     weightings = d.weightings.copy()
     weightings[["objective", "generators"]] *= year_factor(d)
     return Copy(None, "", weightings, parts)
