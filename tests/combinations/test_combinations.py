@@ -7,6 +7,9 @@ from drawing import FEATURES, draw
 QUICK_SEEDS = [0, 2, 3, 4, 5, 6]
 SLOW_SEEDS = [1, *range(7, 20), 38, 40, 45, 120]
 
+# The hook of the reference meets PyPSA's own index of periods, of which linopy warns.
+pytestmark = pytest.mark.filterwarnings("ignore:.*pd.MultiIndex")
+
 
 @pytest.mark.parametrize("seed", [*QUICK_SEEDS, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW_SEEDS)])
 def test_a_draw_costs_what_plain_pypsa_says(seed, tmp_path):
