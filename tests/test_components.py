@@ -109,3 +109,13 @@ def test_the_size_limit_is_checked_before_any_stage_is_laid_out(monkeypatch):
     monkeypatch.setattr("pypsa_nwa.model.horizon.static_copy", None)
     with pytest.raises(nwa.InputError, match="is 18, above the limit of 17"):
         nwa.plan(triangle(), nwa.Study(stages=stages(1, 1, 1)))
+
+
+def test_a_unit_that_is_not_active_may_stand_beside_one_with_a_ramp():
+    n = grid("A", loads={"A": [10, 30]}, plants={"A": (100, 50)}, steps=2)
+    n.add(
+        "Generator", ["slow", "idle"], bus="A", p_nom=50, marginal_cost=[10, 1], ramp_limit_up=0.1, active=[True, False]
+    )
+    result = nwa.plan(n, nwa.Study())
+    assert result.total_cost == pytest.approx(25 * 10 + 15 * 50)
+    assert result.network.generators.active.tolist() == [True, True, False]

@@ -53,7 +53,8 @@ def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> Typic
     All series are clustered together, so that what happens on the same day stays on the same day.
     Each series keeps its annual sum.
     """
-    extreme = _extreme_days(year) if extremes else {}
+    # Where every day is kept, the extreme ones are among them.
+    extreme = _extreme_days(year) if extremes and count != len(year.values) else {}
     ordinary = np.setdiff1d(np.arange(len(year.values)), list(extreme))
     if count > len(ordinary):
         raise InputError(

@@ -19,6 +19,7 @@ from pypsa_nwa.study.schema import Study
 
 UNSERVED = "unserved"
 PLACEHOLDER = "nwa_placeholder"
+_IDLE_UNIT_KEYS = ("active", "build_year", "p_nom_extendable", "committable")
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ def set_up(horizon: Horizon, fixed: Plan | None = None, last_build: int | None =
     if study.economics.unserved_cost is not None:
         _add_unserved(n, study.economics.unserved_cost)
     _add_placeholders(n, study)
+    _date_idle_units(n, study)
     return Setup(horizon, n, steps, circuits, sites, fixed, last_build)
 
 
@@ -119,8 +121,21 @@ def _limit_storage_to_stages(n: pypsa.Network, horizon: Horizon) -> None:
             static.loc[closed, initial], static.loc[closed, f"{initial}_per_period"] = 0.0, False
 
 
-def restore_stocks(n: pypsa.Network, horizon: Horizon) -> None:
-    """Undo, in a planned network, what `set_up` did to the storage that holds a stock."""
+def _date_idle_units(n: pypsa.Network, study: Study) -> None:
+    """PyPSA 1.2 cannot write ramp limits beside a unit that is not active, but can beside one not yet built."""
+    for component in n.components:
+        static = component.static
+        if "ramp_limit_up" in component.defaults.index and not static.active.all():
+            static.loc[~static.active, list(_IDLE_UNIT_KEYS)] = [True, study.stages[-1].year + 1, False, False]
+
+
+def restore_as_given(n: pypsa.Network, horizon: Horizon) -> None:
+    """Undo, in a planned network, what `set_up` did to idle units and to the storage that holds a stock."""
+    for component in horizon.grid.components:
+        if "ramp_limit_up" in component.defaults.index:
+            idle = component.static[~component.static.active]
+            for column in _IDLE_UNIT_KEYS:
+                n.c[component.name].static.loc[idle.index, column] = idle[column]
     for component, (_, cyclic, initial) in STORAGE.items():
         names, static = horizon.stocks[component], n.c[component].static
         columns = [cyclic, f"{cyclic}_per_period", initial, f"{initial}_per_period"]

@@ -14,7 +14,7 @@ from pypsa_nwa.model.given import in_service, new_storage, site_names
 from pypsa_nwa.model.matrices import Matrices
 from pypsa_nwa.model.names import unused
 from pypsa_nwa.model.refusals import BRANCHES
-from pypsa_nwa.model.setup import PLACEHOLDER, restore_stocks, unserved_units
+from pypsa_nwa.model.setup import PLACEHOLDER, restore_as_given, unserved_units
 from pypsa_nwa.model.standard_types import BASE_MVA, line_figures, transformer_figures
 from pypsa_nwa.planning.assets import years_of_service
 from pypsa_nwa.solve.problem import Solution
@@ -55,7 +55,7 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     _add_circuits(n, matrices, values, plan)
     _add_storage(n, matrices, values, plan)
     _shrink_unserved_units(n)
-    restore_stocks(n, matrices.setup.horizon)
+    restore_as_given(n, matrices.setup.horizon)
     n.loads_t["p"] = n.get_switchable_as_dense("Load", "p_set") * n.loads.active
     weights = present_weights(n)
     n.buses_t["marginal_price"] = matrices.by_bus(solution.duals, np.nan).div(weights.where(weights > 0), axis=0) + 0.0

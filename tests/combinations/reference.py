@@ -308,6 +308,14 @@ def apply_study(d, copy):
     return constant
 
 
+def close_under_a_penalty(d, parts):
+    """Under a penalty, storage that is no stock ends each stage where it began. Otherwise it could hide curtailment."""
+    for (component, _), part in parts.items():
+        if "curtailment_penalty" in d.study and component in LEVELS and not holds_stock(component, part):
+            _, initial, cyclic = LEVELS[component]
+            part.update({cyclic: True, f"{cyclic}_per_period": True, initial: 0.0, f"{initial}_per_period": False})
+
+
 def holds_stock(component, part):
     """Storage that is not cyclic, starts with energy and cannot be recharged."""
     _, initial, cyclic = LEVELS[component]
@@ -511,6 +519,8 @@ def reference_cost(d, plan):
     """The present cost of a plan with its best dispatch, or None if the built grid cannot be operated."""
     as_it_is = bool(d.periods) and not d.separate
     copies = [whole_network(d, plan)] if as_it_is else separate_copies(d, plan)
+    for copy in copies:
+        close_under_a_penalty(d, copy.parts)
     constant = sum(apply_study(d, copy) for copy in copies)
     if as_it_is:
         for part in copies[0].parts.values():
