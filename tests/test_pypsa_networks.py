@@ -155,11 +155,11 @@ def test_commitment_stays_within_a_typical_day():
     assert "committable" in " ".join(result.notes)
 
 
-def test_a_stop_before_the_first_snapshot_binds_only_the_first_stage():
+def test_a_stop_before_the_first_snapshot_binds_each_stage_but_no_typical_day():
     n = grid("A", loads={"A": [100, 100]}, plants={"A": (100, 50)}, steps=2)
     n.add("Generator", "unit", bus="A", p_nom=100, committable=True, min_down_time=2)
     n.generators.loc["unit", ["up_time_before", "down_time_before"]] = 0, 1
-    assert nwa.plan(n, nwa.Study(stages=stages(1, 1, years=1))).stages.total.tolist() == pytest.approx([5000, 0])
+    assert nwa.plan(n, nwa.Study(stages=stages(1, 1, years=1))).stages.total.tolist() == pytest.approx([5000, 5000])
     assert nwa.plan(n, nwa.Study(days=days(load=[[1, 1]]))).total_cost == pytest.approx(0)
 
 
@@ -177,7 +177,6 @@ def test_the_decomposed_method_refuses_commitment_by_name():
         ("lines", "AB", "x", np.nan, "Line 'AB': x is empty"),
         ("lines", "AB", "bus1", "b", "Line 'AB': the network has no bus 'b'; did you mean 'B'"),
         ("lines", slice(None), "x", 0.0, "loop with no reactance"),
-        ("lines", slice(None), "s_nom_extendable", True, "nothing bounds the angle across the candidates 'A-C'"),
         ("buses", "A", "v_nom", 0, "Bus 'A': v_nom must be above 0"),
         ("generators", "plant A", "marginal_cost_quadratic", 0.1, "'plant A': marginal_cost_quadratic"),
     ],
@@ -187,6 +186,15 @@ def test_what_cannot_be_honoured_is_refused_by_name(component, name, key, value,
     n.generators.p_nom_extendable = True
     getattr(n, component).loc[name, key] = value
     with pytest.raises(nwa.InputError, match=message):
+        nwa.plan(n, nwa.Study(circuits=[circuit("AC")]))
+
+
+def test_a_candidate_is_refused_where_nothing_bounds_its_angle():
+    """No line has a largest size, and nothing limits what the plants can sell to the market."""
+    n = triangle()
+    n.add("Generator", "market", bus="C", p_min_pu=-1, p_max_pu=0)
+    n.generators.p_nom_extendable = n.lines.s_nom_extendable = True
+    with pytest.raises(nwa.InputError, match="nothing bounds the angle across the candidates 'A-C'"):
         nwa.plan(n, nwa.Study(circuits=[circuit("AC")]))
 
 

@@ -36,7 +36,7 @@ from pypsa_nwa.errors import InputError, NwaError, listing, nearest, refuse
 from pypsa_nwa.files.tables import key_of, read_csv, read_workbook, table_of
 from pypsa_nwa.files.text import check_file, read_text
 from pypsa_nwa.files.units import split_unit
-from pypsa_nwa.model.names import Names
+from pypsa_nwa.study.spelling import Names
 
 _MAX_NETCDF_BYTES = 20_000_000_000
 _OTHER_TABLES = ("network", "snapshots", "investment_periods", "scenarios")

@@ -13,7 +13,7 @@ from pypsa_nwa.convert.pypsa_tables import PREFIX, Findings, Source, is_blank, i
 from pypsa_nwa.errors import InputError, hint, listing, refuse
 from pypsa_nwa.files.tables import Table, as_text, key_of, table_of
 from pypsa_nwa.files.units import is_same_unit, split_unit
-from pypsa_nwa.model.names import Names
+from pypsa_nwa.study.spelling import Names
 
 _WEIGHTS = ("objective", "stores", "generators", "weightings")
 _LEVELS = ("period", "timestep", "snapshot")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pypsa_nwa.errors import hint, listing, nearest
 from pypsa_nwa.files.tables import Cells, Table, as_text, table_of
-from pypsa_nwa.model.names import Names
+from pypsa_nwa.study.spelling import Names
 
 # PyPSA's reader would take the name "007" for a number, so it gets every text with this in front.
 PREFIX = "~"

@@ -9,10 +9,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import hint
-from pypsa_nwa.model.names import Names, bus_names, unused
+from pypsa_nwa.model.names import bus_names, unused
 from pypsa_nwa.model.standard_types import BASE_MVA, StandardTypes
 from pypsa_nwa.study.economics import circuit_lifetime, service
 from pypsa_nwa.study.schema import Circuit, Site, Stage, Study, Technology, Timing
+from pypsa_nwa.study.spelling import Names
 
 
 def default_stages(n: pypsa.Network) -> tuple[Stage, ...]:

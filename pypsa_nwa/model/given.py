@@ -10,10 +10,11 @@ from pydantic import ValidationError
 
 from pypsa_nwa.errors import hint, listing, refuse
 from pypsa_nwa.model.candidates import circuit_table, service_by_row, site_table
-from pypsa_nwa.model.names import Names, bus_names
+from pypsa_nwa.model.names import bus_names
 from pypsa_nwa.study.faults import faults
 from pypsa_nwa.study.projects import LINE_COLUMNS, STORAGE_COLUMNS, LineRow, Plan, StorageRow
 from pypsa_nwa.study.schema import Study
+from pypsa_nwa.study.spelling import Names
 
 # Sizes are printed rounded, so a size at its limit may read as just past it.
 _ROUNDING = 0.005

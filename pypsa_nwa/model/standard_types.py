@@ -8,8 +8,9 @@ import numpy as np
 import pypsa
 
 from pypsa_nwa.errors import hint
-from pypsa_nwa.model.names import Names, bus_names
+from pypsa_nwa.model.names import bus_names
 from pypsa_nwa.study.schema import Circuit, Study
+from pypsa_nwa.study.spelling import Names
 
 BASE_MVA = 100.0
 # A winding's rated voltage may differ this much from its bus's, as 400 kV does from 380 kV.
