@@ -59,7 +59,9 @@ class Matrices:
             step=step,
             balances=self.balances.index.to_numpy(),
             switches=self._column[np.concatenate([np.zeros((0, 3), int), *triples])],
-            ladders=self.columns(circuits.IN_SERVICE) if len(setup.circuits) else np.zeros((1, 0, 1), int),
+            ladders=self.columns(circuits.IN_SERVICE)
+            if len(setup.circuits)
+            else np.zeros((len(setup.study.stages), 0, 1), int),
         )
 
     def columns(self, name: str) -> np.ndarray:

@@ -60,8 +60,8 @@ def _split_days(table: pd.DataFrame) -> Iterator[str]:
 
 
 def _snapshot_hours(own: Timeline) -> float:
-    """The length of the network's own steps. A weighting of more than a day stands for a time span, not a step."""
-    hours = float(own.steps.stores.iloc[0])
+    """The mean length of the network's own steps. A weighting of more than a day stands for a time span, not a step."""
+    hours = float(own.steps.stores.mean())
     return hours if 0 < hours <= 24 else 1.0
 
 
