@@ -21,16 +21,16 @@ import pandas as pd
 import psutil
 
 import pypsa_nwa as nwa
-from pypsa_nwa.inputs.tables import read_plan
-from pypsa_nwa.model.given import fitted_plan
-from pypsa_nwa.model.horizon import lay_out
+from pypsa_nwa.horizon.candidates.given_plan import fit_plan
+from pypsa_nwa.horizon.layout import lay_out
+from pypsa_nwa.io.studies.study_tables import read_plan
+from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
-from pypsa_nwa.quiet import quiet
+from pypsa_nwa.solve.benders.operating_cost import Oracle
 from pypsa_nwa.solve.decomposed import first_penalty
-from pypsa_nwa.solve.oracle import Oracle
-from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.split import split
+from pypsa_nwa.solve.subproblems.split import split
+from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 REFERENCE = Path(__file__).parents[1] / "networks" / "rts24" / "plans" / "coordinated"
 ROUNDS = 20
@@ -50,8 +50,8 @@ def problem_with(copies):
     ]
     with quiet():
         horizon = lay_out(network, study.replace(days=nwa.Days(typical=pd.concat(scaled))))
-        matrices = run.build(run.sought(horizon, "coordinated"), None)
-        plan = matrices.start(fitted_plan(horizon.grid, horizon.study, read_plan(REFERENCE, list(network.buses.index))))
+        matrices = run.build_matrices(run.design_problem(horizon, "coordinated"), None)
+        plan = matrices.start(fit_plan(horizon.grid, horizon.study, read_plan(REFERENCE, list(network.buses.index))))
     scaling = Scaling(matrices.problem)
     parts = split(scaling.problem)
     plan = (plan / scaling.columns)[parts.columns]

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from pypsa_nwa.convert import cases
-from pypsa_nwa.inputs.load import built_in_cases
+from pypsa_nwa.io.networks.built_in_cases import north_china_23, rts24
+from pypsa_nwa.io.studies.study_file import built_in_cases
 
 COLUMNS = {
     "buses": ["v_nom", "x", "y", "v_mag_pu_set", "v_mag_pu_min", "v_mag_pu_max"],
@@ -23,8 +23,8 @@ COLUMNS = {
 source = built_in_cases()["north_china_23"].parent / "source"
 tables = [pd.read_csv(source / f"{name}.csv") for name in ("corridors", "thermal", "loads")]
 for name, (network, circuits) in {
-    "rts24": cases.rts24(),
-    "north_china_23": cases.north_china_23(*tables),
+    "rts24": rts24(),
+    "north_china_23": north_china_23(*tables),
 }.items():
     folder = Path(sys.argv[1]) / name
     (folder / "network").mkdir(parents=True)

@@ -9,45 +9,47 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pypsa_nwa.analysis.compare import Comparison
-    from pypsa_nwa.analysis.nonwires import NonWires
+    from pypsa_nwa.analysis.non_wires import NonWires
     from pypsa_nwa.analysis.sweep import Sweep
-    from pypsa_nwa.api import compare, evaluate, plan, prepare, project_values, replay, sweep
-    from pypsa_nwa.convert.from_pandapower import from_pandapower
-    from pypsa_nwa.convert.rts_gmlc import from_rts_gmlc
+    from pypsa_nwa.api import compare, evaluate, plan, prepare, project_values, replay, sweep, validate
     from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError, NwaError
-    from pypsa_nwa.inputs.load import load, save_study
-    from pypsa_nwa.inputs.typical import typical_days
-    from pypsa_nwa.planning.folder import load_result
+    from pypsa_nwa.io.networks.pandapower.net import from_pandapower
+    from pypsa_nwa.io.networks.rts_gmlc import from_rts_gmlc
+    from pypsa_nwa.io.results.export import to_pandapower, write_excel
+    from pypsa_nwa.io.results.folder import load_result
+    from pypsa_nwa.io.results.saving import save, write_report
+    from pypsa_nwa.io.studies.study_file import load, save_study
+    from pypsa_nwa.io.years.typical_days import typical_days
     from pypsa_nwa.planning.prepared import Prepared
     from pypsa_nwa.planning.result import Replay, Result, Status
-    from pypsa_nwa.publish import save, to_pandapower, write_excel, write_report
     from pypsa_nwa.report.figures import figures
-    from pypsa_nwa.solve.control import Progress
+    from pypsa_nwa.solve.control.limits import Progress
     from pypsa_nwa.study.days import Days
-    from pypsa_nwa.study.projects import Plan
+    from pypsa_nwa.study.plan import Plan
     from pypsa_nwa.study.schema import Circuit, Economics, Site, Stage, Study, Technology
-    from pypsa_nwa.validation.check import Validation, validate
+    from pypsa_nwa.validation.check import Validation
 
 _MODULES = {
     "analysis.compare": "Comparison",
-    "analysis.nonwires": "NonWires",
+    "analysis.non_wires": "NonWires",
     "analysis.sweep": "Sweep",
-    "api": "compare evaluate plan prepare project_values replay sweep",
-    "convert.from_pandapower": "from_pandapower",
-    "convert.rts_gmlc": "from_rts_gmlc",
+    "api": "compare evaluate plan prepare project_values replay sweep validate",
+    "io.networks.pandapower.net": "from_pandapower",
+    "io.networks.rts_gmlc": "from_rts_gmlc",
     "errors": "InfeasibleError InputError NoPlanError NwaError",
-    "inputs.load": "load save_study",
-    "inputs.typical": "typical_days",
-    "planning.folder": "load_result",
+    "io.studies.study_file": "load save_study",
+    "io.years.typical_days": "typical_days",
+    "io.results.folder": "load_result",
     "planning.prepared": "Prepared",
     "planning.result": "Replay Result Status",
-    "publish": "save to_pandapower write_excel write_report",
+    "io.results.saving": "save write_report",
+    "io.results.export": "to_pandapower write_excel",
     "report.figures": "figures",
-    "solve.control": "Progress",
+    "solve.control.limits": "Progress",
     "study.days": "Days",
-    "study.projects": "Plan",
+    "study.plan": "Plan",
     "study.schema": "Circuit Economics Site Stage Study Technology",
-    "validation.check": "Validation validate",
+    "validation.check": "Validation",
 }
 
 __all__ = [

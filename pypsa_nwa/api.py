@@ -1,4 +1,4 @@
-"""The public functions that solve. docs/api.md lists them with everything else that is public."""
+"""The public functions that solve and check. docs/api.md lists them with everything else that is public."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,23 +10,26 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.analysis import compare as comparing
-from pypsa_nwa.analysis import nonwires
+from pypsa_nwa.analysis import project_values as valuing
 from pypsa_nwa.analysis import replay as replaying
 from pypsa_nwa.analysis import sweep as sweeping
 from pypsa_nwa.analysis.harden import harden as hardened
 from pypsa_nwa.errors import InputError
-from pypsa_nwa.inputs.tables import read_plan
-from pypsa_nwa.inputs.typical import year_table
-from pypsa_nwa.inputs.year import as_days
+from pypsa_nwa.io.results.folder import read_json, read_result
+from pypsa_nwa.io.results.sweep_folder import SweepFolder
+from pypsa_nwa.io.studies.study_tables import read_plan
+from pypsa_nwa.io.years.typical_days import year_table
+from pypsa_nwa.io.years.year_table import as_days
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Hook, Method, Mode, Options
 from pypsa_nwa.planning.prepared import Prepared
 from pypsa_nwa.planning.result import Replay, Result
-from pypsa_nwa.publish import SweepFolder
-from pypsa_nwa.solve.control import Progress
+from pypsa_nwa.solve.control.limits import Progress
 from pypsa_nwa.study.days import Profiles
-from pypsa_nwa.study.projects import Plan
+from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
+from pypsa_nwa.validation.bookkeeping import summary_problems
+from pypsa_nwa.validation.check import Validation, check_result
 
 PlanLike = Plan | Result | str | PathLike[str]
 
@@ -173,7 +176,7 @@ def project_values(result: Result, **settings: Unpack[Settings]) -> pd.DataFrame
     NaN, and `unserved_mwh` and `surplus_mwh` over the horizon and `worst_mw` say by how much.
     """
     with options_of(result.source, settings).with_heartbeat() as options:
-        return nonwires.project_values(result, options)
+        return valuing.project_values(result, options)
 
 
 def replay(
@@ -188,3 +191,22 @@ def replay(
     with options_of(result.source, settings).with_heartbeat() as options:
         found = replaying.replay(result, profiles, options)
     return replace(found, notes=(*notes, *found.notes))
+
+
+def validate(
+    result: Result | str | PathLike[str],
+    *,
+    ac: bool = False,
+    n_minus_1: bool = False,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Validation:
+    """Check a result, or a result folder, with pandapower's DC power flow on every snapshot.
+
+    With `ac`, also run its AC power flow. With `n_minus_1`, also screen the outage of each circuit.
+    """
+    if isinstance(result, Result):
+        return check_result(result, ac, n_minus_1, on_progress)
+    opened, damage = read_result(result)
+    in_files = [*summary_problems(opened, read_json(Path(result) / "summary.json")), *damage]
+    validation = check_result(opened, ac, n_minus_1, on_progress)
+    return replace(validation, problems=(*in_files, *validation.problems))

@@ -9,7 +9,7 @@ from grids import deferral_case
 
 import pypsa_nwa as nwa
 from pypsa_nwa.analysis.compare import saving
-from pypsa_nwa.analysis.sharing import cheaper_of
+from pypsa_nwa.analysis.plan_sharing import cheaper_of
 from pypsa_nwa.analysis.sweep import with_value
 from pypsa_nwa.planning.options import Options
 

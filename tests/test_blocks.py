@@ -8,13 +8,13 @@ from enumeration import random_study
 from grids import circuit
 from test_solvers import matrices_of
 
-from pypsa_nwa.planning.built import plan_of
-from pypsa_nwa.solve import block as warm
+from pypsa_nwa.planning.outcome.planned_network import plan_of
 from pypsa_nwa.solve import highs
-from pypsa_nwa.solve.parametric import compact, relaxed
 from pypsa_nwa.solve.problem import with_slack
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.split import split
+from pypsa_nwa.solve.subproblems import warm_lp
+from pypsa_nwa.solve.subproblems.parametric_lp import compact, relaxed
+from pypsa_nwa.solve.subproblems.split import split
 
 PENALTY = 500.0
 
@@ -50,11 +50,11 @@ def plain_cost(block, x):
 @pytest.mark.parametrize("nudge", [0.0, 0.3])
 def test_every_cut_is_below_the_plain_cost_everywhere(matrices, nudge, monkeypatch):
     """With no nudge it also touches it. A nudge far above the real one must still leave it valid."""
-    monkeypatch.setattr(warm, "_NUDGE", nudge)
-    monkeypatch.setattr(warm, "_NUDGED_FROM", 0)
+    monkeypatch.setattr(warm_lp, "_NUDGE", nudge)
+    monkeypatch.setattr(warm_lp, "_NUDGED_FROM", 0)
     parts, blunted = split(Scaling(matrices.problem).problem), 0
     for block in parts.blocks:
-        lp, xs = warm.BlockLP(block), np.array([x[block.links] for x in points(parts, 25)])
+        lp, xs = warm_lp.BlockLP(block), np.array([x[block.links] for x in points(parts, 25)])
         costs = np.array([plain_cost(block, x) for x in xs])
         for x, cost in zip(xs, costs, strict=True):
             outcome = lp.solve(x, PENALTY)

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import pypsa_nwa as nwa
-from pypsa_nwa.model.given import fitted_plan
-from pypsa_nwa.model.horizon import lay_out
-from pypsa_nwa.study.projects import with_costs
+from pypsa_nwa.horizon.candidates.given_plan import fit_plan
+from pypsa_nwa.horizon.layout import lay_out
+from pypsa_nwa.study.plan import with_costs
 
 ROOT = Path(__file__).parents[1]
 # Million CNY, from two separately written models.
@@ -83,7 +83,7 @@ def test_thirty_of_the_papers_investment_figures_follow_from_its_plans():
             pd.DataFrame(storage, columns=["stage", "bus", "p_mw", "e_mwh"]),
         )
         horizon = horizons[row.case]
-        costed = with_costs(fitted_plan(horizon.grid, horizon.study, plan), horizon.study, horizon.weights)
+        costed = with_costs(fit_plan(horizon.grid, horizon.study, plan), horizon.study, horizon.weights)
         for table, printed, marked in (
             (costed.lines, row.line_cost, row.line_cost_follows),
             (costed.storage, row.storage_cost, row.storage_cost_follows),

@@ -12,7 +12,7 @@ import pytest
 from grids import deferral_case, grid
 
 import pypsa_nwa as nwa
-from pypsa_nwa.cli.checkpoint import Checkpoint
+from pypsa_nwa.io.results.checkpoint import Checkpoint
 
 
 def test_the_result_folder_keeps_its_contract(saved, planned):

@@ -5,7 +5,7 @@ import pytest
 from grids import circuit, days, grid, lines_of, stages, technology
 
 import pypsa_nwa as nwa
-from pypsa_nwa.model import size_limit
+from pypsa_nwa.horizon.checks import size_limit
 from pypsa_nwa.solve import methods
 
 both_methods = pytest.mark.parametrize("method", ["direct", "decomposed"])
@@ -106,7 +106,7 @@ def test_parts_of_circuits_from_your_own_solve_are_not_returned():
 
 def test_the_size_limit_is_checked_before_any_stage_is_laid_out(monkeypatch):
     monkeypatch.setattr(size_limit, "MAX_CELLS", 17)
-    monkeypatch.setattr("pypsa_nwa.model.horizon.static_copy", None)
+    monkeypatch.setattr("pypsa_nwa.horizon.layout.static_copy", None)
     with pytest.raises(nwa.InputError, match="is 18, above the limit of 17"):
         nwa.plan(triangle(), nwa.Study(stages=stages(1, 1, 1)))
 

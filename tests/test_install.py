@@ -26,9 +26,7 @@ def test_the_wheel_carries_the_cases_and_the_report(tmp_path):
 
 
 def test_imports_run_one_way():
-    layers = (
-        "errors quiet study files days convert solve model inputs planning validation analysis report publish api cli"
-    )
+    layers = "errors libraries study horizon formulation solve planning validation analysis report io api cli"
     rank = {name: i for i, name in enumerate(layers.split())}
     for file in (ROOT / "pypsa_nwa").rglob("*.py"):
         own = file.relative_to(ROOT / "pypsa_nwa").parts[0].removesuffix(".py")

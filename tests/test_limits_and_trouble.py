@@ -10,10 +10,11 @@ from grids import circuit, grid, lines_of
 
 import pypsa_nwa as nwa
 from pypsa_nwa.planning import run
-from pypsa_nwa.solve import decomposed, heartbeat, highs, methods, screening
-from pypsa_nwa.solve.block import BlockLP
-from pypsa_nwa.solve.deadline import Deadline, OutOfTime
+from pypsa_nwa.solve import decomposed, highs, methods, screening
+from pypsa_nwa.solve.control import heartbeat
+from pypsa_nwa.solve.control.deadline import Deadline, OutOfTime
 from pypsa_nwa.solve.problem import SolverTrouble
+from pypsa_nwa.solve.subproblems.warm_lp import BlockLP
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 from grids import days, grid
 
 import pypsa_nwa as nwa
-from pypsa_nwa.model.profiles import from_profiles
+from pypsa_nwa.horizon.time.profiles import from_profiles
 
 
 def follow(peak, series, **columns):

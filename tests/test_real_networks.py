@@ -9,7 +9,7 @@ import pypsa
 import pytest
 
 import pypsa_nwa as nwa
-from pypsa_nwa.quiet import quiet
+from pypsa_nwa.libraries.quiet import quiet
 
 
 def first_hour(run, network, tmp_path):

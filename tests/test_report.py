@@ -9,7 +9,7 @@ import pytest
 from grids import deferral_case
 
 import pypsa_nwa as nwa
-from pypsa_nwa.report.style import SKY, carrier_colours
+from pypsa_nwa.report.figure_style import SKY, carrier_colours
 
 HOSTILE = "</script><img src=x onerror=\"document.title='hacked'\"><b>B"
 

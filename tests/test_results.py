@@ -9,9 +9,9 @@ import pytest
 from grids import circuit, deferral_case, grid, stages
 
 import pypsa_nwa as nwa
-from pypsa_nwa.analysis.sharing import cheaper_of
+from pypsa_nwa.analysis.plan_sharing import cheaper_of
 from pypsa_nwa.planning.options import Options
-from pypsa_nwa.planning.vintages import Vintage, vintages_of
+from pypsa_nwa.planning.outcome.vintages import Vintage, vintages_of
 
 
 def test_extendable_assets_are_shown_with_their_capital_apart(run, tmp_path):

@@ -8,9 +8,7 @@ import pytest
 from grids import grid
 
 import pypsa_nwa as nwa
-from pypsa_nwa import publish
-from pypsa_nwa.cli import checkpoint
-from pypsa_nwa.planning import folder
+from pypsa_nwa.io.results import checkpoint, folder, saving
 
 COST = 250 + 1000 / 1.1**5
 
@@ -47,9 +45,9 @@ def test_a_line_of_an_edited_standard_type_keeps_its_reactance(tmp_path):
     assert (read.lines.x.item(), len(read.line_types), n.lines.type.item()) == (18, len(n.line_types) + 1, kind)
 
 
-@pytest.mark.parametrize(("step", "code"), [("validate", 1), ("page", 0)])
+@pytest.mark.parametrize(("step", "code"), [("check_result", 1), ("page", 0)])
 def test_the_folder_is_written_without_its_check_or_report(run, saved, tmp_path, monkeypatch, step, code):
-    monkeypatch.setattr(publish, step, failing(KeyError("odd")))
+    monkeypatch.setattr(saving, step, failing(KeyError("odd")))
     found, out, _ = run("plan", saved, "--out", "out")
     assert (found, "NOT CHECKED" in out, (tmp_path / "out" / "report.html").exists()) == (code, bool(code), bool(code))
     assert nwa.load_result(tmp_path / "out").total_cost == pytest.approx(COST)

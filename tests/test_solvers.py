@@ -13,26 +13,26 @@ from enumeration import cheapest_by_enumeration, random_study
 from grids import circuit, days, grid, lines_of, technology, year_of
 
 import pypsa_nwa as nwa
-from pypsa_nwa.model.horizon import lay_out
+from pypsa_nwa.horizon.layout import lay_out
+from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
-from pypsa_nwa.planning.built import plan_of
 from pypsa_nwa.planning.options import Options
-from pypsa_nwa.quiet import quiet
+from pypsa_nwa.planning.outcome.planned_network import plan_of
 from pypsa_nwa.solve import highs
-from pypsa_nwa.solve.control import Control
+from pypsa_nwa.solve.benders.master import Master
+from pypsa_nwa.solve.benders.operating_cost import Oracle
+from pypsa_nwa.solve.bound.branch_and_cut import Tree
+from pypsa_nwa.solve.bound.stage_bounds import StageTrees, stages_of_blocks
+from pypsa_nwa.solve.control.limits import Control
 from pypsa_nwa.solve.decomposed import first_penalty
-from pypsa_nwa.solve.master import Master
-from pypsa_nwa.solve.oracle import Oracle
-from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.split import split
-from pypsa_nwa.solve.stages import StageTrees, stages_of_blocks
-from pypsa_nwa.solve.tree import Tree
+from pypsa_nwa.solve.subproblems.split import split
+from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 
 def matrices_of(n, study):
     with quiet():
-        return run.build(run.sought(lay_out(n, study), "coordinated"), None)
+        return run.build_matrices(run.design_problem(lay_out(n, study), "coordinated"), None)
 
 
 def solved(matrices, method):

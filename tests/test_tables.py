@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pypsa_nwa as nwa
-from pypsa_nwa.files.numbers import Numbers
-from pypsa_nwa.files.output import staged, write_csv
-from pypsa_nwa.files.tables import read_table
-from pypsa_nwa.inputs.tables import Reader, read_plan
+from pypsa_nwa.io.files.numbers import Numbers
+from pypsa_nwa.io.files.safe_writing import staged, write_csv
+from pypsa_nwa.io.files.tables import read_table
+from pypsa_nwa.io.studies.study_tables import Reader, read_plan
 
 CLEAN = "name,bus0,bus1,x_pu,rating_mw,cost\nfirst,007,北京,0.125,175.5,1500000\nsecond,007,Köln,0.25,80,1250.5\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -162,10 +162,10 @@ def test_every_problem_is_listed_at_once(load):
 
 
 def test_a_spreadsheet_may_have_changed_a_bus_name(load):
-    from pypsa_nwa.model.candidates import fitted
+    from pypsa_nwa.horizon.candidates.fitting import fit_study
 
     content = workbook(["bus0", "bus1", "x_pu", "rating_mw", "cost"], [7, "KÖLN", 1, 1, 1])
-    assert fitted(*load(content, name="book.xlsx#sheet")).circuits[0].name == "007-Köln"
+    assert fit_study(*load(content, name="book.xlsx#sheet")).circuits[0].name == "007-Köln"
 
 
 @pytest.mark.parametrize(("name", "encoding"), [("Łódź", "cp1250"), ("ТЭЦ", "cp1251")])

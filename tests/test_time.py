@@ -7,7 +7,7 @@ from grids import circuit, days, grid, lines_of, stages
 
 import pypsa_nwa as nwa
 from pypsa_nwa.analysis import replay
-from pypsa_nwa.quiet import quiet
+from pypsa_nwa.libraries.quiet import quiet
 
 
 def plain(n):

@@ -10,8 +10,8 @@ import pytest
 from grids import grid
 
 import pypsa_nwa as nwa
-from pypsa_nwa.convert import compat
-from pypsa_nwa.convert.common import copy_without_model
+from pypsa_nwa.libraries import pandapower_import
+from pypsa_nwa.libraries.networks import copy_without_model
 
 
 def other_flows(n):
@@ -108,7 +108,7 @@ def test_outages_agree_with_switching_each_circuit_off():
 
 
 def test_a_broken_pandapower_gets_its_cure(run, monkeypatch):
-    monkeypatch.setattr(compat.metadata, "version", lambda name: "3.1.2")
+    monkeypatch.setattr(pandapower_import.metadata, "version", lambda name: "3.1.2")
     code, _, errors = run("plan", "rts24")
     assert (code, "pip install" in errors[0]) == (1, True)
 

@@ -6,8 +6,8 @@ import pytest
 from grids import circuit, days, grid, lines_of, stages, year_of
 
 import pypsa_nwa as nwa
-from pypsa_nwa.inputs.year import as_days, read_year
-from pypsa_nwa.model.horizon import lay_out
+from pypsa_nwa.horizon.layout import lay_out
+from pypsa_nwa.io.years.year_table import as_days, read_year
 
 YEAR = year_of(366, "2028-01-01")
 

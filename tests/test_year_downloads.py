@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pypsa_nwa as nwa
-from pypsa_nwa.inputs.year import read_year, regular_year
+from pypsa_nwa.io.years.year_table import read_year, regular_year
 
 pytestmark = pytest.mark.filterwarnings("error")
 HOUR = pd.Timedelta(hours=1)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.analysis.nonwires import NonWires, non_wires
-from pypsa_nwa.analysis.sharing import attempt, cheaper_of
+from pypsa_nwa.analysis.non_wires import NonWires, non_wires
+from pypsa_nwa.analysis.plan_sharing import attempt, cheaper_of
 from pypsa_nwa.errors import NoPlanError
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.study.projects import Plan
+from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
 
 

@@ -7,12 +7,12 @@ import pypsa
 
 from pypsa_nwa.analysis.replay import replay, whole_year
 from pypsa_nwa.errors import InputError, NoPlanError
-from pypsa_nwa.model.horizon import Horizon, lay_out
+from pypsa_nwa.horizon.layout import Horizon, lay_out
+from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
+from pypsa_nwa.planning.infeasibility import least_imbalance
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.planning.shortfall import least_imbalance
-from pypsa_nwa.quiet import quiet
 from pypsa_nwa.solve.problem import Infeasible, NothingFound
 from pypsa_nwa.study.schema import Study
 
@@ -93,8 +93,10 @@ def _incurable(year: Horizon, day: Day, mode: Mode, options: Options) -> str | N
     # The other stages must be there for what can be built in them, so each keeps one step.
     timelines = [timeline.first_step() for timeline in year.timelines]
     timelines[day[0] - 1] = year.timelines[day[0] - 1].only([day[1]])
-    matrices = run.build(run.sought(replace(year, study=study, timelines=timelines), mode), options.extra_functionality)
-    with run.workers(options) as pool:
+    matrices = run.build_matrices(
+        run.design_problem(replace(year, study=study, timelines=timelines), mode), options.extra_functionality
+    )
+    with run.worker_pool(options) as pool:
         try:
             left, proven = least_imbalance(matrices, pool, None, day[0])
         except (Infeasible, NothingFound):

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.analysis.operator import Operator
+from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher
 from pypsa_nwa.errors import InputError, listing
-from pypsa_nwa.model.horizon import Horizon, lay_out
+from pypsa_nwa.horizon.layout import Horizon, lay_out
+from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.result import Replay, Result
-from pypsa_nwa.quiet import quiet
-from pypsa_nwa.solve.pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import Pool
 from pypsa_nwa.study.days import Profiles
 
 # Snapshots times buses in one model. Memory depends on this, and not on the length of the year.
@@ -38,7 +38,7 @@ def whole_year(result: Result, year: Profiles | None = None) -> Horizon:
 def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
     """Replay over `year`, or else over the study's or the network's own."""
     report = options.reporter()
-    with quiet(), run.workers(options) as pool:
+    with quiet(), run.worker_pool(options) as pool:
         horizon = whole_year(result, year)
         dates = [list(timeline.steps.day.unique()) for timeline in horizon.timelines]
         cells = sum(len(timeline.steps) for timeline in horizon.timelines) * len(horizon.grid.buses)
@@ -78,7 +78,7 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
 def _some_days(
     result: Result, horizon: Horizon, options: Options, pool: Pool
 ) -> tuple[pd.DataFrame, float, np.ndarray]:
-    operator = Operator(result, horizon, options)
+    operator = PlanDispatcher(result, horizon, options)
     operated, imbalance, room = operator.operate(result.plan, pool)
     setup = operator.matrices.setup
     hours, worst = setup.network.snapshot_weightings.objective, imbalance.abs().to_numpy().argmax(axis=1)

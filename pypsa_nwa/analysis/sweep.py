@@ -10,12 +10,12 @@ import pypsa
 from pydantic import ValidationError
 
 from pypsa_nwa.analysis.compare import Comparison, plan_modes
-from pypsa_nwa.analysis.sharing import cheaper_of, operate_alike
+from pypsa_nwa.analysis.plan_sharing import cheaper_of, operate_alike
 from pypsa_nwa.errors import InputError, hint
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.solve.cluster import spread
-from pypsa_nwa.study.faults import faults
+from pypsa_nwa.solve.subproblems.dask_pool import spread
+from pypsa_nwa.study.error_messages import faults
 from pypsa_nwa.study.schema import Study
 
 _PAPER_VALUES = {"storage_cost": (0.2, 0.4, 0.6, 0.8, 1.0, 1.2), "line_capacity": (0.8, 0.9, 1.0)}

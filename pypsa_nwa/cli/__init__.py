@@ -8,8 +8,8 @@ import threading
 
 from pypsa_nwa.cli.clock import clock
 from pypsa_nwa.errors import InputError, NwaError
-from pypsa_nwa.files.guard import cause_of, log
-from pypsa_nwa.solve.background import THREAD_NAME
+from pypsa_nwa.io.files.optional_steps import cause_of, log
+from pypsa_nwa.solve.control.background import THREAD_NAME
 
 
 def main() -> None:

@@ -11,31 +11,33 @@ from typing import Any
 import pypsa
 from pydantic import ValidationError
 
-from pypsa_nwa import api, publish
+from pypsa_nwa import api
 from pypsa_nwa.cli import terminal
-from pypsa_nwa.cli.checkpoint import Checkpoint
 from pypsa_nwa.cli.clock import clock
-from pypsa_nwa.convert import compat
-from pypsa_nwa.convert.common import note
 from pypsa_nwa.errors import InputError, refuse
-from pypsa_nwa.files.guard import optional
-from pypsa_nwa.files.output import check_new, numbered, staged, write_csv, write_text
-from pypsa_nwa.inputs.load import STUDY_FILE, load, save_study
-from pypsa_nwa.inputs.template import write_template
-from pypsa_nwa.inputs.typical import typical_days
-from pypsa_nwa.inputs.year import as_days, read_year
+from pypsa_nwa.io.files.optional_steps import optional
+from pypsa_nwa.io.files.safe_writing import check_new, numbered, staged, write_csv, write_text
+from pypsa_nwa.io.results import export as exporting
+from pypsa_nwa.io.results import saving
+from pypsa_nwa.io.results.checkpoint import Checkpoint
+from pypsa_nwa.io.results.folder import load_result, read_result, write_replay
+from pypsa_nwa.io.results.rescue import AfterSolvingError
+from pypsa_nwa.io.studies.first_study import write_template
+from pypsa_nwa.io.studies.study_file import STUDY_FILE, load, save_study
+from pypsa_nwa.io.years.typical_days import typical_days
+from pypsa_nwa.io.years.year_table import as_days, read_year
+from pypsa_nwa.libraries import pandapower_import
+from pypsa_nwa.libraries.networks import note
 from pypsa_nwa.planning import run
-from pypsa_nwa.planning.folder import load_result, read_result, write_replay
 from pypsa_nwa.planning.options import Options
-from pypsa_nwa.planning.rescue import AfterSolvingError
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report import answers, findings, outcome, words
-from pypsa_nwa.report.pages import page
+from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections
+from pypsa_nwa.report.formatting import Section, money_of, percent, sheet
+from pypsa_nwa.report.html_page import page
 from pypsa_nwa.study.days import Method, Profiles
-from pypsa_nwa.study.faults import dotted, faults
+from pypsa_nwa.study.error_messages import dotted, faults
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.validation.check import Validation
-from pypsa_nwa.validation.check import validate as run_checks
 
 # The libraries' millions of objects live until exit, and need not be searched for garbage again and again.
 gc.freeze()
@@ -74,7 +76,7 @@ def _default(study: Study, what: str) -> Path:
 def _new_folder(out: Path | None, study: Study, what: str) -> Path:
     out = out or numbered(_default(study, what))
     check_new(out)
-    compat.check_version()
+    pandapower_import.check_version()
     return out
 
 
@@ -100,15 +102,15 @@ def _timed_as_a_command(n: pypsa.Network, settings: Any) -> Options:
 
 
 def _show_plan(result: Result) -> None:
-    for sheet in outcome.sheets(result):
-        terminal.table(sheet)
+    for table in asset_sections.sheets(result):
+        terminal.table(table)
 
 
 def _conclude(result: Result, out: Path, report: bool, checkpoint: Checkpoint | None = None) -> int:
     """Save a result, and print it whether or not that works."""
     try:
         with terminal.progress(phase="checking and saving the result"):
-            validation = publish.save_or_rescue(result, out, report)
+            validation = saving.save_or_rescue(result, out, report)
         if checkpoint:
             checkpoint.remove()
     except BaseException:
@@ -118,12 +120,12 @@ def _conclude(result: Result, out: Path, report: bool, checkpoint: Checkpoint | 
     finally:
         terminal.say(result.notes, "note: ")
         if result.replay:
-            terminal.show(answers.year(result.replay, result))
+            terminal.show(analysis_sections.year(result.replay, result))
         _show_plan(result)
-        terminal.table(words.stage_costs(result))
-        terminal.say(["", *words.verdict(result), *outcome.sentences(result)])
+        terminal.table(plan_sections.stage_costs(result))
+        terminal.say(["", *plan_sections.verdict(result), *asset_sections.sentences(result)])
     written = f"Solved with the {result.method} method in {result.seconds:.0f} s. Result: {out}"
-    terminal.say([*findings.check_sentences(validation), written])
+    terminal.say([*validation_sections.check_sentences(validation), written])
     return int(not validation.passed)
 
 
@@ -134,12 +136,12 @@ def _showing_plans_on_error() -> Iterator[None]:
         yield
     except AfterSolvingError as error:
         for label, result in error.results.items():
-            terminal.show(words.Section(f"Plan: {label}", words.verdict(result), outcome.sheets(result)))
+            terminal.show(Section(f"Plan: {label}", plan_sections.verdict(result), asset_sections.sheets(result)))
         raise
 
 
 def _report_in(folder: Path) -> str:
-    return f"Report: {folder / publish.REPORT}" if (folder / publish.REPORT).is_file() else f"Result: {folder}"
+    return f"Report: {folder / saving.REPORT}" if (folder / saving.REPORT).is_file() else f"Result: {folder}"
 
 
 def plan(source: str, out: Path | None, mode: Any, harden: bool, start: Path | None, report: bool, **flags: Any) -> int:
@@ -174,8 +176,8 @@ def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
     if out:
         check_new(out)
     with terminal.progress() as listener:
-        validation = run_checks(folder, ac=ac, n_minus_1=n_minus_1, on_progress=listener)
-    terminal.show(*findings.checks(validation))
+        validation = api.validate(folder, ac=ac, n_minus_1=n_minus_1, on_progress=listener)
+    terminal.show(*validation_sections.checks(validation))
     if out:
         with staged(out) as draft:
             draft.mkdir()
@@ -186,7 +188,7 @@ def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
             for name, table in tables.items():
                 if table is not None:
                     write_csv(table, draft / f"{name}.csv")
-            write_text(draft / publish.REPORT, page(read_result(folder)[0], {"": validation}))
+            write_text(draft / saving.REPORT, page(read_result(folder)[0], {"": validation}))
     return int(not validation.passed)
 
 
@@ -201,7 +203,7 @@ def init(network: Path, out: Path | None) -> None:
 def check(source: str) -> None:
     with terminal.progress(phase="checking the study"):
         n, study = load(source)
-        setup = run.checked(n, study)
+        setup = run.check_study(n, study)
     terminal.say(setup.horizon.notes, "note: ")
     counts = {
         "buses": n.buses,
@@ -227,15 +229,15 @@ def export(folder: Path, out: Path, stage: int | None, day: str | None, step: in
         raise InputError(f"--out must end in .xlsx or .json, unlike {out}")
     result = _result(folder)
     if out.suffix.lower() == ".json":
-        net = publish.to_pandapower(result, len(result.stages) if stage is None else stage, day, step)
-        write_text(out, compat.pandapower().to_json(net))
+        net = exporting.to_pandapower(result, len(result.stages) if stage is None else stage, day, step)
+        write_text(out, pandapower_import.pandapower().to_json(net))
     else:
         refuse(
             ["a workbook holds the whole plan: --stage, --day and --step are for .json"]
             * ((stage, day, step) != (None,) * 3)
         )
         with terminal.progress(phase="writing the workbook"):
-            publish.write_excel(result, out)
+            exporting.write_excel(result, out)
     terminal.say([f"Wrote {out}"])
 
 
@@ -243,7 +245,7 @@ def _verdict_on(checks: dict[str, Validation], out: Path) -> int:
     failed = [
         f"{label}: {problem}"
         for label, validation in checks.items()
-        for problem in findings.check_sentences(validation)
+        for problem in validation_sections.check_sentences(validation)
         if not validation.passed
     ]
     terminal.say(
@@ -267,13 +269,13 @@ def compare(source: str, out: Path | None, **flags: Any) -> int:
         with suppress(KeyboardInterrupt), optional("What each project is worth could not be found"):
             values = api.project_values(best, **settings)
     with _showing_plans_on_error(), terminal.progress(phase="checking and saving the results"):
-        checks, money = publish.save_comparison(comparison, values, out), words.money_of(best)
+        checks, money = saving.save_comparison(comparison, values, out), money_of(best)
     terminal.say(best.notes, "note: ")
     _show_plan(best)
-    terminal.say(outcome.sentences(best))
+    terminal.say(asset_sections.sentences(best))
     terminal.show(
-        *([answers.deferral(answer, money)] if (answer := comparison.non_wires) else []),
-        answers.modes(comparison),
+        *([analysis_sections.deferral(answer, money)] if (answer := comparison.non_wires) else []),
+        analysis_sections.modes(comparison),
     )
     return _verdict_on(checks, out)
 
@@ -284,7 +286,7 @@ def worth(folder: Path, out: Path | None, **flags: Any) -> None:
     result = _result(folder)
     with _settings(result.study, flags) as settings:
         values = api.project_values(result, **settings)
-    terminal.show(answers.worth(values, words.money_of(result)))
+    terminal.show(analysis_sections.worth(values, money_of(result)))
     if out:
         with staged(out) as draft:
             write_csv(values, draft)
@@ -303,7 +305,7 @@ def sweep(
     n, study = _study(source, flags)
     parameter = {"storage-cost": "storage_cost", "line-capacity": "line_capacity"}.get(parameter, parameter)
     out = out or _default(study, parameter)
-    compat.check_version()
+    pandapower_import.check_version()
     with _showing_plans_on_error(), _settings(study, flags) as settings:
         found = api.sweep(
             n,
@@ -314,7 +316,7 @@ def sweep(
             folder=out,
             **settings,
         )
-    terminal.show(answers.points(found))
+    terminal.show(analysis_sections.points(found))
     terminal.say(["", f"Checked: pandapower agrees with every plan. {_report_in(out)}"])
 
 
@@ -333,7 +335,7 @@ def days(file: Path, count: int, out: Path, method: Method, extremes: bool, mw: 
         write_csv(table, draft, digits=7)
     terminal.say(table.attrs["notes"], "note: ")
     terminal.table(
-        words.sheet(
+        sheet(
             "Typical days",
             table.drop_duplicates("day"),
             {"day": ("Day", str), "days_per_year": ("Days a year", "{:g}".format)},
@@ -346,10 +348,10 @@ def days(file: Path, count: int, out: Path, method: Method, extremes: bool, mw: 
     }
     columns = {
         "series": ("Series", str),
-        **{key: (heading, words.percent) for key, heading in headings.items()},
+        **{key: (heading, percent) for key, heading in headings.items()},
     }
     terminal.table(
-        words.sheet(
+        sheet(
             "Error",
             errors.reset_index(),
             columns,
@@ -369,6 +371,6 @@ def replay(folder: Path, year: Path | None, **flags: Any) -> None:
         write_replay(found, draft)
     result = replace(result, replay=found)
     with terminal.progress(phase="writing the report"):
-        write_text(folder / publish.REPORT, page(result, publish.check_all(result)), replace=True)
-    terminal.show(answers.year(found, result))
-    terminal.say(["", f"Every day: {out / 'days.csv'}. Report: {folder / publish.REPORT}"])
+        write_text(folder / saving.REPORT, page(result, saving.check_all(result)), replace=True)
+    terminal.show(analysis_sections.year(found, result))
+    terminal.say(["", f"Every day: {out / 'days.csv'}. Report: {folder / saving.REPORT}"])

@@ -12,9 +12,9 @@ from rich.table import Table
 from rich.text import Text
 
 from pypsa_nwa.cli.clock import clock
-from pypsa_nwa.report.words import Money, Section, Sheet, percent
-from pypsa_nwa.solve.control import Progress
-from pypsa_nwa.solve.heartbeat import heartbeat
+from pypsa_nwa.report.formatting import Money, Section, Sheet, percent
+from pypsa_nwa.solve.control.heartbeat import heartbeat
+from pypsa_nwa.solve.control.limits import Progress
 
 _MOST_ROWS = 60
 _SECONDS_BETWEEN_LINES = 5.0

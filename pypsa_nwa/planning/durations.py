@@ -1,6 +1,6 @@
 """Rough seconds, on one laptop core, of the steps that a time limit cannot interrupt."""
 
-from pypsa_nwa.model.horizon import Horizon
+from pypsa_nwa.horizon.layout import Horizon
 
 # A fixed part, a part for each snapshot, and a part for each component in each snapshot.
 _READING = (0.5, 2e-4, 2e-6)

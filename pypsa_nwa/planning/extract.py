@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.convert.common import copy_without_model
-from pypsa_nwa.model.growth import capacities
-from pypsa_nwa.model.matrices import Matrices
-from pypsa_nwa.planning.assets import with_generation_parts
-from pypsa_nwa.planning.built import plan_of, planned_network, set_capital_costs
-from pypsa_nwa.planning.energy import curtailment_table
-from pypsa_nwa.planning.operation import operation
+from pypsa_nwa.horizon.time.growth import capacities
+from pypsa_nwa.libraries.networks import copy_without_model
+from pypsa_nwa.planning.matrices import Matrices
+from pypsa_nwa.planning.outcome.curtailment import curtailment_table
+from pypsa_nwa.planning.outcome.extendable_assets import with_generation_parts
+from pypsa_nwa.planning.outcome.operating_costs import operation
+from pypsa_nwa.planning.outcome.planned_network import plan_of, planned_network, set_capital_costs
+from pypsa_nwa.planning.outcome.vintages import split_into_vintages
 from pypsa_nwa.planning.result import COST_KINDS, Result, Status
-from pypsa_nwa.planning.vintages import split_into_vintages
-from pypsa_nwa.solve.control import Control, Progress
+from pypsa_nwa.solve.control.limits import Control, Progress
 from pypsa_nwa.solve.problem import Solution, relative_gap
-from pypsa_nwa.study.projects import Plan, with_costs
+from pypsa_nwa.study.plan import Plan, with_costs
 from pypsa_nwa.study.schema import Study
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from pypsa_nwa.errors import InputError
-from pypsa_nwa.solve.control import Control, Progress
-from pypsa_nwa.solve.heartbeat import heartbeat
+from pypsa_nwa.solve.control.heartbeat import heartbeat
+from pypsa_nwa.solve.control.limits import Control, Progress
 from pypsa_nwa.study.fields import check_choice
-from pypsa_nwa.study.projects import Plan
+from pypsa_nwa.study.plan import Plan
 
 Mode = Literal["coordinated", "lines-only", "static"]
 Method = Literal["auto", "direct", "decomposed"]

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_nwa.convert.common import copy_without_model
 from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError
-from pypsa_nwa.model.exclusive import Switch
-from pypsa_nwa.model.hook import add_planning
-from pypsa_nwa.model.horizon import lay_out
-from pypsa_nwa.model.matrices import Matrices
-from pypsa_nwa.model.two_way import check_assumed_limits
+from pypsa_nwa.formulation.exclusivity import Switch
+from pypsa_nwa.formulation.hook import add_planning
+from pypsa_nwa.horizon.assets.power_limits import check_assumed_limits
+from pypsa_nwa.horizon.layout import lay_out
+from pypsa_nwa.libraries.networks import copy_without_model
+from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.extract import extract
+from pypsa_nwa.planning.infeasibility import explain
+from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.options import Hook, Mode, Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.planning.shortfall import explain
-from pypsa_nwa.quiet import quiet
 from pypsa_nwa.solve.direct import with_integers_of
 from pypsa_nwa.solve.problem import Infeasible, Solution
 from pypsa_nwa.solve.scaling import Scaling
@@ -39,7 +39,7 @@ class Prepared:
         with quiet():
             self._source = copy_without_model(network)
             self._horizon = lay_out(network, study)
-            self._setup = run.sought(self._horizon, mode)
+            self._setup = run.design_problem(self._horizon, mode)
         self._mode, self._extra = mode, extra_functionality
         self._hooked: tuple[Any, list[Switch]] | None = None
         self.network: pypsa.Network = self._setup.network
@@ -77,7 +77,7 @@ class Prepared:
         with quiet():
             matrices = Matrices(self._setup, model, switches)
             if model.termination_condition == "infeasible":
-                with run.workers(options) as pool:
+                with run.worker_pool(options) as pool:
                     raise InfeasibleError(f"the study is infeasible: {explain(matrices, pool)}")
             # A time limit with no solution is reported as "ok", with zeros and an infinite objective.
             if model.status != "ok" or not np.isfinite(model.objective.value or 0.0):
@@ -92,7 +92,7 @@ class Prepared:
             )
             check_assumed_limits(result.network, self._horizon.most_power)
             result = replace(result, custom_constraints=self._extra is not None or self._size() != self._sizes)
-            return run.on_true_stages(result, self._horizon, options) if self._mode == "static" else result
+            return run.cost_on_true_stages(result, self._horizon, options) if self._mode == "static" else result
 
 
 def _solution(matrices: Matrices) -> Solution:

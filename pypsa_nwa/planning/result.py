@@ -1,16 +1,19 @@
 """A plan with its cost, its proof and its dispatch."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from html import escape
+from importlib.metadata import version
+from typing import Any
 
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.planning.assets import asset_table
+from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, OPERATING, asset_table
 from pypsa_nwa.solve.problem import relative_gap
-from pypsa_nwa.study.projects import LINE_COLUMNS, STORAGE_COLUMNS, Plan
+from pypsa_nwa.study.plan import LINE_COLUMNS, STORAGE_COLUMNS, Plan
 from pypsa_nwa.study.schema import Study
 
 COST_KINDS = ["lines", "storage", "curtailment", "generation", "unserved"]
@@ -161,3 +164,35 @@ class Result:
             if len(table)
         )
         return f"<p><b>{escape(repr(self)[1:-1])}</b></p>{''.join(html)}"
+
+
+SUMMARY_FIELDS = (
+    "mode",
+    "method",
+    "stopped",
+    "lower_bound",
+    "design_cost",
+    "dispatch_bound",
+    "custom_constraints",
+    "seconds",
+)
+
+
+def summary_of(result: Result) -> dict[str, Any]:
+    """The headline figures, as `summary.json` holds them."""
+    gap = result.gap
+    return {
+        "study": result.study.name,
+        "currency": result.study.currency,
+        "status": str(result.status),
+        "total_cost": result.total_cost,
+        "gap": gap if gap is not None and math.isfinite(gap) else None,
+        **{key: getattr(result, key) for key in SUMMARY_FIELDS},
+        "costs": result.costs,
+        "notes": list(result.notes),
+        "written_by": f"pypsa-nwa {version('pypsa-nwa')}",
+        "generation_costs": {
+            "capital": float(result.stages[CAPITAL].sum()),
+            "operating": float(result.stages[OPERATING].sum()),
+        },
+    }

@@ -8,27 +8,29 @@ from dataclasses import replace
 import pypsa
 
 from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError, refuse
-from pypsa_nwa.model.given import fitted_plan, limit_problems
-from pypsa_nwa.model.hook import add_planning
-from pypsa_nwa.model.horizon import Horizon, held_at_last_stage, lay_out
-from pypsa_nwa.model.matrices import Matrices
-from pypsa_nwa.model.setup import Setup, set_up
-from pypsa_nwa.model.two_way import check_assumed_limits
-from pypsa_nwa.planning.built import plan_of
+from pypsa_nwa.formulation.hook import add_planning
+from pypsa_nwa.horizon.assets.power_limits import check_assumed_limits
+from pypsa_nwa.horizon.candidates.given_plan import fit_plan
+from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
+from pypsa_nwa.horizon.layout import Horizon, lay_out
+from pypsa_nwa.horizon.setup import Setup, set_up
+from pypsa_nwa.horizon.static_design import held_at_last_stage
+from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.durations import seconds_to_add_candidates, seconds_to_finish
 from pypsa_nwa.planning.extract import extract
+from pypsa_nwa.planning.infeasibility import explain
+from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.options import Hook, Mode, Options
+from pypsa_nwa.planning.outcome.planned_network import plan_of
 from pypsa_nwa.planning.result import Result, Status
-from pypsa_nwa.planning.shortfall import explain
-from pypsa_nwa.quiet import quiet
-from pypsa_nwa.solve.background import finished_by
-from pypsa_nwa.solve.control import Control
-from pypsa_nwa.solve.deadline import NEVER, Deadline, OutOfTime
+from pypsa_nwa.solve.control.background import finished_by
+from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
+from pypsa_nwa.solve.control.limits import Control
 from pypsa_nwa.solve.methods import solve
-from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, Solution, SolverTrouble, Unbounded, Unsuitable
+from pypsa_nwa.solve.subproblems.thread_pool import Pool
 from pypsa_nwa.study.fields import check_choice
-from pypsa_nwa.study.projects import Plan
+from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
 
 # PyPSA's own constant, the cost of capacity that exists already, would distort the relative gap.
@@ -51,10 +53,12 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
         if result := _without_search(horizon, n, mode, options, control):
             return result
         if mode != "static":
-            return solved(sought(horizon, mode), n, mode, options, control)
+            return solve_setup(design_problem(horizon, mode), n, mode, options, control)
         # The design is operated on the true stages afterwards.
         control.finishing += _SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
-        return on_true_stages(solved(sought(horizon, mode), n, mode, options, control), horizon, options)
+        return cost_on_true_stages(
+            solve_setup(design_problem(horizon, mode), n, mode, options, control), horizon, options
+        )
 
 
 def _laid_out(n: pypsa.Network, study: Study, options: Options, control: Control) -> Horizon:
@@ -72,11 +76,13 @@ def _without_search(
     if needed < 1 or not control.reason_to_stop(reserve=_TIMES_BUILDING * needed):
         return None
     for start in [*([] if mode != "coordinated" else options.starts[-1:]), Plan()]:
-        given = fitted_plan(horizon.grid, horizon.study, start)
+        given = fit_plan(horizon.grid, horizon.study, start)
         if any(limit_problems(horizon.study, given)):
             continue
         with suppress(InfeasibleError):
-            result = solved(holding(horizon, given, options), n, mode, replace(options, start=()), control, why=False)
+            result = solve_setup(
+                dispatch_problem(horizon, given, options), n, mode, replace(options, start=()), control, why=False
+            )
             note = "The time limit left no room to search a grid of this size: allow more time."
             notes = (*result.notes, note)
             return replace(result, status=Status.FEASIBLE, stopped="time_limit", dispatch_bound=None, notes=notes)
@@ -88,23 +94,23 @@ def evaluate(n: pypsa.Network, study: Study, given: Plan, options: Options) -> R
     control = options.control()
     with quiet():
         horizon = _laid_out(n, study, options, control)
-        given = fitted_plan(horizon.grid, horizon.study, given)
+        given = fit_plan(horizon.grid, horizon.study, given)
         refuse(limit_problems(horizon.study, given))
-        return solved(holding(horizon, given, options), n, "given", replace(options, start=()), control)
+        return solve_setup(dispatch_problem(horizon, given, options), n, "given", replace(options, start=()), control)
 
 
-def checked(n: pypsa.Network, study: Study) -> Setup:
+def check_study(n: pypsa.Network, study: Study) -> Setup:
     """Raise what building the study's model would raise, without the cost of building all of it."""
     with quiet():
         horizon = lay_out(n, study)
-        build(
+        build_matrices(
             set_up(replace(horizon, timelines=[timeline.first_step() for timeline in horizon.timelines])),
             None,
         )
         return set_up(horizon)
 
 
-def sought(horizon: Horizon, mode: Mode) -> Setup:
+def design_problem(horizon: Horizon, mode: Mode) -> Setup:
     """The problem that a mode solves."""
     check_choice("mode", mode, Mode)
     if mode == "static":
@@ -113,26 +119,26 @@ def sought(horizon: Horizon, mode: Mode) -> Setup:
     return replace(setup, sites=setup.sites.iloc[:0]) if mode == "lines-only" else setup
 
 
-def holding(horizon: Horizon, given: Plan, options: Options) -> Setup:
+def dispatch_problem(horizon: Horizon, given: Plan, options: Options) -> Setup:
     """The problem of operating a fitted plan. A user's hook may refer to any candidate."""
     return set_up(horizon, given, lean=options.extra_functionality is None)
 
 
-def on_true_stages(design: Result, horizon: Horizon, options: Options) -> Result:
+def cost_on_true_stages(design: Result, horizon: Horizon, options: Options) -> Result:
     """Cost a static design on the stages as they really are. Its proof stays that of the design."""
     rest = replace(options, method="auto", start=(), on_plan=None, gap=None, command_started=None)
     if options.time_limit is not None:
         rest = replace(rest, time_limit=_SHARE_FOR_TRUE_STAGES * options.time_limit)
     control = replace(rest.control(), must_finish=True)
     try:
-        true = solved(holding(horizon, design.plan, options), design.source, "static", rest, control)
+        true = solve_setup(dispatch_problem(horizon, design.plan, options), design.source, "static", rest, control)
     except InfeasibleError as error:
         raise InfeasibleError(f"static mode designs for the last stage alone, and {error}") from None
     kept = {key: getattr(design, key) for key in ("status", "method", "stopped", "lower_bound", "progress")}
     return replace(true, **kept, design_cost=design.total_cost, seconds=design.seconds + true.seconds)
 
 
-def build(setup: Setup, extra_functionality: Hook | None, deadline: Deadline = NEVER) -> Matrices:
+def build_matrices(setup: Setup, extra_functionality: Hook | None, deadline: Deadline = NEVER) -> Matrices:
     """PyPSA's model, then our hook, then the user's."""
     n = setup.network
     try:
@@ -148,23 +154,23 @@ def build(setup: Setup, extra_functionality: Hook | None, deadline: Deadline = N
 
 
 @contextmanager
-def workers(options: Options) -> Iterator[Pool]:
+def worker_pool(options: Options) -> Iterator[Pool]:
     """This machine's cores, or the user's Dask cluster."""
     if options.client is None:
         pool = Pool(options.workers)
     else:
-        from pypsa_nwa.solve.cluster import ClusterPool
+        from pypsa_nwa.solve.subproblems.dask_pool import ClusterPool
 
         pool = ClusterPool(options.client)
     with closing(pool):
         yield pool
 
 
-def solved(
+def solve_setup(
     setup: Setup, source: pypsa.Network, mode: str, options: Options, control: Control, why: bool = True
 ) -> Result:
     """The result of one problem. With `why`, time is spent on saying where an infeasible one fails."""
-    matrices = build(setup, options.extra_functionality, control.last_deadline())
+    matrices = build_matrices(setup, options.extra_functionality, control.last_deadline())
     solution, method = solve_matrices(matrices, options, control, why)
     bound = solution.bound if setup.fixed is None else -math.inf
     control.report("reading the result", solution.cost / control.money, bound / control.money)
@@ -178,10 +184,10 @@ def solved(
 def solve_matrices(matrices: Matrices, options: Options, control: Control, why: bool = True) -> tuple[Solution, str]:
     """A solution and the method that found it, or an error in the user's terms."""
     horizon = matrices.setup.horizon
-    starts = [matrices.start(fitted_plan(horizon.grid, horizon.study, start)) for start in options.starts]
+    starts = [matrices.start(fit_plan(horizon.grid, horizon.study, start)) for start in options.starts]
     if (listener := options.on_plan) is not None:
         control.on_plan = lambda values: listener(plan_of(matrices, values))
-    with workers(options) as pool:
+    with worker_pool(options) as pool:
         try:
             with control.catching_interrupt():
                 return solve(matrices.problem, options.method, control, pool, starts)

@@ -7,14 +7,15 @@ from plotly.subplots import make_subplots
 
 from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
-from pypsa_nwa.convert.to_pandapower import series
-from pypsa_nwa.planning.assets import grown_for_free
-from pypsa_nwa.planning.built import candidate_of
+from pypsa_nwa.libraries.networks import series
+from pypsa_nwa.libraries.quiet import quiet
+from pypsa_nwa.planning.outcome.extendable_assets import grown_for_free
+from pypsa_nwa.planning.outcome.planned_network import candidate_of
 from pypsa_nwa.planning.result import Replay, Result
-from pypsa_nwa.quiet import quiet
-from pypsa_nwa.report import answers, words
-from pypsa_nwa.report.grid import grid_figure, loadings, positions
-from pypsa_nwa.report.style import BLUE, GREEN, GREY, KINDS, ORANGE, PALETTE, carrier_colours, styled, text
+from pypsa_nwa.report import analysis_sections, plan_sections
+from pypsa_nwa.report.figure_style import BLUE, GREEN, GREY, KINDS, ORANGE, PALETTE, carrier_colours, styled, text
+from pypsa_nwa.report.formatting import Money, money_of, whole
+from pypsa_nwa.report.grid_diagram import grid_figure, loadings, positions
 
 _MOST_BRANCHES = 40
 _NAMES_IN_A_LEGEND_ROW = 6
@@ -33,7 +34,7 @@ def figures(subject: Result | Comparison | Sweep) -> dict[str, go.Figure]:
             best = subject.results["coordinated"]
             return {
                 "modes": _stacked(
-                    answers.mode_costs(subject), list(subject.results), words.money_of(best), "Cost by mode"
+                    analysis_sections.mode_costs(subject), list(subject.results), money_of(best), "Cost by mode"
                 ),
                 **figures(best),
             }
@@ -42,7 +43,7 @@ def figures(subject: Result | Comparison | Sweep) -> dict[str, go.Figure]:
         found = {
             **{f"grid {stage}": grid_figure(subject, stage, places) for stage in stages.index},
             "assets": _assets(subject),
-            "costs": _stacked(stages, labels, words.money_of(subject), "Cost by stage"),
+            "costs": _stacked(stages, labels, money_of(subject), "Cost by stage"),
             "curtailment": _curtailment(subject, labels),
             **{f"dispatch {stage}": _dispatch(subject, stage) for stage in stages.index},
             "utilisation": _utilisation(subject),
@@ -52,10 +53,10 @@ def figures(subject: Result | Comparison | Sweep) -> dict[str, go.Figure]:
         return {name: figure for name, figure in found.items() if figure is not None}
 
 
-def _stacked(table: pd.DataFrame, labels: list, money: words.Money, title: str) -> go.Figure:
-    kinds = [kind for kind in words.cost_columns(table, money) if kind != "total"]
+def _stacked(table: pd.DataFrame, labels: list, money: Money, title: str) -> go.Figure:
+    kinds = [kind for kind in plan_sections.cost_columns(table, money) if kind != "total"]
     bars = [
-        go.Bar(x=labels, y=table[kind] / money.scale, name=words.kind_name(kind), marker_color=KINDS[kind])
+        go.Bar(x=labels, y=table[kind] / money.scale, name=plan_sections.kind_name(kind), marker_color=KINDS[kind])
         for kind in kinds
     ]
     return styled(
@@ -75,7 +76,7 @@ def _assets(result: Result) -> go.Figure | None:
     sums = sums[sums.total > 0]
     if sums.empty:
         return None
-    labels = [text(words.asset_label(*key)) for key in sums.index]
+    labels = [text(plan_sections.asset_label(*key)) for key in sums.index]
     bars = [
         go.Bar(y=labels, x=sums[key], name=name, marker_color=colour, orientation="h")
         for key, name, colour in (("kept", "existing", GREY), ("new", "added", BLUE))
@@ -203,7 +204,7 @@ def _utilisation(result: Result) -> go.Figure | None:
     names = [f"{name}: {ends.bus0[name]} – {ends.bus1[name]}" if name.isdigit() else name for name in order]
     figure = make_subplots(cols=2, shared_yaxes=True, subplot_titles=["peak", "mean"], horizontal_spacing=0.03)
     for column, table in enumerate((peak, mean), 1):
-        labels = table.loc[order].map(words.whole).to_numpy()
+        labels = table.loc[order].map(whole).to_numpy()
         figure.add_heatmap(
             z=table.loc[order],
             x=list(table),
@@ -264,7 +265,7 @@ def _year(replay: Replay) -> go.Figure:
 
 
 def _progress(result: Result) -> go.Figure | None:
-    history, money = result.progress, words.money_of(result)
+    history, money = result.progress, money_of(result)
     if result.lower_bound is None or history.cost.count() < 2:
         return None
     lines = [
@@ -290,10 +291,10 @@ def _progress(result: Result) -> go.Figure | None:
 
 
 def _sweep(sweep: Sweep) -> dict[str, go.Figure]:
-    table, money, axis = sweep.table, answers.sweep_money(sweep), text(sweep.parameter)
+    table, money, axis = sweep.table, analysis_sections.sweep_money(sweep), text(sweep.parameter)
     if "total" not in table:
         return {}
-    table = answers.point_costs(sweep)
+    table = analysis_sections.point_costs(sweep)
     totals = go.Figure()
     for colour, (mode, rows) in zip(PALETTE, table.groupby("mode"), strict=False):
         totals.add_scatter(x=rows.value, y=rows.total / money.scale, name=mode, mode="lines+markers", line_color=colour)

@@ -9,17 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_nwa.solve.block import is_hopeless
-from pypsa_nwa.solve.by_step import by_step
-from pypsa_nwa.solve.control import Control, Stop
-from pypsa_nwa.solve.converge import Relaxed, converge
-from pypsa_nwa.solve.deadline import NEVER, OutOfTime
+from pypsa_nwa.solve.benders.cutting_planes import Relaxed, converge
+from pypsa_nwa.solve.benders.master import Master
+from pypsa_nwa.solve.benders.operating_cost import Oracle
+from pypsa_nwa.solve.bound.proof import prove
+from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
+from pypsa_nwa.solve.control.limits import Control, Stop
 from pypsa_nwa.solve.direct import with_integers_of
-from pypsa_nwa.solve.dispatch import Care, operate
-from pypsa_nwa.solve.master import Master
-from pypsa_nwa.solve.oracle import Oracle
-from pypsa_nwa.solve.plans import Plans
-from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.problem import (
     Infeasible,
     NeedsSwitches,
@@ -30,11 +26,15 @@ from pypsa_nwa.solve.problem import (
     Unsuitable,
     relative_gap,
 )
-from pypsa_nwa.solve.proof import prove
-from pypsa_nwa.solve.resize import resized
 from pypsa_nwa.solve.screening import Screening
-from pypsa_nwa.solve.simple_plans import simple_plans
-from pypsa_nwa.solve.split import Split, split
+from pypsa_nwa.solve.search.incumbent import Plans
+from pypsa_nwa.solve.search.simple_plans import simple_plans
+from pypsa_nwa.solve.subproblems.by_step import by_step
+from pypsa_nwa.solve.subproblems.dispatch import Care, operate
+from pypsa_nwa.solve.subproblems.split import Split, split
+from pypsa_nwa.solve.subproblems.storage_resizing import resized
+from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.warm_lp import is_hopeless
 
 # The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
 _EFFORT, _TIMES_FIRST_PLAN = 32.0, 2.1

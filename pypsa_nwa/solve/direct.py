@@ -8,9 +8,9 @@ import highspy
 import numpy as np
 
 from pypsa_nwa.solve import highs
-from pypsa_nwa.solve.background import finished_by, started
-from pypsa_nwa.solve.control import Control
-from pypsa_nwa.solve.deadline import NEVER, Deadline
+from pypsa_nwa.solve.control.background import finished_by, started
+from pypsa_nwa.solve.control.deadline import NEVER, Deadline
+from pypsa_nwa.solve.control.limits import Control
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, Problem, Solution, SolverTrouble, Unbounded, relative_gap
 
 # The default effort, in nodes times rows.

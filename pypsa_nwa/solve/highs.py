@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pypsa_nwa.solve.deadline import NEVER, Deadline, OutOfTime
+from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
 from pypsa_nwa.solve.problem import Infeasible, Problem, SolverTrouble, Unbounded
 
 Status = highspy.HighsModelStatus

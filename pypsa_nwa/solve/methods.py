@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_nwa.solve.control import Control
-from pypsa_nwa.solve.deadline import OutOfTime
+from pypsa_nwa.solve.control.deadline import OutOfTime
+from pypsa_nwa.solve.control.limits import Control
 from pypsa_nwa.solve.decomposed import solve_decomposed
 from pypsa_nwa.solve.direct import solve_direct
-from pypsa_nwa.solve.pool import Pool
 from pypsa_nwa.solve.problem import NeedsSwitches, NothingFound, Problem, Solution, SolverTrouble, Unsuitable
 from pypsa_nwa.solve.scaling import Scaling
+from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 # HiGHS proves problems up to these sizes directly in seconds.
 _SMALL_ROWS, _SMALL_SWITCHES = 4000, 150

@@ -13,15 +13,15 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_nwa.solve import highs
-from pypsa_nwa.solve.control import Control, Stop
-from pypsa_nwa.solve.converge import converge
-from pypsa_nwa.solve.deadline import NEVER, Deadline, OutOfTime
-from pypsa_nwa.solve.master import Master
-from pypsa_nwa.solve.oracle import Oracle
-from pypsa_nwa.solve.plans import Plans
-from pypsa_nwa.solve.pool import Pool
+from pypsa_nwa.solve.benders.cutting_planes import converge
+from pypsa_nwa.solve.benders.master import Master
+from pypsa_nwa.solve.benders.operating_cost import Oracle
+from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
+from pypsa_nwa.solve.control.limits import Control, Stop
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, SolverTrouble, Unbounded, relative_gap
-from pypsa_nwa.solve.split import split
+from pypsa_nwa.solve.search.incumbent import Plans
+from pypsa_nwa.solve.subproblems.split import split
+from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 # Candidates let in at once, and rounds of cuts before the next are chosen.
 _LET_IN, _ROUNDS_OF_CUTS = 50, 4

@@ -2,20 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 
-from pypsa_nwa.planning.folder import read_json, read_result
+from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.quiet import quiet
-from pypsa_nwa.solve.control import Progress
-from pypsa_nwa.validation.ac import missing_data, run_ac
-from pypsa_nwa.validation.dc import check_flows
+from pypsa_nwa.solve.control.limits import Progress
+from pypsa_nwa.validation.ac_flow import missing_data, run_ac
+from pypsa_nwa.validation.bookkeeping import record_problems
+from pypsa_nwa.validation.dc_flow import check_flows
 from pypsa_nwa.validation.outages import screen_outages
-from pypsa_nwa.validation.records import record_problems, summary_problems
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,22 +44,12 @@ class Validation:
         return not self.problems
 
 
-def validate(
-    result: Result | str | PathLike[str],
-    *,
-    ac: bool = False,
-    n_minus_1: bool = False,
-    on_progress: Callable[[Progress], None] | None = None,
+def check_result(
+    result: Result, ac: bool = False, n_minus_1: bool = False, on_progress: Callable[[Progress], None] | None = None
 ) -> Validation:
-    """Check a result, or a result folder, with pandapower's DC power flow on every snapshot.
-
-    With `ac`, also run its AC power flow. With `n_minus_1`, also screen the outage of each circuit.
-    """
+    """Check a result with pandapower's DC power flow, and on request with its AC power flow and with outages."""
     report, problems = Options(on_progress=on_progress).reporter(), list[str]()
     report("checking with pandapower")
-    if not isinstance(result, Result):
-        folder, (result, damage) = Path(result), read_result(result)
-        problems += [*summary_problems(result, read_json(folder / "summary.json")), *damage]
     with quiet():
         dc, differences = check_flows(result, report)
         problems += [*differences, *record_problems(result)]

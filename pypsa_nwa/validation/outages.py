@@ -8,10 +8,10 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pypsa_nwa.convert import compat
-from pypsa_nwa.convert.to_pandapower import to_pandapower
+from pypsa_nwa.libraries import pandapower_import
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.validation.dc import TOLERANCE_MW, branch_limits, branch_values
+from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values
+from pypsa_nwa.validation.pandapower_net import to_pandapower
 
 _OVERLOADS = ["stage", "outage", "branch", "loading_percent", "flow_mw", "day", "step"]
 _ISLANDING = ["stage", "outage", "buses", "lost_flow_mw"]
@@ -45,7 +45,7 @@ def _outages(result: Result, stage: int, report: Callable[[str], None]) -> Itera
     if planned.empty:
         return
     net = to_pandapower(n, here[:1].tolist())
-    compat.pandapower().rundcpp(net, numba=False)
+    pandapower_import.pandapower().rundcpp(net, numba=False)
     case, row_of = net._ppc["internal"], net._pd2ppc_lookups["bus"]
     free = np.setdiff1d(np.arange(len(n.buses)), case["ref"])
     angles, to_flows = splu(case["Bbus"].real.tocsc()[free][:, free]), case["Bf"].real.tocsc()[:, free]

@@ -1,0 +1,64 @@
+"""Operates a result's investments, or some of them, where they may fail to balance the grid."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nwa.errors import InfeasibleError, InputError
+from pypsa_nwa.horizon.layout import Horizon
+from pypsa_nwa.libraries.networks import NOMINAL
+from pypsa_nwa.planning import run
+from pypsa_nwa.planning.options import Options
+from pypsa_nwa.planning.outcome.operating_costs import Operation, operation
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.solve.problem import Infeasible, Solution
+from pypsa_nwa.solve.scaling import Scaling
+from pypsa_nwa.solve.subproblems.dispatch import Care, operate
+from pypsa_nwa.solve.subproblems.split import split
+from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.study.plan import Plan
+
+
+class PlanDispatcher:
+    """One model of a result's plan over `horizon`. Extendable assets keep the size that the plan gave them."""
+
+    def __init__(self, result: Result, horizon: Horizon, options: Options) -> None:
+        if result.custom_constraints and options.extra_functionality is None:
+            raise InputError(
+                "this plan was made with constraints of your own: pass the same extra_functionality from Python"
+            )
+        self.matrices = matrices = run.build_matrices(
+            run.dispatch_problem(horizon, result.plan, options), options.extra_functionality
+        )
+        self._scaling = Scaling(matrices.problem)
+        self._parts = split(self._scaling.problem)
+        self._memory: dict[Any, Solution] = {}
+        self._sizes = np.where(np.isfinite(matrices.problem.lower), matrices.problem.lower, 0.0)
+        known = matrices.problem.lower == matrices.problem.upper
+        for component, nominal in NOMINAL.items():
+            if (name := f"{component}-{nominal}") in matrices.model.variables:
+                names = matrices.model[name].indexes["name"]
+                self._sizes[matrices.columns(name)] = result.network.c[component].static[f"{nominal}_opt"][names]
+                known[matrices.columns(name)] = True
+        if any(not known[self._parts.columns[block.links]].all() for block in self._parts.blocks):
+            raise InputError("the model has investments of your own, whose values the result does not hold")
+
+    def operate(self, plan: Plan, pool: Pool) -> tuple[Operation, pd.DataFrame, float]:
+        """The dispatch of `plan`, its imbalance, and how much less the best dispatch could cost.
+
+        The imbalance is in MW by snapshot and bus, positive where load is unserved.
+        """
+        scaling, matrices = self._scaling, self.matrices
+        given = matrices.start(plan)
+        x = (np.where(np.isnan(given), self._sizes, given) / scaling.columns)[self._parts.columns]
+        # Imbalance must be dearer than any way to avoid it.
+        penalty = 1e3 * max(np.abs(scaling.problem.cost[scaling.problem.block >= 0]).max(), 1e-3)
+        try:
+            solution = scaling.restored(operate(self._parts, x, pool, Care(penalty, 0.0, 0, exact=False), self._memory))
+        except Infeasible:
+            raise InfeasibleError("the limits on operation contradict each other whatever the load") from None
+        operated = operation(matrices, solution.values)
+        imbalance = matrices.by_bus(solution.imbalance, 0.0).add(operated.unserved, fill_value=0.0)
+        imbalance = imbalance.where(imbalance.abs() > 1e-5 * matrices.problem.typical_load, 0.0)
+        return operated, imbalance, solution.cost - solution.bound

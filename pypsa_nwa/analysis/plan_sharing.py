@@ -1,0 +1,74 @@
+"""Lets results of related studies lend each other their plans."""
+
+from dataclasses import replace
+
+import pypsa
+
+from pypsa_nwa.errors import InputError, NoPlanError
+from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
+from pypsa_nwa.libraries.networks import copy_without_model
+from pypsa_nwa.planning import run
+from pypsa_nwa.planning.extract import plan_tables, with_investments
+from pypsa_nwa.planning.options import Mode, Options
+from pypsa_nwa.planning.outcome.planned_network import set_capital_costs
+from pypsa_nwa.planning.result import Result, Status
+from pypsa_nwa.study.schema import Study
+
+_PRICES = {"cost_per_mw", "cost_per_mwh", "upkeep_share", "upkeep_per_mw_year"}
+_INVESTMENT_ONLY = {
+    "storage_cost": True,
+    "storage": {"__all__": _PRICES},
+    "circuits": {"__all__": {"cost", "cost_per_km", "cost_per_year"}},
+    "economics": {"line_discount_rate", "storage_discount_rate", "accounting"},
+}
+
+
+def operate_alike(a: Study, b: Study) -> bool:
+    """Whether two studies differ only in what investments cost, so that any plan has the same dispatch in both."""
+    return bool(a.model_dump(exclude=_INVESTMENT_ONLY) == b.model_dump(exclude=_INVESTMENT_ONLY))  # type: ignore[arg-type]
+
+
+def cheaper_of(result: Result, other: Result, options: Options) -> Result:
+    """`result`, or the plan of `other` in its study if that is allowed there and costs less. The bound stays."""
+    if any(limit_problems(result.study, other.plan)):
+        return result
+    if operate_alike(result.study, other.study):
+        lines, storage = plan_tables(other.plan, result.study, result.network)
+        rival = replace(other, lines=lines, storage=storage, stages=with_investments(other.stages, lines, storage))
+    elif result.plan.lines.equals(other.plan.lines) and result.plan.storage.equals(other.plan.storage):
+        return result
+    else:
+        try:
+            rival = run.evaluate(
+                result.source,
+                result.study,
+                other.plan,
+                replace(options, time_limit=None, gap=None, method="auto"),
+            )
+        except (InputError, NoPlanError):
+            return result
+    if rival.total_cost >= result.total_cost - 1e-12 * abs(result.total_cost):
+        return result
+    if operate_alike(result.study, other.study):
+        # The other study's prices are still in its network.
+        rival = replace(rival, network=copy_without_model(rival.network))
+        set_capital_costs(rival.network, rival.lines, rival.storage)
+    taken = {key: getattr(rival, key) for key in ("lines", "storage", "stages", "curtailment", "network")}
+    bound = None if result.lower_bound is None else min(result.lower_bound, rival.total_cost)
+    better = replace(result, **taken, lower_bound=bound)
+    return (
+        replace(better, status=Status.OPTIMAL)
+        if better.gap is not None and better.gap <= options.control().target
+        else better
+    )
+
+
+def attempt(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result | str:
+    """A plan, or the reason why there is none. Ctrl-C ends the whole series of plans."""
+    try:
+        result = run.plan(n, study, mode, options.labelled(mode))
+    except NoPlanError as error:
+        return str(error)
+    if result.stopped == "interrupted":
+        raise KeyboardInterrupt
+    return result

@@ -1,1 +1,0 @@
-"""Typical days from a year of series."""

@@ -1,0 +1,1 @@
+"""The network's own components over the stages."""

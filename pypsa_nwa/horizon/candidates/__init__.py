@@ -1,0 +1,1 @@
+"""The candidate circuits and storage sites, and plans made of them."""

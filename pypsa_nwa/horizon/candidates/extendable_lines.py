@@ -1,0 +1,113 @@
+"""Turns a network's extendable lines into candidates for whole circuits.
+
+PyPSA lets such a line grow by any number of MW at an unchanged reactance. Here the line keeps its
+size, and each new circuit beside it has the reactance and the rating of one real circuit.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, line_figures
+from pypsa_nwa.horizon.names import bus_names
+from pypsa_nwa.study.schema import Circuit, Study
+
+# New circuits beside a line with no s_nom_max, and beside any line. Each adds a flow variable in every step.
+_WITHOUT_MAXIMUM, _AT_MOST = 4, 20
+
+
+def one_circuit(grid: pypsa.Network, line: Any) -> dict[str, Any] | None:
+    """The keys of a `Circuit` like one circuit of a line, or None if the line does not say what one is."""
+    v_nom, count = grid.buses.v_nom[line.bus0], line.num_parallel
+    if line.type and line.length > 0:
+        figures: dict[str, Any] = line_figures(grid, line.type, line.length, v_nom)
+        if v_nom == grid.buses.v_nom[line.bus1]:
+            figures["type"] = line.type
+    else:
+        count = count or 1.0
+        figures = {
+            "rating_mw": line.s_nom_mod,
+            "x_pu": line.x_pu_eff * BASE_MVA * count,
+            "r_pu": max(line.r_pu_eff, 0.0) * BASE_MVA * count,
+            "b_pu": line.b_pu / BASE_MVA / count,
+        }
+    if line.s_nom > 0 and count > 0:
+        figures["rating_mw"] = line.s_nom / count
+    if not (0 < figures["rating_mw"] < np.inf and 0 < abs(figures["x_pu"]) < np.inf):
+        return None
+    return {"bus0": line.bus0, "bus1": line.bus1, "kind": "line", "length": line.length, **figures}
+
+
+def highest_s_max_pu(n: pypsa.Network, component: str) -> pd.Series:
+    """Each branch's `s_max_pu`, at its highest if it varies.
+
+    Circuits of one type share a corridor's flow equally, so the existing branch's own series then
+    limits a new circuit beside it too.
+    """
+    static = n.c[component].static.s_max_pu
+    highest = n.c[component].dynamic["s_max_pu"].max().reindex(static.index)
+    return highest.where(highest > 0, static)
+
+
+def with_line_candidates(
+    n: pypsa.Network, grid: pypsa.Network, study: Study, notes: list[str]
+) -> tuple[Study, list[str]]:
+    """Hold the extendable lines of `grid` at their size. Returns the study with their candidates, and their names.
+
+    A circuit of the study that is named like such a candidate takes its place.
+    """
+    lines = grid.lines[grid.lines.s_nom_extendable & grid.lines.active]
+    capital_costs = grid.lines.capital_cost + grid.lines.fom_cost.fillna(0)
+    loadings, buses = highest_s_max_pu(n, "Line"), bus_names(n)
+    own = {circuit.name: circuit for circuit in study.circuits}
+    circuits, held, continuous, limited = list(study.circuits), [], [], []
+    for line in lines.itertuples():
+        figures = one_circuit(grid, line) if grid.buses.carrier[line.bus0] == "AC" else None
+        stages = [number for number, stage in enumerate(study.stages, 1) if stage.year >= line.build_year]
+        if figures is None or not loadings[line.Index] > 0 or capital_costs[line.Index] < 0:
+            continuous.append(line.Index)
+            continue
+        held.append(line.Index)
+        name = f"line {line.Index}"
+        if name in own:
+            if {buses.find(own[name].bus0), buses.find(own[name].bus1)} != {line.bus0, line.bus1}:
+                raise InputError(f"the circuit '{name}' has the name of an extendable line's candidate: rename it")
+            continue
+        room = (line.s_nom_max - max(line.s_nom, line.s_nom_min)) / figures["rating_mw"]
+        count = _WITHOUT_MAXIMUM if math.isinf(room) else int(np.clip(room + 1e-9, 0, _AT_MOST))
+        if room >= count + 1:
+            limited.append(line.Index)
+        circuits.append(
+            Circuit(
+                **figures,
+                name=name,
+                max_new=count if stages else 0,
+                earliest_stage=stages[0] if stages else 1,
+                cost_per_year=capital_costs[line.Index] * figures["rating_mw"],
+                s_max_pu=loadings[line.Index],
+                carrier=line.carrier,
+                lifetime=line.lifetime,
+            )
+        )
+    raised = [name for name in held if lines.s_nom_min[name] > lines.s_nom[name] * (1 + 1e-9)]
+    grid.lines.loc[raised, "s_nom"] = lines.s_nom_min[raised]
+    grid.lines.loc[held, "s_nom_extendable"] = False
+    # A line with no capacity would force equal angles at its ends.
+    grid.lines.loc[[name for name in held if grid.lines.s_nom[name] == 0], "active"] = False
+    for names, text in (
+        (held, "keep their size, and whole circuits like them are candidates at the line's capital_cost a year"),
+        (raised, "are held at their s_nom_min, which is above their s_nom"),
+        (
+            limited,
+            f"get at most {_AT_MOST} new circuits each, or {_WITHOUT_MAXIMUM} if they have no s_nom_max; "
+            "a candidate of your own named 'line NAME' can allow more",
+        ),
+        (continuous, "stay extendable by the MW, as they are not AC or have no type or rating to copy"),
+    ):
+        if names:
+            notes.append(f"The extendable lines {listing(names)} {text}.")
+    return study.model_copy(update={"circuits": tuple(circuits)}), held

@@ -1,0 +1,114 @@
+"""Checks a plan that someone gives against the study's candidates and limits."""
+
+from collections.abc import Iterator
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+import pypsa
+from pydantic import ValidationError
+
+from pypsa_nwa.errors import hint, listing, refuse
+from pypsa_nwa.horizon.candidates.fitting import circuit_table, service_by_row, site_table
+from pypsa_nwa.horizon.names import bus_names
+from pypsa_nwa.study.error_messages import faults
+from pypsa_nwa.study.plan import LINE_COLUMNS, STORAGE_COLUMNS, LineRow, Plan, StorageRow
+from pypsa_nwa.study.schema import Study
+from pypsa_nwa.study.spelling import Names
+
+Row = TypeVar("Row", LineRow, StorageRow)
+
+
+def fit_plan(n: pypsa.Network, study: Study, plan: Plan) -> Plan:
+    """`plan` in the names of a fitted study, with one row for each project and stage."""
+    problems: list[str] = []
+    buses, circuits, sites = bus_names(n), circuit_table(study), site_table(study)
+    lines, storage = [], []
+    for where, row in _rows(plan.lines, LineRow, "lines", len(study.stages), problems):
+        name = _candidate(row, circuits, buses, where, problems)
+        if row.circuits < 0:
+            problems.append(f"{where}: the number of circuits is negative")
+        elif name and row.circuits:
+            lines.append((row.stage, name, *circuits.loc[name, ["bus0", "bus1"]], row.circuits))
+    for where, build in _rows(plan.storage, StorageRow, "storage", len(study.stages), problems):
+        here = sites[sites.bus == buses.find(build.bus)]
+        if build.technology:
+            here = here[here.technology == Names(here.technology).find(build.technology)]
+        if len(here) == 1 and (build.p_mw or build.e_mwh):
+            storage.append((build.stage, *here.iloc[0][["bus", "technology"]], build.p_mw, build.e_mwh))
+        elif len(here) > 1:
+            problems.append(f"{where}: name the technology, one of {listing(here.technology)}")
+        elif here.empty:
+            problems.append(f"{where}: the study has no site for {build.technology or 'storage'} at bus '{build.bus}'")
+    refuse(problems)
+    return Plan(_summed(lines, LINE_COLUMNS, 4), _summed(storage, STORAGE_COLUMNS, 3))
+
+
+def _summed(rows: list, columns: list[str], keys: int) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=columns)
+    return table.groupby(columns[:keys], as_index=False, sort=False).sum() if rows else table
+
+
+def _rows(
+    table: pd.DataFrame, kind: type[Row], name: str, stages: int, problems: list[str]
+) -> Iterator[tuple[str, Row]]:
+    """The valid rows of a table, each with how a message should refer to it."""
+    for label, cells in zip(table.index, table.to_dict("records"), strict=True):
+        where = f"{table.attrs.get('source', name)}, row {label}"
+        try:
+            row = kind(
+                **{key: value for key, value in cells.items() if key in kind.model_fields and not pd.isna(value)}
+            )
+        except ValidationError as error:
+            problems.extend(f"{where}, column {path[0]}: {text}" for path, text in faults(error, kind))
+            continue
+        if row.stage > stages:
+            problems.append(f"{where}: stage {row.stage} is past the study's last stage, {stages}")
+        else:
+            yield where, row
+
+
+def _candidate(row: LineRow, circuits: pd.DataFrame, buses: Names, where: str, problems: list[str]) -> str | None:
+    ends = {buses.find(bus) for bus in (row.bus0, row.bus1) if bus}
+    between = [name for name, a, b in circuits[["bus0", "bus1"]].itertuples() if ends <= {a, b}]
+    name = Names(circuits.index).find(row.candidate) if row.candidate else None
+    if row.candidate and name is None:
+        problems.append(f"{where}: there is no candidate '{row.candidate}'{hint(row.candidate, circuits.index)}")
+    elif name and name not in between:
+        problems.append(f"{where}: candidate '{name}' does not join '{row.bus0}' and '{row.bus1}'")
+    elif name:
+        return name
+    elif len(ends) < 2 or not between:
+        problems.append(f"{where}: the study has no candidate between '{row.bus0}' and '{row.bus1}'")
+    elif len(between) > 1:
+        problems.append(f"{where}: name the candidate, one of {listing(between)}")
+    else:
+        return str(between[0])
+    return None
+
+
+def new_circuits(plan: Plan, circuits: pd.DataFrame, stages: int) -> np.ndarray:
+    """A fitted plan's new circuits by stage and row of `circuits`."""
+    new = np.zeros((stages, len(circuits)))
+    for row in plan.lines[plan.lines.candidate.isin(circuits.index)].itertuples():
+        new[row.stage - 1, circuits.index.get_loc(row.candidate)] = row.circuits
+    return new
+
+
+def site_names(storage: pd.DataFrame) -> list[str]:
+    """The site of each row of a plan's storage table."""
+    return [f"{row.technology} at {row.bus}" for row in storage.itertuples()]
+
+
+def new_storage(plan: Plan, sites: pd.DataFrame, stages: int) -> np.ndarray:
+    """A fitted plan's new MW and MWh, each by stage and row of `sites`."""
+    new = np.zeros((2, stages, len(sites)))
+    for name, row in zip(site_names(plan.storage), plan.storage.itertuples(), strict=True):
+        if name in sites.index:
+            new[:, row.stage - 1, sites.index.get_loc(name)] = row.p_mw, row.e_mwh
+    return new
+
+
+def in_service(study: Study, table: pd.DataFrame, new: np.ndarray) -> np.ndarray:
+    """What serves in each stage, given what is new in each, both by stage and row of `table`."""
+    return np.einsum("rst,tr->sr", service_by_row(study, table), new)

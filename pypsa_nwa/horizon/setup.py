@@ -1,0 +1,207 @@
+"""Pours a horizon into the multi-period PyPSA network on which the hook works."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.horizon.assets.power_limits import has_strict_storage, with_usable_sizes
+from pypsa_nwa.horizon.assets.stocks import STORAGE
+from pypsa_nwa.horizon.candidates.fitting import circuit_table, site_table
+from pypsa_nwa.horizon.candidates.given_plan import site_names
+from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
+from pypsa_nwa.horizon.layout import Horizon
+from pypsa_nwa.horizon.names import unused
+from pypsa_nwa.horizon.time.timeline import LOAD, WEIGHTINGS
+from pypsa_nwa.libraries.networks import BRANCHES
+from pypsa_nwa.study.plan import Plan
+from pypsa_nwa.study.schema import Study
+
+UNSERVED = "unserved"
+PLACEHOLDER = "nwa_placeholder"
+_IDLE_UNIT_KEYS = ("active", "build_year", "p_nom_extendable", "committable")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A prepared network, and the tables from which the hook writes its constraints.
+
+    Attributes:
+        steps: For each snapshot its `stage` (from 1), `day`, `step` (from 0), and `block`, the
+            running number of its day; and its `span`, its length in the network's own snapshots.
+        circuits: The candidate circuits that can be built.
+        sites: The storage sites at which something can be built.
+        fixed: The plan, if it is given rather than sought.
+        last_build: The last stage in which anything may be built.
+    """
+
+    horizon: Horizon
+    network: pypsa.Network
+    steps: pd.DataFrame
+    circuits: pd.DataFrame
+    sites: pd.DataFrame
+    fixed: Plan | None
+    last_build: int
+
+    @property
+    def study(self) -> Study:
+        """The fitted study."""
+        return self.horizon.study
+
+    @property
+    def strict(self) -> bool:
+        """Whether the rules for new storage bind the network's existing units too."""
+        return has_strict_storage(self.study)
+
+    def bounds_of_days(self) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each snapshot starts a day, and the position of the one before it, round the day."""
+        position = pd.Series(np.arange(len(self.steps)))
+        first = self.steps.step.to_numpy() == 0
+        return first, np.where(first, position.groupby(self.steps.block.to_numpy()).transform("last"), position - 1)
+
+
+def set_up(horizon: Horizon, fixed: Plan | None = None, last_build: int | None = None, lean: bool = True) -> Setup:
+    """Build the network for a horizon. With a fitted plan and `lean`, only its projects enter the model."""
+    study = horizon.study
+    last_build = last_build or len(study.stages)
+    circuits, sites = circuit_table(study), site_table(study)
+    if fixed is None or not lean:
+        circuits = circuits[
+            (circuits.max_new > 0) & (circuits.force != "out") & (circuits.earliest_stage <= last_build)
+        ]
+        sites = sites[(sites.force != "out") & (sites.earliest_stage <= last_build)]
+    else:
+        circuits = circuits[circuits.index.isin(fixed.lines.candidate)]
+        sites = sites[sites.index.isin(site_names(fixed.storage))]
+    if fixed is None:
+        sites = with_usable_sizes(sites, horizon.most_power)
+    n, steps = _over_stages(horizon)
+    _limit_storage_to_stages(n, horizon)
+    if not horizon.native:
+        _repeat_global_constraints(n, study)
+    if study.economics.unserved_cost is not None:
+        _add_unserved(n, study.economics.unserved_cost)
+    _add_placeholders(n, study)
+    _date_idle_units(n, study)
+    return Setup(horizon, n, steps, circuits, sites, fixed, last_build)
+
+
+def _over_stages(horizon: Horizon) -> tuple[pypsa.Network, pd.DataFrame]:
+    n, stages, timelines = horizon.grid.copy(), horizon.study.stages, horizon.timelines
+    years = [stage.year for stage in stages]
+    steps = pd.concat([t.steps.assign(stage=i + 1) for i, t in enumerate(timelines)], keys=years)
+    n.set_snapshots(steps.index)
+    n.investment_periods = years
+    steps.index = n.snapshots
+    n.snapshot_weightings[WEIGHTINGS] = steps[WEIGHTINGS].to_numpy(float)
+    n.investment_period_weightings["objective"] = horizon.weights
+    n.investment_period_weightings["years"] = horizon.years
+    for key in dict.fromkeys(key for t in timelines for key in t.series):
+        names = pd.Index(dict.fromkeys(name for t in timelines for name in t.series.get(key, [])), name="name")
+        if len(names):
+            parts = [t.dense(n, key, names) if key[1] in n.c[key[0]].static else t.series[key] for t in timelines]
+            n.c[key[0]].dynamic[key[1]] = pd.DataFrame(np.vstack(parts), n.snapshots, names)
+    days = steps.groupby(["stage", "day"], sort=False)
+    return n, steps[["stage", "day", "span"]].assign(step=days.cumcount().to_numpy(), block=days.ngroup().to_numpy())
+
+
+def _limit_storage_to_stages(n: pypsa.Network, horizon: Horizon) -> None:
+    """Let existing storage start each stage afresh, or cycle within it. `boundaries.py` then narrows that to a day."""
+    for component, (_, cyclic, initial) in STORAGE.items():
+        static = n.c[component].static
+        is_stock = static.index.isin(horizon.stocks[component])
+        if not horizon.native:
+            static[f"{cyclic}_per_period"], static[f"{initial}_per_period"] = ~is_stock, is_stock
+            # This flag has no effect beside those two, but keeps the stocks out of PyPSA's global constraints, which
+            # cannot count a stock in one period alone. `stock_limits.py` counts them.
+            static[cyclic] = True
+        if has_strict_storage(horizon.study):
+            closed = ~is_stock | horizon.study.days.separate
+            static.loc[closed, [cyclic, f"{cyclic}_per_period"]] = True
+            static.loc[closed, initial], static.loc[closed, f"{initial}_per_period"] = 0.0, False
+
+
+def _date_idle_units(n: pypsa.Network, study: Study) -> None:
+    """PyPSA 1.2 cannot write ramp limits beside a unit that is not active, but can beside one not yet built."""
+    for component in n.components:
+        static = component.static
+        if "ramp_limit_up" in component.defaults.index and not static.active.all():
+            static.loc[~static.active, list(_IDLE_UNIT_KEYS)] = [True, study.stages[-1].year + 1, False, False]
+
+
+def restore_as_given(n: pypsa.Network, horizon: Horizon) -> None:
+    """Undo, in a planned network, what `set_up` did to idle units and to the storage that holds a stock."""
+    for component in horizon.grid.components:
+        if "ramp_limit_up" in component.defaults.index:
+            idle = component.static[~component.static.active]
+            for column in _IDLE_UNIT_KEYS:
+                n.c[component.name].static.loc[idle.index, column] = idle[column]
+    for component, (_, cyclic, initial) in STORAGE.items():
+        names, static = horizon.stocks[component], n.c[component].static
+        columns = [cyclic, f"{cyclic}_per_period", initial, f"{initial}_per_period"]
+        for column in columns:
+            static.loc[names, column] = horizon.grid.c[component].static.loc[names, column]
+        if not horizon.native:
+            static.loc[names, f"{cyclic}_per_period"], static.loc[names, f"{initial}_per_period"] = False, True
+
+
+def _repeat_global_constraints(n: pypsa.Network, study: Study) -> None:
+    """A limit in a network without periods is a limit on its one year, so it holds in every stage.
+
+    One that names an investment period holds in the stage that starts then.
+    """
+    limits = n.global_constraints.copy()
+    n.remove("GlobalConstraint", limits.index)
+    for name, limit in limits.iterrows():
+        for stage in study.stages:
+            if pd.notna(limit.investment_period) and limit.investment_period != stage.year:
+                continue
+            years = stage.years if limit.type in ENERGY_LIMITS else 1
+            attributes = {**limit, "constant": limit.constant * years, "investment_period": stage.year}
+            n.add("GlobalConstraint", name if len(study.stages) == 1 else f"{name} {stage.year}", **attributes)
+
+
+def _add_unserved(n: pypsa.Network, price: float) -> None:
+    """Unserved load is a generator at each bus that can at most cancel that bus's load."""
+    loads = n.loads[n.loads.active]
+    demand = n.get_switchable_as_dense(*LOAD)[loads.index].mul(-loads.sign).clip(lower=0)
+    demand = demand.T.groupby(loads.bus).sum().T.loc[:, lambda frame: frame.max() > 0]
+    names = [unused(f"{UNSERVED} at {bus}", n.generators.index) for bus in demand]
+    share, peak = (demand / demand.max()).set_axis(names, axis=1), demand.max().to_numpy()
+    n.add(
+        "Generator",
+        names,
+        bus=demand.columns.to_numpy(),
+        carrier=UNSERVED,
+        p_nom=peak,
+        p_max_pu=share,
+        marginal_cost=price,
+    )
+    n.generators["nwa_unserved"] = n.generators.index.isin(names)
+
+
+def unserved_units(n: pypsa.Network) -> pd.Index:
+    """The generators that stand for unserved load."""
+    return n.generators.index[n.generators.nwa_unserved.eq(True)] if "nwa_unserved" in n.generators else pd.Index([])
+
+
+def _add_placeholders(n: pypsa.Network, study: Study) -> None:
+    """PyPSA needs some cost, and writes no balance for a bus at which nothing is in service."""
+    first, last = study.stages[0].year, study.stages[-1].year
+    reached: set[str] = set()
+    for component in (*BRANCHES, "Generator"):
+        static = n.c[component].static
+        lasting = static[static.active & (static.build_year <= first) & (static.build_year + static.lifetime > last)]
+        reached.update(lasting.filter(regex=r"^bus\d*$").to_numpy().ravel())
+    buses = [bus for bus in n.buses.index if bus not in reached] or [n.buses.index[0]]
+    names = [f"{PLACEHOLDER} {bus}" for bus in buses]
+    n.add(
+        "Generator",
+        names,
+        bus=buses,
+        carrier=PLACEHOLDER,
+        p_nom=0.0,
+        marginal_cost=1.0,
+        build_year=min(first, 0),
+    )

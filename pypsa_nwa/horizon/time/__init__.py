@@ -1,0 +1,1 @@
+"""The days of each stage, and the load and availability in their steps."""

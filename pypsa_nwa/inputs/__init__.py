@@ -1,1 +1,0 @@
-"""From files to a network and a study, and back."""

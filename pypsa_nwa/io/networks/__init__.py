@@ -1,0 +1,1 @@
+"""Networks of every supported format, as PyPSA networks."""

@@ -1,0 +1,83 @@
+"""The rows of a MATPOWER case's `ne_branch` as candidate circuits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.errors import refuse
+from pypsa_nwa.io.networks.conversion import UNLIMITED_MW, unique_names
+from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, CANDIDATE_ANGLES, note
+
+
+def candidates(
+    n: pypsa.Network, new: pd.DataFrame, existing: pd.DataFrame, base: float, where: str
+) -> list[dict[str, Any]]:
+    """The study's circuits, with identical rows counted as one. The tables are as `add_branches` takes them."""
+    new = new.set_axis(range(1, len(new) + 1))
+    note(n, "These rows of ne_branch have a status of 0 and are no candidates", new.index[~new.active])
+    new, scale = new[new.active], 100 / base
+    refuse(f"{where}, row {row}: a candidate needs a br_x other than 0" for row in new.index[new.x == 0])
+
+    # The flows at which the angle across a circuit reaches its two limits.
+    mw_per_degree = np.radians(base / (new.x * new.ratio))
+    at_min, at_max = (((new[limit] - new["shift"]) * mw_per_degree).abs() for limit in (ANGLE_MIN, ANGLE_MAX))
+    rating = np.minimum(new.rating, np.maximum(at_min, at_max))
+    note(n, "The angle limits of these rows of ne_branch set their rating", new.index[rating < new.rating])
+    if len(unrated := new.index[np.isinf(rating)]):
+        rating[unrated] = most = _most_flow(n, pd.concat([existing[existing.active], new]), base)
+        refuse(
+            f"{where}, row {row}: nothing in this case bounds the flow on a candidate, so it needs a rate_a above 0"
+            for row in unrated
+            if np.isinf(most)
+        )
+        note(n, f"These rows of ne_branch have no limit, and are rated {most:,.0f} MW, which no flow exceeds", unrated)
+
+    # A rating is the same in both directions. What it cannot express is kept in the network, for the model.
+    centred = new["shift"].between(new[ANGLE_MIN], new[ANGLE_MAX])
+    covered = centred & (np.minimum(at_min, at_max) >= rating * (1 - 1e-12))
+    table = new[["bus0", "bus1", "cost"]].assign(
+        x_pu=new.x * new.ratio * scale,
+        r_pu=new.r * scale,
+        b_pu=new.b / scale,
+        phase_shift=new["shift"],
+        rating_mw=rating,
+        kind=new.transformer.map({True: "transformer", False: "line"}),
+        low=new[ANGLE_MIN].mask(covered, -np.inf),
+        high=new[ANGLE_MAX].mask(covered, np.inf),
+    )
+    circuits = list(table.groupby(list(table), sort=False).size().reset_index(name="max_new").to_dict("records"))
+    _move_angle_limits(n, circuits)
+    return circuits
+
+
+def _move_angle_limits(n: pypsa.Network, circuits: list[dict[str, Any]]) -> None:
+    """Name each circuit that has angle limits, and keep them under that name in the network's `meta`."""
+    kept = {}
+    for circuit, name in zip(circuits, unique_names(f"{c['bus0']}-{c['bus1']}" for c in circuits), strict=True):
+        low, high = (limit if np.isfinite(limit) else None for limit in (circuit.pop("low"), circuit.pop("high")))
+        if low is not None or high is not None:
+            circuit["name"] = name
+            kept[name] = {"bus0": circuit["bus0"], "bus1": circuit["bus1"], "min": low, "max": high}
+    if kept:
+        n.meta[CANDIDATE_ANGLES] = kept
+    note(n, "These candidates keep their angle limits as long as they keep their names and buses", kept)
+
+
+def _most_flow(n: pypsa.Network, branches: pd.DataFrame, base: float) -> float:
+    """A bound in MW on the flow in any branch, whatever is built.
+
+    With positive reactances, flow runs downhill in angle, so no branch carries more than all that is fed
+    in, or all that is drawn. A phase shift acts as a transfer of `shift / x` between its ends.
+    """
+    shifters = branches[branches["shift"] != 0]
+    if (branches.x * branches.ratio < 0).any():
+        return np.inf
+    units, loads = n.generators[n.generators.active], n.loads.p_set[n.loads.active]
+    fed = (units.p_nom * units.p_max_pu).clip(lower=0).sum() - loads.clip(upper=0).sum()
+    drawn = loads.clip(lower=0).sum() - (units.p_nom * units.p_min_pu).clip(upper=0).sum()
+    # Either total is a bound. The larger leaves more room for a study in which the load grows.
+    total = max((mw for mw in (fed, drawn) if mw < UNLIMITED_MW), default=np.inf)
+    shifted = (np.radians(shifters["shift"]) * base / (shifters.x * shifters.ratio)).abs().sum()
+    return max(float(np.ceil(total + n.links.p_nom[n.links.active].sum() + 2 * shifted)), 1.0)

@@ -1,0 +1,285 @@
+"""A MATPOWER case as a PyPSA network, with the candidates in its `mpc.ne_branch`."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.errors import InputError, refuse
+from pypsa_nwa.io.files.text import read_text
+from pypsa_nwa.io.networks.conversion import (
+    add_branches,
+    add_fixed_losses,
+    add_shunts,
+    add_table,
+    output_limits,
+    unique_names,
+)
+from pypsa_nwa.io.networks.cost_curves import Slope, piecewise_slope, polynomial_slope
+from pypsa_nwa.io.networks.matpower.assignments import read_fields, read_matrix, read_strings
+from pypsa_nwa.io.networks.matpower.candidates import candidates
+from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, note
+
+_BRANCH = [
+    "f_bus",
+    "t_bus",
+    "br_r",
+    "br_x",
+    "br_b",
+    "rate_a",
+    "rate_b",
+    "rate_c",
+    "tap",
+    "shift",
+    "br_status",
+]
+_COLUMNS = {
+    "bus": ["bus", "type", "pd", "qd", "gs", "bs", "area", "vm", "va", "base_kv", "zone", "vmax", "vmin"],
+    "gen": ["bus", "pg", "qg", "qmax", "qmin", "vg", "mbase", "status", "pmax", "pmin"],
+    "branch": _BRANCH,
+    "ne_branch": [*_BRANCH, "angmin", "angmax", "construction_cost"],
+    "dcline": [
+        "f_bus",
+        "t_bus",
+        "status",
+        "pf",
+        "pt",
+        "qf",
+        "qt",
+        "vf",
+        "vt",
+        "pmin",
+        "pmax",
+        *"abcd",
+        "loss0",
+        "loss1",
+    ],
+}
+_DESCRIPTIVE = {"version", "baseMVA", "gencost", "dclinecost", "areas", "bus_name", "gen_name", "gentype", "genfuel"}
+# Columns that a table may have after those above.
+_OPTIONAL = {
+    "branch": ["angmin", "angmax"],
+    "gen": ["pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max", "ramp_agc", "ramp_10", "ramp_30"],
+}
+_ISOLATED = 4
+_PIECEWISE, _POLYNOMIAL = 1, 2
+_FULL_TURN = 360
+
+
+def read_matpower(path: Path) -> tuple[pypsa.Network, list[dict[str, Any]]]:
+    """The network, and the rows of `ne_branch` as candidate circuits, with identical rows counted as one."""
+    text = read_text(path)
+    fields = read_fields(text, path.name)
+    refuse(f"{path.name}: mpc.{key} is missing" for key in ("baseMVA", "bus", "gen", "branch") if key not in fields)
+    if fields.get("version", "'2'").strip("'\"") != "2":
+        raise InputError(f"{path.name}: only version 2 of the MATPOWER format can be read")
+    named = re.search(r"%column_names%([^\n]*)\n(?:\s*%(?!column_names%)[^\n]*\n)*\s*\w+\.ne_branch\b", text)
+    columns = {**_COLUMNS, "ne_branch": named[1].split() if named else _COLUMNS["ne_branch"]}
+    tables = {
+        key: _table(fields.get(key, "[]"), names, _OPTIONAL.get(key, []), f"{path.name}: mpc.{key}")
+        for key, names in columns.items()
+    }
+    base, bus = _base_mva(fields["baseMVA"], f"{path.name}: mpc.baseMVA"), tables["bus"]
+    refuse(_bus_problems(tables, path.name))
+    refuse(_value_problems(tables, path.name))
+
+    n = pypsa.Network(name=path.stem)
+    bus.index = names = pd.Index(bus.bus.map(_bus_name).to_numpy())
+    labels = read_strings(fields.get("bus_name", ""))
+    buses = pd.DataFrame(
+        {
+            "v_nom": bus.base_kv.where(bus.base_kv != 0, 1.0),
+            "v_mag_pu_min": bus.vmin,
+            "v_mag_pu_max": bus.vmax,
+        }
+    )
+    add_table(n, "Bus", buses.assign(**({"label": labels} if len(labels) == len(bus) else {})))
+    note(
+        n,
+        "These buses have no base voltage and are taken at 1 kV, which changes no flow",
+        bus.index[bus.base_kv == 0],
+    )
+    dead = set(names[bus["type"] == _ISOLATED])
+    loads = bus[(bus.pd != 0) | (bus.qd != 0)]
+    loads = pd.DataFrame({"bus": loads.index, "p_set": loads.pd, "q_set": loads.qd, "active": ~loads.index.isin(dead)})
+    add_table(n, "Load", loads.set_axis("load " + loads.index))
+    add_shunts(
+        n,
+        pd.DataFrame({"bus": bus.index, "p": bus.gs, "q": bus.bs})[bus["type"] != _ISOLATED].rename(
+            lambda name: f"shunt {name}"
+        ),
+    )
+    _add_generators(n, tables["gen"], fields, bus, f"{path.name}: mpc.gencost")
+    branches = _branches(n, tables["branch"], dead)
+    unused = [limit for limit in (ANGLE_MIN, ANGLE_MAX) if np.isinf(branches[limit]).all()]
+    add_branches(n, branches.drop(columns=unused), base)
+    note(n, "These branches have a rateA of 0 and are unlimited", branches.index[np.isinf(branches.rating)])
+    _add_links(n, tables["dcline"], fields, dead, f"{path.name}: mpc.dclinecost")
+    note(n, "These parts of the file are left out", sorted(fields.keys() - _DESCRIPTIVE - _COLUMNS.keys()))
+    new = _branches(n, tables["ne_branch"], set()).assign(cost=tables["ne_branch"].construction_cost.to_numpy())
+    return n, candidates(n, new, branches, base, f"{path.name}: mpc.ne_branch")
+
+
+def _base_mva(text: str, where: str) -> float:
+    values = np.ravel(read_matrix(text, where)[:1])
+    if len(values) != 1 or not 0 < values[0] < np.inf:
+        raise InputError(f"{where} must be one number above 0")
+    return float(values[0])
+
+
+def _table(text: str, columns: list[str], optional: list[str], where: str) -> pd.DataFrame:
+    matrix = read_matrix(text, where)
+    for number, row in enumerate(matrix, 1):
+        if len(row) < len(columns) or len(row) != len(matrix[0]):
+            raise InputError(
+                f"{where}, row {number}: {len(row)} values, where {max(len(columns), len(matrix[0]))} are needed"
+            )
+        if np.isnan(row[: len(columns)]).any():
+            raise InputError(
+                f"{where}, row {number}, column {columns[int(np.isnan(row).argmax())]}: NaN is not a value"
+            )
+    extra = optional[: len(matrix[0]) - len(columns)] if matrix else []
+    return pd.DataFrame([row[: len(columns) + len(extra)] for row in matrix], columns=columns + extra, dtype=float)
+
+
+def _bus_name(number: float) -> str:
+    return str(int(number))
+
+
+def _bus_problems(tables: dict[str, pd.DataFrame], name: str) -> list[str]:
+    numbers = tables["bus"].bus
+    problems = [f"{name}: mpc.bus has the bus {number:g} twice" for number in numbers[numbers.duplicated()]]
+    problems += [f"{name}: mpc.bus: {number:g} is not a whole number" for number in numbers[numbers % 1 != 0]]
+    if numbers.empty:
+        problems.append(f"{name}: mpc.bus is empty")
+    needed = {"f_bus", "t_bus", "br_x", "rate_a", "construction_cost"}
+    problems += [
+        f"{name}: mpc.ne_branch lacks the column {column}" for column in sorted(needed - set(tables["ne_branch"]))
+    ]
+    for key, table in tables.items():
+        for column in table.columns.intersection(["bus", "f_bus", "t_bus"]):
+            unknown = table[column][~table[column].isin(numbers)]
+            problems += [f"{name}: mpc.{key}, row {row + 1}: there is no bus {bus:g}" for row, bus in unknown.items()]
+    return problems
+
+
+def _value_problems(tables: dict[str, pd.DataFrame], name: str) -> Iterator[str]:
+    for key, table in tables.items():
+        used = table[(table.filter(["status", "br_status"]) > 0).all(axis=1)]
+        for low, high in (("pmin", "pmax"), ("angmin", "angmax")):
+            if low in used and high in used:
+                for row in used.index[used[low] > used[high]]:
+                    yield f"{name}: mpc.{key}, row {row + 1}: {low} is above {high}"
+        for column in used.columns.intersection(["pd", "gs", "base_kv", "br_x", "tap", "shift", "loss0"]):
+            for row in used.index[np.isinf(used[column])]:
+                yield f"{name}: mpc.{key}, row {row + 1}: {column} must be finite"
+    for row in tables["dcline"].index[tables["dcline"].loss1 >= 1]:
+        yield f"{name}: mpc.dcline, row {row + 1}: loss1 is the share that is lost, and must be below 1"
+
+
+def _add_generators(n: pypsa.Network, gen: pd.DataFrame, fields: dict[str, str], bus: pd.DataFrame, where: str) -> None:
+    at = gen.bus.map(_bus_name)
+    kind = at.map(bus["type"])
+    units = pd.DataFrame(
+        {
+            "bus": at,
+            "active": (gen.status > 0) & (kind != _ISOLATED),
+            "q_set": gen.qg,
+            **output_limits(gen.pmin, gen.pmax),
+        }
+    )
+    units["control"] = kind.map({2: "PV", 3: "Slack"}).fillna("PQ")
+    costs = read_matrix(fields.get("gencost", "[]"), where)
+    slopes = _slopes(costs, gen.pmin, gen.pmax, where)
+    names, fuels = read_strings(fields.get("gen_name", "")), read_strings(fields.get("genfuel", ""))
+    units.index = unique_names(names if len(names) == len(gen) else [f"gen {i + 1}" for i in gen.index])
+    units["marginal_cost"] = [slope.cost for slope in slopes]
+    add_table(n, "Generator", units.assign(carrier=fuels if len(fuels) == len(gen) else ""))
+    n.buses.loc[at[units.active.to_numpy()], "v_mag_pu_set"] = gen.vg[units.active.to_numpy()].to_numpy()
+    curved = [name for name, (_, rough) in zip(units.index, slopes, strict=True) if rough]
+    note(n, "These units' cost curves are replaced by their mean slope, with no fixed or start-up cost", curved)
+    reactive = [name for name, row in zip(units.index, costs[len(gen) :], strict=False) if any(row[4:])]
+    note(n, "The costs of these units' reactive power are left out", reactive)
+    ramps = gen.filter(like="ramp_").to_numpy()
+    note(n, "The ramp rates of these units are left out", units.index[((ramps > 0) & np.isfinite(ramps)).any(axis=1)])
+
+
+def _slopes(costs: list[list[float]], low: pd.Series, high: pd.Series, where: str) -> list[Slope]:
+    """A table of costs as a marginal cost for each element, between its limits. An empty table costs nothing."""
+    if not costs:
+        return [Slope()] * len(low)
+    if len(costs) < len(low) or len(costs) > 2 * len(low) > 0:
+        raise InputError(f"{where} has {len(costs)} rows, where {len(low)} are needed")
+    return [_slope(costs[i], low.iloc[i], high.iloc[i], f"{where}, row {i + 1}") for i in range(len(low))]
+
+
+def _slope(row: list[float], low: float, high: float, where: str) -> Slope:
+    if len(row) < 4 or row[0] not in (_PIECEWISE, _POLYNOMIAL) or row[3] < 0 or row[3] % 1 != 0:
+        raise InputError(f"{where}: a cost starts with its model (1 or 2), two costs of switching, and a count")
+    model, start_up, shut_down, count, *rest = row
+    needed = int(count) * (2 if model == _PIECEWISE else 1)
+    values = np.array(rest[:needed])
+    if len(values) < needed or not np.isfinite(values).all():
+        raise InputError(f"{where}: {needed} finite numbers must follow the count of {count:g}")
+    if model == _POLYNOMIAL:
+        slope = polynomial_slope(values, low, high)
+    else:
+        outputs, costs = values.reshape(-1, 2).T
+        if (np.diff(outputs) < 0).any():
+            raise InputError(f"{where}: the outputs of a piecewise cost must rise")
+        outputs, first = np.unique(outputs, return_index=True)
+        slope = piecewise_slope(outputs, costs[first], low, high)
+    return Slope(slope.cost, bool(slope.rough or start_up or shut_down))
+
+
+def _branches(n: pypsa.Network, rows: pd.DataFrame, dead: set[str]) -> pd.DataFrame:
+    defaults = {"br_status": 1, "angmin": -_FULL_TURN, "angmax": _FULL_TURN}
+    rows = rows.reindex(columns=[*_BRANCH, "angmin", "angmax"]).fillna(defaults).fillna(0.0)
+    # One 0 is a limit, and two mean that there is none.
+    free = (rows.angmin == 0) & (rows.angmax == 0)
+    table = pd.DataFrame({"bus0": rows.f_bus.map(_bus_name), "bus1": rows.t_bus.map(_bus_name)}, dtype=object)
+    stepping = table.bus0.map(n.buses.v_nom) != table.bus1.map(n.buses.v_nom)
+    return table.assign(
+        active=(rows.br_status > 0) & ~table.bus0.isin(dead) & ~table.bus1.isin(dead),
+        **{
+            "r": rows.br_r,
+            "x": rows.br_x,
+            "b": rows.br_b,
+            "ratio": rows.tap.replace(0, 1),
+            "shift": rows["shift"],
+            ANGLE_MIN: rows.angmin.mask(free | (rows.angmin <= -_FULL_TURN), -np.inf),
+            ANGLE_MAX: rows.angmax.mask(free | (rows.angmax >= _FULL_TURN), np.inf),
+        },
+        rating=rows.rate_a.replace(0, np.inf),
+        transformer=(rows.tap != 0) | (rows["shift"] != 0) | stepping,
+    ).set_axis(unique_names(table.bus0 + "-" + table.bus1))
+
+
+def _add_links(n: pypsa.Network, dc: pd.DataFrame, fields: dict[str, str], dead: set[str], where: str) -> None:
+    """A DC line's limits and cost apply to the power at its from bus, which is negative if it runs backwards."""
+    dc = dc.rename(lambda i: f"dcline {i + 1}")
+    links = pd.DataFrame({"bus0": dc.f_bus.map(_bus_name), "bus1": dc.t_bus.map(_bus_name)}, dtype=object)
+    active = (dc.status > 0) & ~links.bus0.isin(dead) & ~links.bus1.isin(dead)
+    links = links.assign(active=active, efficiency=1 - dc.loss1, carrier="DC")
+    costs = read_matrix(fields.get("dclinecost", "[]"), where)
+    # A link that runs backwards with an efficiency below 1 would make energy, so a second link runs that way.
+    split = (dc.pmin < 0) & (dc.loss1 != 0)
+    low, high = dc.pmin.mask(split, 0.0), dc.pmax.mask(split & (dc.pmax < 0), 0.0)
+    slopes = _slopes(costs, low, high, where)
+    add_table(n, "Link", links.assign(**output_limits(low, high), marginal_cost=[slope.cost for slope in slopes]))
+    rough = np.array([slope.rough for slope in slopes], bool)
+    if split.any():
+        low, high = dc.pmin, dc.pmax.clip(upper=0)
+        slopes = _slopes(costs, low, high, where)
+        back = links.assign(bus0=links.bus1, bus1=links.bus0, marginal_cost=[-slope.cost for slope in slopes])
+        back["marginal_cost"] *= back.efficiency
+        back = back.assign(**output_limits(-high / back.efficiency, -low / back.efficiency))
+        add_table(n, "Link", back[split].rename(lambda name: f"{name} back"))
+        rough |= split.to_numpy() & [slope.rough for slope in slopes]
+    add_fixed_losses(n, links, dc.loss0)
+    note(n, "These DC lines are a link each way with the same losses, where MATPOWER gains backwards", dc.index[split])
+    note(n, "These DC lines' cost curves are replaced by their mean slope, with no fixed cost", dc.index[rough])

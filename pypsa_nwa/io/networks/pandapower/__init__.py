@@ -1,0 +1,1 @@
+"""pandapower and SimBench nets."""

@@ -1,0 +1,1 @@
+"""PyPSA's own files: netCDF, CSV folders and workbooks."""

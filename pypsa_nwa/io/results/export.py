@@ -1,0 +1,58 @@
+"""A result as an Excel workbook, or as a pandapower net."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pypsa_nwa.errors import InputError, hint
+from pypsa_nwa.io.files.safe_writing import write_workbook
+from pypsa_nwa.io.results.folder import flat_prices
+from pypsa_nwa.libraries.quiet import quiet
+from pypsa_nwa.planning.result import Result, summary_of
+from pypsa_nwa.validation.pandapower_net import to_pandapower as snapshots_to_pandapower
+
+
+def write_excel(result: Result, path: str | PathLike[str]) -> None:
+    """Write the plan, its costs and its prices as one new workbook, which `evaluate` also reads as a plan."""
+    summary = summary_of(result)
+    costs, notes = summary.pop("costs"), summary.pop("notes")
+    parts = summary.pop("generation_costs")
+    rows = [
+        *summary.items(),
+        *((f"cost of {kind}", cost) for kind, cost in costs.items()),
+        *((f"cost of generation, {part}", cost) for part, cost in parts.items()),
+        *(("note", note) for note in notes),
+    ]
+    sheets = {
+        "summary": pd.DataFrame(rows, columns=["key", "value"], dtype=object),
+        "lines": result.lines,
+        "storage": result.storage,
+    }
+    sheets |= {"costs": result.stages.reset_index(), "curtailment": result.curtailment}
+    if len(result.network.buses) < 16_000 and len(result.steps) < 1_000_000:
+        sheets["prices"] = flat_prices(result)
+    sheets["assets"] = result.assets
+    write_workbook(sheets, Path(path))
+
+
+def to_pandapower(result: Result, stage: int, day: str | None = None, step: int | None = None) -> Any:
+    """A stage's built grid with the dispatch of one snapshot, as a pandapower net.
+
+    Steps count from 0 within a day. Where the day or the step is left out, the one with the most load is taken.
+    """
+    steps = result.steps
+    for column, wanted in (("stage", stage), ("day", day), ("step", step)):
+        if wanted is not None and not (match := steps[column] == wanted).any():
+            known = steps[column].unique()
+            options = (
+                hint(wanted, known) or f"; there are {', '.join(known[:12])}"
+                if column == "day"
+                else f"; they run from {known.min()} to {known.max()}"
+            )
+            raise InputError(f"the result has no {column} '{wanted}'{options}")
+        steps = steps if wanted is None else steps[match]
+    with quiet():
+        load = result.network.loads_t.p.sum(axis=1).to_numpy()[steps.index]
+        return snapshots_to_pandapower(result.network, [steps.index[load.argmax()]])

@@ -1,0 +1,203 @@
+"""The files of a result folder. docs/results.md describes them."""
+
+import json
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pypsa_nwa.errors import InputError, refuse
+from pypsa_nwa.horizon.candidates.given_plan import fit_plan
+from pypsa_nwa.io.files.safe_writing import write_csv
+from pypsa_nwa.io.files.text import read_text
+from pypsa_nwa.io.networks.pypsa.netcdf_writing import write_netcdf
+from pypsa_nwa.io.networks.pypsa.reading import read_netcdf
+from pypsa_nwa.io.results.damage import digest, plan_damage, summary_damage, table_damage
+from pypsa_nwa.io.studies.study_file import read_saved_study, save_study
+from pypsa_nwa.io.studies.study_tables import read_plan
+from pypsa_nwa.libraries.quiet import quiet
+from pypsa_nwa.planning.extract import plan_tables
+from pypsa_nwa.planning.outcome.curtailment import curtailment_table
+from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, with_generation_parts
+from pypsa_nwa.planning.result import SUMMARY_FIELDS, Replay, Result, Status, summary_of
+from pypsa_nwa.study.versions import NEWEST_FORMAT, format_version
+
+_NETWORKS = ("network.nc", "study.nc")
+
+
+def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
+    return dict(table.astype(object).where(table.notna(), None).to_dict("list"))
+
+
+def write_json(data: dict[str, Any], path: Path, indent: int | None = 2) -> None:
+    """Write strict JSON with the format's version first. It is 1 unless `data` gives another."""
+    path.write_text(
+        json.dumps({"format_version": 1, **data}, indent=indent, allow_nan=False) + "\n",
+        encoding="utf-8",
+    )
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read what `write_json` wrote, unless a later release did."""
+    text = read_text(path)
+    try:
+        data = dict(json.loads(text))
+        newer = data["format_version"] > NEWEST_FORMAT
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: this file is damaged ({error})") from None
+    if newer:
+        raise InputError(
+            f"{path}: format_version {data['format_version']} is newer than this release reads; upgrade pypsa-nwa"
+        )
+    return data
+
+
+def _tables(result: Result) -> dict[str, pd.DataFrame]:
+    return {
+        "lines": result.lines,
+        "storage": result.storage,
+        "assets": result.assets,
+        "costs": result.stages.reset_index(),
+        "curtailment": result.curtailment,
+        "prices": flat_prices(result),
+    }
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write everything that `load_result` needs, and the tables for spreadsheets, into a folder that exists."""
+    tables = _tables(result)
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    kept = {
+        "stages": tables["costs"],
+        "curtailment": result.curtailment,
+        "steps": result.steps,
+        "progress": result.progress,
+    }
+    with quiet():
+        write_netcdf(result.network, folder / "network.nc")
+    save_study(result.source, result.study, folder / "study.nc")
+    details: dict[str, Any] = {name: _columns(table) for name, table in kept.items()}
+    details["summary"] = {"status": str(result.status), **{key: getattr(result, key) for key in SUMMARY_FIELDS}}
+    details["sha256"] = {name: digest(folder / name) for name in (*_NETWORKS, *(f"{key}.csv" for key in tables))}
+    write_json(details, folder / "details.json", indent=None)
+    if result.replay:
+        (folder / "replay").mkdir()
+        write_replay(result.replay, folder / "replay")
+    write_json({"format_version": format_version(result.study), **summary_of(result)}, folder / "summary.json")
+
+
+def flat_prices(result: Result) -> pd.DataFrame:
+    """The prices with their stage, day and step as columns."""
+    return pd.concat([result.steps, result.prices.round(6).reset_index(drop=True)], axis=1)
+
+
+def write_replay(replay: Replay, folder: Path) -> None:
+    """Write a replay into a folder that exists."""
+    tables = {"days": replay.days, "stages": replay.stages.reset_index()}
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    costs = {"total_cost": replay.total_cost, "relaxed_cost": replay.relaxed_cost}
+    write_json(
+        {**costs, "notes": list(replay.notes), **{name: _columns(table) for name, table in tables.items()}},
+        folder / "replay.json",
+        indent=None,
+    )
+
+
+def load_result(folder: str | PathLike[str]) -> Result:
+    """Open a result folder, with its latest replay if it has any. A folder whose files disagree is refused."""
+    result, damage = read_result(folder)
+    refuse(f"{folder}: the result is damaged: {text}" for text in damage)
+    return result
+
+
+def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
+    """The result in a folder even if its files disagree, and each way in which they do."""
+    path = Path(folder)
+    if not (path / "summary.json").is_file():
+        raise InputError(
+            f"{path}: " + ("not a result folder, as it has no summary.json" if path.exists() else "no such folder")
+        )
+    summary, details = read_json(path / "summary.json"), read_json(path / "details.json")
+    changed = []
+    for name, checksum in details.get("sha256", {}).items():
+        if not (path / name).is_file() or digest(path / name) != checksum:
+            changed.append(name)
+    damage = [f"{name} is not the file that was saved with details.json" for name in _NETWORKS if name in changed]
+    try:
+        source, study = read_saved_study(path / "study.nc")
+        with quiet():
+            network = read_netcdf(path / "network.nc")
+        plan = fit_plan(source, study, read_plan(path, list(source.buses.index)))
+        lines, storage = plan_tables(plan, study, network)
+    except InputError as error:
+        raise InputError(*(f"{path}: the result is damaged: {text}" for text in [*damage, *error.problems])) from None
+    except IndexError:
+        raise InputError(f"{path}: the result is damaged: network.nc lacks the stages of study.nc") from None
+    replays = sorted(path.glob("replay*/replay.json"), key=lambda file: (len(file.parent.name), file.parent.name))
+    try:
+        stages, steps = pd.DataFrame(details["stages"]).set_index("stage"), pd.DataFrame(details["steps"])
+        curtailment = pd.DataFrame(details["curtailment"])
+        if CAPITAL not in stages:
+            # The release that wrote this did not count the curtailment of units with a token cost either.
+            with quiet():
+                stages, curtailment = with_generation_parts(stages, network), curtailment_table(network, study, steps)
+        result = Result(
+            **{key: summary[key] for key in SUMMARY_FIELDS},
+            status=Status(summary["status"]),
+            notes=tuple(summary["notes"]),
+            lines=lines,
+            storage=storage,
+            stages=stages,
+            curtailment=curtailment,
+            steps=steps,
+            progress=pd.DataFrame(details["progress"]).astype({"cost": float, "bound": float}),
+            network=network,
+            source=source,
+            study=study,
+            replay=_replay(read_json(replays[-1])) if replays else None,
+        )
+        damage += _disagreements(path, result, summary, details, changed)
+        if result.replay:
+            for name, table in (("days", result.replay.days), ("stages", result.replay.stages.reset_index())):
+                file = replays[-1].with_name(f"{name}.csv")
+                damage += table_damage(file, f"{file.parent.name}/{file.name}", table)
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        cause = "; ".join(damage) or f"summary.json, details.json or a replay does not fit the rest ({error!r})"
+        raise InputError(f"{path}: the result is damaged: {cause}") from None
+    for file in path.glob("replay*/days.csv"):
+        if not file.with_name("replay.json").is_file():
+            damage.append(f"{file.parent.name}/replay.json is missing")
+    return result, damage
+
+
+def _disagreements(
+    path: Path, result: Result, summary: dict[str, Any], details: dict[str, Any], changed: list[str]
+) -> Iterator[str]:
+    """Compare the files with each other. Earlier releases saved no checksums, so all their tables are read."""
+    yield from plan_damage(result)
+    ours = summary_of(result)
+    expected = {key: ours[key] for key in ("study", "currency", "total_cost", "gap", "costs")}
+    yield from summary_damage(summary, {**expected, **details.get("summary", {})})
+    if "sha256" in details:
+        tables = {name: table for name, table in _tables(result).items() if f"{name}.csv" in changed} if changed else {}
+    else:
+        tables = {"costs": pd.DataFrame(details["stages"]), "curtailment": pd.DataFrame(details["curtailment"])}
+        tables["prices"] = flat_prices(result)
+    for name, table in tables.items():
+        # These two are read as the plan, in any order of rows, and their costs are worked out again.
+        if name not in ("lines", "storage"):
+            yield from table_damage(path / f"{name}.csv", f"{name}.csv", table)
+
+
+def _replay(data: dict[str, Any]) -> Replay:
+    return Replay(
+        pd.DataFrame(data["days"]),
+        pd.DataFrame(data["stages"]).set_index("stage"),
+        data["total_cost"],
+        data["relaxed_cost"],
+        tuple(data.get("notes", ())),
+    )

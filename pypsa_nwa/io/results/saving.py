@@ -1,0 +1,98 @@
+"""Writes results, comparisons and sweeps as folders, reports and workbooks."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pypsa_nwa.analysis.compare import Comparison
+from pypsa_nwa.analysis.sweep import Sweep
+from pypsa_nwa.io.files.optional_steps import cause_of, log, optional
+from pypsa_nwa.io.files.safe_writing import check_new, staged, write_csv, write_text
+from pypsa_nwa.io.results.folder import write_json, write_result
+from pypsa_nwa.io.results.rescue import rescuing
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.report.html_page import page
+from pypsa_nwa.validation.check import Validation, check_result
+
+REPORT = "report.html"
+_NO_REPORT = "The report could not be made, and the results are saved without it"
+
+
+def save(result: Result, folder: str | PathLike[str], *, report: bool = True) -> Validation:
+    """Check a result with pandapower, and write it with its report into a new or empty folder.
+
+    Returns the check. The folder appears whole or not at all. If the check or the report cannot be made,
+    the folder is written without it and a warning is logged; a check that did not run has not `passed`.
+    If the folder cannot be written, the plan's tables go into one beside it, which the error names.
+    """
+    check_new(Path(folder))
+    return save_or_rescue(result, Path(folder), report)
+
+
+def save_or_rescue(result: Result, folder: Path, report: bool) -> Validation:
+    """`save` for a plan that nothing else holds: its tables are kept even if `folder` is taken."""
+    with rescuing({"": result}, folder), staged(folder) as draft:
+        return _fill(draft, result, report)
+
+
+def _fill(folder: Path, result: Result, report: bool = True) -> Validation:
+    folder.mkdir()
+    write_result(result, folder)
+    validation = _checked(result)
+    if report:
+        with optional(_NO_REPORT):
+            write_text(folder / REPORT, page(result, {result.mode: validation}))
+    return validation
+
+
+def _checked(result: Result) -> Validation:
+    """The pandapower check. If it cannot run, that is its one problem, and its table is empty."""
+    try:
+        return check_result(result)
+    except Exception as error:
+        log.warning("The pandapower check could not run (%s).", cause_of(error))
+        return Validation((f"the pandapower check could not run ({cause_of(error)})",), pd.DataFrame())
+
+
+def check_all(subject: Result | Comparison | Sweep) -> dict[str, Validation]:
+    """The check of each plan, under a label."""
+    if isinstance(subject, Sweep):
+        return {
+            f"{value:g}, {mode}": check
+            for value, point in subject.points.items()
+            for mode, check in check_all(point).items()
+        }
+    results = subject.results.values() if isinstance(subject, Comparison) else [subject]
+    return {result.mode: _checked(result) for result in results}
+
+
+def write_report(subject: Result | Comparison | Sweep, path: str | PathLike[str]) -> None:
+    """Write the HTML report of a plan, a comparison or a sweep as one new file that opens offline."""
+    check_new(Path(path))
+    write_text(Path(path), page(subject, check_all(subject)))
+
+
+def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder: Path) -> dict[str, Validation]:
+    """A result folder for each mode, and the comparison's tables and report."""
+    with rescuing(comparison.results, folder), staged(folder) as draft:
+        draft.mkdir()
+        checks = {mode: _fill(draft / mode, result) for mode, result in comparison.results.items()}
+        write_csv(comparison.table.reset_index(), draft / "comparison.csv")
+        if values is not None:
+            write_csv(values, draft / "project_values.csv")
+        shares = {"synergy": comparison.synergy, "saving_over_static": comparison.saving_over_static}
+        data: dict[str, Any] = {
+            key: share and {k: v if abs(v) < 1e9 else None for k, v in share._asdict().items()}
+            for key, share in shares.items()
+        }
+        if answer := comparison.non_wires:
+            write_csv(answer.circuits, draft / "non_wires.csv")
+            data["non_wires"] = {
+                key: getattr(answer, key) for key in ("wires", "curtailment", "other", "storage", "net")
+            }
+        write_json({**data, "failures": comparison.failures}, draft / "comparison.json")
+        with optional(_NO_REPORT):
+            write_text(draft / REPORT, page(comparison, checks, values))
+    return checks

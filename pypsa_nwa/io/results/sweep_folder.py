@@ -1,0 +1,113 @@
+"""A sweep on disk, from which an interrupted one goes on."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import pypsa
+
+from pypsa_nwa.analysis.compare import Comparison
+from pypsa_nwa.analysis.sweep import Sweep
+from pypsa_nwa.errors import InputError, NoPlanError, listing
+from pypsa_nwa.horizon.time.timeline import input_series
+from pypsa_nwa.io.files.optional_steps import cause_of, optional
+from pypsa_nwa.io.files.safe_writing import check_new, numbered, staged, write_csv, write_text
+from pypsa_nwa.io.results.folder import load_result, read_json, write_json, write_result
+from pypsa_nwa.io.results.rescue import AfterSolvingError, NotSavedError, rescuing
+from pypsa_nwa.io.results.saving import _NO_REPORT, REPORT, check_all
+from pypsa_nwa.report.html_page import page
+from pypsa_nwa.study.schema import Study
+from pypsa_nwa.study.versions import keys_to_leave_out
+
+
+class SweepFolder:
+    """A sweep on disk: `sweep.json` says which one it is, and each finished point has a folder.
+
+    A point that takes over another's plan gets a further result folder beside its own.
+    """
+
+    def __init__(self, folder: Path, n: pypsa.Network, study: Study, settings: dict[str, Any]) -> None:
+        self.folder, self._identity = folder, {"inputs": _fingerprint(n, study), **settings}
+        self._saved: dict[tuple[float, str], float] = {}
+        if not (folder / "sweep.json").is_file():
+            check_new(folder)
+        elif different := [
+            key for key, value in self._identity.items() if read_json(folder / "sweep.json").get(key) != value
+        ]:
+            raise InputError(
+                f"{folder} holds a sweep that differs in its {' and '.join(different)}: choose another name"
+            )
+
+    def _point(self, value: float) -> Path:
+        return self.folder / "points" / f"{value:.12g}"
+
+    def get(self, value: float) -> Comparison | None:
+        """A finished point, with the cheapest plan saved for each mode."""
+        if not (done := self._point(value) / "point.json").is_file():
+            return None
+        point, results = read_json(done), {}
+        for mode in point["modes"]:
+            cheapest = min(done.parent.glob(f"{mode}*/summary.json"), key=lambda file: read_json(file)["total_cost"])
+            results[mode] = load_result(cheapest.parent)
+            self._saved[value, mode] = results[mode].total_cost
+        return Comparison(results, point["failures"])
+
+    def put(self, value: float, point: Comparison) -> None:
+        """Save the plans of a point that are not there yet."""
+        with rescuing({f"{value:.12g}-{mode}": result for mode, result in point.results.items()}, self.folder):
+            self._put(value, point)
+
+    def _put(self, value: float, point: Comparison) -> None:
+        if not (self.folder / "sweep.json").is_file():
+            with staged(self.folder / "sweep.json") as draft:
+                write_json(self._identity, draft)
+        for mode, result in point.results.items():
+            if self._saved.get((value, mode)) != result.total_cost:
+                with staged(numbered(self._point(value) / mode)) as draft:
+                    draft.mkdir()
+                    write_result(result, draft)
+                self._saved[value, mode] = result.total_cost
+        with staged(self._point(value) / "point.json", replace=True) as draft:
+            write_json({"modes": list(point.results), "failures": point.failures}, draft)
+
+    def finish(self, sweep: Sweep) -> None:
+        """Write the table and the report, which follow from the points."""
+        plans = {
+            f"{value:g}, {mode}": result
+            for value, point in sweep.points.items()
+            for mode, result in point.results.items()
+        }
+        try:
+            with staged(self.folder / "sweep.csv", replace=True) as draft:
+                write_csv(sweep.table, draft)
+        except OSError as error:
+            raise NotSavedError(
+                f"{self.folder / 'sweep.csv'} could not be written ({cause_of(error)}). The plans are saved in "
+                f"{self.folder / 'points'}, and the same command goes on from them.",
+                plans,
+            ) from error
+        if not (checks := check_all(sweep)):
+            raise NoPlanError(f"no point of the sweep has a plan: {sweep.table.failed.iloc[0]}")
+        with optional(_NO_REPORT):
+            # An earlier report would not show the new points.
+            (self.folder / REPORT).unlink(missing_ok=True)
+            write_text(self.folder / REPORT, page(sweep, checks))
+        if failed := [label for label, check in checks.items() if not check.passed]:
+            raise AfterSolvingError(
+                f"the plans at {listing(failed)} are saved in {self.folder}, but have not passed their pandapower "
+                f"check: {checks[failed[0]].problems[0]}",
+                plans,
+            )
+
+
+def _fingerprint(n: pypsa.Network, study: Study) -> str:
+    digest = hashlib.sha256(study.model_dump_json(exclude=keys_to_leave_out(study)).encode())
+    static = [c.static for c in n.components if c.name != "SubNetwork"]
+    for table in [
+        *static,
+        n.snapshot_weightings,
+        n.investment_period_weightings,
+        *(frame for _, frame in input_series(n)),
+    ]:
+        digest.update(table.to_csv().encode())
+    return digest.hexdigest()

@@ -1,0 +1,180 @@
+"""The tables of a study and of a plan, from their files."""
+
+import re
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from pypsa_nwa.errors import InputError, hint, listing, refuse
+from pypsa_nwa.io.files.optional_steps import log
+from pypsa_nwa.io.files.tables import Table, as_text, read_table
+from pypsa_nwa.study.days import STEP_COLUMNS
+from pypsa_nwa.study.fields import MAX_CANDIDATES
+from pypsa_nwa.study.plan import LineRow, Plan, StorageRow
+from pypsa_nwa.study.schema import IN_PLACE_OF, Circuit
+from pypsa_nwa.study.versions import NEW_CIRCUIT_KEYS
+
+_TEXT = {"name", "bus", "bus0", "bus1", "kind", "force", "technology", "candidate", "type", "carrier"}
+_MONTHS = (
+    "jan|ene|gen",
+    "feb|fév|fev",
+    "mar|mär|mrz",
+    "apr|avr|abr",
+    "may|mai|mag",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aoû|ago",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|dez|déc|dic",
+)
+_DATE = re.compile(
+    r"\d+[-./ ]+[^\W\d]{3,5}\.?|[^\W\d]{3,5}[-./ ]+\d+|\d+[-./]\w+[-./]\d+( 00:00:00)?|\d+[月월] ?\d+[日일]"
+)
+
+
+@dataclass
+class Reader:
+    """Reads the tables that a study names, and gathers what is wrong with them or worth a note."""
+
+    folder: Path = Path()
+    encoding: str | None = None
+    names: Iterable[str] = ()
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def locate(self, reference: str) -> tuple[Path, str | None]:
+        """The file, and the sheet if the reference is "book.xlsx#sheet". Windows paths work everywhere."""
+        file, mark, sheet = reference.replace("\\", "/").rpartition("#")
+        named = mark and file.lower().endswith((".xlsx", ".xlsm"))
+        return self.folder / Path(file if named else file + mark + sheet).expanduser(), sheet if named else None
+
+    def circuits(self, reference: str, version: int) -> Table:
+        """The table of candidate circuits in a study of some format version.
+
+        Version 1 ignores columns such as `type` and `cost_per_km`, so a table that is complete
+        without them keeps that meaning.
+        """
+        if version == 1:
+            trial = replace(self, problems=[], notes=[])
+            with suppress(InputError):
+                table = trial.records(reference, Circuit, ignored=NEW_CIRCUIT_KEYS)
+                later = NEW_CIRCUIT_KEYS & {"_".join(column.lower().split()) for column in table.columns}
+                if not later or all(_is_complete_in_version_1(row) for row in table.rows.values()):
+                    self.problems += trial.problems
+                    self.notes += trial.notes
+                    if later:
+                        self.notes.append(f"{table.name}: format_version = 2 would read {listing(sorted(later))}.")
+                    return table
+        return self.records(reference, Circuit)
+
+    def records(
+        self, reference: str, model: type[BaseModel], extra: Iterable[str] = (), ignored: Collection[str] = ()
+    ) -> Table:
+        """A table whose rows hold the values given for the fields of `model`, but not the `ignored` ones."""
+        fields = {key: spec for key, spec in model.model_fields.items() if key not in ignored}
+        path, sheet = self.locate(reference)
+        table = read_table(path, fields, sheet, self.encoding, self.names, MAX_CANDIDATES)
+        misspelt, notes = table.unknown_columns([*fields, *(column for column in extra if column in table.columns)])
+        missing = [key for key, spec in fields.items() if spec.is_required() and key not in table.columns]
+        for key, others in IN_PLACE_OF.items():
+            if key in fields and not {key, *others} & set(table.columns):
+                missing.append(key)
+        refuse(
+            [
+                *misspelt,
+                *(
+                    f"{table.name}: the column '{key}' is missing"
+                    for key in missing
+                    if f"'{key}'?" not in "".join(misspelt)
+                ),
+            ]
+        )
+        self.notes += table.notes + notes
+        self.problems += table.convert(fields.keys() - _TEXT)
+        for number, row in table.rows.items():
+            given = {key: value for key, value in row.items() if key in fields and value is not None}
+            table.rows[number] = {key: as_text(value) if key in _TEXT else value for key, value in given.items()}
+        return table
+
+    def typical_days(self, reference: str) -> pd.DataFrame:
+        """A table in the layout of `typical_days.csv`."""
+        path, sheet = self.locate(reference)
+        table = read_table(path, STEP_COLUMNS, sheet, self.encoding, self.names)
+        missing = [column for column in STEP_COLUMNS[:3] if column not in table.columns]
+        refuse(
+            f"{table.name}: the column '{column}' is "
+            f"missing{hint(column, table.columns).replace('did you mean', 'is it')}"
+            for column in missing
+        )
+        table.drop_remarks(STEP_COLUMNS)
+        self.notes += table.notes
+        frame = complete_numbers(table, [column for column in table.columns if column != "day"])
+        refuse(f"{table.place(row, 'day')}: a value is needed" for row in frame.index[frame.day.isna()][:5])
+        for column in frame.columns.intersection(["days_per_year", "duration"]):
+            refuse(f"{table.place(row, column)}: must be above 0" for row in frame.index[frame[column] <= 0][:5])
+        return frame.assign(day=frame.day.map(as_text))
+
+
+def _is_complete_in_version_1(row: dict[str, Any]) -> bool:
+    return "rating_mw" in row and "cost" in row and ("x_pu" in row or "x_ohm" in row)
+
+
+def complete_numbers(table: Table, columns: list[str]) -> pd.DataFrame:
+    """The table, in which each of `columns` must hold a finite number in every row."""
+    refuse(table.convert(columns)[:20])
+    if not table.rows:
+        raise InputError(f"{table.name}: the table has no rows")
+    frame = pd.DataFrame.from_dict(table.rows, orient="index")[table.columns].astype(dict.fromkeys(columns, float))
+    holes = np.argwhere(~np.isfinite(frame[columns].to_numpy()))[:20]
+    refuse(f"{table.place(frame.index[row], columns[column])}: a finite number is needed" for row, column in holes)
+    return frame
+
+
+def read_plan(path: Path, names: Iterable[str] = ()) -> Plan:
+    """A plan from a folder with `lines.csv` and `storage.csv`, or a workbook with those sheets."""
+    if not path.exists():
+        raise InputError(f"{path}: no such folder or workbook")
+    if path.is_file() and path.suffix.lower() not in (".xlsx", ".xlsm"):
+        raise InputError(f"{path}: a plan is a folder with lines.csv and storage.csv, or a workbook with those sheets")
+    reader, tables = Reader(path if path.is_dir() else path.parent, names=names), {}
+    for key, model in (("lines", LineRow), ("storage", StorageRow)):
+        files = [file.name for file in sorted(path.glob("*")) if file.name.lower() in (f"{key}.csv", f"{key}.xlsx")]
+        if len(files) != 1 and path.is_dir():
+            cause = (
+                f"both {' and '.join(files)} are there"
+                if files
+                else f"{key}.csv is missing; it may hold only its header"
+            )
+            raise InputError(f"{path}: {cause}")
+        table = reader.records(files[0] if files else f"{path.name}#{key}", model, extra=("year", "cost"))
+        rows: dict[int, Any] = table.rows
+        for row in rows.values():
+            _undo_date(row)
+        tables[key] = pd.DataFrame(list(rows.values()), list(rows), list(model.model_fields), dtype=object)
+        tables[key].attrs["source"] = table.name
+    refuse(reader.problems)
+    for text in reader.notes:
+        log.warning("%s", text)
+    return Plan(**tables)
+
+
+def _undo_date(row: dict[str, Any]) -> None:
+    """A spreadsheet turns the candidate "1-2" into a date such as "2-Jan". The row's buses tell it again."""
+    candidate, ends = row.get("candidate", ""), [row.get("bus0", ""), row.get("bus1", "")]
+    if not _DATE.fullmatch(candidate) or not all(end.isdecimal() for end in ends):
+        return
+    parts = {int(digits) for digits in re.findall(r"\d+", candidate)}
+    parts |= {year % 100 for year in parts}
+    parts |= {month for month, names in enumerate(_MONTHS, 1) if re.search(names, candidate.lower())}
+    # A name such as "1-2-1" has only digits too, but no year.
+    has_year_or_month = re.search(r"\d{4}|[^\W\d]|/", candidate)
+    if has_year_or_month and {int(end) for end in ends} <= parts:
+        row["candidate"] = "-".join(ends)

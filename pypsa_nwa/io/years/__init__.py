@@ -1,0 +1,1 @@
+"""A year of time series, as its sources give it."""

@@ -1,0 +1,180 @@
+"""Reads a year of time series into whole days of standard time."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nwa.errors import InputError, listing, refuse
+from pypsa_nwa.io.files.tables import Table, key_of, read_table
+from pypsa_nwa.io.studies.study_tables import Reader
+from pypsa_nwa.io.years import downloads
+from pypsa_nwa.io.years.summer_time import DAY, HOUR, standard_time, without_skipped_hour
+from pypsa_nwa.io.years.time_columns import TIME_HEADERS, Reading, marks_of, read_times, step_starts, time_columns
+from pypsa_nwa.io.years.timestamps import is_stamp
+from pypsa_nwa.study.days import STEP_COLUMNS
+
+_FRAME = "the year"
+
+
+def read_year(
+    path: Path, sheet: str | None = None, encoding: str | None = None, names: Iterable[str] = ()
+) -> tuple[pd.DataFrame, list[str]]:
+    """The series by evenly spaced time, and notes on what was done to get there."""
+    if sheet is None and not path.exists():
+        path, sheet = Reader().locate(str(path))
+    table = read_table(path, TIME_HEADERS, sheet, encoding, names, unnamed_first="time")
+    return downloads.per_unit_of_capacity(_from_table(table), path, table), table.notes
+
+
+def regular_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The same for a DataFrame, which is indexed by time or has the columns of a file."""
+    if frame.empty:
+        raise InputError("a year of series must be indexed by time, and hold at least one series")
+    refuse(f"{_FRAME}: the column '{name}' is there twice" for name in frame.columns[frame.columns.duplicated()])
+    index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+    if not isinstance(index, pd.DatetimeIndex):
+        table = _as_table(frame)
+        return _from_table(table), table.notes
+    table, rows = Table(_FRAME, [], {}, None), pd.RangeIndex(1, len(frame) + 1)
+    refuse(f"{table.place(row)}: the time is missing" for row in rows[index.isna()][:5])
+    clock = index.tz_localize(None)
+    reading = Reading([str(index.name)], pd.Series(clock, rows), marks_of(index.name))
+    if index.tz is not None:
+        reading.offsets = pd.Series((clock - index.tz_convert(None)) / HOUR, rows)
+    series = _numeric_columns(frame.set_axis(rows), table)
+    return _whole_days(series, step_starts(reading, table), table, [index.name, *frame.columns]), table.notes
+
+
+def as_days(series: pd.DataFrame) -> pd.DataFrame:
+    """A year in the layout of `typical_days.csv`, with each date as a day."""
+    times, dates = series.index, series.index.normalize()
+    weight = 1.0 if dates.nunique() in (365, 366) else 365 / dates.nunique()
+    steps = {"day": times.strftime("%Y-%m-%d"), "days_per_year": weight, "hour": (times - dates) / HOUR}
+    steps["duration"] = 24 * dates.nunique() / len(times)
+    return pd.concat([pd.DataFrame(steps), series.reset_index(drop=True)], axis=1)
+
+
+def _as_table(frame: pd.DataFrame) -> Table:
+    """A DataFrame as if it were a file."""
+    if not pd.api.types.is_numeric_dtype(frame.index):
+        frame = frame.reset_index()
+    known = {key_of(header): header for header in TIME_HEADERS}
+    columns = [known.get(key_of(name), str(name)) for name in frame.columns]
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy()
+    rows = {number: dict(zip(columns, row, strict=True)) for number, row in enumerate(cells, 1)}
+    if not set(columns) & set(TIME_HEADERS) and not any(map(is_stamp, cells[0])):
+        raise InputError("a year of series must be indexed by time, or have a column 'time'")
+    return Table(_FRAME, columns, rows, None)
+
+
+def _numeric_columns(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """The columns of a DataFrame that are series. A cell that is not a number becomes a missing value."""
+    series = {}
+    for name, cells in frame.items():
+        numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+        is_time = pd.api.types.is_datetime64_any_dtype(cells) or name in STEP_COLUMNS
+        if is_time or (numbers.isna().all() and cells.notna().any()):
+            table.notes.append(f"{table.name}: the column '{name}' is not a series and is not used.")
+        else:
+            series[name] = numbers
+    return pd.DataFrame(series, frame.index)
+
+
+def _from_table(table: Table) -> pd.DataFrame:
+    if not table.rows:
+        raise InputError(f"{table.name}: the table has no rows")
+    columns = time_columns(table)
+    times = read_times(table, columns)
+    others = [column for column in table.columns if column not in columns]
+    downloads.tidy_cells(table, others)
+    table.drop_remarks(columns)
+    if times.duplicated().mean() > 0.4:
+        for column in [column for column in others if column not in table.columns]:
+            if len(kinds := dict.fromkeys(row[column] for row in table.rows.values())) > 1:
+                raise InputError(
+                    f"{table.name}: each time is there for {listing(kinds, 3)} in the column '{column}'; keep the "
+                    "rows of one, or give each its own column"
+                )
+    names = [column for column in table.columns if column not in columns]
+    refuse(table.convert(names)[:20])
+    series = pd.DataFrame.from_dict(table.rows, orient="index")[names].astype(float)
+    return _whole_days(series, times, table, columns)
+
+
+def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table, time_names: list[str]) -> pd.DataFrame:
+    """The series by standard time. `series` and `times` are indexed by the rows' numbers."""
+    if series.columns.empty:
+        raise InputError(f"{table.name}: there is no series beside the time")
+    series = series.where(np.isfinite(series))
+    downloaded = downloads.downloaded(list(series.columns), time_names)
+    empty = series.isna().all(axis=1)
+    times, change = standard_time(without_skipped_hour(times, empty))
+    if change is not None:
+        table.notes.append(
+            f"{table.name}: the clock changes on {change:%Y-%m-%d}; summer time is taken back to standard time."
+        )
+    times = times.sort_values(kind="stable")
+    step = _step(times, table)
+    own = series.loc[times.index].drop(columns=downloaded)
+    holes = np.argwhere(own.isna().to_numpy())[:20]
+    refuse(
+        f"{table.place(own.index[row], own.columns[column])}: a finite number is needed at {times.iloc[row]}"
+        for row, column in holes
+    )
+    times = _without_part_days(_without_empty_ends(times, empty, table), step, table)
+    count = len(table.notes)
+    series = downloads.without_holes(series.loc[times.index], step, table)
+    if series.columns.empty:
+        raise InputError(f"{table.name}: no series is complete; fill in the missing values", *table.notes[count:][:5])
+    if (days := times.dt.normalize().nunique()) not in (365, 366):
+        table.notes.append(
+            f"{table.name}: the data has {days} whole days, which are weighted to stand for a year of 365."
+        )
+    return downloads.energy_as_power(series, step, table).set_axis(pd.DatetimeIndex(times.to_numpy()))
+
+
+def _without_empty_ends(times: pd.Series, empty: pd.Series, table: Table) -> pd.Series:
+    """A download of the present year has rows for the days that are still to come."""
+    filled = times[~empty[times.index]]
+    if filled.empty:
+        raise InputError(f"{table.name}: the series have no values")
+    kept = times[times.between(filled.iloc[0], filled.iloc[-1])]
+    if len(kept) < len(times):
+        table.notes.append(f"{table.name}: there are values only from {kept.iloc[0]} to {kept.iloc[-1]}.")
+    return kept
+
+
+def _without_part_days(times: pd.Series, step: pd.Timedelta, table: Table) -> pd.Series:
+    partial = times.groupby(times.dt.normalize()).transform("size") < DAY / step
+    if partial.all():
+        raise InputError(f"{table.name}: the data holds no whole day")
+    if partial.any():
+        dates = " and ".join(dict.fromkeys(times[partial].dt.strftime("%Y-%m-%d")))
+        table.notes.append(f"{table.name}: the data covers only part of {dates}, which is left out.")
+    return times[~partial]
+
+
+def _step(times: pd.Series, table: Table) -> pd.Timedelta:
+    """The spacing of sorted times, which must have no repeat and no gap but a leap day."""
+    refuse(f"{table.place(row)}: the time {times[row]} is there twice" for row in times.index[times.duplicated()][:5])
+    jumps = times.diff().iloc[1:]
+    if jumps.empty or DAY % (step := jumps.mode().iloc[0]):
+        raise InputError(f"{table.name}: the times must be evenly spaced, in steps that divide a day")
+    before = times.shift() + step
+    # The day may have been cut out by another clock, so the middle of the gap tells which day it is.
+    middle = (before + DAY / 2).iloc[1:]
+    leap = (jumps == step + DAY) & (middle.dt.month == 2) & (middle.dt.day == 29)
+    if leap.any():
+        table.notes.append(f"{table.name}: 29 February is not in the data.")
+    refuse(
+        f"{table.place(row)}: "
+        + (
+            f"the data has a gap from {before[row]} to {times[row] - step}"
+            if jumps[row] > step
+            else f"{times[row]} is out of step"
+        )
+        for row in jumps.index[(jumps != step) & ~leap][:10]
+    )
+    return step

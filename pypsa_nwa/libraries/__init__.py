@@ -1,0 +1,1 @@
+"""How PyPSA and pandapower are loaded, kept quiet and reached into."""

@@ -1,0 +1,46 @@
+"""Small tools for PyPSA networks, and the keys under which an import leaves data in one."""
+
+import copy
+from collections.abc import Iterable
+
+import pandas as pd
+import pypsa
+from pypsa.descriptors import nominal_attrs
+
+from pypsa_nwa.errors import listing
+
+NOTES = "nwa_notes"
+BUS_ALIASES = "nwa_bus_aliases"
+# Columns of lines and transformers: the least and the most angle from bus0 to bus1, in degrees.
+ANGLE_MIN, ANGLE_MAX = "nwa_angle_min", "nwa_angle_max"
+# In `meta`, the same limits for candidates, by name.
+CANDIDATE_ANGLES = "nwa_candidate_angles"
+# In the column `profile`, this keeps an element constant.
+NO_PROFILE = "none"
+
+
+def note(n: pypsa.Network, text: str, names: Iterable[object] | None = None) -> None:
+    """Record what an import approximated or left out. With `names`, only if there are any."""
+    if names is not None:
+        if not (names := list(names)):
+            return
+        text = f"{text}: {listing(names, most=12)}."
+    n.meta.setdefault(NOTES, []).append(text)
+
+
+def copy_without_model(n: pypsa.Network) -> pypsa.Network:
+    """A deep copy that leaves `n` alone. `n.copy()` refuses a solved network, or copies its model."""
+    model = getattr(n, "_model", None)
+    return copy.deepcopy(n, {} if model is None else {id(model): None})
+
+
+def series(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:
+    """An input or a result for every asset and snapshot. Files leave out results that are zero throughout."""
+    if attribute in n.c[component].static:
+        return n.get_switchable_as_dense(component, attribute)
+    return n.c[component].dynamic[attribute].reindex(index=n.snapshots, columns=n.c[component].static.index).fillna(0.0)
+
+
+BRANCHES = ("Line", "Transformer")
+# Each component that has a size, with the attribute that holds it.
+NOMINAL: dict[str, str] = dict(nominal_attrs)

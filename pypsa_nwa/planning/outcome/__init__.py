@@ -1,0 +1,1 @@
+"""What a solution means: the planned network, its assets, its curtailment and its costs."""

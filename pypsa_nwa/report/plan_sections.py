@@ -1,0 +1,146 @@
+"""A plan in words and small tables, for the terminal and the report alike."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, GENERATION_PARTS, OPERATING, grown_for_free
+from pypsa_nwa.planning.result import COST_KINDS, Result, Status
+from pypsa_nwa.report.formatting import Columns, Money, Sheet, money_of, number, percent, sheet, whole
+
+_STOPPED = {
+    "effort": "The default effort is spent; a time limit or a gap to prove buys more.",
+    "time_limit": "The time limit was reached.",
+    "trouble": "The solver met numerical trouble.",
+    "interrupted": "The search was interrupted.",
+    "exhausted": "The search is complete; what is left of the gap is beyond this method's bound.",
+}
+_KINDS = {
+    "lines": "Circuits",
+    "storage": "Storage",
+    "curtailment": "Curtailment",
+    "generation": "Generation",
+    "unserved": "Unserved load",
+    CAPITAL: "Assets' capital",
+    OPERATING: "Fuel and operation",
+}
+
+
+def verdict(result: Result) -> list[str]:
+    """The cost, and what is and is not proven about it."""
+    money = money_of(result)
+    sentences = [f"Total present cost: {money.named(result.total_cost)}."]
+    if result.design_cost is not None:
+        sentences.append(
+            "The plan was designed for the last stage's load and renewables in every year, where it costs "
+            f"{money.named(result.design_cost)}."
+        )
+    what = "design" if result.design_cost is not None else "plan"
+    if result.status == Status.EVALUATED:
+        sentences.append("The plan was given; no other plans were considered.")
+    elif result.lower_bound is None:
+        sentences.append("The solver gave no bound, so nothing is proven about other plans.")
+    elif result.status == Status.OPTIMAL:
+        sentences.append(
+            f"Optimal within a gap of {percent(result.gap)}: no {what} costs less than "
+            f"{money.named(result.lower_bound)}."
+        )
+    else:
+        gap = f"a gap of {percent(result.gap)}" if (result.gap or 0) < 1 else "which says little"
+        sentences.append(
+            f"Not proven optimal: no {what} costs less than {money.named(result.lower_bound)}, {gap}. "
+            f"{_STOPPED.get(result.stopped, '')}".strip()
+        )
+    if (unserved := result.stages.unserved_mwh @ result.stages.years) > 1e-6:
+        sentences.append(f"{number(unserved)} MWh of load is not served over the horizon, at the study's price.")
+    return sentences
+
+
+def builds(result: Result) -> Sheet:
+    """What to build when."""
+    money, rows = money_of(result), []
+    for stage, year in result.stages.year.items():
+        projects = [
+            [
+                row.candidate,
+                f"{row.bus0} – {row.bus1}",
+                f"{row.circuits} circuit{'s' * (row.circuits > 1)}",
+                money(row.cost),
+            ]
+            for row in result.lines[result.lines.stage == stage].itertuples()
+        ] + [
+            [row.technology, row.bus, f"{number(row.p_mw)} MW, {number(row.e_mwh)} MWh", money(row.cost)]
+            for row in result.storage[result.storage.stage == stage].itertuples()
+        ]
+        projects += _added_assets(result.assets[result.assets.stage == stage], money)
+        rows += [
+            [f"{stage} ({year})" * (not i), *cells] for i, cells in enumerate(projects or [["nothing", "", "", ""]])
+        ]
+    return Sheet("What to build", ["Stage", "Project", "Where", "Size", f"Present cost, {money.unit}"], rows, 3)
+
+
+def asset_label(component: str, carrier: str) -> str:
+    """A group of assets in words, such as "solar generator"."""
+    return f"{carrier} {component.replace('StorageUnit', 'storage unit').lower()}".strip()
+
+
+def _added_assets(assets: pd.DataFrame, money: Money) -> list[list[str]]:
+    """A row of `builds` for each carrier whose extendable assets grow."""
+    rows = []
+    for (component, carrier, unit), group in assets[assets.added > 0].groupby(["component", "carrier", "unit"]):
+        where = group.name.iloc[0] if len(group) == 1 else f"{len(group)} assets"
+        size = f"{number(group.added.sum())} {unit} added"
+        if grown_for_free(group).all():
+            size = f"{number(group.peak_use.sum())} {unit} used"
+        rows.append([asset_label(component, carrier), where, size, money((group.cost - group.cost_of_existing).sum())])
+    return rows
+
+
+def with_parts(table: pd.DataFrame, results: Iterable[Result]) -> pd.DataFrame:
+    """A table of costs that has a row for each of `results`, with the two parts of `generation`."""
+    sums = [result.stages[GENERATION_PARTS].sum() for result in results]
+    return table.assign(**{part: [each[part] for each in sums] for part in GENERATION_PARTS})
+
+
+def cost_columns(table: pd.DataFrame, money: Money) -> Columns:
+    """The kinds of cost that occur in a table, and the total. Generation is shown in its parts if it has capital."""
+    kinds, always = list(COST_KINDS), ["lines", "storage"]
+    if CAPITAL in table and table[CAPITAL].any():
+        place = kinds.index("generation")
+        kinds[place : place + 1] = GENERATION_PARTS
+        # A cost of 0 for storage would mislead where the extendable assets are batteries.
+        always = []
+    used = [kind for kind in kinds if kind in always or table[kind].abs().max() > 1e-9 * abs(money.size)]
+    return {**{kind: (_KINDS[kind], money) for kind in used}, "total": ("Total", money)}
+
+
+def kind_name(kind: str) -> str:
+    """A kind of cost as a heading."""
+    return _KINDS[kind]
+
+
+def stage_costs(result: Result) -> Sheet:
+    """Cost by stage and kind."""
+    money, stages = money_of(result), result.stages
+    curtailed = result.curtailment.groupby("stage").curtailed_mwh.sum()
+    table = stages.assign(
+        stage=[
+            f"{i} ({row.year}–{row.year + row.years - 1})" if row.years > 1 else f"{i} ({row.year})"
+            for i, row in zip(stages.index, stages.itertuples(), strict=True)
+        ]
+    )
+    table = pd.concat(
+        [
+            table.assign(**({"curtailed": curtailed} if len(curtailed) else {})),
+            stages[[*COST_KINDS, *GENERATION_PARTS, "total"]].sum().to_frame().T.assign(stage="All"),
+        ]
+    )
+    return sheet(
+        f"Present cost, {money.unit}",
+        table,
+        {
+            "stage": ("Stage", str),
+            **cost_columns(stages, money),
+            "curtailed": ("Curtailed, MWh a year", whole),
+        },
+    )

@@ -1,0 +1,1 @@
+"""Benders cuts, and the master problem over the investments."""

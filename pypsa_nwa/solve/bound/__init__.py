@@ -1,0 +1,1 @@
+"""The proof that no plan is much cheaper."""

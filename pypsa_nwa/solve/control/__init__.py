@@ -1,0 +1,1 @@
+"""When a run stops, and how it reports on the way."""

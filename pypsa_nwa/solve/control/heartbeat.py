@@ -1,0 +1,39 @@
+"""Keeps a listener informed while one long step reports nothing."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from pypsa_nwa.solve.control.limits import Progress
+
+Listener = Callable[[Progress], None]
+_MOST_SECONDS_SILENT = 2.0
+
+
+@contextmanager
+def heartbeat(listener: Listener, first: Progress) -> Iterator[Listener]:
+    """A listener that passes on each state, and repeats the last from a thread of its own when none comes."""
+    lock, ended = threading.RLock(), threading.Event()
+    last, heard_at = first, time.monotonic()
+
+    def pass_on(state: Progress) -> None:
+        nonlocal last, heard_at
+        with lock:
+            last, heard_at = state, time.monotonic()
+            listener(state)
+
+    def repeat() -> None:
+        while not ended.wait(_MOST_SECONDS_SILENT / 8):
+            with lock:
+                if (silent := time.monotonic() - heard_at) >= _MOST_SECONDS_SILENT:
+                    pass_on(replace(last, seconds=last.seconds + silent))
+
+    thread = threading.Thread(target=repeat, name="pypsa-nwa-heartbeat", daemon=True)
+    thread.start()
+    try:
+        yield pass_on
+    finally:
+        ended.set()
+        thread.join()

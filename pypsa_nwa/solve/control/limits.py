@@ -1,0 +1,141 @@
+"""When a search stops, and what it tells the caller on the way."""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pypsa_nwa.solve.control.deadline import NEVER, Deadline
+from pypsa_nwa.solve.problem import relative_gap
+
+DEFAULT_GAP = 1e-4
+# A run ends within the larger of these after its time limit.
+_OVERRUN_SHARE, OVERRUN_SECONDS = 0.1, 10.0
+# So many of those seconds may go to reading and saving the result, which leaves a short limit to the search.
+_SECONDS_TO_FINISH_LATE = 3.0
+# And so many are left for the step that is under way when time runs out.
+_SECONDS_TO_STOP = 1.0
+# Where loading has used up a short limit, the search still gets this long.
+_LEAST_SECONDS = 2.0
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a search.
+
+    Attributes:
+        seconds: Since the run began.
+        phase: What the solver is doing.
+        cost: Of the best plan so far; infinite before there is one. Until the last report, storage
+            may still charge and discharge at once, so the final cost can be slightly higher.
+        bound: No plan costs less.
+    """
+
+    seconds: float
+    phase: str
+    cost: float = np.inf
+    bound: float = -np.inf
+
+    @property
+    def gap(self) -> float:
+        """1 - bound / cost."""
+        return relative_gap(self.cost, self.bound)
+
+
+class Stop(Exception):
+    """Unwinds a search whose limit is reached. The argument says which."""
+
+
+@dataclass
+class Control:
+    """The limits of one run, and its listeners.
+
+    With neither `time_limit` nor `gap`, effort is counted in work and the run is repeatable.
+    `on_plan` gets the values of all columns, of which only the investments are set. `finishing` is
+    the part of the time limit that the caller needs after the solver has ended. With `must_finish`,
+    the time limit ends only work that improves a solution.
+    """
+
+    time_limit: float | None = None
+    gap: float | None = None
+    seed: int = 0
+    effort: float = 1.0
+    on_progress: Callable[[Progress], None] | None = None
+    on_plan: Callable[[np.ndarray], None] | None = None
+    finishing: float = 0.0
+    must_finish: bool = False
+    solving_from: float = -np.inf
+    money: float = 1.0
+    interrupted: bool = False
+    history: list[Progress] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def target(self) -> float:
+        """The gap at which a plan counts as optimal."""
+        return DEFAULT_GAP if self.gap is None else self.gap
+
+    @property
+    def counts_work(self) -> bool:
+        """Whether the default effort ends the search."""
+        return self.time_limit is None and self.gap is None
+
+    def elapsed(self) -> float:
+        """Seconds since the run began."""
+        return time.monotonic() - self.started
+
+    def reason_to_stop(self, reserve: float = 0.0) -> str | None:
+        """Why to stop now, if `reserve` seconds are needed to finish."""
+        if self.interrupted:
+            return "interrupted"
+        return None if self.deadline(reserve).seconds_left() else "time_limit"
+
+    def deadline(self, reserve: float = 0.0) -> Deadline:
+        """When the solver should end, less `reserve` seconds."""
+        if self.time_limit is None:
+            return NEVER
+        planned = self.started + self.time_limit - max(self.finishing - _SECONDS_TO_FINISH_LATE, 0.0)
+        least = min(self.solving_from + min(self.time_limit, _LEAST_SECONDS), self.last_deadline().at)
+        return Deadline(max(planned, least) - reserve)
+
+    def last_deadline(self) -> Deadline:
+        """When the solver must end, even with no plan."""
+        if self.time_limit is None or self.must_finish:
+            return NEVER
+        overrun = max(_OVERRUN_SHARE * self.time_limit, OVERRUN_SECONDS)
+        return Deadline(self.started + self.time_limit + overrun - self.finishing - _SECONDS_TO_STOP)
+
+    def report(self, phase: str, cost: float = np.inf, bound: float = -np.inf) -> None:
+        """Pass on the state, given in scaled units. The history keeps changes, and few of the bound's."""
+        now = Progress(self.elapsed(), phase, float(cost * self.money), float(bound * self.money))
+        last = self.history[-1] if self.history else None
+        if last is None or (last.phase, last.cost) != (phase, now.cost) or now.seconds - last.seconds > 0.5:
+            self.history.append(now)
+            logger.debug("%.1f s, %s: cost %.8g, bound %.8g", now.seconds, phase, now.cost, now.bound)
+            if self.on_progress:
+                self.on_progress(now)
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Let a first Ctrl-C end the search with its best plan. A second one aborts."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def handler(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        previous = signal.signal(signal.SIGINT, handler)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)

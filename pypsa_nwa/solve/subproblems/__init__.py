@@ -1,0 +1,1 @@
+"""The dispatch of one day or step at given investments, and where it is solved."""

@@ -1,0 +1,122 @@
+"""Where blocks are solved: on a Dask cluster.
+
+Each block's LP stays warm on one worker. If that worker dies, another is sent the block and every
+question that it was ever asked, which brings its LP into the same state. So the answers are those
+of a run on one machine, whatever happens to the workers.
+"""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pypsa_nwa.errors import NoPlanError
+from pypsa_nwa.solve.control.deadline import Deadline
+from pypsa_nwa.solve.subproblems.split import Block
+from pypsa_nwa.solve.subproblems.thread_pool import Pool, Request, Task
+from pypsa_nwa.solve.subproblems.warm_lp import BlockLP, Outcome
+
+T = TypeVar("T")
+Call = tuple[str, tuple[Any, ...]]
+_WAIT_FOR_WORKERS = 120.0
+
+
+def _held() -> dict[tuple[str, int], tuple[BlockLP, int]]:
+    """The LPs on this worker, each with the number of calls that it has answered."""
+    from distributed import get_worker
+
+    return vars(get_worker()).setdefault("pypsa_nwa_blocks", {})
+
+
+def _answer(
+    key: tuple[str, int], block: Block | None, calls: list[Call], number: int, deadline: Deadline
+) -> tuple[str, Any] | None:
+    """The worker's address and its answer to the last call, or None if it lacks the calls before."""
+    from distributed import get_worker
+
+    lp, answered = (BlockLP(block), 0) if block else _held().pop(key, (None, -1))
+    if lp is None or answered + len(calls) != number:
+        return None
+    for method, arguments in calls:
+        answer = getattr(lp, method)(*arguments, deadline)
+    _held()[key] = lp, number
+    return get_worker().address, answer
+
+
+def _forget(run: str, dask_worker: Any) -> None:
+    held = getattr(dask_worker, "pypsa_nwa_blocks", {})
+    for key in [key for key in held if key[0] == run]:
+        del held[key]
+
+
+def spread(client: Any, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+    """Call a function on each tuple of arguments on the cluster, and give the results in order."""
+    # Bound into a partial, the arguments are not searched for Dask's own keys and collections.
+    futures = [client.submit(partial(function, *each), pure=False) for each in arguments]
+    while futures:
+        yield futures.pop(0).result()
+
+
+class ClusterPool(Pool):
+    """The workers of a `distributed.Client`."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._run = client, uuid.uuid4().hex
+        self._blocks: Sequence[Block] = ()
+        self._calls: list[list[Call]] = []
+        self._homes: list[str] = []
+
+    def workers(self) -> list[str]:
+        """The addresses of the workers, once there is one."""
+        deadline = time.monotonic() + _WAIT_FOR_WORKERS
+        while not (found := sorted(self._client.nthreads())):
+            if time.monotonic() > deadline:
+                raise NoPlanError(f"the Dask cluster has had no worker for {_WAIT_FOR_WORKERS:g} seconds")
+            time.sleep(0.2)
+        return found
+
+    def load(self, blocks: Sequence[Block], penalty: float) -> np.ndarray:
+        addresses = self.workers()
+        self._blocks, self._calls = blocks, [[] for _ in blocks]
+        self._homes = [addresses[i % len(addresses)] for i in range(len(blocks))]
+        return np.array(self._ask(dict.fromkeys(range(len(blocks)), ("floor", (penalty,)))))
+
+    def solve(self, requests: Sequence[Request], meanwhile: Task | None = None) -> list[Outcome]:
+        if meanwhile:
+            meanwhile()
+        return self._ask({block: ("solve", (x, penalty)) for block, x, penalty in requests})
+
+    def _ask(self, calls: dict[int, Call]) -> list[Any]:
+        for block, call in calls.items():
+            self._calls[block].append(call)
+        answers: dict[int, Any] = {}
+        whole = False
+        while waiting := [block for block in calls if block not in answers]:
+            futures = [self._submit(block, whole or len(self._calls[block]) == 1) for block in waiting]
+            for block, reply in zip(waiting, self._client.gather(futures), strict=True):
+                if reply is not None:
+                    self._homes[block], answers[block] = reply
+            whole = True
+        return [answers[block] for block in calls]
+
+    def _submit(self, block: int, whole: bool) -> Any:
+        calls = self._calls[block]
+        data = partial(
+            _answer,
+            (self._run, block),
+            self._blocks[block] if whole else None,
+            calls if whole else calls[-1:],
+            len(calls),
+            self.deadline,
+        )
+        return self._client.submit(data, workers=[self._homes[block]], allow_other_workers=True, pure=False)
+
+    def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+        return spread(self._client, function, arguments)
+
+    def close(self) -> None:
+        if self._blocks:
+            self._client.run(_forget, self._run, on_error="ignore")

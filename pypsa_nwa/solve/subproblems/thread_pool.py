@@ -1,0 +1,78 @@
+"""Where blocks are solved: on this machine's cores.
+
+Each block has its own LP, whose answers depend only on the points that it has been asked about. So
+results are the same however many workers there are.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
+from pypsa_nwa.solve.subproblems.split import Block
+from pypsa_nwa.solve.subproblems.warm_lp import BlockLP, Outcome
+
+T = TypeVar("T")
+Request = tuple[int, np.ndarray, float]
+Task = Callable[[], None]
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Pool:
+    """Threads, which run side by side because HiGHS releases the interpreter while it solves.
+
+    A solve that is still running at `deadline` raises `OutOfTime`.
+    """
+
+    deadline = NEVER
+
+    def __init__(self, workers: int | None = None) -> None:
+        self._threads = ThreadPoolExecutor(workers or cores(), thread_name_prefix="pypsa-nwa")
+        self._all_cores = workers is None
+        self._alone = (workers or cores()) == 1
+        self._lps: list[BlockLP] = []
+
+    def load(self, blocks: Sequence[Block], penalty: float) -> np.ndarray:
+        """Take on the blocks that `solve` refers to. Returns a bound on each one's cost, with slack at `penalty`."""
+        self._lps = []
+        for block in blocks:
+            if not self.deadline.seconds_left():
+                raise OutOfTime
+            self._lps.append(BlockLP(block))
+        return np.array(list(self._threads.map(lambda lp: lp.floor(penalty, self.deadline), self._lps)))
+
+    def solve(self, requests: Sequence[Request], meanwhile: Task | None = None) -> list[Outcome]:
+        """Solve distinct blocks, each given as (block, investments, penalty), and call `meanwhile` beside them."""
+        if self._alone or (len(requests) == 1 and not meanwhile):
+            if meanwhile:
+                meanwhile()
+            return [self._lps[block].solve(x, penalty, self.deadline) for block, x, penalty in requests]
+        running = [
+            self._threads.submit(self._lps[block].solve, x, penalty, self.deadline) for block, x, penalty in requests
+        ]
+        try:
+            if meanwhile:
+                meanwhile()
+        finally:
+            wait(running)
+        return [future.result() for future in running]
+
+    def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+        """Call a function of no state on each tuple of arguments, and give the results in order."""
+        if self._all_cores and cores() < len(arguments) < 2 * cores():
+            # Three long calls end sooner if they share two cores than if the third waits for its turn.
+            with ThreadPoolExecutor(len(arguments)) as threads:
+                return threads.map(lambda each: function(*each), arguments)
+        return self._threads.map(lambda each: function(*each), arguments)
+
+    def close(self) -> None:
+        """Let go of the blocks and the workers."""
+        self._threads.shutdown(cancel_futures=True)
+        self._lps = []

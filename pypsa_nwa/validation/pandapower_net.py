@@ -1,0 +1,189 @@
+"""Snapshots of a solved PyPSA network as a pandapower net.
+
+Only the components' own data is passed on: ohms, ratings, taps and set points. pandapower works out
+its per-unit values by itself, which makes its power flow an independent check of ours.
+"""
+
+import copy
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.libraries import pandapower_import
+
+# pandapower divides by reactance. A branch that has none is never in a loop, so any value serves.
+_SOME_OHMS, _SOME_PU = 1e-4, 1e-5
+_UNLIMITED_MW = 1e9
+
+
+class _Copies:
+    """Lays each element out once for every snapshot, each snapshot on buses of its own."""
+
+    def __init__(self, n: pypsa.Network, positions: Sequence[int]) -> None:
+        self.n, self.positions, self.year = n, list(positions), n.snapshots[positions[0]][0]
+
+    def active(self, component: str) -> pd.DataFrame:
+        return self.n.c[component].static[self.n.c[component].get_active_assets(self.year).astype(bool)]
+
+    def same(self, values: Any) -> np.ndarray:
+        return np.tile(np.asarray(values), len(self.positions))
+
+    def buses(self, names: Any) -> np.ndarray:
+        return (
+            np.arange(len(self.positions))[:, None] * len(self.n.buses) + self.n.buses.index.get_indexer(names)
+        ).ravel()
+
+    def varying(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
+        """The same as `series`, without the cost of the snapshots that are not wanted."""
+        static, dynamic = self.n.c[component].static, self.n.c[component].dynamic[attribute]
+        values = np.zeros((len(self.positions), len(names)))
+        columns = dynamic.columns.get_indexer(names)
+        if (columns >= 0).any():
+            values[:, columns >= 0] = dynamic.iloc[self.positions].to_numpy(float)[:, columns[columns >= 0]]
+        if attribute not in static:
+            return np.where(np.isnan(values), 0.0, values).ravel()
+        return np.where(columns >= 0, values, static[attribute][names].to_numpy(float)).ravel()
+
+
+@cache
+def _empty_net() -> Any:
+    """Making an empty net takes pandapower far longer than copying one."""
+    return pandapower_import.pandapower().create_empty_network(sn_mva=100.0, add_stdtypes=False)
+
+
+def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
+    """The grid of one stage with the dispatch of some of its snapshots, each as islands of their own.
+
+    Elements come snapshot by snapshot, in the network's order. Each island has a slack generator
+    named "slack", which has nothing to supply if the dispatch balances.
+    """
+    pp, copies = pandapower_import.pandapower(), _Copies(n, positions)
+    net = copy.deepcopy(_empty_net())
+    net.name = n.name
+    buses = n.buses
+    places = (
+        {"geodata": list(zip(buses.x, buses.y, strict=True))}
+        if len(positions) == 1 and (buses.x.any() or buses.y.any())
+        else {}
+    )
+    pp.create_buses(net, len(buses) * len(positions), copies.same(buses.v_nom), name=copies.same(buses.index), **places)
+    _add_lines(pp, net, copies)
+    _add_transformers(pp, net, copies)
+    _add_injections(pp, net, copies)
+    pp.set_user_pf_options(net, calculate_voltage_angles=True)
+    return net
+
+
+def _limit(copies: _Copies, component: str, branches: pd.DataFrame) -> np.ndarray:
+    limit = copies.varying(component, "s_max_pu", branches.index) * copies.same(branches.s_nom_opt)
+    return np.nan_to_num(limit).clip(1e-9, _UNLIMITED_MW)
+
+
+def _add_lines(pp: Any, net: Any, copies: _Copies) -> None:
+    lines, buses = copies.active("Line"), copies.n.buses
+    if lines.empty:
+        return
+    # On a DC grid, resistance shares out the flow as reactance does on an AC one.
+    x = lines.x.mask(lines.bus0.map(buses.carrier) == "DC", lines.r).replace(0, _SOME_OHMS)
+    pp.create_lines_from_parameters(
+        net,
+        copies.buses(lines.bus0),
+        copies.buses(lines.bus1),
+        length_km=1.0,
+        r_ohm_per_km=copies.same(lines.r),
+        x_ohm_per_km=copies.same(x),
+        c_nf_per_km=copies.same(lines.b / (2 * np.pi * net.f_hz) * 1e9),
+        g_us_per_km=copies.same(lines.g * 1e6),
+        max_i_ka=_limit(copies, "Line", lines) / copies.same(np.sqrt(3) * lines.bus0.map(buses.v_nom)),
+        name=copies.same(lines.index),
+    )
+
+
+def _add_transformers(pp: Any, net: Any, copies: _Copies) -> None:
+    units, v_nom = copies.active("Transformer"), copies.n.buses.v_nom
+    if units.empty:
+        return
+    x = units.x.replace(0, _SOME_PU)
+    pp.create_transformers_from_parameters(
+        net,
+        copies.buses(units.bus0),
+        copies.buses(units.bus1),
+        sn_mva=copies.same(units.s_nom),
+        vn_hv_kv=copies.same(units.bus0.map(v_nom) * units.tap_ratio.where(units.tap_side == 0, 1)),
+        vn_lv_kv=copies.same(units.bus1.map(v_nom) * units.tap_ratio.where(units.tap_side != 0, 1)),
+        vkr_percent=copies.same(100 * units.r),
+        vk_percent=copies.same(100 * np.hypot(units.r, x) * np.sign(x)),
+        pfe_kw=0.0,
+        i0_percent=0.0,
+        shift_degree=copies.same(units.phase_shift),
+        name=copies.same(units.index),
+    )
+    # As shunts at its ends, a transformer's magnetising leaves the series reactance as PyPSA has it.
+    if len(magnetised := units[units.b != 0]):
+        for end in (magnetised.bus0, magnetised.bus1):
+            q = -magnetised.b * magnetised.s_nom / 2
+            _add_shunts(pp, net, copies, end, q)
+    # pandapower's derating factor puts 100% loading at the limit that the plan keeps.
+    net.trafo["df"] = _limit(copies, "Transformer", units) / net.trafo.sn_mva
+
+
+def _add_shunts(pp: Any, net: Any, copies: _Copies, buses: pd.Series, q_mvar: pd.Series) -> None:
+    # Left to find the voltages itself, pandapower matches them to the wrong shunts, or fails if two share a bus.
+    v_nom = copies.same(buses.map(copies.n.buses.v_nom))
+    pp.create_shunts(net, copies.buses(buses), copies.same(q_mvar), vn_kv=v_nom, name=copies.same(buses.index))
+
+
+def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
+    n = copies.n
+
+    def add(create: Any, component: str, units: pd.DataFrame, sign: Any, port: str = "", **more: Any) -> None:
+        if len(units):
+            power = copies.varying(component, f"p{port}", units.index) * copies.same(
+                sign * units.get("sign", pd.Series(1, units.index))
+            )
+            create(net, copies.buses(units[f"bus{port}"]), p_mw=power, name=copies.same(units.index), **more)
+
+    loads, generators = copies.active("Load"), copies.active("Generator")
+    add(pp.create_loads, "Load", loads, -1, q_mvar=copies.varying("Load", "q_set", loads.index))
+    # Where the network marks no unit as PV, every plant is taken to hold its bus's voltage.
+    # A net from pandapower always says which do, and in a distribution grid that is often the slack alone.
+    marked = (generators.control == "PV").any() or "nwa_set_point" in generators
+    holding = generators.control != "PQ" if marked else generators.p_nom_opt > 0
+    holding &= ~generators.get("nwa_unserved", pd.Series(False, generators.index)).eq(True)
+    holders, others = generators[holding], generators[~holding]
+    add(pp.create_gens, "Generator", holders, 1, vm_pu=copies.same(holders.bus.map(n.buses.v_mag_pu_set)))
+    add(pp.create_sgens, "Generator", others, 1, q_mvar=copies.varying("Generator", "q_set", others.index))
+    # pandapower's storage is positive when it charges.
+    units, stores = copies.active("StorageUnit"), copies.active("Store")
+    add(pp.create_storages, "StorageUnit", units, -1, max_e_mwh=copies.same(units.p_nom_opt * units.max_hours))
+    add(pp.create_storages, "Store", stores, -1, max_e_mwh=copies.same(stores.e_nom_opt))
+    for component in sorted(n.controllable_branch_components):
+        links = copies.active(component)
+        for port in (column.removeprefix("bus") for column in links.filter(regex=r"^bus\d+$")):
+            add(pp.create_sgens, component, links[links[f"bus{port}"] != ""], -1, port)
+    if len(shunts := copies.active("ShuntImpedance")):
+        q = -shunts.b * shunts.bus.map(n.buses.v_nom) ** 2
+        _add_shunts(pp, net, copies, shunts.bus, q)
+
+    graph = nx.Graph()
+    graph.add_nodes_from(n.buses.index)
+    for component in ("Line", "Transformer"):
+        graph.add_edges_from(copies.active(component)[["bus0", "bus1"]].to_numpy())
+    rank = {
+        bus: i
+        for i, bus in enumerate(dict.fromkeys([*holders.sort_values("p_nom_opt", ascending=False).bus, *n.buses.index]))
+    }
+    slack = [min(island, key=rank.__getitem__) for island in nx.connected_components(graph)]
+    pp.create_gens(
+        net,
+        copies.buses(slack),
+        p_mw=0.0,
+        vm_pu=copies.same(n.buses.v_mag_pu_set[slack]),
+        slack=True,
+        name="slack",
+    )
