@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import listing
-from pypsa_nwa.libraries import pandapower_import
+from pypsa_nwa.libraries import pandapower_import, pandapower_internals
 from pypsa_nwa.libraries.networks import series
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.dc_flow import batches, branch_results, branch_values, switch_off_lone_buses
@@ -82,14 +82,11 @@ def _worth_repeating(net: Any, positions: np.ndarray) -> list[np.ndarray]:
     """After a failed power flow, the groups of its snapshots that may converge without the others."""
     if len(positions) == 1:
         return []
-    case = net._ppc["internal"]
-    if "Sbus" not in case or not np.isfinite(case["V"]).all():
+    mismatch = pandapower_internals.ac_mismatch(net)
+    if mismatch is None:
         # One singular snapshot has spoilt the figures of all.
         return np.array_split(positions, 2)
-    mismatch = case["V"] * np.conj(case["Ybus"] @ case["V"]) - case["Sbus"]
-    mismatch[case["ref"]] = 0
-    mismatch[case["pv"]] = mismatch[case["pv"]].real
-    rows = net._pd2ppc_lookups["bus"][net.bus.index[net.bus.in_service]].reshape(len(positions), -1)
+    rows = pandapower_internals.bus_rows(net)[net.bus.index[net.bus.in_service]].reshape(len(positions), -1)
     settled = (np.maximum(np.abs(mismatch.real), np.abs(mismatch.imag))[rows] < _TOLERANCE_PU).all(axis=1)
     if settled.all():
         return np.array_split(positions, 2)

@@ -8,7 +8,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pypsa_nwa.libraries import pandapower_import
+from pypsa_nwa.libraries import pandapower_import, pandapower_internals
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values
 from pypsa_nwa.validation.pandapower_net import to_pandapower
@@ -46,9 +46,9 @@ def _outages(result: Result, stage: int, report: Callable[[str], None]) -> Itera
         return
     net = to_pandapower(n, here[:1].tolist())
     pandapower_import.pandapower().rundcpp(net, numba=False)
-    case, row_of = net._ppc["internal"], net._pd2ppc_lookups["bus"]
-    free = np.setdiff1d(np.arange(len(n.buses)), case["ref"])
-    angles, to_flows = splu(case["Bbus"].real.tocsc()[free][:, free]), case["Bf"].real.tocsc()[:, free]
+    case, row_of = pandapower_internals.dc_matrices(net), pandapower_internals.bus_rows(net)
+    free = np.setdiff1d(np.arange(len(n.buses)), case.slack_rows)
+    angles, to_flows = splu(case.susceptance[free][:, free]), case.angles_to_flows[:, free]
     ends = np.vstack([net.line[["from_bus", "to_bus"]], net.trafo[["hv_bus", "lv_bus"]]]).astype(int)
     flows, limits = planned.to_numpy()[here], branch_limits(n, year).to_numpy()[here]
     shares = 1 / branch_values(n, year, "num_parallel").iloc[0].clip(lower=1).to_numpy()

@@ -26,7 +26,7 @@ from pypsa_nwa.io.networks.conversion import (
 from pypsa_nwa.io.networks.pandapower.costs import marginal_costs, priced
 from pypsa_nwa.io.networks.pandapower.simbench import add_profiles
 from pypsa_nwa.io.networks.pandapower.standard_types import add_standard_types
-from pypsa_nwa.libraries import pandapower_import
+from pypsa_nwa.libraries import pandapower_import, pandapower_internals
 from pypsa_nwa.libraries.networks import BUS_ALIASES, NO_PROFILE, note
 from pypsa_nwa.libraries.quiet import quiet
 
@@ -153,7 +153,7 @@ def _per_unit_case(net: Any) -> tuple[np.ndarray, dict[str, tuple[int, int]]]:
         to_ppc(whole, init="flat", mode="pf", calculate_voltage_angles=True, check_connectivity=False)
     except Exception as error:
         raise InputError(f"pandapower cannot build a power flow case from this net: {error}") from error
-    return whole._ppc["branch"].real, whole._pd2ppc_lookups["branch"]
+    return pandapower_internals.branch_matrix(whole), pandapower_internals.branch_rows(whole)
 
 
 def _add_branches(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
