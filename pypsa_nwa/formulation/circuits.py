@@ -3,19 +3,25 @@
 `nwa_circuit_in_service[s, c, k]` is 1 if at least k circuits of candidate c serve in stage s.
 
 The flow that one circuit would carry, `(angle across - shift) / x`, is split into parts
-`nwa_circuit_flow[t, c, j]`, one for each possible number j of circuits. Only the part of the true
-number may be nonzero. For j = 0 it is limited by the most angle that there can be, and carries
+`nwa_circuit_flow[t, c, j]`, one for each possible count j of circuits. Only the part of the true
+count may be nonzero. For j = 0 it is limited by the most angle that there can be, and carries
 nothing; for j >= 1 it is limited by the rating, and carries j times itself. This is the convex hull
 of the choices, and every link from a plan to its operation is a bound on one variable.
 """
 
+import linopy
 import numpy as np
+import xarray as xr
 
-from pypsa_nwa.formulation.algebra import Algebra, across_stages
-from pypsa_nwa.horizon.candidates.angle_bounds import angles_across
+from pypsa_nwa.formulation.axes import Axes, axis, labelled
+from pypsa_nwa.formulation.pypsa_model import add_to_balances, dispatch_of
+from pypsa_nwa.formulation.sparse_sums import matrix_product
+from pypsa_nwa.horizon.candidates.angle_bounds import Angles, angles_across
 from pypsa_nwa.horizon.candidates.build_stages import deadlines, open_stages
 from pypsa_nwa.horizon.candidates.fitting import service_by_row
-from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits
+from pypsa_nwa.horizon.candidates.given_plan import in_service as circuits_in_service
+from pypsa_nwa.horizon.candidates.given_plan import new_circuits
+from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import BRANCHES
 from pypsa_nwa.study.economics import circuit_costs
 
@@ -23,77 +29,122 @@ IN_SERVICE = "nwa_circuit_in_service"
 FLOW = "nwa_circuit_flow"
 
 
-def add_circuits(a: Algebra) -> None:
-    """Decide, operate and pay for the candidate circuits."""
-    if a.setup.circuits.empty:
+def add_circuits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
+    """Decide, pay for and operate the candidate circuits."""
+    if setup.circuits.empty:
         return
-    most = a.setup.circuits.max_new.max()
-    a.axes.update(number=np.arange(1, most + 1), count=np.arange(most + 1))
-    serving = _add_decisions(a)
-    _add_flows(a, serving)
+    _add_in_service(m, setup, axes)
+    new = newly_built(m, setup, axes)
 
-
-def _add_decisions(a: Algebra) -> np.ndarray:
-    setup, circuits, number = a.setup, a.setup.circuits, a.axes["number"]
-    dims = ("stage", "circuit", "number")
-    service, allowed = service_by_row(setup.study, circuits), open_stages(setup, circuits)
-    lower = np.zeros(1)
-    upper = (in_service(setup.study, circuits, allowed) > 0)[:, :, None] & (
-        number <= circuits.max_new.to_numpy()[:, None]
-    )
-    if setup.fixed is not None:
-        count = in_service(setup.study, circuits, new_circuits(setup.fixed, circuits, len(allowed)))
-        lower = upper = count[:, :, None] >= number
-    serving = a.variable(IN_SERVICE, dims, lower, upper, integer=True)
-
-    # What serves is the service matrix times what is new, so its inverse recovers what is new.
-    to_new = np.linalg.inv(service).round()
     by_name = {circuit.name: circuit for circuit in setup.study.circuits}
-    costs = np.array([circuit_costs(setup.study, by_name[name], setup.horizon.weights) for name in circuits.index])
-    a.charge(np.einsum("cs,cst->tc", costs, to_new)[:, :, None], serving)
-    if setup.fixed is not None:
-        return serving
+    costs = [circuit_costs(setup.study, by_name[name], setup.horizon.weights) for name in axes.circuit]
+    m.objective += (new * labelled(np.transpose(costs), axes.stage, axes.circuit)).sum()
 
-    new = [across_stages(to_new, serving[:, :, k]) for k in range(len(number))]
-    lasting, later = service[:, -1, 0] == 1, a.axes["stage"][:, None] > 1
-    a.constrain("nwa_circuit_order", dims, [(1, serving), (-1, np.roll(serving, 1, axis=2))], "<=", where=number > 1)
-    a.constrain("nwa_circuit_stays", dims, [across_stages(to_new, serving)], ">=", where=(lasting & later)[:, :, None])
-    a.constrain("nwa_circuit_lives", dims[:2], new, ">=", where=~lasting & later)
-    a.constrain("nwa_circuit_closed", dims[:2], new, "<=", where=~allowed & later)
-    due = deadlines(setup, circuits)
-    by_then = [(np.einsum("sc,cst->ct", due, to_new), serving[:, :, k].T) for k in range(len(number))]
-    a.constrain("nwa_circuit_forced", ["circuit"], by_then, ">=", 1, where=due.any(axis=0))
-    return serving
+    if setup.fixed is None:
+        _add_build_order(m, setup, axes, new)
+    _add_flows(m, setup, axes)
 
 
-def _add_flows(a: Algebra, serving: np.ndarray) -> None:
-    n, circuits, count = a.setup.network, a.setup.circuits, a.axes["count"]
-    dims = ("snapshot", "circuit", "count")
-    x, shift = circuits.x.to_numpy(float), circuits["shift"].to_numpy(float)
-    angles = [angles_across(a.setup, stage.year) for stage in a.setup.study.stages]
-    exists = count <= circuits.max_new.to_numpy()[:, None]
-    flow = a.variable(FLOW, dims, -np.inf, where=exists)
+def _add_in_service(m: linopy.Model, setup: Setup, axes: Axes) -> None:
+    """The binaries. For a plan that is given, both of their bounds are that plan."""
+    circuits = setup.circuits
+    number = axis("number", range(1, circuits.max_new.max() + 1))
+    if setup.fixed is None:
+        can_serve = circuits_in_service(setup.study, circuits, open_stages(setup, circuits)) > 0
+        most = can_serve * circuits.max_new.to_numpy(int)
+        least = np.zeros_like(most)
+    else:
+        least = most = circuits_in_service(setup.study, circuits, new_circuits(setup.fixed, circuits, len(axes.stage)))
+    lower = labelled(1.0 * (least[:, :, None] >= number.to_numpy()), axes.stage, axes.circuit, number)
+    upper = labelled(1.0 * (most[:, :, None] >= number.to_numpy()), axes.stage, axes.circuit, number)
+    m.add_variables(lower, upper, name=IN_SERVICE, integer=True)
 
-    reach = np.array([(stage.bound + np.abs(shift)) / np.abs(x) for stage in angles])[a.stage_of, :, None]
-    limit = np.where(count == 0, reach, np.minimum(reach, circuits.limit.to_numpy(float)[:, None]))
-    # Exactly j serve if at least j do, and not at least j + 1. At least 0 always do.
-    at_least = np.pad(serving, ((0, 0), (0, 0), (1, 1)), constant_values=-1)[a.stage_of]
-    room = [(-limit, at_least[..., :-1]), (limit, at_least[..., 1:])]
-    a.constrain("nwa_circuit_upper", dims, [(1, flow), *room], "<=", limit * (count == 0), where=exists)
-    a.constrain("nwa_circuit_lower", dims, [(-1, flow), *room], "<=", limit * (count == 0), where=exists)
 
-    existing = np.hstack([a.labels(f"{c}-s", n.c[c].static.index) for c in BRANCHES])
-    terms = [(1, flow), a.mapped([stage.flows.multiply(-1 / x[:, None]) for stage in angles], existing)]
-    if islands := max(stage.offsets.indices.max(initial=-1) + 1 for stage in angles):
-        a.axes["island"] = np.arange(islands)
-        used = np.array([np.isin(a.axes["island"], stage.offsets.indices) for stage in angles])
-        offset = a.variable("nwa_island_angle", ("snapshot", "island"), -np.inf, where=used[a.stage_of])
-        # Offsets are counted in MW through a typical candidate, to keep coefficients near 1.
-        scale = np.median(np.abs(x)) / x[:, None]
-        terms.append(a.mapped([stage.offsets.multiply(-scale) for stage in angles], offset))
-    constant = np.array([(stage.constant - shift) / x for stage in angles])[a.stage_of]
-    a.constrain("nwa_circuit_kirchhoff", dims[:2], terms, "=", constant)
+def newly_built(m: linopy.Model, setup: Setup, axes: Axes) -> linopy.LinearExpression:
+    """What is built in each stage, by stage, circuit and number.
 
-    parts, carried = flow.reshape(len(flow), -1), np.tile(count, len(circuits))
-    ends = np.repeat([*circuits.bus0, *circuits.bus1], len(count)).tolist()
-    a.inject(np.hstack([parts, parts]), ends, np.concatenate([-carried, carried]))
+    What serves is the service matrix times what is built, so that matrix's inverse gives what is
+    built. For a circuit that outlives the horizon, it is `in_service[s] - in_service[s - 1]`.
+    """
+    service = service_by_row(setup.study, setup.circuits)
+    return axes.combine_stages(np.linalg.inv(service).round(), m[IN_SERVICE], axes.circuit)
+
+
+def _add_build_order(m: linopy.Model, setup: Setup, axes: Axes, new: linopy.LinearExpression) -> None:
+    """Circuits come one after another, stay for their life, and are built only when the study allows."""
+    circuits, in_service = setup.circuits, m[IN_SERVICE]
+    is_first = in_service.coords["number"] == 1
+    is_later_stage = labelled(axes.stage > 1, axes.stage)
+    outlives_horizon = labelled(service_by_row(setup.study, circuits)[:, -1, 0] == 1, axes.circuit)
+    is_open = labelled(open_stages(setup, circuits), axes.stage, axes.circuit)
+    is_due = labelled(deadlines(setup, circuits), axes.stage, axes.circuit)
+
+    if not is_first.all():
+        m.add_constraints(in_service <= in_service.shift(number=1), name="nwa_circuit_order", mask=~is_first)
+    if (stays := is_later_stage & outlives_horizon).any():
+        m.add_constraints(new >= 0, name="nwa_circuit_stays", mask=stays)
+    if (retires := is_later_stage & ~outlives_horizon).any():
+        m.add_constraints(new.sum("number") >= 0, name="nwa_circuit_lives", mask=retires)
+    if (closed := is_later_stage & ~is_open).any():
+        m.add_constraints(new.sum("number") <= 0, name="nwa_circuit_closed", mask=closed)
+    if is_due.any():
+        built_in_time = (new * is_due).sum(["stage", "number"])
+        m.add_constraints(built_in_time >= 1, name="nwa_circuit_forced", mask=is_due.any("stage"))
+
+
+def has_exactly(m: linopy.Model, axes: Axes) -> linopy.LinearExpression:
+    """By snapshot, circuit and count: 1 if exactly that many circuits serve, and otherwise 0."""
+    count = m[FLOW].coords["count"]
+    at_least = (1 * m[IN_SERVICE]).rename(number="count").reindex(count=count).fillna(0)
+    # At least 0 circuits always serve.
+    exactly = at_least - at_least.shift(count=-1).fillna(0) + 1.0 * (count == 0)
+    return axes.in_each_snapshot(exactly)
+
+
+def _add_flows(m: linopy.Model, setup: Setup, axes: Axes) -> None:
+    circuits = setup.circuits
+    counts = axis("count", range(circuits.max_new.max() + 1))
+    count = labelled(counts, counts)
+    is_possible = axes.by_snapshot(axes.by_circuit(circuits.max_new) >= count, axes.circuit, counts)
+    no_limit = xr.full_like(is_possible, np.inf, dtype=float)
+    flow = m.add_variables(-no_limit, no_limit, name=FLOW, mask=is_possible)
+
+    angles = [angles_across(setup, stage.year) for stage in setup.study.stages]
+    x, shift = axes.by_circuit(circuits.x), axes.by_circuit(circuits["shift"])
+    most_angle = labelled([stage.bound for stage in angles], axes.stage, axes.circuit)
+    big_m = (most_angle + abs(shift)) / abs(x)
+    limit = big_m.where(count == 0, np.minimum(big_m, axes.by_circuit(circuits.limit)))
+
+    room = has_exactly(m, axes) * axes.in_each_snapshot(limit)
+    m.add_constraints(flow <= room, name="nwa_circuit_upper", mask=is_possible)
+    m.add_constraints(-flow <= room, name="nwa_circuit_lower", mask=is_possible)
+
+    angle = _angle_across(m, setup, axes, angles)
+    m.add_constraints(flow.sum("count") == (angle - shift) / x, name="nwa_circuit_kirchhoff")
+
+    carried = (flow * count).sum("count")
+    add_to_balances(m, -carried, "circuit", circuits.bus0)
+    add_to_balances(m, carried, "circuit", circuits.bus1)
+
+
+def _angle_across(m: linopy.Model, setup: Setup, axes: Axes, angles: list[Angles]) -> linopy.LinearExpression:
+    """The angle from each candidate's bus0 to its bus1: the sum of `x * flow + shift` along a path of branches."""
+    parts, first_column = [], 0
+    for component in BRANCHES:
+        branches = axis("name", setup.network.c[component].static.index)
+        if len(branches):
+            paths = [stage.flows[:, first_column : first_column + len(branches)] for stage in angles]
+            parts.append(matrix_product(axes, paths, dispatch_of(m, axes, f"{component}-s", branches), axes.circuit))
+        first_column += len(branches)
+
+    if island_count := max(stage.offsets.indices.max(initial=-1) + 1 for stage in angles):
+        island = axis("island", range(island_count))
+        is_used = labelled([island.isin(stage.offsets.indices) for stage in angles], axes.stage, island)
+        no_limit = axes.by_snapshot(np.inf, island)
+        offset = m.add_variables(-no_limit, no_limit, name="nwa_island_angle", mask=axes.in_each_snapshot(is_used))
+        # An island's offset is counted in MW through a typical candidate, which keeps the coefficients near 1.
+        typical_x = np.median(np.abs(setup.circuits.x.to_numpy(float)))
+        parts.append(matrix_product(axes, [typical_x * stage.offsets for stage in angles], offset, axes.circuit))
+
+    shifts_on_path = labelled([stage.constant for stage in angles], axes.stage, axes.circuit)
+    return sum(parts[1:], parts[0]) + axes.in_each_snapshot(shifts_on_path)

@@ -4,96 +4,115 @@ PyPSA counts minimum times in snapshots from the first to the last. Here they ke
 hours whatever the steps, and no start or stop counts beyond its own day or stage.
 """
 
-import numpy as np
+import math
+
+import linopy
 import pandas as pd
+import xarray as xr
 
-from pypsa_nwa.formulation.algebra import Algebra
+from pypsa_nwa.formulation.axes import Axes, axis, labelled
+from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists, size_of
+from pypsa_nwa.horizon.setup import Setup
 
-_DIMS = ("snapshot", "name")
+# Steps such as thirds of an hour do not add up exactly.
 _ROUNDING = 1e-6
 
 
-def add_commitment_within_days(a: Algebra) -> None:
+def add_commitment_within_days(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """Replace PyPSA's rows wherever the snapshots are typical days, or are repeated in several stages."""
-    setup = a.setup
-    repeated = not setup.horizon.native and len(setup.study.stages) > 1
-    if not (repeated or setup.study.days.separate):
+    has_typical_days = setup.study.days.separate
+    repeats_stages = not setup.horizon.native and len(axes.stage) > 1
+    if not (has_typical_days or repeats_stages):
         return
-    for name in list(a.m.constraints):
+    for name in list(m.constraints):
         if name.endswith(("-com-up-time", "-com-down-time", "_must_stay_up", "_must_stay_down")):
-            a.m.remove_constraints(name)
+            m.remove_constraints(name)
     for component in setup.network.components:
         if "committable" not in component.defaults.index:
             continue
         units = component.static[component.static.active]
-        if units.committable.any():
-            _add_minimum_times(a, component.name, units[units.committable])
-        if not setup.study.days.separate:
-            _repeat_initial_status(a, component.name, units[units.committable])
-            _repeat_initial_ramps(a, component.name, units)
+        committable = units[units.committable]
+        with_first_ramp = units[units.p_init.notna() | (units.up_time_before <= 0)]
+        if len(committable):
+            _add_minimum_times(m, setup, axes, component.name, committable)
+        if len(committable) and not has_typical_days:
+            _repeat_initial_status(m, setup, axes, component.name, committable)
+        if len(with_first_ramp) and not has_typical_days:
+            _repeat_initial_ramps(m, setup, axes, component.name, with_first_ramp)
 
 
-def _add_minimum_times(a: Algebra, component: str, units: pd.DataFrame) -> None:
+def _add_minimum_times(m: linopy.Model, setup: Setup, axes: Axes, component: str, units: pd.DataFrame) -> None:
     """A unit is on if it started less than its minimum up time ago, and off if it stopped likewise."""
-    steps, a.axes["name"] = a.setup.steps, units.index.to_numpy(object)
-    begins = (steps.groupby("block").span.cumsum() - steps.span).to_numpy()
-    status = a.labels(f"{component}-status", units.index)
-    for event, key, sign, most in (("start_up", "min_up_time", -1, 0), ("shut_down", "min_down_time", 1, 1)):
-        least = units[key].to_numpy(float)
-        if not least.any():
-            continue
-        back = np.arange(min(int(np.ceil(least.max() / steps.span.min())), steps.step.max() + 1))
-        earlier = (np.arange(len(steps))[:, None] - back).clip(min=0)
-        recent = (back <= steps.step.to_numpy()[:, None])[:, None] & (
-            (begins[:, None] - begins[earlier])[:, None] < least[:, None] - _ROUNDING
-        )
-        events = a.labels(f"{component}-{event}", units.index)[earlier].transpose(0, 2, 1)
-        name = f"{component}-com-{key.split('_')[1]}-time"
-        a.constrain(name, _DIMS, [(1.0 * recent, events), (sign, status)], "<=", most, (status >= 0) & (least > 0))
+    names = axis("name", units.index)
+    status = dispatch_of(m, axes, f"{component}-status", names)
+    min_up_time, min_down_time = labelled(units.min_up_time, names), labelled(units.min_down_time, names)
+    if min_up_time.any():
+        starts = _recent(setup, axes, dispatch_of(m, axes, f"{component}-start_up", names), min_up_time)
+        m.add_constraints(starts <= status, name=f"{component}-com-up-time", mask=exists(status) & (min_up_time > 0))
+    if min_down_time.any():
+        stops = _recent(setup, axes, dispatch_of(m, axes, f"{component}-shut_down", names), min_down_time)
+        has_row = exists(status) & (min_down_time > 0)
+        m.add_constraints(stops <= 1 - status, name=f"{component}-com-down-time", mask=has_row)
 
 
-def _repeat_initial_status(a: Algebra, component: str, units: pd.DataFrame) -> None:
-    if units.empty:
-        return
-    step, a.axes["name"] = a.setup.steps.step.to_numpy()[:, None], units.index.to_numpy(object)
-    status, start, stop = (a.labels(f"{component}-{key}", units.index) for key in ("status", "start_up", "shut_down"))
-    was_up, was_down = (units[key].to_numpy() > 0 for key in ("up_time_before", "down_time_before"))
-    first, prefix = (step == 0) & (a.stage_of > 0)[:, None] & (status >= 0), f"nwa_{component.lower()}"
-    a.constrain(f"{prefix}_first_start", _DIMS, [(1, start), (-1, status)], ">=", -1.0 * was_up, first)
-    a.constrain(f"{prefix}_first_stop", _DIMS, [(1, stop), (1, status)], ">=", 1.0 * was_up, first)
-    stays_up = was_up & (step < (units.min_up_time - units.up_time_before).to_numpy()) & (status >= 0)
-    stays_down = was_down & (step < (units.min_down_time - units.down_time_before).to_numpy()) & (status >= 0)
-    a.constrain(f"{prefix}_stays_up", _DIMS, [(1, status)], "=", 1, stays_up)
-    a.constrain(f"{prefix}_stays_down", _DIMS, [(1, status)], "=", 0, stays_down)
+def _recent(setup: Setup, axes: Axes, events: linopy.Variable, window: xr.DataArray) -> linopy.LinearExpression:
+    """The sum of the same day's events that are less than `window` of the network's own snapshots ago."""
+    steps = setup.steps
+    time = axes.by_snapshot(steps.groupby("block").span.cumsum() - steps.span)
+    step = axes.by_snapshot(steps.step)
+    most_steps = min(math.ceil(window.max().item() / steps.span.min()), steps.step.max() + 1)
+    terms = []
+    for steps_back in range(most_steps):
+        is_recent = (step >= steps_back) & (time - time.shift(snapshot=steps_back) < window - _ROUNDING)
+        terms.append(events.shift(snapshot=steps_back) * (1.0 * is_recent))
+    return linopy.merge(terms)
 
 
-def _repeat_initial_ramps(a: Algebra, component: str, units: pd.DataFrame) -> None:
-    """In each later stage's first step, ramp from `p_init`, or from 0 if the unit was down, as in stage 1."""
-    n = a.setup.network
-    units = units[units.p_init.notna() | (units.up_time_before <= 0)]
-    if units.empty:
-        return
-    a.axes["name"] = units.index.to_numpy(object)
-    was_up = 1.0 * (units.up_time_before > 0).to_numpy()
-    before, switches = units.p_init.fillna(0).to_numpy() * was_up, units.committable.to_numpy(bool)
-    power, status = (a.labels(f"{component}-{key}", units.index) for key in ("p", "status"))
-    fixed, size = units.p_nom.where(~units.p_nom_extendable, 0.0).to_numpy(), np.full(len(units), -1)
-    if f"{component}-p_nom" in a.m.variables:
-        size = a.m[f"{component}-p_nom"].labels.reindex(name=list(units.index), fill_value=-1).to_numpy()
-    first = ((a.setup.steps.step.to_numpy() == 0) & (a.stage_of > 0))[:, None] & (power >= 0)
-    for way, event, sign in (("up", "start_up", 1), ("down", "shut_down", -1)):
-        ramp, jump = (
-            n.get_switchable_as_dense(component, f"ramp_limit_{way}")[units.index],
-            units[f"ramp_limit_{event}"],
-        )
-        limited = first & (ramp.notna().to_numpy() | jump.notna().to_numpy())
-        ramp, jump = ramp.fillna(1.0).to_numpy(), jump.fillna(1.0).to_numpy()
-        # The change allowed, per unit of size, is `always` plus `if_on` times the status.
-        if way == "up":
-            always, if_on = (ramp - jump * switches) * was_up, jump * switches + 0 * ramp
-        else:
-            always, if_on = jump * switches * was_up + ramp * ~switches, (ramp - jump) * switches
-        terms = [(sign, power), (-if_on * fixed, status), (-always * (size >= 0), size)]
-        a.constrain(
-            f"nwa_{component.lower()}_first_ramp_{way}", _DIMS, terms, "<=", sign * before + always * fixed, limited
-        )
+def _repeat_initial_status(m: linopy.Model, setup: Setup, axes: Axes, component: str, units: pd.DataFrame) -> None:
+    """Each stage starts from the unit's `up_time_before` and `down_time_before`."""
+    names, prefix = axis("name", units.index), f"nwa_{component.lower()}"
+    status = dispatch_of(m, axes, f"{component}-status", names)
+    start_up = dispatch_of(m, axes, f"{component}-start_up", names)
+    shut_down = dispatch_of(m, axes, f"{component}-shut_down", names)
+    was_up, was_down = labelled(units.up_time_before > 0, names), labelled(units.down_time_before > 0, names)
+
+    starts_later_stage = axes.starts_day & (axes.stage_of > 1) & exists(status)
+    m.add_constraints(start_up >= status - 1.0 * was_up, name=f"{prefix}_first_start", mask=starts_later_stage)
+    m.add_constraints(shut_down + status >= 1.0 * was_up, name=f"{prefix}_first_stop", mask=starts_later_stage)
+
+    step = axes.by_snapshot(setup.steps.step)
+    stays_up = exists(status) & was_up & (step < labelled(units.min_up_time - units.up_time_before, names))
+    stays_down = exists(status) & was_down & (step < labelled(units.min_down_time - units.down_time_before, names))
+    if stays_up.any():
+        m.add_constraints(status == 1, name=f"{prefix}_stays_up", mask=stays_up)
+    if stays_down.any():
+        m.add_constraints(status == 0, name=f"{prefix}_stays_down", mask=stays_down)
+
+
+def _repeat_initial_ramps(m: linopy.Model, setup: Setup, axes: Axes, component: str, units: pd.DataFrame) -> None:
+    """In each later stage's first step, ramp from `p_init`, or from 0 if the unit was down, as in stage 1.
+
+    No unit here is both committable and extendable, so one of `p_nom` and `status` is always a number.
+    """
+    n, names, prefix = setup.network, axis("name", units.index), f"nwa_{component.lower()}"
+    power = dispatch_of(m, axes, f"{component}-p", names)
+    p_nom = size_of(m, units, component, "p_nom", names)
+    is_committable = labelled(1.0 * units.committable, names)
+    status = dispatch_of(m, axes, f"{component}-status", names)
+    running_mw = status * labelled(units.p_nom, names) + p_nom * (1 - is_committable)
+
+    was_up = labelled(1.0 * (units.up_time_before > 0), names)
+    mw_before, power_before = p_nom * was_up, labelled(units.p_init.fillna(0), names) * was_up
+    starts_later_stage = axes.starts_day & (axes.stage_of > 1) & exists(power)
+
+    up = axes.by_snapshot(n.get_switchable_as_dense(component, "ramp_limit_up")[names], names)
+    start_up = labelled(units.ramp_limit_start_up, names)
+    if (is_limited := starts_later_stage & (up.notnull() | start_up.notnull())).any():
+        most_rise = mw_before * up.fillna(1) + (running_mw - mw_before) * (start_up.fillna(1) * is_committable)
+        m.add_constraints(power - power_before <= most_rise, name=f"{prefix}_first_ramp_up", mask=is_limited)
+
+    down = axes.by_snapshot(n.get_switchable_as_dense(component, "ramp_limit_down")[names], names)
+    shut_down = labelled(units.ramp_limit_shut_down, names)
+    if (is_limited := starts_later_stage & (down.notnull() | shut_down.notnull())).any():
+        most_fall = running_mw * down.fillna(1) + (mw_before - running_mw) * (shut_down.fillna(1) * is_committable)
+        m.add_constraints(-power + power_before <= most_fall, name=f"{prefix}_first_ramp_down", mask=is_limited)

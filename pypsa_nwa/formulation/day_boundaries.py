@@ -1,56 +1,53 @@
 """Nothing crosses from one typical day or stage to the next: no energy, no ramp, no commitment."""
 
+import linopy
 import numpy as np
 
-from pypsa_nwa.formulation.algebra import Algebra, terms_of
+from pypsa_nwa.formulation.axes import Axes, axis, labelled
+from pypsa_nwa.formulation.pypsa_model import dispatch_of, drop_rows, exists
 from pypsa_nwa.horizon.assets.stocks import STORAGE
+from pypsa_nwa.horizon.setup import Setup
 
 
-def separate_days(a: Algebra) -> None:
+def separate_days(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """Cut the ties that PyPSA's own constraints make between consecutive snapshots of different days."""
-    setup = a.setup
-    first, before = setup.bounds_of_days()
-    separate = setup.study.days.separate
-    if setup.horizon.native and not separate:
+    has_typical_days = setup.study.days.separate
+    repeats_stages = not setup.horizon.native and len(axes.stage) > 1
+    if not (has_typical_days or repeats_stages):
         return
-    # The network's initial output and status still apply to its own first snapshot.
-    cut = first if separate else first & (np.arange(len(first)) > 0)
-    for name in list(a.m.constraints) if cut.any() else []:
+    # Without typical days, the network's initial output and status still apply to its very first snapshot.
+    is_cut = axes.starts_day if has_typical_days else axes.starts_day & (axes.stage_of > 1)
+    for name in list(m.constraints):
         if "-ramp_limit_" in name or "-com-transition-" in name:
-            a.drop_rows(name, cut)
+            drop_rows(m, name, is_cut)
     for component, keys in STORAGE.items():
-        if separate and f"{component}-energy_balance" in a.m.constraints:
-            _close_each_day(a, component, keys.level, first, before)
-    if not setup.horizon.native and len(setup.study.stages) > 1:
-        _repeat_energy_limits(a)
+        if has_typical_days and f"{component}-energy_balance" in m.constraints:
+            _close_each_day(m, axes, component, keys.level)
+    if repeats_stages:
+        _repeat_energy_limits(m, setup, axes)
 
 
-def _close_each_day(a: Algebra, component: str, level: str, first: np.ndarray, before: np.ndarray) -> None:
-    """Let a day's first step follow that day's last, in place of the step before it in the stage."""
-    constraint = a.m.constraints[f"{component}-energy_balance"]
-    a.axes["name"] = constraint.coords["name"].to_numpy()
-    levels = a.labels(f"{component}-{level}", a.axes["name"])
-    coeffs, labels = terms_of(constraint)
-    foreign = np.isin(labels, levels[levels >= 0]) & (labels != levels[..., None]) & first[:, None, None]
-    labels = np.where(foreign, levels[before][..., None], labels)
-    constraint.update(lhs=a.expression(("snapshot", "name"), [(coeffs, labels)]))
+def _close_each_day(m: linopy.Model, axes: Axes, component: str, level_name: str) -> None:
+    """In PyPSA's energy balance, let a day's first step follow that day's last, and not the day before."""
+    balance = m.constraints[f"{component}-energy_balance"]
+    level = dispatch_of(m, axes, f"{component}-{level_name}", axis("name", balance.indexes["name"]))
+    is_a_level = balance.vars.isin(level.labels.to_numpy()[exists(level)])
+    is_from_another_day = is_a_level & (balance.vars != level.labels) & axes.starts_day
+    variables = balance.vars.where(~is_from_another_day, axes.step_before(level).labels)
+    balance.update(lhs=balance.lhs.assign(vars=variables))
 
 
-def _repeat_energy_limits(a: Algebra) -> None:
+def _repeat_energy_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """A generator's limit on its energy in a network without periods holds in each stage."""
-    n = a.setup.network
-    hours = n.snapshot_weightings.generators.to_numpy() * (a.stage_of == np.arange(len(a.axes["stage"]))[:, None])
-    for key, sign in (("e_sum_min", ">="), ("e_sum_max", "<=")):
-        if (name := f"Generator-{key}") in a.m.constraints:
-            limits = n.generators[key][np.isfinite(n.generators[key])]
-            a.axes["name"] = limits.index.to_numpy(object)
-            output = a.labels("Generator-p", limits.index)
-            a.m.remove_constraints(name)
-            a.constrain(
-                f"nwa_{key}",
-                ("stage", "name"),
-                [(hours[:, None], output.T[None])],
-                sign,
-                limits,
-                hours @ (output >= 0) > 0,
-            )
+    n = setup.network
+    for attribute, sense in (("e_sum_min", ">="), ("e_sum_max", "<=")):
+        if f"Generator-{attribute}" not in m.constraints:
+            continue
+        m.remove_constraints(f"Generator-{attribute}")
+        limits = n.generators[attribute][np.isfinite(n.generators[attribute])]
+        units = axis("name", limits.index)
+        output = dispatch_of(m, axes, "Generator-p", units)
+        hours = axes.by_snapshot(n.snapshot_weightings.generators) * axes.in_stage()
+        serves = (hours * exists(output)).sum("snapshot") > 0
+        energy = (hours * output).sum("snapshot")
+        m.add_constraints(energy, sense, labelled(limits, units), name=f"nwa_{attribute}", mask=serves)

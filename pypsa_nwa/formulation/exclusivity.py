@@ -6,17 +6,21 @@ Under a curtailment penalty, doing both burns energy at a profit, so each unit a
 
 from dataclasses import dataclass
 
+import linopy
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from pypsa_nwa.formulation.algebra import Algebra
+from pypsa_nwa.formulation.axes import Axes, axis, labelled
+from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists
 from pypsa_nwa.horizon.assets.power_limits import opposed_links
 from pypsa_nwa.horizon.candidates.angle_bounds import largest_limit
+from pypsa_nwa.horizon.setup import Setup
 
 
 @dataclass(frozen=True)
 class Switch:
-    """The labels of the binaries, and of the charge and discharge that each chooses between."""
+    """linopy's labels of the binaries, and of the charge and discharge that each chooses between."""
 
     charging: np.ndarray
     charge: np.ndarray
@@ -24,64 +28,71 @@ class Switch:
 
 
 def add_switch(
-    a: Algebra,
+    m: linopy.Model,
     name: str,
-    dim: str,
-    charge: np.ndarray,
-    discharge: np.ndarray,
-    most_in: np.ndarray,
-    most_out: np.ndarray,
+    charge: linopy.Variable,
+    discharge: linopy.Variable,
+    most_charge: xr.DataArray,
+    most_discharge: xr.DataArray,
 ) -> Switch:
-    """Make two sets of variables exclusive, given their labels and upper limits by snapshot and `dim`."""
-    dims = ("snapshot", dim)
-    both = (charge >= 0) & (discharge >= 0) & (most_in > 0) & (most_out > 0)
-    charging = a.variable(f"{name}_charging", dims, upper=1, where=both, integer=True)
-    a.constrain(f"{name}_charges", dims, [(1, charge), (-most_in, charging)], "<=", where=both)
-    a.constrain(f"{name}_discharges", dims, [(1, discharge), (most_out, charging)], "<=", most_out, where=both)
-    return Switch(charging[both], charge[both], discharge[both])
+    """Let only one of two variables be above zero, given the most that each can be."""
+    can_do_both = exists(charge) & exists(discharge) & (most_charge > 0) & (most_discharge > 0)
+    zero = xr.zeros_like(can_do_both, dtype=float)
+    charging = m.add_variables(zero, zero + 1, name=f"{name}_charging", mask=can_do_both, integer=True)
+
+    m.add_constraints(charge <= most_charge * charging, name=f"{name}_charges", mask=can_do_both)
+    m.add_constraints(discharge <= most_discharge * (1 - charging), name=f"{name}_discharges", mask=can_do_both)
+
+    chosen = can_do_both.to_numpy()
+    return Switch(*(variable.labels.to_numpy()[chosen] for variable in (charging, charge, discharge)))
 
 
-def add_existing_switches(a: Algebra) -> list[Switch]:
+@dataclass(frozen=True)
+class _Direction:
+    """One direction of some existing units: its variable, its limit, and whether that limit is only assumed."""
+
+    power: linopy.Variable
+    most: xr.DataArray
+    is_assumed: xr.DataArray
+
+
+def add_existing_switches(m: linopy.Model, setup: Setup, axes: Axes) -> list[Switch]:
     """The same rule for the network's storage units, and for pairs of links that run against each other."""
-    n = a.setup.network
-    if not a.setup.strict:
+    if not setup.strict:
         return []
-    switches = []
-    if len(units := n.storage_units.index[n.storage_units.active]):
-        limits = (
-            -largest_limit(n, "StorageUnit", "p_min_pu", "p_nom")[units],
-            largest_limit(n, "StorageUnit", "p_max_pu", "p_nom")[units],
-        )
-        labels = a.labels("StorageUnit-p_store", units), a.labels("StorageUnit-p_dispatch", units)
-        switches.append(_add_existing(a, "unit", "StorageUnit", labels, limits))
-    if len(pairs := opposed_links(n.links, n.get_switchable_as_dense("Link", "p_min_pu").min())):
-        most = largest_limit(n, "Link", "p_max_pu", "p_nom")
-        labels = a.labels("Link-p", pairs.name_x), a.labels("Link-p", pairs.name_y)
-        switches.append(_add_existing(a, "link", "Link", labels, (most[pairs.name_x], most[pairs.name_y])))
+    n, switches = setup.network, []
+
+    def direction(dim: str, variable: str, limits: pd.DataFrame) -> _Direction:
+        numbers, component = axis(dim, range(limits.shape[1])), variable.split("-")[0]
+        power = dispatch_of(m, axes, variable, axis(dim, limits.columns)).assign_coords({dim: numbers})
+        assumed = labelled([setup.horizon.most_power.get((component, name), np.inf) for name in limits], numbers)
+        return _Direction(power, np.minimum(axes.by_snapshot(limits, numbers), assumed), np.isfinite(assumed))
+
+    units = n.storage_units.index[n.storage_units.active]
+    if len(units):
+        most_charge = -largest_limit(n, "StorageUnit", "p_min_pu", "p_nom")
+        most_discharge = largest_limit(n, "StorageUnit", "p_max_pu", "p_nom")
+        charge = direction("unit", "StorageUnit-p_store", most_charge[units])
+        discharge = direction("unit", "StorageUnit-p_dispatch", most_discharge[units])
+        switches.append(_add_existing_switch(m, "nwa_unit", charge, discharge))
+
+    pairs = opposed_links(n.links, n.get_switchable_as_dense("Link", "p_min_pu").min())
+    if len(pairs):
+        limits = largest_limit(n, "Link", "p_max_pu", "p_nom")
+        forward = direction("link", "Link-p", limits[pairs.name_x])
+        backward = direction("link", "Link-p", limits[pairs.name_y])
+        switches.append(_add_existing_switch(m, "nwa_link", forward, backward))
     return switches
 
 
-def _add_existing(
-    a: Algebra,
-    dim: str,
-    component: str,
-    labels: tuple[np.ndarray, np.ndarray],
-    limits: tuple[pd.DataFrame, pd.DataFrame],
-) -> Switch:
-    assumed = a.setup.horizon.most_power
-    a.axes[dim] = np.arange(labels[0].shape[1])
-    most = np.stack([limit.to_numpy(float) for limit in limits], axis=-1)
-    caps = np.array([[assumed.get((component, name), np.inf) for name in limit] for limit in limits]).T
-    most = np.minimum(most, caps)
-    # Implied by the binaries. It is all that remains of them while the fast method leaves them out.
-    shares = np.divide(most.max(axis=-1, keepdims=True), most, out=np.zeros_like(most), where=most > 0)
-    both = (np.minimum(*labels) >= 0) & (most > 0).all(axis=-1) & np.isinf(caps).all(axis=-1)
-    a.constrain(
-        f"nwa_{dim}_power",
-        ("snapshot", dim),
-        [(shares, np.stack(labels, axis=-1))],
-        "<=",
-        most.max(axis=-1),
-        both,
-    )
-    return add_switch(a, f"nwa_{dim}", dim, *labels, most[..., 0], most[..., 1])
+def _add_existing_switch(m: linopy.Model, name: str, charge: _Direction, discharge: _Direction) -> Switch:
+    # The binaries imply this row. It is all that remains of them while the decomposed method leaves them out,
+    # so it is not written for an assumed limit, on which a bound must not rest.
+    has_row = exists(charge.power) & exists(discharge.power) & (charge.most > 0) & (discharge.most > 0)
+    has_row = has_row & ~charge.is_assumed & ~discharge.is_assumed
+    if has_row.any():
+        most_charge, most_discharge = charge.most.where(has_row, 1.0), discharge.most.where(has_row, 1.0)
+        larger = np.maximum(most_charge, most_discharge)
+        use = larger / most_charge * charge.power + larger / most_discharge * discharge.power
+        m.add_constraints(use <= larger, name=f"{name}_power", mask=has_row)
+    return add_switch(m, name, charge.power, discharge.power, charge.most, discharge.most)

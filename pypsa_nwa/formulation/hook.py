@@ -2,8 +2,8 @@
 
 import linopy
 
-from pypsa_nwa.formulation.algebra import Algebra
 from pypsa_nwa.formulation.angle_limits import add_angle_limits
+from pypsa_nwa.formulation.axes import Axes
 from pypsa_nwa.formulation.circuits import add_circuits
 from pypsa_nwa.formulation.commitment import add_commitment_within_days
 from pypsa_nwa.formulation.day_boundaries import separate_days
@@ -16,21 +16,26 @@ from pypsa_nwa.formulation.transmission_limits import count_circuits_in_limits
 from pypsa_nwa.horizon.setup import Setup
 
 
-def add_planning(setup: Setup, model: linopy.Model) -> list[Switch]:
-    """Add the whole problem to `model`, and return its charge-or-discharge switches.
+def add_planning(setup: Setup, m: linopy.Model) -> list[Switch]:
+    """Add the whole problem to the model `m`, and return its charge-or-discharge switches.
 
     PyPSA has written the existing grid's dispatch, flows, balances and costs.
     """
-    a = Algebra(setup, model)
-    separate_days(a)
-    add_commitment_within_days(a)
-    add_stock_limits(a)
-    add_phase_shifts(a)
-    add_circuits(a)
-    add_angle_limits(a)
-    count_circuits_in_limits(a)
-    switches = add_storage(a) + add_existing_switches(a)
-    add_curtailment_penalty(a)
-    weigh_start_ups(a)
-    a.write_objective()
+    axes = Axes(m, setup)
+
+    # The existing grid, over stages and typical days
+    separate_days(m, setup, axes)
+    add_commitment_within_days(m, setup, axes)
+    add_stock_limits(m, setup, axes)
+    add_phase_shifts(m, setup, axes)
+
+    # What can be built
+    add_circuits(m, setup, axes)
+    add_angle_limits(m, setup, axes)
+    count_circuits_in_limits(m, setup, axes)
+    switches = add_storage(m, setup, axes) + add_existing_switches(m, setup, axes)
+
+    # The operating costs that PyPSA lacks
+    add_curtailment_penalty(m, setup, axes)
+    weigh_start_ups(m, setup, axes)
     return switches

@@ -1,60 +1,57 @@
 """The operating costs that PyPSA's own objective lacks."""
 
+import linopy
 import numpy as np
-import pandas as pd
 
-from pypsa_nwa.formulation.algebra import Algebra
+from pypsa_nwa.formulation.axes import Axes, axis, labelled
+from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists, size_of
 from pypsa_nwa.horizon.operating_prices import availability, penalties, present_weights
-
-CONSTANT = "nwa_all_curtailed"
-
-
-def add_curtailment_penalty(a: Algebra) -> None:
-    """Charge for available output that is not used.
-
-    For a unit of fixed size this is a constant less a reward for output. The constant rides on a
-    variable fixed at 1, so that every solver sees the true total and the true relative gap.
-    """
-    n, study = a.setup.network, a.setup.study
-    penalty = penalties(n, study)
-    available, units = availability(n, penalty.index), n.generators.loc[penalty.index]
-    price = np.outer(present_weights(n), penalty)
-    grows = units.p_nom_extendable.to_numpy(bool)
-    output = a.labels("Generator-p", units.index)
-    if (~grows).any():
-        a.charge(-price[:, ~grows], output[:, ~grows])
-        worst = (price * available * units.p_nom).to_numpy()[:, ~grows].sum(axis=1)
-        a.charge(np.bincount(a.stage_of, worst), a.variable(CONSTANT, ["stage"], 1, 1))
-    if grows.any():
-        a.axes["name"] = names = units.index[grows].to_numpy(object)
-        dims, output = ("snapshot", "name"), output[:, grows]
-        spare = a.variable("nwa_curtailed", dims, where=output >= 0)
-        size = a.m["Generator-p_nom"].labels.sel(name=names).to_numpy()
-        a.constrain(
-            "nwa_curtailment",
-            dims,
-            [(1, spare), (1, output), (-available[names], size)],
-            "=",
-            where=output >= 0,
-        )
-        a.charge(price[:, grows], spare)
+from pypsa_nwa.horizon.setup import Setup
 
 
-def weigh_start_ups(a: Algebra) -> None:
+def add_curtailment_penalty(m: linopy.Model, setup: Setup, axes: Axes) -> None:
+    """Charge `penalty * (available - output)` for each generator whose carrier has a penalty."""
+    n = setup.network
+    penalty = penalties(n, setup.study)
+    for extendable in (False, True):
+        units = axis("name", penalty.index[n.generators.p_nom_extendable[penalty.index] == extendable])
+        if units.empty:
+            continue
+        price = axes.by_snapshot(np.outer(present_weights(n), penalty[units]), units)
+        p_max_pu = axes.by_snapshot(availability(n, units), units)
+        output = dispatch_of(m, axes, "Generator-p", units)
+        if extendable:
+            curtailed = m.add_variables(0 * price, name="nwa_curtailed", mask=exists(output))
+            p_nom = size_of(m, n.generators, "Generator", "p_nom", units)
+            m.add_constraints(curtailed + output == p_nom * p_max_pu, name="nwa_curtailment", mask=exists(output))
+            m.objective += (price * curtailed).sum()
+        else:
+            # The penalty on all that is available is a constant. It rides on a variable fixed at 1, so that
+            # every solver sees the true total and the true relative gap.
+            one = m.add_variables(labelled(1.0, axes.stage), labelled(1.0, axes.stage), name="nwa_all_curtailed")
+            on_all = (price * p_max_pu * labelled(n.generators.p_nom[units], units)).sum("name")
+            m.objective += (one * (on_all * axes.in_stage()).sum("snapshot")).sum() - (price * output).sum()
+
+
+def weigh_start_ups(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """PyPSA counts each start and stop once. On a typical day, or in a stage, it recurs."""
-    n, separate = a.setup.network, a.setup.study.days.separate
-    horizon = a.setup.horizon
-    if separate:
-        times = present_weights(n) / n.snapshot_weightings.stores
+    n, horizon = setup.network, setup.horizon
+    if setup.study.days.separate:
+        times = axes.by_snapshot(present_weights(n) / n.snapshot_weightings.stores)
+    elif horizon.native:
+        times = axes.in_each_snapshot(labelled(horizon.repeats, axes.stage))
     else:
-        times = pd.Series((horizon.repeats * (1.0 if horizon.native else horizon.weights))[a.stage_of])
+        times = axes.in_each_snapshot(labelled(horizon.repeats * horizon.weights, axes.stage))
+
     for component in n.components:
         for event in ("start_up", "shut_down"):
-            if f"{component.name}-{event}" in a.m.variables:
-                names, key = component.static.query("committable and active").index, f"{event}_cost"
-                varies = key in component.dynamic
-                price = (n.get_switchable_as_dense(component.name, key) if varies else component.static[key])[names]
-                a.charge(
-                    (times.to_numpy()[:, None] - 1) * price.to_numpy(float),
-                    a.labels(f"{component.name}-{event}", names),
-                )
+            if f"{component.name}-{event}" not in m.variables:
+                continue
+            units, attribute = axis("name", component.static.query("committable and active").index), f"{event}_cost"
+            # These costs can vary over time from PyPSA 1.3 on.
+            if attribute in component.dynamic:
+                costs = n.get_switchable_as_dense(component.name, attribute)[units]
+            else:
+                costs = component.static[attribute][units]
+            events = dispatch_of(m, axes, f"{component.name}-{event}", units)
+            m.objective += ((times - 1) * axes.by_snapshot(costs.to_numpy(float), units) * events).sum()

@@ -4,78 +4,100 @@
 step. It ends each day where it began, and is otherwise free.
 """
 
+import linopy
 import numpy as np
 
-from pypsa_nwa.formulation.algebra import Algebra, across_stages
+from pypsa_nwa.formulation.axes import Axes, labelled
 from pypsa_nwa.formulation.exclusivity import Switch, add_switch
+from pypsa_nwa.formulation.pypsa_model import add_to_balances
 from pypsa_nwa.horizon.candidates.build_stages import deadlines, open_stages
 from pypsa_nwa.horizon.candidates.fitting import service_by_row
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_storage
+from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.study.economics import storage_costs
 
 BUILD = "nwa_storage_build"
+# The names of the variables for MW and for MWh: what is new in a stage, and all that serves in it.
 NEW = ("nwa_storage_new_mw", "nwa_storage_new_mwh")
 TOTAL = ("nwa_storage_mw", "nwa_storage_mwh")
 CHARGE, DISCHARGE, LEVEL = "nwa_storage_charge", "nwa_storage_discharge", "nwa_storage_level"
-_DIMS = ("stage", "site")
 
 
-def add_storage(a: Algebra) -> list[Switch]:
-    """Decide, operate and pay for the candidate storage."""
-    if a.setup.sites.empty:
+def add_storage(m: linopy.Model, setup: Setup, axes: Axes) -> list[Switch]:
+    """Decide, pay for and operate the candidate storage."""
+    if setup.sites.empty:
         return []
-    power, energy = _add_decisions(a)
-    return [_add_operation(a, power, energy)]
-
-
-def _add_decisions(a: Algebra) -> list[np.ndarray]:
-    setup, sites = a.setup, a.setup.sites
-    upper = np.array([sites.max_mw, sites.max_mwh], float)[:, None] * open_stages(setup, sites)
-    lower = np.zeros_like(upper)
-    if setup.fixed is not None:
-        lower = upper = new_storage(setup.fixed, sites, len(setup.study.stages))
-    technologies = {technology.name: storage_costs(setup.study, technology) for technology in setup.study.storage}
-    prices = np.array([technologies[name] for name in sites.technology])
-    new, total = [], []
-    for i in range(2):
-        new.append(a.variable(NEW[i], _DIMS, lower[i], upper[i]))
-        least, most = (in_service(setup.study, sites, b[i]) for b in (lower, upper))
-        total.append(a.variable(TOTAL[i], _DIMS, least, most))
-        pooled = across_stages(service_by_row(setup.study, sites), new[i])
-        a.constrain(f"{TOTAL[i]}_pooled", _DIMS, [pooled, (-1, total[i])], "=")
-        a.charge(prices[:, i].T, new[i])
-    build = a.variable(BUILD, _DIMS, lower.any(axis=0), upper.any(axis=0), integer=True)
+    _add_sizes(m, setup, axes)
     if setup.fixed is None:
-        _add_limits(a, build, *new)
-    return total
+        _add_size_limits(m, setup, axes)
+    return [_add_operation(m, setup, axes)]
 
 
-def _add_limits(a: Algebra, build: np.ndarray, mw: np.ndarray, mwh: np.ndarray) -> None:
-    sites, most = a.setup.sites, a.setup.study.max_storage_builds
+def _add_sizes(m: linopy.Model, setup: Setup, axes: Axes) -> None:
+    """What is built, what serves, and what it costs. For a plan that is given, both bounds are that plan."""
+    study, sites, dims = setup.study, setup.sites, (axes.stage, axes.site)
+    # These arrays are by MW or MWh, then by stage and site.
+    if setup.fixed is None:
+        upper = np.array([sites.max_mw, sites.max_mwh], float)[:, None] * open_stages(setup, sites)
+        lower = np.zeros_like(upper)
+    else:
+        lower = upper = new_storage(setup.fixed, sites, len(axes.stage))
+    by_technology = {technology.name: storage_costs(study, technology) for technology in study.storage}
+    prices = np.array([by_technology[name] for name in sites.technology]).transpose(1, 2, 0)
+
+    for new_name, total_name, least, most, price in zip(NEW, TOTAL, lower, upper, prices, strict=True):
+        new = m.add_variables(labelled(least, *dims), labelled(most, *dims), name=new_name)
+        total = m.add_variables(
+            labelled(in_service(study, sites, least), *dims),
+            labelled(in_service(study, sites, most), *dims),
+            name=total_name,
+        )
+        still_alive = axes.combine_stages(service_by_row(study, sites), new, axes.site)
+        m.add_constraints(still_alive == total, name=f"{total_name}_pooled")
+        m.objective += (new * labelled(price, *dims)).sum()
+
+    must_build, may_build = labelled(1.0 * lower.any(axis=0), *dims), labelled(1.0 * upper.any(axis=0), *dims)
+    m.add_variables(must_build, may_build, name=BUILD, integer=True)
+
+
+def _add_size_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
+    """The smallest and largest size of each build, the number of builds, and the sites that are forced in."""
+    build, mw, mwh = m[BUILD], m[NEW[0]], m[NEW[1]]
     for unit, size, per in (("mw", mw, build), ("mwh", mwh, build), ("hours", mwh, mw)):
-        low, high = (sites[f"{end}_{unit}"].to_numpy(float) for end in ("min", "max"))
-        a.constrain(f"nwa_storage_min_{unit}", _DIMS, [(1, size), (-low, per)], ">=", where=low > 0)
-        a.constrain(f"nwa_storage_max_{unit}", _DIMS, [(1, size), (-high, per)], "<=")
-    a.constrain("nwa_storage_builds", ["stage"], [(1, build)], "<=", most, where=most is not None)
-    due = deadlines(a.setup, sites)
-    a.constrain("nwa_storage_forced", ["site"], [(due.T, build.T)], ">=", 1, where=due.any(axis=0))
+        least, most = axes.by_site(setup.sites[f"min_{unit}"]), axes.by_site(setup.sites[f"max_{unit}"])
+        if least.any():
+            m.add_constraints(size >= least * per, name=f"nwa_storage_min_{unit}", mask=least > 0)
+        m.add_constraints(size <= most * per, name=f"nwa_storage_max_{unit}")
+
+    if setup.study.max_storage_builds is not None:
+        m.add_constraints(build.sum("site") <= setup.study.max_storage_builds, name="nwa_storage_builds")
+
+    is_due = labelled(deadlines(setup, setup.sites), axes.stage, axes.site)
+    if is_due.any():
+        m.add_constraints((build * is_due).sum("stage") >= 1, name="nwa_storage_forced", mask=is_due.any("stage"))
 
 
-def _add_operation(a: Algebra, mw: np.ndarray, mwh: np.ndarray) -> Switch:
-    sites, dims = a.setup.sites, ("snapshot", "site")
-    charge, discharge, level = (a.variable(name, dims) for name in (CHARGE, DISCHARGE, LEVEL))
-    store, dispatch, loss, bottom, top = (
-        sites[key].to_numpy(float)
-        for key in ("efficiency_store", "efficiency_dispatch", "standing_loss", "soc_min", "soc_max")
-    )
-    hours = a.setup.network.snapshot_weightings.stores.to_numpy()[:, None]
-    kept, before = (1 - loss) ** hours, level[a.setup.bounds_of_days()[1]]
-    power, energy = mw[a.stage_of], mwh[a.stage_of]
+def _add_operation(m: linopy.Model, setup: Setup, axes: Axes) -> Switch:
+    sites, zero = setup.sites, axes.by_snapshot(0.0, axes.site)
+    charge = m.add_variables(zero, name=CHARGE)
+    discharge = m.add_variables(zero, name=DISCHARGE)
+    level = m.add_variables(zero, name=LEVEL)
+    power, energy = axes.in_each_snapshot(m[TOTAL[0]]), axes.in_each_snapshot(m[TOTAL[1]])
 
-    a.constrain("nwa_storage_power", dims, [(1, charge), (1, discharge), (-1, power)], "<=")
-    a.constrain("nwa_storage_window", dims, [(1, level), (bottom - top, energy)], "<=")
-    gain = [(store * hours, charge), (-hours / dispatch, discharge), (bottom * (kept - 1), energy)]
-    a.constrain("nwa_storage_balance", dims, [(kept, before), *gain, (-1, level)], "=")
-    a.inject(np.hstack([discharge, charge]), [*sites.bus] * 2, np.repeat([1, -1], len(sites)))
-    most = a.m[TOTAL[0]].upper.to_numpy()[a.stage_of]
-    return add_switch(a, "nwa_storage", "site", charge, discharge, most, most)
+    soc_min, soc_max = axes.by_site(sites.soc_min), axes.by_site(sites.soc_max)
+    efficiency_store = axes.by_site(sites.efficiency_store)
+    efficiency_dispatch = axes.by_site(sites.efficiency_dispatch)
+    hours = axes.by_snapshot(setup.network.snapshot_weightings.stores)
+    kept = (1 - axes.by_site(sites.standing_loss)) ** hours
+
+    m.add_constraints(charge + discharge <= power, name="nwa_storage_power")
+    m.add_constraints(level <= (soc_max - soc_min) * energy, name="nwa_storage_window")
+
+    # The standing loss also acts on the energy below the window.
+    carried_over = kept * axes.step_before(level) - (1 - kept) * soc_min * energy
+    stored = hours * efficiency_store * charge - hours / efficiency_dispatch * discharge
+    m.add_constraints(carried_over + stored == level, name="nwa_storage_balance")
+
+    add_to_balances(m, discharge - charge, "site", sites.bus)
+    most_power = axes.in_each_snapshot(m[TOTAL[0]].upper)
+    return add_switch(m, "nwa_storage", charge, discharge, most_power, most_power)

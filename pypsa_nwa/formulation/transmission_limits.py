@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import linopy
 import numpy as np
 
 from pypsa_nwa.errors import InputError
-from pypsa_nwa.formulation.algebra import Algebra
+from pypsa_nwa.formulation.axes import Axes, labelled
 from pypsa_nwa.formulation.circuits import IN_SERVICE
+from pypsa_nwa.formulation.pypsa_model import add_to_global_constraint
 from pypsa_nwa.horizon.candidates.fitting import service_by_row
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits
 from pypsa_nwa.horizon.checks.network import COST_LIMIT, VOLUME_LIMIT, counted_carriers
@@ -17,36 +19,35 @@ from pypsa_nwa.study.economics import yearly_cost
 _ROUNDING = 1e-7
 
 
-def count_circuits_in_limits(a: Algebra) -> None:
+def count_circuits_in_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """Add the candidates, and the lines that are held at their size, to each limit on transmission."""
-    setup = a.setup
     limits = setup.network.global_constraints
     for limit in limits[limits.type.isin([VOLUME_LIMIT, COST_LIMIT])].itertuples():
-        name, sign = f"GlobalConstraint-{limit.Index}", "=" if limit.sense == "==" else limit.sense
-        used, shares = _use_of_held_lines(setup, limit), _use_of_candidates(setup, limit)
+        name = f"GlobalConstraint-{limit.Index}"
+        already_used, use_per_circuit = _use_of_held_lines(setup, limit), _use_of_candidates(setup, limit)
         if setup.fixed is not None:
-            new = new_circuits(setup.fixed, setup.circuits, len(shares))
-            used += (shares * in_service(setup.study, setup.circuits, new)).sum()
-            shares = 0 * shares
-        room = limit.constant - used
+            new = new_circuits(setup.fixed, setup.circuits, len(axes.stage))
+            already_used += (use_per_circuit * in_service(setup.study, setup.circuits, new)).sum()
+        room = limit.constant - already_used
         if abs(room) <= _ROUNDING * abs(limit.constant):
             room = 0.0
-        terms = []
-        if shares.any():
-            serving = a.m[IN_SERVICE].labels.to_numpy()
-            terms.append((np.broadcast_to(shares[:, :, None], serving.shape).ravel(), serving.ravel()))
-        if name in a.m.constraints:
-            own = a.m.constraints[name]
-            terms.append((own.coeffs.fillna(0).to_numpy().ravel(), own.vars.to_numpy().ravel()))
-            a.m.remove_constraints(name)
-        if terms:
-            a.constrain(name, (), terms, sign, room)
-        elif used and ((room < 0 and sign != ">=") or (room > 0 and sign != "<=")):
+
+        if setup.fixed is None and use_per_circuit.any():
+            use = (m[IN_SERVICE] * labelled(use_per_circuit, axes.stage, axes.circuit)).sum()
+            add_to_global_constraint(m, limit.Index, use, limit.sense, room)
+        elif name in m.constraints:
+            m.constraints[name].update(rhs=room)
+        elif already_used and _is_broken(limit.sense, room):
             what = "the existing lines" if setup.fixed is None else "the existing lines and the plan's circuits"
             raise InputError(
-                f"GlobalConstraint '{limit.Index}': {what} come to {used:,.6g}, and the limit is "
+                f"GlobalConstraint '{limit.Index}': {what} come to {already_used:,.6g}, and the limit is "
                 f"{limit.sense} {limit.constant:,.6g}"
             )
+
+
+def _is_broken(sense: str, room: float) -> bool:
+    """Whether a limit fails if nothing more counts toward it."""
+    return (room < 0 and sense != ">=") or (room > 0 and sense != "<=")
 
 
 def _stages_of(setup: Setup, limit: Any) -> np.ndarray:

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.formulation import circuits, storage
-from pypsa_nwa.formulation.algebra import balance_names
 from pypsa_nwa.formulation.exclusivity import Switch
+from pypsa_nwa.formulation.pypsa_model import balance_names
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits, new_storage
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.solve.problem import Problem, Solution
@@ -25,16 +25,7 @@ class Matrices:
     """A model's `problem`, and the way from its columns and rows back to labels and names."""
 
     def __init__(self, setup: Setup, model: linopy.Model, switches: list[Switch]) -> None:
-        special = [
-            *model.semi_continuous,
-            *model.variables.sos,
-            *(n for n, c in model.constraints.items() if c.is_indicator),
-        ]
-        if model.is_quadratic or model.objective.sense != "min" or special:
-            raise InputError(
-                f"the model is not a linear minimisation{f' ({special[0]})' if special else ''}: "
-                "solve it with a solver of your own through prepare()"
-            )
+        _refuse_nonlinear(model)
         self.setup, self.model = setup, model
         data = model.matrices
         self._vlabels = data.vlabels
@@ -44,7 +35,6 @@ class Matrices:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         self.balances = self._balances()
-        triples = [np.stack([s.charging, s.charge, s.discharge], axis=1) for s in switches]
         stage, block, step = self._times_of_columns()
         self.problem = Problem(
             matrix=matrix,
@@ -58,10 +48,8 @@ class Matrices:
             block=block,
             step=step,
             balances=self.balances.index.to_numpy(),
-            switches=self._column[np.concatenate([np.zeros((0, 3), int), *triples])],
-            ladders=self.columns(circuits.IN_SERVICE)
-            if len(setup.circuits)
-            else np.zeros((len(setup.study.stages), 0, 1), int),
+            switches=self._switch_columns(switches),
+            ladders=self._circuit_columns(),
         )
 
     def columns(self, name: str) -> np.ndarray:
@@ -80,7 +68,21 @@ class Matrices:
         table[self.balances.snapshot, n.buses.index.get_indexer(self.balances.bus)] = rows[self.balances.index]
         return pd.DataFrame(table, n.snapshots, n.buses.index)
 
+    def _switch_columns(self, switches: list[Switch]) -> np.ndarray:
+        """A row for each switch, with the columns of its binary, its charge and its discharge."""
+        if not switches:
+            return np.zeros((0, 3), int)
+        labels = [np.column_stack([switch.charging, switch.charge, switch.discharge]) for switch in switches]
+        return self._column[np.concatenate(labels)]
+
+    def _circuit_columns(self) -> np.ndarray:
+        """The columns of the circuits' binaries, by stage, candidate and number."""
+        if self.setup.circuits.empty:
+            return np.zeros((len(self.setup.study.stages), 0, 1), int)
+        return self.columns(circuits.IN_SERVICE)
+
     def _times_of_columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each column's stage, block of steps and step, or -1 where it has none."""
         steps = self.setup.steps
         days = steps.block
         if not self.setup.study.days.separate:
@@ -93,9 +95,9 @@ class Matrices:
                 if not name.startswith(_STORAGE_OPERATION):
                     step[columns] = np.arange(len(steps))
             elif variable.sizes.get("stage") == len(self.setup.study.stages):
-                stage[self._column[variable.labels.transpose(..., "stage").to_numpy()]] = np.arange(
-                    variable.sizes["stage"]
-                )
+                columns = self._column[variable.labels.transpose(..., "stage").to_numpy()]
+                stage[columns] = np.arange(variable.sizes["stage"])
+        # The spare last entry took the values of the variables that are absent.
         return stage[:-1], block[:-1], step[:-1]
 
     def _balances(self) -> pd.DataFrame:
@@ -140,9 +142,19 @@ class Matrices:
         n.optimize.assign_solution()
         for name in n.global_constraints.index:
             if (limit := f"GlobalConstraint-{name}") in self.model.constraints:
-                n.global_constraints.loc[name, "mu"] = solution.duals[
-                    self._row[self.model.constraints[limit].labels.item()]
-                ]
+                row = self._row[self.model.constraints[limit].labels.item()]
+                n.global_constraints.loc[name, "mu"] = solution.duals[row]
+
+
+def _refuse_nonlinear(model: linopy.Model) -> None:
+    """A user's hook can add things that our solvers would leave out."""
+    indicators = [name for name, constraint in model.constraints.items() if constraint.is_indicator]
+    special = [*model.semi_continuous, *model.variables.sos, *indicators]
+    if model.is_quadratic or model.objective.sense != "min" or special:
+        cause = f" ({special[0]})" if special else ""
+        raise InputError(
+            f"the model is not a linear minimisation{cause}: solve it with a solver of your own through prepare()"
+        )
 
 
 def _positions(labels: np.ndarray, count: int) -> np.ndarray:
