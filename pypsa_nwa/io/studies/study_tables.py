@@ -12,8 +12,9 @@ import pandas as pd
 from pydantic import BaseModel
 
 from pypsa_nwa.errors import InputError, hint, listing, refuse
+from pypsa_nwa.io.files.cells import as_text
 from pypsa_nwa.io.files.optional_steps import log
-from pypsa_nwa.io.files.tables import Table, as_text, read_table
+from pypsa_nwa.io.files.tables import Table, read_table
 from pypsa_nwa.study.days import STEP_COLUMNS
 from pypsa_nwa.study.fields import MAX_CANDIDATES
 from pypsa_nwa.study.plan import LineRow, Plan, StorageRow

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, listing, refuse
-from pypsa_nwa.io.files.tables import Table, as_text
+from pypsa_nwa.io.files.cells import as_text
+from pypsa_nwa.io.files.tables import Table
 from pypsa_nwa.io.years.summer_time import DAY, HOUR, offset_name, on_smallest_offset, usual_step
 from pypsa_nwa.io.years.timestamps import is_stamp, read_stamps
 

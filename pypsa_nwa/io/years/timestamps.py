@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, refuse
-from pypsa_nwa.io.files.tables import Table, as_text
+from pypsa_nwa.io.files.cells import as_text
+from pypsa_nwa.io.files.tables import Table
 
 _DAY_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
 _DATE = re.compile(

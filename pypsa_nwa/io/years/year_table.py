@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, listing, refuse
-from pypsa_nwa.io.files.tables import Table, key_of, read_table
+from pypsa_nwa.io.files.cells import key_of
+from pypsa_nwa.io.files.tables import Table, read_table
 from pypsa_nwa.io.studies.study_tables import Reader
 from pypsa_nwa.io.years import downloads
 from pypsa_nwa.io.years.summer_time import DAY, HOUR, standard_time, without_skipped_hour

@@ -19,9 +19,9 @@ from pypsa_nwa.io.networks.conversion import (
     output_limits,
     unique_names,
 )
-from pypsa_nwa.io.networks.cost_curves import Slope, piecewise_slope, polynomial_slope
 from pypsa_nwa.io.networks.matpower.assignments import read_fields, read_matrix, read_strings
 from pypsa_nwa.io.networks.matpower.candidates import candidates
+from pypsa_nwa.io.networks.matpower.costs import cost_slopes
 from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, note
 
 _BRANCH = [
@@ -66,7 +66,6 @@ _OPTIONAL = {
     "gen": ["pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max", "ramp_agc", "ramp_10", "ramp_30"],
 }
 _ISOLATED = 4
-_PIECEWISE, _POLYNOMIAL = 1, 2
 _FULL_TURN = 360
 
 
@@ -194,7 +193,7 @@ def _add_generators(n: pypsa.Network, gen: pd.DataFrame, fields: dict[str, str],
     )
     units["control"] = kind.map({2: "PV", 3: "Slack"}).fillna("PQ")
     costs = read_matrix(fields.get("gencost", "[]"), where)
-    slopes = _slopes(costs, gen.pmin, gen.pmax, where)
+    slopes = cost_slopes(costs, gen.pmin, gen.pmax, where)
     names, fuels = read_strings(fields.get("gen_name", "")), read_strings(fields.get("genfuel", ""))
     units.index = unique_names(names if len(names) == len(gen) else [f"gen {i + 1}" for i in gen.index])
     units["marginal_cost"] = [slope.cost for slope in slopes]
@@ -206,34 +205,6 @@ def _add_generators(n: pypsa.Network, gen: pd.DataFrame, fields: dict[str, str],
     note(n, "The costs of these units' reactive power are left out", reactive)
     ramps = gen.filter(like="ramp_").to_numpy()
     note(n, "The ramp rates of these units are left out", units.index[((ramps > 0) & np.isfinite(ramps)).any(axis=1)])
-
-
-def _slopes(costs: list[list[float]], low: pd.Series, high: pd.Series, where: str) -> list[Slope]:
-    """A table of costs as a marginal cost for each element, between its limits. An empty table costs nothing."""
-    if not costs:
-        return [Slope()] * len(low)
-    if len(costs) < len(low) or len(costs) > 2 * len(low) > 0:
-        raise InputError(f"{where} has {len(costs)} rows, where {len(low)} are needed")
-    return [_slope(costs[i], low.iloc[i], high.iloc[i], f"{where}, row {i + 1}") for i in range(len(low))]
-
-
-def _slope(row: list[float], low: float, high: float, where: str) -> Slope:
-    if len(row) < 4 or row[0] not in (_PIECEWISE, _POLYNOMIAL) or row[3] < 0 or row[3] % 1 != 0:
-        raise InputError(f"{where}: a cost starts with its model (1 or 2), two costs of switching, and a count")
-    model, start_up, shut_down, count, *rest = row
-    needed = int(count) * (2 if model == _PIECEWISE else 1)
-    values = np.array(rest[:needed])
-    if len(values) < needed or not np.isfinite(values).all():
-        raise InputError(f"{where}: {needed} finite numbers must follow the count of {count:g}")
-    if model == _POLYNOMIAL:
-        slope = polynomial_slope(values, low, high)
-    else:
-        outputs, costs = values.reshape(-1, 2).T
-        if (np.diff(outputs) < 0).any():
-            raise InputError(f"{where}: the outputs of a piecewise cost must rise")
-        outputs, first = np.unique(outputs, return_index=True)
-        slope = piecewise_slope(outputs, costs[first], low, high)
-    return Slope(slope.cost, bool(slope.rough or start_up or shut_down))
 
 
 def _branches(n: pypsa.Network, rows: pd.DataFrame, dead: set[str]) -> pd.DataFrame:
@@ -269,12 +240,12 @@ def _add_links(n: pypsa.Network, dc: pd.DataFrame, fields: dict[str, str], dead:
     # A link that runs backwards with an efficiency below 1 would make energy, so a second link runs that way.
     split = (dc.pmin < 0) & (dc.loss1 != 0)
     low, high = dc.pmin.mask(split, 0.0), dc.pmax.mask(split & (dc.pmax < 0), 0.0)
-    slopes = _slopes(costs, low, high, where)
+    slopes = cost_slopes(costs, low, high, where)
     add_table(n, "Link", links.assign(**output_limits(low, high), marginal_cost=[slope.cost for slope in slopes]))
     rough = np.array([slope.rough for slope in slopes], bool)
     if split.any():
         low, high = dc.pmin, dc.pmax.clip(upper=0)
-        slopes = _slopes(costs, low, high, where)
+        slopes = cost_slopes(costs, low, high, where)
         back = links.assign(bus0=links.bus1, bus1=links.bus0, marginal_cost=[-slope.cost for slope in slopes])
         back["marginal_cost"] *= back.efficiency
         back = back.assign(**output_limits(-high / back.efficiency, -low / back.efficiency))

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from pypsa_nwa.errors import hint, listing, nearest
-from pypsa_nwa.io.files.tables import Cells, Table, as_text, table_of
+from pypsa_nwa.io.files.cells import Cells, as_text
+from pypsa_nwa.io.files.tables import Table, table_of
 from pypsa_nwa.study.spelling import Names
 
 # PyPSA's reader would take the name "007" for a number, so it gets every text with this in front.

@@ -19,9 +19,12 @@ import pypsa
 import xarray as xr
 
 from pypsa_nwa.errors import InputError, NwaError, listing, nearest, refuse
+from pypsa_nwa.io.files.cells import key_of
+from pypsa_nwa.io.files.csv_cells import read_csv
 from pypsa_nwa.io.files.header_units import split_unit
-from pypsa_nwa.io.files.tables import key_of, read_csv, read_workbook, table_of
+from pypsa_nwa.io.files.tables import table_of
 from pypsa_nwa.io.files.text import check_file, read_text
+from pypsa_nwa.io.files.workbook_cells import read_workbook
 from pypsa_nwa.io.networks.pypsa.component_tables import (
     PREFIX,
     Findings,

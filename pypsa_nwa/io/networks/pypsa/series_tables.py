@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, hint, listing, refuse
+from pypsa_nwa.io.files.cells import as_text, key_of
 from pypsa_nwa.io.files.header_units import is_same_unit, split_unit
-from pypsa_nwa.io.files.tables import Table, as_text, key_of, table_of
+from pypsa_nwa.io.files.tables import Table, table_of
 from pypsa_nwa.io.networks.pypsa.component_tables import PREFIX, Findings, Source, is_blank, is_input
 from pypsa_nwa.study.spelling import Names
 

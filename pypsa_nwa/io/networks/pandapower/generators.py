@@ -1,0 +1,85 @@
+"""The external grids and generators of a pandapower net."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.io.networks.conversion import (
+    add_table,
+    output_limits,
+)
+from pypsa_nwa.io.networks.pandapower.costs import marginal_costs
+from pypsa_nwa.io.networks.pandapower.elements import (
+    GENERATOR_TABLES,
+    balance_phases,
+    join_by_name,
+    number_column,
+    one_bus_elements,
+    text_column,
+)
+from pypsa_nwa.io.networks.pandapower.loads import loads_as_generators
+from pypsa_nwa.libraries.networks import note
+
+
+def add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.Series:
+    """Returns each generator's set point in MW."""
+    parts = []
+    for table in GENERATOR_TABLES:
+        units = balance_phases(n, net, table) if table == "asymmetric_sgen" else net[table]
+        slack = number_column(units, "slack", table == "ext_grid") > 0
+        set_point = number_column(units, "p_mw", 0) * number_column(units, "scaling", 1)
+        low, high = number_column(units, "min_p_mw", np.nan), number_column(units, "max_p_mw", np.nan)
+        fixed = ~slack & ((number_column(units, "controllable", table == "gen") == 0) | high.isna())
+        low = low.fillna(slack.map({True: -np.inf, False: 0.0})).mask(fixed, set_point)
+        high = high.fillna(np.inf).mask(fixed, set_point)
+        part = one_bus_elements(net, table, bus_of).assign(**output_limits(low, high), nwa_set_point=fixed)
+        part["marginal_cost"], part["curved"] = marginal_costs(net, table, low, high)
+        part["carrier"] = text_column(units, "type")
+        part.loc[fixed & (part.carrier == ""), "carrier"] = table
+        part["set_point"] = set_point
+        part["control"] = slack.map({True: "Slack", False: "PQ" if table.endswith("sgen") else "PV"})
+        parts.append(
+            part.assign(
+                q_set=number_column(units, "q_mvar", 0) * number_column(units, "scaling", 1), unlimited=np.isinf(high)
+            )
+        )
+        if "vm_pu" in units:
+            n.buses.loc[part.bus[part.active], "v_mag_pu_set"] = units.vm_pu[part.active].to_numpy(float)
+    loads = loads_as_generators(net, bus_of)
+    note(n, "These controllable loads are generators of negative output, and do not grow", loads["name"])
+    units = join_by_name([*parts, loads])
+    note(
+        n,
+        "These units have no range to dispatch in and are held at their set point",
+        units.index[units.nwa_set_point.astype(bool)],
+    )
+    note(n, "These slack units have no limit", units.index[units.pop("unlimited").astype(bool)])
+    note(
+        n,
+        "These units' cost curves are replaced by their mean slope, with no fixed cost",
+        units.index[units.pop("curved").astype(bool)],
+    )
+    set_points = units.pop("set_point")
+    add_table(n, "Generator", units)
+    return set_points
+
+
+def free_cut_off_units(n: pypsa.Network) -> None:
+    """pandapower switches off an island that has no slack. Here it stays, as a candidate may connect it."""
+    graph = nx.Graph()
+    graph.add_nodes_from(n.buses.index)
+    for branches in (n.lines, n.transformers, n.links):
+        graph.add_edges_from(branches.loc[branches.active, ["bus0", "bus1"]].to_numpy())
+    units = n.generators[n.generators.active]
+    slack = set(units.bus[units.control == "Slack"])
+    cut_off = [bus for island in nx.connected_components(graph) if not island & slack for bus in island]
+    loads = n.loads[n.loads.active & n.loads.bus.isin(cut_off)]
+    note(n, "These loads have no path to a slack, so pandapower drops them, but a plan must serve them", loads.index)
+    bound = units.index[units.bus.isin(cut_off) & (units.p_min_pu > 0)]
+    n.generators.loc[bound, "p_min_pu"] = 0.0
+    for name in bound.intersection(n.generators_t.p_min_pu.columns):
+        n.generators_t.p_min_pu[name] = n.generators_t.p_min_pu[name].clip(upper=0)
+    note(n, "These units have no path to a slack, and may be turned down to zero", bound)
