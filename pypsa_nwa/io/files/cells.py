@@ -4,14 +4,19 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.io.files.header_units import split_unit
 
+# Larger tables are refused before they fill the memory.
 MAX_ROWS = 1_000_000
 MAX_CELLS = 100_000_000
+# Titles and remarks may stand above the header, so it is sought in this many rows.
 HEADER_WITHIN_ROWS = 30
+# Only this much of a cell is searched for a unit, which keeps the search quick.
+_LONGEST_HEADER = 200
+# The rows of a file, each with its number in the file.
 Cells = list[tuple[int, list[Any]]]
 
 
@@ -41,18 +46,33 @@ def _clean(cell: Any) -> Any:
         return cell
     cell = cell.replace("\xa0", " ").strip().strip("\u200b\ufeff").strip()
     # Text that could pass for a formula is written with an apostrophe in front.
-    return unicodedata.normalize("NFC", cell[1:] if re.match(r"'+[=+\-@]", cell) else cell) or None
+    if re.match(r"'+[=+\-@]", cell):
+        cell = cell[1:]
+    return unicodedata.normalize("NFC", cell) or None
 
 
-def find_header(cells: Cells, keys: Collection[str]) -> tuple[tuple[int, int], int]:
-    """How well the best early row does as a header, and its position."""
-    early = [[cell for cell in row if cell is not None] for _, row in cells[:HEADER_WITHIN_ROWS]]
-    # Among equals the first of the widest rows wins, counting an index column that has no header.
-    widths = [len(row) + (cells[i][1][0] is None) for i, row in enumerate(early)]
-    scores = [(sum(_is_known(cell, keys) for cell in row), width) for row, width in zip(early, widths, strict=True)]
-    best = max(scores, default=(0, 0))
-    return best, scores.index(best) if scores else 0
+class Header(NamedTuple):
+    """The position of the header among the rows, and how many of its columns are known."""
+
+    position: int
+    known_columns: int
+
+
+def find_header(cells: Cells, keys: Collection[str]) -> Header:
+    """The early row with the most known columns. Among equals, the first of the widest rows wins."""
+    header = Header(position=0, known_columns=0)
+    best_score = (0, 0)
+    for position, (_, row) in enumerate(cells[:HEADER_WITHIN_ROWS]):
+        filled = [cell for cell in row if cell is not None]
+        known_columns = sum(_is_known(cell, keys) for cell in filled)
+        width = len(filled)
+        if row[0] is None:
+            width += 1  # An index column has no header, but counts.
+        if (known_columns, width) > best_score:
+            best_score = (known_columns, width)
+            header = Header(position, known_columns)
+    return header
 
 
 def _is_known(cell: Any, keys: Collection[str]) -> bool:
-    return key_of(cell) in keys or key_of(split_unit(str(cell)[:200])[0]) in keys
+    return key_of(cell) in keys or key_of(split_unit(str(cell)[:_LONGEST_HEADER])[0]) in keys

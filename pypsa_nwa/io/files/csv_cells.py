@@ -18,6 +18,10 @@ from pypsa_nwa.io.files.cells import (
 )
 from pypsa_nwa.io.files.text import read_text
 
+# The delimiter is chosen from the start of the file: the rows that may hold the header, and as many again.
+_SAMPLE_ROWS = 2 * HEADER_WITHIN_ROWS
+_SAMPLE_CHARACTERS = 2_000_000
+
 
 def read_csv(
     path: Path,
@@ -29,34 +33,42 @@ def read_csv(
 ) -> tuple[Cells, str]:
     """The rows that are not empty, with their numbers, and the delimiter."""
     text = read_text(path, encoding, names, notes=notes)
-
-    def rows(source: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
-        reader = csv.reader(io.StringIO(source), delimiter=delimiter, skipinitialspace=delimiter != "\t")
-        try:
-            for row in reader:
-                if strict and any(cell.count("\n") > 1 and delimiter in cell for cell in row):
-                    raise csv.Error("a quotation mark is not closed")
-                yield reader.line_num, row
-        except csv.Error as error:
-            raise InputError(f"{path.name}, row {reader.line_num}: {error}") from None
-
-    start = "\n".join(text[:2_000_000].split("\n")[: 2 * HEADER_WITHIN_ROWS])
-
-    def merit(delimiter: str) -> tuple[int, int]:
-        try:
-            early = filled_rows(rows(start, delimiter, False), path, MAX_ROWS)
-        except InputError:
-            return 0, 0
-        known = find_header(early, keys)[0][0]
-        # With no known header to go by, the right delimiter gives most rows the same width.
-        width, count = Counter(len(row) for _, row in early).most_common(1)[0] if early else (0, 0)
-        return known, count * (width > 1)
-
     declared = re.match(r'"?sep=(.)"?\n', text)
-    # Decimal commas can split a row as evenly as its true delimiter does, so commas lose a tie.
-    delimiter = declared[1] if declared else max([each for each in "\t;|" if each in start] + [","], key=merit)
+    delimiter = declared[1] if declared else _likely_delimiter(text, path, keys)
     if text.count(delimiter) > MAX_CELLS:
         raise InputError(f"{path.name}: more than the limit of {MAX_CELLS:,} cells")
-    return filled_rows(
-        rows("\n" + text[declared.end() :] if declared else text, delimiter, True), path, most_rows
-    ), delimiter
+    if declared:
+        # An empty line takes the place of the declaration, so that the rows keep their numbers.
+        text = "\n" + text[declared.end() :]
+    return filled_rows(_split_rows(text, delimiter, path, check_quotes=True), path, most_rows), delimiter
+
+
+def _split_rows(text: str, delimiter: str, path: Path, check_quotes: bool) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    try:
+        for row in reader:
+            if check_quotes and any(cell.count("\n") > 1 and delimiter in cell for cell in row):
+                raise csv.Error("a quotation mark is not closed")
+            yield reader.line_num, row
+    except csv.Error as error:
+        raise InputError(f"{path.name}, row {reader.line_num}: {error}") from None
+
+
+def _likely_delimiter(text: str, path: Path, keys: Collection[str]) -> str:
+    """The delimiter that gives the most known columns, or else the most rows of the same width."""
+    sample = "\n".join(text[:_SAMPLE_CHARACTERS].split("\n")[:_SAMPLE_ROWS])
+
+    def score(delimiter: str) -> tuple[int, int]:
+        try:
+            rows = filled_rows(_split_rows(sample, delimiter, path, check_quotes=False), path, MAX_ROWS)
+        except InputError:
+            return 0, 0
+        if not rows:
+            return 0, 0
+        usual_width, row_count = Counter(len(row) for _, row in rows).most_common(1)[0]
+        even_rows = row_count if usual_width > 1 else 0
+        return find_header(rows, keys).known_columns, even_rows
+
+    # Decimal commas can split a row as evenly as its true delimiter does, so the comma is last and loses a tie.
+    delimiters = [delimiter for delimiter in "\t;|" if delimiter in sample]
+    return max([*delimiters, ","], key=score)

@@ -5,10 +5,13 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
+# A message quotes only the start of a long cell.
+_MOST_CHARACTERS_SHOWN = 40
 _BLANKS = ("", "-", "n/a", "na", "none", "null")
 # Three digits after a single mark could be decimals or thousands.
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = {
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# The next two give the pattern of a number for each decimal mark.
+_WITH_THOUSANDS = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
@@ -23,8 +26,9 @@ def _tidy(text: str) -> str:
 def _value(text: str, mark: str) -> float | None:
     if _PLAIN[mark].fullmatch(text):
         return float(text.replace(",", "."))
-    if _GROUPED[mark].fullmatch(text):
-        return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    if _WITH_THOUSANDS[mark].fullmatch(text):
+        thousands_separator = "," if mark == "." else "."
+        return float(text.replace(thousands_separator, "").replace(",", "."))
     return None
 
 
@@ -35,11 +39,12 @@ class Numbers:
         self._cells, self._delimiter = cells, delimiter
         self._marks: set[str] | None = None
 
-    def _evidence(self) -> set[str]:
+    def _marks_in_table(self) -> set[str]:
         if self._marks is None:
             self._marks = set()
             for text in {_tidy(cell).removesuffix("%").strip() for cell in self._cells if isinstance(cell, str)}:
-                if len(readable := [mark for mark in ".," if _value(text, mark) is not None]) == 1:
+                readable = [mark for mark in ".," if _value(text, mark) is not None]
+                if len(readable) == 1:
                     self._marks.update(readable)
         return self._marks
 
@@ -50,10 +55,15 @@ class Numbers:
         text = _tidy(str(cell))
         if text in _BLANKS:
             return None
-        scale, text = (100, text[:-1].strip()) if text.endswith("%") else (1, text)
+        scale = 1
+        if text.endswith("%"):
+            scale = 100
+            text = text[:-1].strip()
         marks = {".", ","}
-        if _EITHER.fullmatch(text):
-            marks = self._evidence() or ({"."} if "." in text and self._delimiter in (",", None) else set())
+        if _AMBIGUOUS.fullmatch(text):
+            marks = self._marks_in_table()
+            if not marks and "." in text and self._delimiter in (",", None):
+                marks = {"."}
             if len(marks) != 1:
                 raise ValueError(
                     f"'{cell}' could have a decimal mark or a thousands separator: write it with neither, or add "
@@ -62,4 +72,4 @@ class Numbers:
         for mark in sorted(marks, reverse=True):
             if (value := _value(text, mark)) is not None:
                 return value / scale
-        raise ValueError(f"'{str(cell)[:40]}' is not a number")
+        raise ValueError(f"'{str(cell)[:_MOST_CHARACTERS_SHOWN]}' is not a number")

@@ -15,6 +15,9 @@ from pypsa_nwa.io.files.header_units import is_same_unit, split_unit, unit_of
 from pypsa_nwa.io.files.numbers import Numbers
 from pypsa_nwa.io.files.workbook_cells import choose_sheet, is_workbook, read_workbook
 
+# An unknown column that is at least this similar to a known one is taken for a misspelling.
+_MISSPELLING_SIMILARITY = 0.7
+
 
 @dataclass
 class Table:
@@ -34,13 +37,14 @@ class Table:
         """Turn some columns into numbers, in place. Returns the problems, whose rows go unless `keep_rows`."""
         columns = [column for column in self.columns if column in columns]
         numbers = Numbers([row[column] for row in self.rows.values() for column in columns], self.delimiter)
-        problems, known = [], {}
+        problems, value_of = [], {}
         for number, row in list(self.rows.items()):
             for column in columns:
                 try:
-                    if (cell := row[column]) not in known:
-                        known[cell] = numbers.read(cell)
-                    row[column] = known[cell]
+                    cell = row[column]
+                    if cell not in value_of:
+                        value_of[cell] = numbers.read(cell)
+                    row[column] = value_of[cell]
                 except ValueError as error:
                     problems.append(f"{self.place(number, column)}: {error}")
                     if not keep_rows:
@@ -65,12 +69,17 @@ class Table:
     def unknown_columns(self, known: Collection[str]) -> tuple[list[str], list[str]]:
         """Problems for the columns that look like a misspelt known one, and notes on the rest."""
         absent = [column for column in known if column not in self.columns]
-        guesses = {column: nearest(column, absent, 0.7) for column in self.columns if column not in known}
-        problems = [
-            f"{self.name}: unknown column '{c}'; did you mean '{guess}'?" for c, guess in guesses.items() if guess
-        ]
-        ignored = [column for column, guess in guesses.items() if not guess]
-        return problems, [f"{self.name}: the columns {listing(ignored)} are not used."] * bool(ignored)
+        problems, unused = [], []
+        for column in self.columns:
+            if column in known:
+                continue
+            guess = nearest(column, absent, _MISSPELLING_SIMILARITY)
+            if guess:
+                problems.append(f"{self.name}: unknown column '{column}'; did you mean '{guess}'?")
+            else:
+                unused.append(column)
+        notes = [f"{self.name}: the columns {listing(unused)} are not used."] if unused else []
+        return problems, notes
 
 
 def read_table(
@@ -123,7 +132,7 @@ def table_of(
     if not cells:
         raise InputError(f"{name}: the file is empty; it needs at least a header")
     keys, names = {key_of(column): column for column in known}, set(names)
-    start = find_header(cells, {*keys, *header_keys})[1]
+    start = find_header(cells, {*keys, *header_keys}).position
     body, skipped = [], []
     for number, row in cells[start + 1 :]:
         if not _is_comment(row, names):
@@ -134,10 +143,12 @@ def table_of(
     for position, cell in enumerate(cells[start][1]):
         below = (row[position] for _, row in body if position < len(row))
         header.append(None if cell is None else _column_name(name, as_text(cell), keys, units, below))
-    if header[0] is None and unnamed_first not in header and not (index_is_dropped and set(header) & set(known)):
+    drops_index = index_is_dropped and any(column in known for column in header if column is not None)
+    if header[0] is None and unnamed_first not in header and not drops_index:
         header[0] = unnamed_first
-    if twice := [column for column, count in Counter(filter(None, header)).items() if count > 1]:
-        raise InputError(f"{name}: the column {listing(twice)} is there twice")
+    repeated = [column for column, count in Counter(filter(None, header)).items() if count > 1]
+    if repeated:
+        raise InputError(f"{name}: the column {listing(repeated)} is there twice")
     table = Table(name, [column for column in header if column], {}, delimiter)
     if skipped:
         table.notes.append(f"{name}: the rows {listing(skipped)} start with '# ' and are skipped as comments.")
@@ -165,14 +176,14 @@ def _column_name(
     # In "rating (MW)" the unit is part of the column's name.
     if column is None or not unit or (exact and exact != column):
         return exact or header
-    ours = unit_of(column) if units is None else units.get(column)
-    if ours is None and unit not in ("%", "‰"):
+    our_unit = unit_of(column) if units is None else units.get(column)
+    if our_unit is None and unit not in ("%", "‰"):
         return exact or header
-    if is_same_unit(unit, ours or "per unit"):
+    if is_same_unit(unit, our_unit or "per unit"):
         return column
     if unit == "%" and all(cell is None or str(cell).endswith("%") for cell in below):
         return column
-    wanted = "plain numbers" if ours in (None, "n/a") else f"in {ours}"
+    wanted = "plain numbers" if our_unit in (None, "n/a") else f"in {our_unit}"
     raise InputError(
         f"{name}, column {header}: the values must be {wanted}, not in {unit}; convert them, and head the column "
         f"'{column}'"

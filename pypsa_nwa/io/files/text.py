@@ -9,8 +9,12 @@ from pypsa_nwa.errors import InputError
 from pypsa_nwa.io.files.code_pages import doubt, likely_page, page_that_spells
 from pypsa_nwa.io.files.optional_steps import log
 
+# Larger files are refused before they fill the memory.
 MAX_BYTES = 500_000_000
-_MARKS = {
+# Text is taken for UTF-16 if more than this share of its first bytes are zero.
+_UTF16_ZERO_SHARE = 1 / 8
+_SAMPLE_BYTES = 200
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -41,26 +45,10 @@ def read_text(
     """
     check_file(path, limit)
     data = path.read_bytes()
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if marked is None and data[:200].count(0) > len(data[:200]) / 8:
-        marked = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
-    text = _decoded(data, marked or "utf-8")
-    if text is None and marked is None:
-        page = encoding or page_that_spells(data, names)
-        guess = None if page else likely_page(data)
-        if page := page or guess:
-            text = _decoded(data, page)
-        if encoding and text is None:
-            raise InputError(f"{path.name}: it is neither UTF-8 nor {encoding}, which the study's key encoding names")
-        if guess and text:
-            remark = (
-                f"{path.name} is read as {guess}, which is a guess. {doubt(data, guess)}, "
-                "save the file as UTF-8 or set the study's key encoding."
-            )
-            if notes is None:
-                log.warning("%s", remark)
-            else:
-                notes.append(remark)
+    unicode_encoding = _utf16_or_utf32(data)
+    text = _decoded(data, unicode_encoding or "utf-8")
+    if text is None and unicode_encoding is None:
+        text = _decode_code_page(data, path, encoding, names, notes)
     if text is not None and "\0" in text:
         raise InputError(f"{path.name}: it holds a NUL character, so it is damaged or is not text")
     if text is None:
@@ -69,6 +57,46 @@ def read_text(
             "key encoding"
         )
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _utf16_or_utf32(data: bytes) -> str | None:
+    """The encoding that a byte order mark or many zero bytes show, if any."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    sample = data[:_SAMPLE_BYTES]
+    if sample.count(0) <= _UTF16_ZERO_SHARE * len(sample):
+        return None
+    zeros_come_second = sample[1::2].count(0) > sample[0::2].count(0)
+    return "utf-16-le" if zeros_come_second else "utf-16-be"
+
+
+def _decode_code_page(
+    data: bytes, path: Path, encoding: str | None, names: Iterable[str], notes: list[str] | None
+) -> str | None:
+    """The text of a file that is not Unicode, or None if its code page is not clear."""
+    if encoding:
+        text = _decoded(data, encoding)
+        if text is None:
+            raise InputError(f"{path.name}: it is neither UTF-8 nor {encoding}, which the study's key encoding names")
+        return text
+    page = page_that_spells(data, names)
+    if page:
+        return _decoded(data, page)
+    guess = likely_page(data)
+    if not guess:
+        return None
+    text = _decoded(data, guess)
+    if text:
+        remark = (
+            f"{path.name} is read as {guess}, which is a guess. {doubt(data, guess)}, "
+            "save the file as UTF-8 or set the study's key encoding."
+        )
+        if notes is None:
+            log.warning("%s", remark)
+        else:
+            notes.append(remark)
+    return text
 
 
 def _decoded(data: bytes, encoding: str) -> str | None:

@@ -10,15 +10,21 @@ from pypsa_nwa.errors import InputError, listing
 from pypsa_nwa.io.files.cells import MAX_CELLS, MAX_ROWS, Cells, filled_rows, find_header, key_of
 from pypsa_nwa.io.files.text import MAX_BYTES, check_file
 
+# The first bytes of an xlsx workbook, and those of an xls workbook or of one with a password.
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+# A sheet takes more room than the same table as CSV.
+_MAX_UNPACKED_BYTES = 2 * MAX_BYTES
+
 
 def is_workbook(path: Path) -> bool:
     """Whether the file is an xlsx workbook, whatever it is called."""
     check_file(path)
     with path.open("rb") as file:
-        start = file.read(4)
-    if start == b"\xd0\xcf\x11\xe0" or path.suffix.lower() == ".ods":
+        start = file.read(len(_ZIP_SIGNATURE))
+    if start == _XLS_SIGNATURE or path.suffix.lower() == ".ods":
         raise InputError(f"{path.name}: only xlsx workbooks without a password can be read; save it as xlsx or CSV")
-    return start == b"PK\x03\x04"
+    return start == _ZIP_SIGNATURE
 
 
 def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
@@ -28,12 +34,11 @@ def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
     check_file(path)
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 2 * MAX_BYTES:
-                raise InputError(f"{path.name}: unpacks to more than the limit of {2 * MAX_BYTES / 1e6:g} MB")
+            if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
+                raise InputError(f"{path.name}: unpacks to more than the limit of {_MAX_UNPACKED_BYTES / 1e6:g} MB")
         data = path.read_bytes()
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
-        )
+        values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=False)
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
         raise InputError(f"{path.name}: not a readable xlsx workbook ({error})") from None
 
@@ -63,7 +68,7 @@ def choose_sheet(path: Path, sheets: dict[str, Cells], wanted: str | None, keys:
         if not named:
             raise InputError(f"{path.name}: there is no sheet '{wanted}', only {listing(sheets)}")
         return named[0]
-    scores = {title: find_header(cells, keys)[0][0] for title, cells in sheets.items() if cells}
+    scores = {title: find_header(cells, keys).known_columns for title, cells in sheets.items() if cells}
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise InputError(

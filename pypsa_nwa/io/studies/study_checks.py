@@ -14,6 +14,9 @@ from pypsa_nwa.io.files.tables import Table
 from pypsa_nwa.study.error_messages import KeyPath, dotted, faults
 from pypsa_nwa.study.schema import Study
 
+# Each attempt sets the faulty parts of a study aside, which may uncover further faults.
+_MOST_ATTEMPTS = 4
+
 
 def checked_study(
     n: pypsa.Network | None, keys: dict[str, Any], name: str, tables: dict[str, Table], problems: list[str]
@@ -23,41 +26,56 @@ def checked_study(
 
     def place(path: KeyPath) -> str:
         if len(path) > 1 and path[0] in tables:
-            return tables[str(path[0])].place(rows[str(path[0])][int(path[1])], *path[2:3])
+            key, position = str(path[0]), int(path[1])
+            return tables[key].place(rows[key][position], *path[2:3])
         return f"{name}, {dotted(path)}" if path else name
 
-    for key in [key for key in ("circuits", "storage") if isinstance(keys.get(key), list)]:
-        names = [entry.get("name") if isinstance(entry, dict) else None for entry in keys[key]]
-        first: dict[str, int] = {}
-        for i, entry in enumerate(names):
-            if entry and first.setdefault(str(entry), i) != i:
-                problems.append(f"{place((key, i, 'name'))}: the name '{entry}' is used twice")
-                keys[key][i] = {**keys[key][i], "name": f"{entry} ({i})"}
+    for path, text in _rename_duplicates(keys):
+        problems.append(f"{place(path)}: {text}")
     study = None
-    # Each round sets the faulty parts aside, so that the rest can be checked against the network.
-    for attempt in range(4):
+    # The faulty parts are set aside, so that the rest can be checked against the network.
+    for attempt in range(_MOST_ATTEMPTS):
         try:
             study = Study(**keys)
             break
         except ValidationError as error:
-            found = list(faults(error, Study))
-            problems += [f"{place(path)}: {text}" for path, text in found if not attempt or not path]
-            if not _set_aside([path for path, _ in found], keys, rows):
+            study_faults = list(faults(error, Study))
+            for path, text in study_faults:
+                if attempt == 0 or not path:
+                    problems.append(f"{place(path)}: {text}")
+            if not _set_aside([path for path, _ in study_faults], keys, rows):
                 break
     if study is not None and n is not None:
-        full = with_stages(n, study)
-        # Faults that could be echoes of a part set aside wait for the next run.
-        echoes = bool(problems)
-        problems += [
-            f"{place(path)}: {text}"
-            for path, text in candidate_problems(n, full)
-            if not echoes or str(path[-1]).startswith("bus")
-        ]
-        problems += network_problems(n, full)
-        problems += [f"{name}, {text}" for text in ([] if n.has_scenarios else growth_problems(n, full))]
+        staged_study = with_stages(n, study)
+        # Faults that could follow from a part set aside wait for the next run. An unknown bus cannot.
+        is_complete = not problems
+        for path, text in candidate_problems(n, staged_study):
+            if is_complete or str(path[-1]).startswith("bus"):
+                problems.append(f"{place(path)}: {text}")
+        problems += network_problems(n, staged_study)
+        if not n.has_scenarios:
+            problems += [f"{name}, {text}" for text in growth_problems(n, staged_study)]
     refuse(problems)
     assert study is not None
     return study
+
+
+def _rename_duplicates(keys: dict[str, Any]) -> list[tuple[KeyPath, str]]:
+    """Give a new name to each entry whose name is taken, so that checking can go on. Returns these faults."""
+    duplicates: list[tuple[KeyPath, str]] = []
+    for key in ("circuits", "storage"):
+        if not isinstance(keys.get(key), list):
+            continue
+        used_names = set()
+        for position, entry in enumerate(keys[key]):
+            name = entry.get("name") if isinstance(entry, dict) else None
+            if not name:
+                continue
+            if str(name) in used_names:
+                duplicates.append(((key, position, "name"), f"the name '{name}' is used twice"))
+                keys[key][position] = {**entry, "name": f"{name} ({position})"}
+            used_names.add(str(name))
+    return duplicates
 
 
 def _set_aside(paths: list[KeyPath], keys: dict[str, Any], rows: dict[str, list[int]]) -> bool:

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from pypsa_nwa.errors import InputError, hint, refuse
 from pypsa_nwa.horizon.candidates.standard_types import with_edited_types_written_out
 from pypsa_nwa.io.files.safe_writing import staged
+from pypsa_nwa.io.files.tables import Table
 from pypsa_nwa.io.files.text import check_file, read_text
 from pypsa_nwa.io.networks.any_format import CARRIED, check_format, read_network
 from pypsa_nwa.io.networks.pypsa.netcdf_writing import write_netcdf
@@ -25,12 +26,13 @@ from pypsa_nwa.study.schema import Site, Study
 from pypsa_nwa.study.versions import format_version, keys_to_leave_out
 
 STUDY_FILE = "study.toml"
-_FILE_KEYS = ("format_version", "network", "encoding")
+_REQUIRED_KEYS = ("format_version", "network")
+# A larger file is not a study that someone wrote.
 _MAX_STUDY_BYTES = 50_000_000
 
 
 def built_in_cases() -> dict[str, Path]:
-    """The study file of each case. They sit inside the installed package, and beside it in a checkout."""
+    """The study file of each case. They sit studies_in_folder the installed package, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[2]
     folder = package / "networks" if (package / "networks").is_dir() else package.parent / "networks"
     return {path.parent.name: path for path in sorted(folder.glob(f"*/{STUDY_FILE}"))}
@@ -44,11 +46,11 @@ def load(source: str | PathLike[str]) -> tuple[pypsa.Network, Study]:
     `InputError` with every problem found.
     """
     path, cases = Path(source).expanduser(), built_in_cases()
-    inside = [path / name for name in (STUDY_FILE, "study.nc") if (path / name).is_file()]
+    studies_in_folder = [path / name for name in (STUDY_FILE, "study.nc") if (path / name).is_file()]
     if source in cases:
         path = cases[str(source)]
-    elif inside:
-        path = inside[0]
+    elif studies_in_folder:
+        path = studies_in_folder[0]
     elif not path.exists():
         raise InputError(f"{path}: no such file, folder or built-in case{hint(source, cases)}")
     with quiet():
@@ -84,8 +86,8 @@ def save_study(network: pypsa.Network, study: Study, path: str | PathLike[str]) 
 def _declared_encoding(path: Path) -> str | None:
     """The study's key `encoding`, which also holds for the study file itself."""
     check_file(path, _MAX_STUDY_BYTES)
-    found = re.search(rb"""(?:^|[\r\n])[ \t]*encoding[ \t]*=[ \t]*["']([\w -]+)["']""", path.read_bytes())
-    return found[1].decode() if found else None
+    match = re.search(rb"""(?:^|[\r\n])[ \t]*encoding[ \t]*=[ \t]*["']([\w -]+)["']""", path.read_bytes())
+    return match[1].decode() if match else None
 
 
 def _study_text(path: Path, notes: list[str]) -> str:
@@ -99,62 +101,101 @@ def _study_text(path: Path, notes: list[str]) -> str:
         return read_text(path, notes=notes)
 
 
+def _parse_toml(text: str, file_name: str) -> dict[str, Any]:
+    # Text pasted from a page has no-break spaces, which TOML allows only studies_in_folder quotes.
+    plain_text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda match: match[1] or " ", text)
+    try:
+        return tomllib.loads(plain_text)
+    except tomllib.TOMLDecodeError as error:
+        advice = ""
+        if re.search(r"=\s*[“‘„]", text):
+            advice = "; use straight quotation marks"
+        elif re.search(r'"[^"\n]*\\', text):
+            advice = "; write a path with / or in single quotes"
+        raise InputError(f"{file_name}: {error}{advice}") from None
+
+
+def _pop_file_keys(keys: dict[str, Any], file_name: str) -> tuple[int, str, str | None]:
+    """Take out the keys that describe the file and not the study: its version, network and encoding."""
+    problems = []
+    for key in _REQUIRED_KEYS:
+        if key not in keys:
+            suggestion = hint(key, keys).replace("did you mean", "is it")
+            problems.append(f"{file_name}: the key '{key}' is missing{suggestion}")
+    refuse(problems)
+    version = keys.pop("format_version")
+    network = keys.pop("network")
+    encoding = keys.pop("encoding", None)
+    check_format(version, file_name)
+    if not isinstance(network, str):
+        problems.append(f"{file_name}: network must be text in quotes")
+    if encoding and not isinstance(encoding, str):
+        problems.append(f"{file_name}: encoding must be text in quotes")
+    refuse(problems)
+    return version, network, encoding
+
+
 def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
     notes: list[str] = []
-    text = _study_text(path, notes)
+    keys = _parse_toml(_study_text(path, notes), path.name)
+    version, network_file, encoding = _pop_file_keys(keys, path.name)
+    reader = Reader(path.parent, encoding, notes=notes)
+    n = None
+    carried: dict[str, Any] = {}
     try:
-        # Text pasted from a page has no-break spaces, which TOML allows only inside quotes.
-        keys = tomllib.loads(re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text))
-    except tomllib.TOMLDecodeError as error:
-        advice = "; write a path with / or in single quotes" if re.search(r'"[^"\n]*\\', text) else ""
-        advice = "; use straight quotation marks" if re.search(r"=\s*[“‘„]", text) else advice
-        raise InputError(f"{path.name}: {error}{advice}") from None
-    missing = [key for key in _FILE_KEYS[:2] if key not in keys]
-    refuse(
-        f"{path.name}: the key '{key}' is missing{hint(key, keys).replace('did you mean', 'is it')}" for key in missing
-    )
-    version, network, encoding = (keys.pop(key, None) for key in _FILE_KEYS)
-    check_format(version, path.name)
-    refuse(
-        f"{path.name}: {key} must be text in quotes"
-        for key, value in (("network", network), ("encoding", encoding or ""))
-        if not isinstance(value, str)
-    )
-
-    reader, n, carried, tables = Reader(path.parent, encoding, notes=notes), None, dict[str, Any](), {}
-    try:
-        n, carried = read_network(reader.locate(network)[0], encoding)
+        n, carried = read_network(reader.locate(network_file)[0], encoding)
         reader.names = list(n.buses.index)
     except InputError as error:
         reader.problems += error.problems
-    days = keys["days"] if isinstance(keys.get("days"), dict) else {}
-    for holder, key in ((keys, "circuits"), (keys, "storage_sites"), (days, "typical"), (days, "year")):
-        if isinstance(reference := holder.get(key), str):
-            try:
-                if holder is keys:
-                    tables[key] = (
-                        reader.circuits(reference, version) if key == "circuits" else reader.records(reference, Site)
-                    )
-                    keys[key] = list(tables[key].rows.values())
-                else:
-                    days[key] = reader.typical_days(reference) if key == "typical" else _year(reader, reference)
-            except InputError as error:
-                reader.problems += error.problems
-                keys.pop("days" if holder is days else key, None)
-    study = checked_study(
-        n,
-        {"name": path.resolve().parent.name if path.name == STUDY_FILE else path.stem, **carried, **keys},
-        path.name,
-        tables,
-        reader.problems,
-    )
+    tables = _read_candidate_tables(reader, keys, version)
+    _read_day_tables(reader, keys)
+    default_name = path.resolve().parent.name if path.name == STUDY_FILE else path.stem
+    study = checked_study(n, {"name": default_name, **carried, **keys}, path.name, tables, reader.problems)
     assert n is not None
     for text in reader.notes:
         note(n, text)
     return n, study
 
 
-def _year(reader: Reader, reference: str) -> Any:
+def _read_candidate_tables(reader: Reader, keys: dict[str, Any], version: int) -> dict[str, Table]:
+    """Replace the file names of circuits and storage sites in `keys` by their rows. Returns the tables."""
+    tables = {}
+    for key in ("circuits", "storage_sites"):
+        file_name = keys.get(key)
+        if not isinstance(file_name, str):
+            continue
+        try:
+            if key == "circuits":
+                tables[key] = reader.circuits(file_name, version)
+            else:
+                tables[key] = reader.records(file_name, Site)
+            keys[key] = list(tables[key].rows.values())
+        except InputError as error:
+            reader.problems += error.problems
+            del keys[key]
+    return tables
+
+
+def _read_day_tables(reader: Reader, keys: dict[str, Any]) -> None:
+    """Replace the file names of the typical days and of the year in `keys` by their profiles."""
+    days = keys.get("days")
+    if not isinstance(days, dict):
+        return
+    for key in ("typical", "year"):
+        file_name = days.get(key)
+        if not isinstance(file_name, str):
+            continue
+        try:
+            if key == "typical":
+                days[key] = reader.typical_days(file_name)
+            else:
+                days[key] = _read_year_as_days(reader, file_name)
+        except InputError as error:
+            reader.problems += error.problems
+            keys.pop("days", None)
+
+
+def _read_year_as_days(reader: Reader, reference: str) -> Any:
     series, notes = read_year(*reader.locate(reference), reader.encoding, reader.names)
     reader.notes += notes
     return as_days(series)

@@ -26,18 +26,22 @@ def add_buses(n: pypsa.Network, net: Any) -> pd.Series:
     bus_of = names.copy()
     for group in nx.connected_components(graph):
         bus_of[list(group)] = names[min(group)]
-    kept = net.bus[bus_of == names]
-    places = [
-        json.loads(geo).get("coordinates") if isinstance(geo, str) else None
-        for geo in kept.get("geo", [None] * len(kept))
-    ]
-    x, y = np.array([place[:2] if place else (0, 0) for place in places], float).reshape(-1, 2).T
-    limits = {
-        "v_mag_pu_min": number_column(kept, "min_vm_pu", 0),
-        "v_mag_pu_max": number_column(kept, "max_vm_pu", np.inf),
-    }
-    add_table(n, "Bus", pd.DataFrame({"v_nom": kept.vn_kv, "x": x, "y": y, **limits}).set_axis(names[kept.index]))
+    buses = net.bus[bus_of == names]
+    x, y = _coordinates(buses).T
+    table = pd.DataFrame({"v_nom": buses.vn_kv, "x": x, "y": y})
+    table["v_mag_pu_min"] = number_column(buses, "min_vm_pu", 0)
+    table["v_mag_pu_max"] = number_column(buses, "max_vm_pu", np.inf)
+    add_table(n, "Bus", table.set_axis(names[buses.index]))
     merged = bus_of != names
     n.meta[BUS_ALIASES] = dict(zip(names[merged], bus_of[merged], strict=True))
     note(n, "Closed switches merge these buses into their neighbours", names[merged])
     return bus_of
+
+
+def _coordinates(buses: pd.DataFrame) -> np.ndarray:
+    """A row of x and y for each bus, from its GeoJSON. A bus without any is at the origin."""
+    points = []
+    for geo in buses.get("geo", [None] * len(buses)):
+        point = json.loads(geo).get("coordinates") if isinstance(geo, str) else None
+        points.append(point[:2] if point else (0, 0))
+    return np.array(points, float).reshape(-1, 2)

@@ -19,13 +19,14 @@ from pypsa_nwa.libraries.networks import note
 def add_dc_lines(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     """A DC line is dispatched as in pandapower's optimal power flow, or else held as in its power flow."""
     dc, names = net.dcline, element_names(net, "dcline")
-    given, most = number_column(dc, "p_mw", 0), number_column(dc, "max_p_mw", np.nan)
-    share, loss = number_column(dc, "loss_percent", 0) / 100, number_column(dc, "loss_mw", 0)
-    forward, held = given >= 0, most.isna()
+    set_point, p_max = number_column(dc, "p_mw", 0), number_column(dc, "max_p_mw", np.nan)
+    loss_share, loss_mw = number_column(dc, "loss_percent", 0) / 100, number_column(dc, "loss_mw", 0)
+    forward, held = set_point >= 0, p_max.isna()
     # The power flow takes the percentage of what is sent, and the optimal power flow of what arrives.
-    efficiency = (1 - share).where(held, 1 / (1 + share))
-    fixed_loss = loss.where(held, loss * efficiency)
-    low, high = given.abs().where(held, np.minimum(loss, most)), given.abs().where(held, most)
+    efficiency = (1 - loss_share).where(held, 1 / (1 + loss_share))
+    fixed_loss = loss_mw.where(held, loss_mw * efficiency)
+    low = set_point.abs().where(held, np.minimum(loss_mw, p_max))
+    high = set_point.abs().where(held, p_max)
     # The cost is that of the power at from_bus, which is negative where the line runs backwards.
     cost, curved = marginal_costs(
         net,
@@ -50,6 +51,6 @@ def add_dc_lines(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     note(
         n,
         "These DC lines have a p_mw of 0 and run from from_bus, where pandapower runs them from to_bus",
-        names[~held & (given == 0)],
+        names[~held & (set_point == 0)],
     )
     note(n, "These DC lines' cost curves are replaced by their mean slope, with no fixed cost", names[curved])

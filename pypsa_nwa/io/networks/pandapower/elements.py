@@ -24,13 +24,13 @@ BRANCH_ENDS = {
 def element_names(net: Any, table: str) -> pd.Series:
     """Each element's name, or else its table and index. A bus without a name is known by its index."""
     elements = net[table]
-    default = [str(index) if table == "bus" else f"{table} {index}" for index in elements.index]
-    given = ["" if pd.isna(name) else str(name).strip() for name in elements["name"]]
-    return pd.Series(
-        unique_names(name or other for name, other in zip(given, default, strict=True)),
-        elements.index,
-        object,
-    )
+    names = []
+    for index, cell in elements["name"].items():
+        name = "" if pd.isna(cell) else str(cell).strip()
+        if not name:
+            name = str(index) if table == "bus" else f"{table} {index}"
+        names.append(name)
+    return pd.Series(unique_names(names), elements.index, object)
 
 
 def number_column(table: pd.DataFrame, name: str, default: Any) -> pd.Series:
@@ -43,17 +43,16 @@ def text_column(table: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(["" if pd.isna(cell) else str(cell).strip() for cell in cells], table.index, object)
 
 
-def in_service(net: Any, table: str, ends: list[str], kind: str = "") -> pd.Series:
+def in_service(net: Any, table: str, ends: list[str], switch_type: str = "") -> pd.Series:
     """Whether each element is in service, with the given ends on live buses and not switched off."""
-    elements, opened = net[table], net.switch[~net.switch.closed & (net.switch.et == kind)]
-    off = set(zip(opened.element, opened.bus, strict=True))
+    elements = net[table]
+    open_switches = net.switch[~net.switch.closed & (net.switch.et == switch_type)]
+    open_ends = set(zip(open_switches.element, open_switches.bus, strict=True))
     live = elements.in_service.astype(bool)
     for end in ends:
-        live = (
-            live
-            & elements[end].map(net.bus.in_service).astype(bool)
-            & np.array([pair not in off for pair in elements[end].items()], bool)
-        )
+        bus_is_live = elements[end].map(net.bus.in_service).astype(bool)
+        is_connected = np.array([pair not in open_ends for pair in elements[end].items()], bool)
+        live = live & bus_is_live & is_connected
     return live
 
 
@@ -79,5 +78,7 @@ def balance_phases(n: pypsa.Network, net: Any, table: str) -> pd.DataFrame:
 
 
 def join_by_name(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    table = pd.concat([part for part in parts if len(part)] or parts[:1])
+    """One table of all the parts, indexed by their column `name`, which is made unique."""
+    filled_parts = [part for part in parts if len(part)]
+    table = pd.concat(filled_parts or parts[:1])
     return table.set_axis(unique_names(table["name"])).drop(columns="name")

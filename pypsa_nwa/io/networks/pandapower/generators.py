@@ -25,27 +25,12 @@ from pypsa_nwa.libraries.networks import note
 
 
 def add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.Series:
-    """Returns each generator's set point in MW."""
+    """Add the generators and the dispatched loads. Returns each one's set point in MW."""
     parts = []
     for table in GENERATOR_TABLES:
         units = balance_phases(n, net, table) if table == "asymmetric_sgen" else net[table]
-        slack = number_column(units, "slack", table == "ext_grid") > 0
-        set_point = number_column(units, "p_mw", 0) * number_column(units, "scaling", 1)
-        low, high = number_column(units, "min_p_mw", np.nan), number_column(units, "max_p_mw", np.nan)
-        fixed = ~slack & ((number_column(units, "controllable", table == "gen") == 0) | high.isna())
-        low = low.fillna(slack.map({True: -np.inf, False: 0.0})).mask(fixed, set_point)
-        high = high.fillna(np.inf).mask(fixed, set_point)
-        part = one_bus_elements(net, table, bus_of).assign(**output_limits(low, high), nwa_set_point=fixed)
-        part["marginal_cost"], part["curved"] = marginal_costs(net, table, low, high)
-        part["carrier"] = text_column(units, "type")
-        part.loc[fixed & (part.carrier == ""), "carrier"] = table
-        part["set_point"] = set_point
-        part["control"] = slack.map({True: "Slack", False: "PQ" if table.endswith("sgen") else "PV"})
-        parts.append(
-            part.assign(
-                q_set=number_column(units, "q_mvar", 0) * number_column(units, "scaling", 1), unlimited=np.isinf(high)
-            )
-        )
+        part = _as_generators(net, table, units, bus_of)
+        parts.append(part)
         if "vm_pu" in units:
             n.buses.loc[part.bus[part.active], "v_mag_pu_set"] = units.vm_pu[part.active].to_numpy(float)
     loads = loads_as_generators(net, bus_of)
@@ -67,6 +52,28 @@ def add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.Series:
     return set_points
 
 
+def _as_generators(net: Any, table: str, units: pd.DataFrame, bus_of: pd.Series) -> pd.DataFrame:
+    """The units of one table with PyPSA's columns. A unit with no range to dispatch in is held at its set point."""
+    scaling = number_column(units, "scaling", 1)
+    set_point = number_column(units, "p_mw", 0) * scaling
+    is_slack = number_column(units, "slack", default=table == "ext_grid") > 0
+    is_controllable = number_column(units, "controllable", default=table == "gen") != 0
+    p_min = number_column(units, "min_p_mw", np.nan)
+    p_max = number_column(units, "max_p_mw", np.nan)
+    is_held = ~is_slack & (~is_controllable | p_max.isna())
+    p_min = p_min.fillna(is_slack.map({True: -np.inf, False: 0.0})).mask(is_held, set_point)
+    p_max = p_max.fillna(np.inf).mask(is_held, set_point)
+    usual_control = "PQ" if table.endswith("sgen") else "PV"
+
+    part = one_bus_elements(net, table, bus_of).assign(**output_limits(p_min, p_max), nwa_set_point=is_held)
+    part["marginal_cost"], part["curved"] = marginal_costs(net, table, p_min, p_max)
+    part["carrier"] = text_column(units, "type")
+    part.loc[is_held & (part.carrier == ""), "carrier"] = table
+    part["set_point"] = set_point
+    part["control"] = is_slack.map({True: "Slack", False: usual_control})
+    return part.assign(q_set=number_column(units, "q_mvar", 0) * scaling, unlimited=np.isinf(p_max))
+
+
 def free_cut_off_units(n: pypsa.Network) -> None:
     """pandapower switches off an island that has no slack. Here it stays, as a candidate may connect it."""
     graph = nx.Graph()
@@ -74,12 +81,15 @@ def free_cut_off_units(n: pypsa.Network) -> None:
     for branches in (n.lines, n.transformers, n.links):
         graph.add_edges_from(branches.loc[branches.active, ["bus0", "bus1"]].to_numpy())
     units = n.generators[n.generators.active]
-    slack = set(units.bus[units.control == "Slack"])
-    cut_off = [bus for island in nx.connected_components(graph) if not island & slack for bus in island]
+    slack_buses = set(units.bus[units.control == "Slack"])
+    cut_off: list[str] = []
+    for island in nx.connected_components(graph):
+        if not island & slack_buses:
+            cut_off.extend(island)
     loads = n.loads[n.loads.active & n.loads.bus.isin(cut_off)]
     note(n, "These loads have no path to a slack, so pandapower drops them, but a plan must serve them", loads.index)
-    bound = units.index[units.bus.isin(cut_off) & (units.p_min_pu > 0)]
-    n.generators.loc[bound, "p_min_pu"] = 0.0
-    for name in bound.intersection(n.generators_t.p_min_pu.columns):
+    must_run = units.index[units.bus.isin(cut_off) & (units.p_min_pu > 0)]
+    n.generators.loc[must_run, "p_min_pu"] = 0.0
+    for name in must_run.intersection(n.generators_t.p_min_pu.columns):
         n.generators_t.p_min_pu[name] = n.generators_t.p_min_pu[name].clip(upper=0)
-    note(n, "These units have no path to a slack, and may be turned down to zero", bound)
+    note(n, "These units have no path to a slack, and may be turned down to zero", must_run)

@@ -25,28 +25,24 @@ from pypsa_nwa.libraries.networks import NO_PROFILE, note
 
 
 def add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
+    """Add everything that draws a fixed power."""
     load, motor = net.load, net.motor
     dispatched = is_dispatched_load(net)
-    drawn = motor.pn_mech_mw / motor.efficiency_percent * motor.loading_percent * motor.scaling
+    motor_mw = motor.pn_mech_mw / motor.efficiency_percent * motor.loading_percent * motor.scaling
+    motor_mvar = motor_mw * np.tan(np.arccos(motor.cos_phi))
+    asymmetric = balance_phases(n, net, "asymmetric_load")
+
+    def fixed_loads(table: str, p_mw: pd.Series, q_mvar: pd.Series) -> pd.DataFrame:
+        return one_bus_elements(net, table, bus_of).assign(p_set=p_mw, q_set=q_mvar)
+
     parts = [
-        one_bus_elements(net, "load", bus_of).assign(p_set=load.p_mw * load.scaling, q_set=load.q_mvar * load.scaling)[
-            ~dispatched
-        ],
-        one_bus_elements(net, "motor", bus_of).assign(p_set=drawn, q_set=drawn * np.tan(np.arccos(motor.cos_phi))),
+        fixed_loads("load", load.p_mw * load.scaling, load.q_mvar * load.scaling)[~dispatched],
+        fixed_loads("motor", motor_mw, motor_mvar),
+        fixed_loads("asymmetric_load", asymmetric.p_mw * asymmetric.scaling, asymmetric.q_mvar * asymmetric.scaling),
     ]
-    uneven = balance_phases(n, net, "asymmetric_load")
-    parts.append(
-        one_bus_elements(net, "asymmetric_load", bus_of).assign(
-            p_set=uneven.p_mw * uneven.scaling, q_set=uneven.q_mvar * uneven.scaling
-        )
-    )
     for table in ("ward", "xward"):
         ward = net[table]
-        parts.append(
-            one_bus_elements(net, table, bus_of).assign(
-                p_set=ward.ps_mw + ward.pz_mw, q_set=ward.qs_mvar + ward.qz_mvar
-            )
-        )
+        parts.append(fixed_loads(table, ward.ps_mw + ward.pz_mw, ward.qs_mvar + ward.qz_mvar))
         note(n, f"These {table} equivalents are constant loads", element_names(net, table))
     add_table(n, "Load", join_by_name(parts))
     note(
@@ -54,11 +50,18 @@ def add_loads(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
         "These controllable loads are held at their set point",
         element_names(net, "load")[(number_column(load, "controllable", 0) > 0) & ~dispatched],
     )
+    _add_shunts(n, net, bus_of)
+
+
+def _add_shunts(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
     shunts = one_bus_elements(net, "shunt", bus_of)
-    tabled = number_column(net.shunt, "step_dependency_table", 0) > 0
-    note(n, "These shunts are taken as their step times their power, without their table", shunts["name"][tabled])
-    steps = net.shunt.step * (net.shunt.bus.map(net.bus.vn_kv) / net.shunt.vn_kv).fillna(1) ** 2
-    shunts = shunts.assign(p=net.shunt.p_mw * steps, q=-net.shunt.q_mvar * steps)[shunts.active]
+    has_step_table = number_column(net.shunt, "step_dependency_table", 0) > 0
+    note(
+        n, "These shunts are taken as their step times their power, without their table", shunts["name"][has_step_table]
+    )
+    # The power is given for one step at the rated voltage, and grows with the square of the voltage.
+    scale = net.shunt.step * (net.shunt.bus.map(net.bus.vn_kv) / net.shunt.vn_kv).fillna(1) ** 2
+    shunts = shunts.assign(p=net.shunt.p_mw * scale, q=-net.shunt.q_mvar * scale)[shunts.active]
     add_shunts(n, shunts.set_axis(unique_names([*n.loads.index, *shunts["name"]])[len(n.loads) :]))
 
 

@@ -43,12 +43,7 @@ def from_pandapower(net: Any) -> pypsa.Network:
     What is approximated or left out is listed in `meta["nwa_notes"]`, and repeated in each result.
     """
     with quiet():
-        refuse(
-            f"the {table} elements {listing(element_names(net, table)[net[table].in_service])} cannot be planned "
-            "with DC power flow"
-            for table in _UNSUPPORTED
-            if table in net and len(net[table]) and net[table].in_service.any()
-        )
+        refuse(_unsupported_elements(net))
         refuse(_table_problems(net))
         n = pypsa.Network(name=str(net.name or ""))
         bus_of = add_buses(n, net)
@@ -66,6 +61,13 @@ def from_pandapower(net: Any) -> pypsa.Network:
             note(n, f"These {table} elements carry no active power and are left out", element_names(net, table))
         note(n, "Controllers are left out, and taps stay where they are", map(str, net.controller.index))
         return n
+
+
+def _unsupported_elements(net: Any) -> Iterator[str]:
+    for table in _UNSUPPORTED:
+        if table in net and len(net[table]) and net[table].in_service.any():
+            names = element_names(net, table)[net[table].in_service]
+            yield f"the {table} elements {listing(names)} cannot be planned with DC power flow"
 
 
 def _table_problems(net: Any) -> Iterator[str]:
@@ -88,10 +90,14 @@ def _tidy_profile_columns(n: pypsa.Network) -> None:
 
 def _note_costs_left_out(n: pypsa.Network, net: Any) -> None:
     names = {table: element_names(net, table) for table in (*GENERATOR_TABLES, "dcline", "load", "storage")}
-    counted = {(table, index) for table in (*GENERATOR_TABLES, "dcline") for index in net[table].index}
-    counted |= {("load", index) for index in net.load.index[is_dispatched_load(net)]}
-    for text, elements in (
-        ("The costs of these elements are left out", [key for key in priced(net) if key not in counted]),
-        ("The costs of these elements' reactive power are left out", priced(net, reactive=True)),
-    ):
-        note(n, text, [names.get(table, {}).get(index, f"{table} {index}") for table, index in elements])
+    counted = {("load", index) for index in net.load.index[is_dispatched_load(net)]}
+    for table in (*GENERATOR_TABLES, "dcline"):
+        counted.update((table, index) for index in net[table].index)
+
+    def name_of(table: str, index: int) -> str:
+        return str(names.get(table, {}).get(index, f"{table} {index}"))
+
+    left_out = [name_of(*element) for element in priced(net) if element not in counted]
+    note(n, "The costs of these elements are left out", left_out)
+    reactive = [name_of(*element) for element in priced(net, reactive=True)]
+    note(n, "The costs of these elements' reactive power are left out", reactive)
