@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pypsa
 
 from pypsa_nwa.errors import InputError, refuse
 from pypsa_nwa.horizon.candidates.given_plan import fit_plan
@@ -22,9 +23,12 @@ from pypsa_nwa.planning.extract import plan_tables
 from pypsa_nwa.planning.outcome.curtailment import curtailment_table
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, with_generation_parts
 from pypsa_nwa.planning.result import SUMMARY_FIELDS, Replay, Result, Status, summary_of
+from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.versions import NEWEST_FORMAT, format_version
 
 _NETWORKS = ("network.nc", "study.nc")
+# Further decimals of a price are the solver's noise.
+_PRICE_DECIMALS = 6
 
 
 def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
@@ -70,7 +74,7 @@ def write_result(result: Result, folder: Path) -> None:
     tables = _tables(result)
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
-    kept = {
+    detail_tables = {
         "stages": tables["costs"],
         "curtailment": result.curtailment,
         "steps": result.steps,
@@ -79,7 +83,7 @@ def write_result(result: Result, folder: Path) -> None:
     with quiet():
         write_netcdf(result.network, folder / "network.nc")
     save_study(result.source, result.study, folder / "study.nc")
-    details: dict[str, Any] = {name: _columns(table) for name, table in kept.items()}
+    details: dict[str, Any] = {name: _columns(table) for name, table in detail_tables.items()}
     details["summary"] = {"status": str(result.status), **{key: getattr(result, key) for key in SUMMARY_FIELDS}}
     details["sha256"] = {name: digest(folder / name) for name in (*_NETWORKS, *(f"{key}.csv" for key in tables))}
     write_json(details, folder / "details.json", indent=None)
@@ -91,7 +95,7 @@ def write_result(result: Result, folder: Path) -> None:
 
 def flat_prices(result: Result) -> pd.DataFrame:
     """The prices with their stage, day and step as columns."""
-    return pd.concat([result.steps, result.prices.round(6).reset_index(drop=True)], axis=1)
+    return pd.concat([result.steps, result.prices.round(_PRICE_DECIMALS).reset_index(drop=True)], axis=1)
 
 
 def write_replay(replay: Replay, folder: Path) -> None:
@@ -99,12 +103,14 @@ def write_replay(replay: Replay, folder: Path) -> None:
     tables = {"days": replay.days, "stages": replay.stages.reset_index()}
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
-    costs = {"total_cost": replay.total_cost, "relaxed_cost": replay.relaxed_cost}
-    write_json(
-        {**costs, "notes": list(replay.notes), **{name: _columns(table) for name, table in tables.items()}},
-        folder / "replay.json",
-        indent=None,
-    )
+    data: dict[str, Any] = {
+        "total_cost": replay.total_cost,
+        "relaxed_cost": replay.relaxed_cost,
+        "notes": list(replay.notes),
+    }
+    for name, table in tables.items():
+        data[name] = _columns(table)
+    write_json(data, folder / "replay.json", indent=None)
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
@@ -117,15 +123,13 @@ def load_result(folder: str | PathLike[str]) -> Result:
 def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
     """The result in a folder even if its files disagree, and each way in which they do."""
     path = Path(folder)
+    if not path.exists():
+        raise InputError(f"{path}: no such folder")
     if not (path / "summary.json").is_file():
-        raise InputError(
-            f"{path}: " + ("not a result folder, as it has no summary.json" if path.exists() else "no such folder")
-        )
-    summary, details = read_json(path / "summary.json"), read_json(path / "details.json")
-    changed = []
-    for name, checksum in details.get("sha256", {}).items():
-        if not (path / name).is_file() or digest(path / name) != checksum:
-            changed.append(name)
+        raise InputError(f"{path}: not a result folder, as it has no summary.json")
+    summary = read_json(path / "summary.json")
+    details = read_json(path / "details.json")
+    changed = _changed_files(path, details.get("sha256", {}))
     damage = [f"{name} is not the file that was saved with details.json" for name in _NETWORKS if name in changed]
     try:
         source, study = read_saved_study(path / "study.nc")
@@ -137,14 +141,9 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
         raise InputError(*(f"{path}: the result is damaged: {text}" for text in [*damage, *error.problems])) from None
     except IndexError:
         raise InputError(f"{path}: the result is damaged: network.nc lacks the stages of study.nc") from None
-    replays = sorted(path.glob("replay*/replay.json"), key=lambda file: (len(file.parent.name), file.parent.name))
+    replay_file = _latest_replay_file(path)
     try:
-        stages, steps = pd.DataFrame(details["stages"]).set_index("stage"), pd.DataFrame(details["steps"])
-        curtailment = pd.DataFrame(details["curtailment"])
-        if CAPITAL not in stages:
-            # The release that wrote this did not count the curtailment of units with a token cost either.
-            with quiet():
-                stages, curtailment = with_generation_parts(stages, network), curtailment_table(network, study, steps)
+        stages, steps, curtailment = _saved_tables(details, network, study)
         result = Result(
             **{key: summary[key] for key in SUMMARY_FIELDS},
             status=Status(summary["status"]),
@@ -158,13 +157,11 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
             network=network,
             source=source,
             study=study,
-            replay=_replay(read_json(replays[-1])) if replays else None,
+            replay=_replay_from_json(read_json(replay_file)) if replay_file else None,
         )
         damage += _disagreements(path, result, summary, details, changed)
-        if result.replay:
-            for name, table in (("days", result.replay.days), ("stages", result.replay.stages.reset_index())):
-                file = replays[-1].with_name(f"{name}.csv")
-                damage += table_damage(file, f"{file.parent.name}/{file.name}", table)
+        if result.replay and replay_file:
+            damage += _replay_damage(replay_file.parent, result.replay)
     except (KeyError, ValueError, TypeError, AttributeError) as error:
         cause = "; ".join(damage) or f"summary.json, details.json or a replay does not fit the rest ({error!r})"
         raise InputError(f"{path}: the result is damaged: {cause}") from None
@@ -174,16 +171,53 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
     return result, damage
 
 
+def _changed_files(folder: Path, checksums: dict[str, str]) -> list[str]:
+    """The names of the files that are missing, or differ from what was saved."""
+    changed = []
+    for name, checksum in checksums.items():
+        if not (folder / name).is_file() or digest(folder / name) != checksum:
+            changed.append(name)
+    return changed
+
+
+def _latest_replay_file(folder: Path) -> Path | None:
+    """Replay folders are numbered, so a longer name is a later one."""
+    files = folder.glob("replay*/replay.json")
+    return max(files, key=lambda file: (len(file.parent.name), file.parent.name), default=None)
+
+
+def _saved_tables(
+    details: dict[str, Any], network: pypsa.Network, study: Study
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The stages, steps and curtailment in details.json, with what an earlier release did not save."""
+    stages = pd.DataFrame(details["stages"]).set_index("stage")
+    steps = pd.DataFrame(details["steps"])
+    curtailment = pd.DataFrame(details["curtailment"])
+    if CAPITAL not in stages:
+        # The release that wrote this did not count the curtailment of units with a token cost either.
+        with quiet():
+            stages = with_generation_parts(stages, network)
+            curtailment = curtailment_table(network, study, steps)
+    return stages, steps, curtailment
+
+
+def _replay_damage(folder: Path, replay: Replay) -> Iterator[str]:
+    for name, table in (("days.csv", replay.days), ("stages.csv", replay.stages.reset_index())):
+        yield from table_damage(folder / name, f"{folder.name}/{name}", table)
+
+
 def _disagreements(
     path: Path, result: Result, summary: dict[str, Any], details: dict[str, Any], changed: list[str]
 ) -> Iterator[str]:
     """Compare the files with each other. Earlier releases saved no checksums, so all their tables are read."""
     yield from plan_damage(result)
-    ours = summary_of(result)
-    expected = {key: ours[key] for key in ("study", "currency", "total_cost", "gap", "costs")}
+    recomputed = summary_of(result)
+    expected = {key: recomputed[key] for key in ("study", "currency", "total_cost", "gap", "costs")}
     yield from summary_damage(summary, {**expected, **details.get("summary", {})})
     if "sha256" in details:
-        tables = {name: table for name, table in _tables(result).items() if f"{name}.csv" in changed} if changed else {}
+        if not changed:
+            return
+        tables = {name: table for name, table in _tables(result).items() if f"{name}.csv" in changed}
     else:
         tables = {"costs": pd.DataFrame(details["stages"]), "curtailment": pd.DataFrame(details["curtailment"])}
         tables["prices"] = flat_prices(result)
@@ -193,7 +227,7 @@ def _disagreements(
             yield from table_damage(path / f"{name}.csv", f"{name}.csv", table)
 
 
-def _replay(data: dict[str, Any]) -> Replay:
+def _replay_from_json(data: dict[str, Any]) -> Replay:
     return Replay(
         pd.DataFrame(data["days"]),
         pd.DataFrame(data["stages"]).set_index("stage"),

@@ -17,6 +17,8 @@ from pypsa_nwa.report.html_page import page
 from pypsa_nwa.validation.check import Validation, check_result
 
 REPORT = "report.html"
+# A share this large comes from a division by almost nothing, and is saved as null.
+_LARGEST_SHARE = 1e9
 _NO_REPORT = "The report could not be made, and the results are saved without it"
 
 
@@ -34,20 +36,20 @@ def save(result: Result, folder: str | PathLike[str], *, report: bool = True) ->
 def save_or_rescue(result: Result, folder: Path, report: bool) -> Validation:
     """`save` for a plan that nothing else holds: its tables are kept even if `folder` is taken."""
     with rescuing({"": result}, folder), staged(folder) as draft:
-        return _fill(draft, result, report)
+        return _write_checked_result(draft, result, report)
 
 
-def _fill(folder: Path, result: Result, report: bool = True) -> Validation:
+def _write_checked_result(folder: Path, result: Result, report: bool = True) -> Validation:
     folder.mkdir()
     write_result(result, folder)
-    validation = _checked(result)
+    validation = _try_check(result)
     if report:
         with optional(_NO_REPORT):
             write_text(folder / REPORT, page(result, {result.mode: validation}))
     return validation
 
 
-def _checked(result: Result) -> Validation:
+def _try_check(result: Result) -> Validation:
     """The pandapower check. If it cannot run, that is its one problem, and its table is empty."""
     try:
         return check_result(result)
@@ -59,13 +61,13 @@ def _checked(result: Result) -> Validation:
 def check_all(subject: Result | Comparison | Sweep) -> dict[str, Validation]:
     """The check of each plan, under a label."""
     if isinstance(subject, Sweep):
-        return {
-            f"{value:g}, {mode}": check
-            for value, point in subject.points.items()
-            for mode, check in check_all(point).items()
-        }
+        checks = {}
+        for value, point in subject.points.items():
+            for mode, check in check_all(point).items():
+                checks[f"{value:g}, {mode}"] = check
+        return checks
     results = subject.results.values() if isinstance(subject, Comparison) else [subject]
-    return {result.mode: _checked(result) for result in results}
+    return {result.mode: _try_check(result) for result in results}
 
 
 def write_report(subject: Result | Comparison | Sweep, path: str | PathLike[str]) -> None:
@@ -78,21 +80,28 @@ def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder:
     """A result folder for each mode, and the comparison's tables and report."""
     with rescuing(comparison.results, folder), staged(folder) as draft:
         draft.mkdir()
-        checks = {mode: _fill(draft / mode, result) for mode, result in comparison.results.items()}
+        checks = {mode: _write_checked_result(draft / mode, result) for mode, result in comparison.results.items()}
         write_csv(comparison.table.reset_index(), draft / "comparison.csv")
         if values is not None:
             write_csv(values, draft / "project_values.csv")
-        shares = {"synergy": comparison.synergy, "saving_over_static": comparison.saving_over_static}
         data: dict[str, Any] = {
-            key: share and {k: v if abs(v) < 1e9 else None for k, v in share._asdict().items()}
-            for key, share in shares.items()
+            "synergy": _share_as_json(comparison.synergy),
+            "saving_over_static": _share_as_json(comparison.saving_over_static),
         }
-        if answer := comparison.non_wires:
-            write_csv(answer.circuits, draft / "non_wires.csv")
+        non_wires = comparison.non_wires
+        if non_wires:
+            write_csv(non_wires.circuits, draft / "non_wires.csv")
             data["non_wires"] = {
-                key: getattr(answer, key) for key in ("wires", "curtailment", "other", "storage", "net")
+                key: getattr(non_wires, key) for key in ("wires", "curtailment", "other", "storage", "net")
             }
         write_json({**data, "failures": comparison.failures}, draft / "comparison.json")
         with optional(_NO_REPORT):
             write_text(draft / REPORT, page(comparison, checks, values))
     return checks
+
+
+def _share_as_json(share: Any) -> dict[str, float | None] | None:
+    """A share and its range, without the values that are not finite, which strict JSON cannot hold."""
+    if share is None:
+        return None
+    return {key: value if abs(value) < _LARGEST_SHARE else None for key, value in share._asdict().items()}

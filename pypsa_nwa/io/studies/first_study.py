@@ -27,10 +27,20 @@ from pypsa_nwa.study.versions import NEWEST_FORMAT
 
 # Placeholders, per MWh. Unserved load must also be dearer than any plant.
 _UNSERVED_COST, _CURTAILMENT_PENALTY = 10_000.0, 50.0
+# Enough days for the seasons, and few enough for a quick first plan.
 _TYPICAL_DAYS = 8
 # Up to this many snapshots in a stage are planned on as they are.
 _MOST_SNAPSHOTS = 400
-_FIRST_YEAR, _STAGE_YEARS, _STAGES, _GROWTH_PER_STAGE = 2030, 5, 3, 0.05
+# Placeholder stages, for a network without investment periods.
+_FIRST_YEAR = 2030
+_STAGES = 3
+_STAGE_YEARS = 5
+_GROWTH_PER_STAGE = 0.05
+# Snapshots whose hours add up to between these two already stand for a year.
+_FEWEST_HOURS_IN_YEAR, _MOST_HOURS_IN_YEAR = 8000, 9000
+# The largest battery, if the network has no power to size it by.
+_FALLBACK_STORAGE_MW = 100
+# These columns are written with their defaults, so that the user sees them.
 _TIMING = {"force": "", "earliest_stage": 1}
 
 _STUDY = """\
@@ -88,56 +98,57 @@ def write_template(network: Path, folder: Path) -> list[str]:
     with quiet():
         n, carried = read_network(network)
         refuse(network_problems(n, Study() if n.has_scenarios else with_stages(n, Study())))
-        notes = list[str]()
-        own_circuits = carried.get("circuits")
-        circuits = (
-            pd.DataFrame(own_circuits) if own_circuits else first_candidates.parallel_circuits(n, static_copy(n), notes)
-        )
-        sites = pd.DataFrame(
-            {"bus": first_candidates.storage_sites(n), "technology": "", "force": "", "earliest_stage": 1}
-        )
-        days, largest = _days(n), first_candidates.power_by_bus(n).to_numpy(float).max(initial=0)
-        text = _STUDY.format(
-            version=NEWEST_FORMAT,
-            name=_quoted(network.resolve().stem),
-            network=_quoted(_reference(network, folder)),
-            extendable=_commented_unless(n.lines.s_nom_extendable.any()),
-            rate=_commented_unless(not len(n.investment_periods)),
-            unserved=_unserved_cost(n),
-            penalties=_penalties(n, notes),
-            weigh=_commented_unless(days.weigh_to_year),
-            count=_commented_unless(days.count),
-            typical_days=_TYPICAL_DAYS,
-            step=_commented_unless(days.step_hours),
-            stages=_stages(n, notes),
-            max_mw=float(f"{largest:.1g}") or 100,
-        )
+        notes: list[str] = []
+        carried_circuits = carried.get("circuits")
+        if carried_circuits:
+            circuits = pd.DataFrame(carried_circuits)
+        else:
+            circuits = first_candidates.parallel_circuits(n, static_copy(n), notes)
+        for column, default in _TIMING.items():
+            if column not in circuits:
+                circuits[column] = default
+        sites = pd.DataFrame({"bus": first_candidates.storage_sites(n), "technology": "", **_TIMING})
+        text = _study_text(n, network, folder, notes)
         with staged(folder) as draft:
             draft.mkdir()
             (draft / STUDY_FILE).write_text(text, encoding="utf-8")
-            write_csv(
-                circuits.assign(**{key: value for key, value in _TIMING.items() if key not in circuits}),
-                draft / "circuits.csv",
-            )
+            write_csv(circuits, draft / "circuits.csv")
             write_csv(sites, draft / "storage_sites.csv")
             horizon = lay_out(*load(draft / STUDY_FILE))
-    prices = (
-        f"{first_candidates.PER_MW_KM:,.0f} per MW and km of line, "
-        f"{first_candidates.PER_MW_TRANSFORMER:,.0f} per MW of transformer"
+    prices = "Every price is a placeholder: "
+    if len(circuits) and not carried_circuits:
+        prices += f"{first_candidates.PER_MW_KM:,.0f} per MW and km of line, "
+        prices += f"{first_candidates.PER_MW_TRANSFORMER:,.0f} per MW of transformer, "
+    prices += f"the battery's prices, and {_unserved_cost(n):,.0f} per MWh of unserved load."
+    lines = [f"Proposed {len(horizon.study.circuits)} candidate circuits and {len(sites)} storage sites. It assumes:"]
+    for assumption in (prices, *notes, *horizon.notes):
+        lines.append(f"- {assumption}")
+    return lines
+
+
+def _study_text(n: pypsa.Network, network: Path, folder: Path, notes: list[str]) -> str:
+    """The study file. What it assumes is added to `notes`."""
+    days = _choose_days(n)
+    largest_mw = first_candidates.power_by_bus(n).to_numpy(float).max(initial=0)
+    return _STUDY.format(
+        version=NEWEST_FORMAT,
+        name=_quoted(network.resolve().stem),
+        network=_quoted(_path_from_study(network, folder)),
+        extendable=_commented_unless(n.lines.s_nom_extendable.any()),
+        rate=_commented_unless(not len(n.investment_periods)),
+        unserved=_unserved_cost(n),
+        penalties=_penalties_text(n, notes),
+        weigh=_commented_unless(days.weigh_to_year),
+        count=_commented_unless(days.count),
+        typical_days=_TYPICAL_DAYS,
+        step=_commented_unless(days.step_hours),
+        stages=_stages_text(n, notes),
+        max_mw=_round_to_one_digit(largest_mw) or _FALLBACK_STORAGE_MW,
     )
-    return [
-        f"Proposed {len(horizon.study.circuits)} candidate circuits and {len(sites)} storage sites. It assumes:",
-        *(
-            f"- {note}"
-            for note in [
-                "Every price is a placeholder: "
-                + (f"{prices}, " if len(circuits) and not own_circuits else "")
-                + f"the battery's prices, and {_unserved_cost(n):,.0f} per MWh of unserved load.",
-                *notes,
-                *horizon.notes,
-            ]
-        ),
-    ]
+
+
+def _round_to_one_digit(value: float) -> float:
+    return float(f"{value:.1g}")
 
 
 def _quoted(text: str) -> str:
@@ -148,7 +159,7 @@ def _commented_unless(condition: Any) -> str:
     return "" if condition else "# "
 
 
-def _reference(network: Path, folder: Path) -> str:
+def _path_from_study(network: Path, folder: Path) -> str:
     """The way from the study to its network. On Windows there is no relative one between two drives."""
     try:
         return Path(os.path.relpath(network.resolve(), folder.resolve())).as_posix()
@@ -158,10 +169,10 @@ def _reference(network: Path, folder: Path) -> str:
 
 def _unserved_cost(n: pypsa.Network) -> float:
     dearest = n.get_switchable_as_dense("Generator", "marginal_cost").to_numpy(float).max(initial=0)
-    return max(_UNSERVED_COST, float(f"{2 * dearest:.1g}"))
+    return max(_UNSERVED_COST, _round_to_one_digit(2 * dearest))
 
 
-def _penalties(n: pypsa.Network, notes: list[str]) -> str:
+def _penalties_text(n: pypsa.Network, notes: list[str]) -> str:
     """A price for curtailing the units that an import holds at a set point, and examples for wind and solar.
 
     Without that price they cannot be turned down, and a grid that is too weak for them has no plan.
@@ -173,16 +184,17 @@ def _penalties(n: pypsa.Network, notes: list[str]) -> str:
         notes.append(
             f"Units of carrier {listing(held)} may fall below their set point, at {_CURTAILMENT_PENALTY:g} per MWh."
         )
-    return "".join(
-        f"{_commented_unless(carrier in held)}{_quoted(carrier)} = {_CURTAILMENT_PENALTY:g}\n"
-        for carrier in dict.fromkeys([*held, *varying] or ["wind"])
-    )
+    carriers = [*held, *varying] or ["wind"]
+    text = ""
+    for carrier in dict.fromkeys(carriers):
+        text += f"{_commented_unless(carrier in held)}{_quoted(carrier)} = {_CURTAILMENT_PENALTY:g}\n"
+    return text
 
 
-def _days(n: pypsa.Network) -> Days:
+def _choose_days(n: pypsa.Network) -> Days:
     """The first way to operate a stage that the network allows: on typical days, or on its own snapshots."""
     hours = hours_by_period(n)
-    weigh = not ((hours > 8000) & (hours < 9000)).all()
+    weigh = not ((hours > _FEWEST_HOURS_IN_YEAR) & (hours < _MOST_HOURS_IN_YEAR)).all()
     choices = [Days(weigh_to_year=True)] if weigh else []
     if isinstance(n.timesteps, pd.DatetimeIndex) and len(n.snapshots) > _MOST_SNAPSHOTS * len(hours):
         short_steps = np.median(np.diff(n.timesteps)) < pd.Timedelta(hours=1)
@@ -194,7 +206,7 @@ def _days(n: pypsa.Network) -> Days:
     return Days()
 
 
-def _stages(n: pypsa.Network, notes: list[str]) -> str:
+def _stages_text(n: pypsa.Network, notes: list[str]) -> str:
     if len(n.investment_periods):
         notes.append("The stages are the network's investment periods.")
         return "\n# The network's investment periods." + "".join(

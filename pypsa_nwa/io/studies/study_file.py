@@ -159,7 +159,7 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
 
 def _read_candidate_tables(reader: Reader, keys: dict[str, Any], version: int) -> dict[str, Table]:
     """Replace the file names of circuits and storage sites in `keys` by their rows. Returns the tables."""
-    tables = {}
+    tables: dict[str, Table] = {}
     for key in ("circuits", "storage_sites"):
         file_name = keys.get(key)
         if not isinstance(file_name, str):

@@ -21,7 +21,7 @@ from pypsa_nwa.io.networks.conversion import (
 )
 from pypsa_nwa.io.networks.matpower.assignments import read_fields, read_matrix, read_strings
 from pypsa_nwa.io.networks.matpower.candidates import candidates
-from pypsa_nwa.io.networks.matpower.costs import cost_slopes
+from pypsa_nwa.io.networks.matpower.costs import CURVE_START, cost_slopes
 from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, note
 
 _BRANCH = [
@@ -54,7 +54,10 @@ _COLUMNS = {
         "vt",
         "pmin",
         "pmax",
-        *"abcd",
+        "a",
+        "b",
+        "c",
+        "d",
         "loss0",
         "loss1",
     ],
@@ -65,7 +68,9 @@ _OPTIONAL = {
     "branch": ["angmin", "angmax"],
     "gen": ["pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max", "ramp_agc", "ramp_10", "ramp_30"],
 }
-_ISOLATED = 4
+# MATPOWER's types of bus.
+_PV, _SLACK, _ISOLATED = 2, 3, 4
+# An angle limit of this many degrees or more is no limit.
 _FULL_TURN = 360
 
 
@@ -76,51 +81,56 @@ def read_matpower(path: Path) -> tuple[pypsa.Network, list[dict[str, Any]]]:
     refuse(f"{path.name}: mpc.{key} is missing" for key in ("baseMVA", "bus", "gen", "branch") if key not in fields)
     if fields.get("version", "'2'").strip("'\"") != "2":
         raise InputError(f"{path.name}: only version 2 of the MATPOWER format can be read")
-    named = re.search(r"%column_names%([^\n]*)\n(?:\s*%(?!column_names%)[^\n]*\n)*\s*\w+\.ne_branch\b", text)
-    columns = {**_COLUMNS, "ne_branch": named[1].split() if named else _COLUMNS["ne_branch"]}
-    tables = {
-        key: _table(fields.get(key, "[]"), names, _OPTIONAL.get(key, []), f"{path.name}: mpc.{key}")
-        for key, names in columns.items()
-    }
-    base, bus = _base_mva(fields["baseMVA"], f"{path.name}: mpc.baseMVA"), tables["bus"]
+    tables = _read_tables(text, fields, path.name)
+    base_mva = _base_mva(fields["baseMVA"], f"{path.name}: mpc.baseMVA")
     refuse(_bus_problems(tables, path.name))
     refuse(_value_problems(tables, path.name))
 
     n = pypsa.Network(name=path.stem)
-    bus.index = names = pd.Index(bus.bus.map(_bus_name).to_numpy())
-    labels = read_strings(fields.get("bus_name", ""))
-    buses = pd.DataFrame(
-        {
-            "v_nom": bus.base_kv.where(bus.base_kv != 0, 1.0),
-            "v_mag_pu_min": bus.vmin,
-            "v_mag_pu_max": bus.vmax,
-        }
-    )
-    add_table(n, "Bus", buses.assign(**({"label": labels} if len(labels) == len(bus) else {})))
-    note(
-        n,
-        "These buses have no base voltage and are taken at 1 kV, which changes no flow",
-        bus.index[bus.base_kv == 0],
-    )
-    dead = set(names[bus["type"] == _ISOLATED])
-    loads = bus[(bus.pd != 0) | (bus.qd != 0)]
-    loads = pd.DataFrame({"bus": loads.index, "p_set": loads.pd, "q_set": loads.qd, "active": ~loads.index.isin(dead)})
-    add_table(n, "Load", loads.set_axis("load " + loads.index))
-    add_shunts(
-        n,
-        pd.DataFrame({"bus": bus.index, "p": bus.gs, "q": bus.bs})[bus["type"] != _ISOLATED].rename(
-            lambda name: f"shunt {name}"
-        ),
-    )
+    bus = tables["bus"].set_axis(pd.Index(tables["bus"].bus.map(_bus_name).to_numpy()))
+    isolated = set(bus.index[bus["type"] == _ISOLATED])
+    _add_buses(n, bus, read_strings(fields.get("bus_name", "")))
+    _add_loads_and_shunts(n, bus, isolated)
     _add_generators(n, tables["gen"], fields, bus, f"{path.name}: mpc.gencost")
-    branches = _branches(n, tables["branch"], dead)
+    branches = _branches(n, tables["branch"], isolated)
     unused = [limit for limit in (ANGLE_MIN, ANGLE_MAX) if np.isinf(branches[limit]).all()]
-    add_branches(n, branches.drop(columns=unused), base)
+    add_branches(n, branches.drop(columns=unused), base_mva)
     note(n, "These branches have a rateA of 0 and are unlimited", branches.index[np.isinf(branches.rating)])
-    _add_links(n, tables["dcline"], fields, dead, f"{path.name}: mpc.dclinecost")
+    _add_links(n, tables["dcline"], fields, isolated, f"{path.name}: mpc.dclinecost")
     note(n, "These parts of the file are left out", sorted(fields.keys() - _DESCRIPTIVE - _COLUMNS.keys()))
     new = _branches(n, tables["ne_branch"], set()).assign(cost=tables["ne_branch"].construction_cost.to_numpy())
-    return n, candidates(n, new, branches, base, f"{path.name}: mpc.ne_branch")
+    return n, candidates(n, new, branches, base_mva, f"{path.name}: mpc.ne_branch")
+
+
+def _read_tables(text: str, fields: dict[str, str], file_name: str) -> dict[str, pd.DataFrame]:
+    """Each table of the case. A comment `%column_names%` above `ne_branch` may name its columns."""
+    header = re.search(r"%column_names%([^\n]*)\n(?:\s*%(?!column_names%)[^\n]*\n)*\s*\w+\.ne_branch\b", text)
+    tables = {}
+    for key, columns in _COLUMNS.items():
+        if key == "ne_branch" and header:
+            columns = header[1].split()
+        tables[key] = _table(fields.get(key, "[]"), columns, _OPTIONAL.get(key, []), f"{file_name}: mpc.{key}")
+    return tables
+
+
+def _add_buses(n: pypsa.Network, bus: pd.DataFrame, labels: list[str]) -> None:
+    v_nom = bus.base_kv.where(bus.base_kv != 0, 1.0)
+    buses = pd.DataFrame({"v_nom": v_nom, "v_mag_pu_min": bus.vmin, "v_mag_pu_max": bus.vmax})
+    if len(labels) == len(bus):
+        buses["label"] = labels
+    add_table(n, "Bus", buses)
+    note(
+        n, "These buses have no base voltage and are taken at 1 kV, which changes no flow", bus.index[bus.base_kv == 0]
+    )
+
+
+def _add_loads_and_shunts(n: pypsa.Network, bus: pd.DataFrame, isolated: set[str]) -> None:
+    loaded = bus[(bus.pd != 0) | (bus.qd != 0)]
+    loads = pd.DataFrame({"bus": loaded.index, "p_set": loaded.pd, "q_set": loaded.qd})
+    loads["active"] = ~loaded.index.isin(isolated)
+    add_table(n, "Load", loads.set_axis("load " + loads.index))
+    shunts = pd.DataFrame({"bus": bus.index, "p": bus.gs, "q": bus.bs})[bus["type"] != _ISOLATED]
+    add_shunts(n, shunts.rename(lambda name: f"shunt {name}"))
 
 
 def _base_mva(text: str, where: str) -> float:
@@ -181,60 +191,57 @@ def _value_problems(tables: dict[str, pd.DataFrame], name: str) -> Iterator[str]
 
 
 def _add_generators(n: pypsa.Network, gen: pd.DataFrame, fields: dict[str, str], bus: pd.DataFrame, where: str) -> None:
-    at = gen.bus.map(_bus_name)
-    kind = at.map(bus["type"])
+    buses = gen.bus.map(_bus_name)
+    bus_type = buses.map(bus["type"])
     units = pd.DataFrame(
         {
-            "bus": at,
-            "active": (gen.status > 0) & (kind != _ISOLATED),
+            "bus": buses,
+            "active": (gen.status > 0) & (bus_type != _ISOLATED),
             "q_set": gen.qg,
             **output_limits(gen.pmin, gen.pmax),
         }
     )
-    units["control"] = kind.map({2: "PV", 3: "Slack"}).fillna("PQ")
+    units["control"] = bus_type.map({_PV: "PV", _SLACK: "Slack"}).fillna("PQ")
     costs = read_matrix(fields.get("gencost", "[]"), where)
     slopes = cost_slopes(costs, gen.pmin, gen.pmax, where)
     names, fuels = read_strings(fields.get("gen_name", "")), read_strings(fields.get("genfuel", ""))
     units.index = unique_names(names if len(names) == len(gen) else [f"gen {i + 1}" for i in gen.index])
     units["marginal_cost"] = [slope.cost for slope in slopes]
     add_table(n, "Generator", units.assign(carrier=fuels if len(fuels) == len(gen) else ""))
-    n.buses.loc[at[units.active.to_numpy()], "v_mag_pu_set"] = gen.vg[units.active.to_numpy()].to_numpy()
+    n.buses.loc[buses[units.active.to_numpy()], "v_mag_pu_set"] = gen.vg[units.active.to_numpy()].to_numpy()
     curved = [name for name, (_, rough) in zip(units.index, slopes, strict=True) if rough]
     note(n, "These units' cost curves are replaced by their mean slope, with no fixed or start-up cost", curved)
-    reactive = [name for name, row in zip(units.index, costs[len(gen) :], strict=False) if any(row[4:])]
+    reactive = [name for name, row in zip(units.index, costs[len(gen) :], strict=False) if any(row[CURVE_START:])]
     note(n, "The costs of these units' reactive power are left out", reactive)
     ramps = gen.filter(like="ramp_").to_numpy()
     note(n, "The ramp rates of these units are left out", units.index[((ramps > 0) & np.isfinite(ramps)).any(axis=1)])
 
 
-def _branches(n: pypsa.Network, rows: pd.DataFrame, dead: set[str]) -> pd.DataFrame:
+def _branches(n: pypsa.Network, rows: pd.DataFrame, isolated: set[str]) -> pd.DataFrame:
     defaults = {"br_status": 1, "angmin": -_FULL_TURN, "angmax": _FULL_TURN}
     rows = rows.reindex(columns=[*_BRANCH, "angmin", "angmax"]).fillna(defaults).fillna(0.0)
     # One 0 is a limit, and two mean that there is none.
-    free = (rows.angmin == 0) & (rows.angmax == 0)
+    no_angle_limit = (rows.angmin == 0) & (rows.angmax == 0)
     table = pd.DataFrame({"bus0": rows.f_bus.map(_bus_name), "bus1": rows.t_bus.map(_bus_name)}, dtype=object)
-    stepping = table.bus0.map(n.buses.v_nom) != table.bus1.map(n.buses.v_nom)
-    return table.assign(
-        active=(rows.br_status > 0) & ~table.bus0.isin(dead) & ~table.bus1.isin(dead),
-        **{
-            "r": rows.br_r,
-            "x": rows.br_x,
-            "b": rows.br_b,
-            "ratio": rows.tap.replace(0, 1),
-            "shift": rows["shift"],
-            ANGLE_MIN: rows.angmin.mask(free | (rows.angmin <= -_FULL_TURN), -np.inf),
-            ANGLE_MAX: rows.angmax.mask(free | (rows.angmax >= _FULL_TURN), np.inf),
-        },
-        rating=rows.rate_a.replace(0, np.inf),
-        transformer=(rows.tap != 0) | (rows["shift"] != 0) | stepping,
-    ).set_axis(unique_names(table.bus0 + "-" + table.bus1))
+    changes_voltage = table.bus0.map(n.buses.v_nom) != table.bus1.map(n.buses.v_nom)
+    table["active"] = (rows.br_status > 0) & ~table.bus0.isin(isolated) & ~table.bus1.isin(isolated)
+    table["r"] = rows.br_r
+    table["x"] = rows.br_x
+    table["b"] = rows.br_b
+    table["ratio"] = rows.tap.replace(0, 1)
+    table["shift"] = rows["shift"]
+    table[ANGLE_MIN] = rows.angmin.mask(no_angle_limit | (rows.angmin <= -_FULL_TURN), -np.inf)
+    table[ANGLE_MAX] = rows.angmax.mask(no_angle_limit | (rows.angmax >= _FULL_TURN), np.inf)
+    table["rating"] = rows.rate_a.replace(0, np.inf)
+    table["transformer"] = (rows.tap != 0) | (rows["shift"] != 0) | changes_voltage
+    return table.set_axis(unique_names(table.bus0 + "-" + table.bus1))
 
 
-def _add_links(n: pypsa.Network, dc: pd.DataFrame, fields: dict[str, str], dead: set[str], where: str) -> None:
+def _add_links(n: pypsa.Network, dc: pd.DataFrame, fields: dict[str, str], isolated: set[str], where: str) -> None:
     """A DC line's limits and cost apply to the power at its from bus, which is negative if it runs backwards."""
     dc = dc.rename(lambda i: f"dcline {i + 1}")
     links = pd.DataFrame({"bus0": dc.f_bus.map(_bus_name), "bus1": dc.t_bus.map(_bus_name)}, dtype=object)
-    active = (dc.status > 0) & ~links.bus0.isin(dead) & ~links.bus1.isin(dead)
+    active = (dc.status > 0) & ~links.bus0.isin(isolated) & ~links.bus1.isin(isolated)
     links = links.assign(active=active, efficiency=1 - dc.loss1, carrier="DC")
     costs = read_matrix(fields.get("dclinecost", "[]"), where)
     # A link that runs backwards with an efficiency below 1 would make energy, so a second link runs that way.
