@@ -18,6 +18,9 @@ HEADER_WITHIN_ROWS = 30
 _LONGEST_HEADER = 200
 # The rows of a file, each with its number in the file.
 Cells = list[tuple[int, list[Any]]]
+# One fault often repeats in every row, so an error lists only the first few rows or cells.
+MOST_ROWS_LISTED = 5
+MOST_CELLS_LISTED = 20
 
 
 def key_of(header: Any) -> str:

@@ -25,7 +25,15 @@ _BETWEEN_LATIN = re.compile(r"[A-Za-z][^\0-\x7f]|[^\0-\x7f][a-z]")
 # Positions in Unicode's order of Hangul: the doubled first consonants, and the usual last ones.
 _DOUBLED_INITIALS = (1, 4, 8, 10, 13)
 _USUAL_FINALS = (0, 1, 4, 8, 16, 17, 21)
+_VOWELS, _FINALS = 21, 28
+# In real Korean, at least this share of the letters are everyday syllables.
+_USUAL_SYLLABLE_SHARE = 0.85
+# This many words are enough for the detector, and keep it quick.
 _MOST_WORDS = 200
+# The detector does not judge fewer than about ten letters, so the words are repeated.
+_REPEATS = 8
+# So high that the detector measures every text and rejects none.
+_MOST_DISORDER = 10
 # About one Chinese character in four decodes as an everyday syllable, so this many are no accident.
 _SURELY_KOREAN = 5
 
@@ -88,12 +96,14 @@ def doubt(data: bytes, page: str) -> str:
     if page == "gb18030":
         rival = "cp949" if _is_korean(decoded(data, "cp949")) else "big5"
     other = _first_foreign_word(decoded(data, rival)) if rival else ""
-    return f"If '{word}' looks wrong" + (f" (in {rival} it is '{other}')" if other not in ("", word) else "")
+    if other in ("", word):
+        return f"If '{word}' looks wrong"
+    return f"If '{word}' looks wrong (in {rival} it is '{other}')"
 
 
 def _first_foreign_word(text: str) -> str:
-    found = re.search(r"[A-Za-z]{0,12}[^\0-\x7f]\w{0,12}", text)
-    return found[0] if found else ""
+    match = re.search(r"[A-Za-z]{0,12}[^\0-\x7f]\w{0,12}", text)
+    return match[0] if match else ""
 
 
 def _reads_as(data: bytes, page: str, word: re.Pattern[str]) -> bool:
@@ -107,14 +117,13 @@ def _is_korean(text: str) -> bool:
     usual = 0
     for letter in letters:
         if "가" <= letter <= "힣":
-            initial, rest = divmod(ord(letter) - ord("가"), 21 * 28)
-            usual += initial not in _DOUBLED_INITIALS and rest % 28 in _USUAL_FINALS
-    return bool(letters) and usual >= 0.85 * len(letters)
+            initial, rest = divmod(ord(letter) - ord("가"), _VOWELS * _FINALS)
+            usual += initial not in _DOUBLED_INITIALS and rest % _FINALS in _USUAL_FINALS
+    return bool(letters) and usual >= _USUAL_SYLLABLE_SHARE * len(letters)
 
 
 def _disorder(data: bytes, page: str) -> float:
     """How unlike real text the detector finds the foreign words, from 0 upwards."""
     words = list(dict.fromkeys(_FOREIGN.findall(decoded(data, page))))[:_MOST_WORDS]
-    # The detector does not judge fewer than about ten letters, so the words are repeated.
-    match = from_bytes(" ".join(words * 8).encode(page), cp_isolation=[page], threshold=10).best()
+    match = from_bytes(" ".join(words * _REPEATS).encode(page), cp_isolation=[page], threshold=_MOST_DISORDER).best()
     return match.chaos if match else float("inf")

@@ -21,7 +21,8 @@ def add_table(n: pypsa.Network, component: str, table: pd.DataFrame) -> None:
 
 def output_limits(low: Any, high: Any) -> dict[str, Any]:
     """PyPSA's nominal power and per-unit limits for output between two values in MW."""
-    low, high = (np.clip(np.asarray(limit, float), -UNLIMITED_MW, UNLIMITED_MW) for limit in (low, high))
+    low = np.clip(np.asarray(low, float), -UNLIMITED_MW, UNLIMITED_MW)
+    high = np.clip(np.asarray(high, float), -UNLIMITED_MW, UNLIMITED_MW)
     p_nom = np.maximum(np.abs(low), np.abs(high))
     base = np.where(p_nom > 0, p_nom, 1.0)
     return {"p_nom": p_nom, "p_min_pu": low / base, "p_max_pu": np.where(p_nom > 0, high / base, 1.0)}

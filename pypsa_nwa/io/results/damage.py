@@ -18,9 +18,15 @@ from pypsa_nwa.planning.outcome.planned_network import candidate_of
 from pypsa_nwa.planning.result import Result
 
 # A spreadsheet saves as few as six digits of a large number.
-_RELATIVE = 1e-5
+_RELATIVE_TOLERANCE = 1e-5
 # It also saves only the decimals that it shows.
 _ROUNDED_MW = 0.0051
+# Costs and cells that differ by less than these are the same, however small they are.
+_COST_TOLERANCE, _CELL_TOLERANCE = 1e-3, 1e-6
+# JSON keeps every digit, so its numbers differ only by the order of a sum.
+_JSON_TOLERANCE = 1e-9
+# A cell that is rounded to more decimals than this is within the tolerance anyway.
+_MOST_DECIMALS = 5
 
 
 def digest(path: Path) -> str:
@@ -46,7 +52,9 @@ def plan_damage(result: Result) -> Iterator[str]:
         listed[name, row.year] = (row.p_mw, row.e_mwh)
     if not all(np.allclose(units.get(key, 0), listed.get(key, 0), atol=_ROUNDED_MW) for key in {*units, *listed}):
         yield "storage.csv and network.nc do not have the same new storage"
-    if not math.isclose(result.lines.cost.sum(), result.costs["lines"], rel_tol=_RELATIVE, abs_tol=1e-3):
+    if not math.isclose(
+        result.lines.cost.sum(), result.costs["lines"], rel_tol=_RELATIVE_TOLERANCE, abs_tol=_COST_TOLERANCE
+    ):
         yield "the circuits in lines.csv do not cost what details.json says"
     if len(n.snapshots) != len(result.steps):
         yield "network.nc and details.json do not have the same snapshots"
@@ -59,12 +67,12 @@ def summary_damage(written: dict[str, Any], expected: dict[str, Any]) -> Iterato
             yield f"summary.json and details.json differ on {key}"
 
 
-def _same_entry(found: Any, value: Any) -> bool:
-    if isinstance(value, dict) and isinstance(found, dict):
-        return all(_same_entry(found.get(key), part) for key, part in value.items())
-    if isinstance(value, float) and isinstance(found, int | float):
-        return math.isclose(found, value, rel_tol=1e-9, abs_tol=1e-9)
-    return bool(found == value)
+def _same_entry(written: Any, value: Any) -> bool:
+    if isinstance(value, dict) and isinstance(written, dict):
+        return all(_same_entry(written.get(key), part) for key, part in value.items())
+    if isinstance(value, float) and isinstance(written, int | float):
+        return math.isclose(written, value, rel_tol=_JSON_TOLERANCE, abs_tol=_JSON_TOLERANCE)
+    return bool(written == value)
 
 
 def table_damage(path: Path, name: str, expected: pd.DataFrame) -> Iterator[str]:
@@ -107,8 +115,8 @@ def _shows(cell: str | None, value: float, numbers: Numbers) -> bool:
     for shown in readings:
         if shown is None or math.isnan(shown):
             return math.isnan(value)
-        if math.isclose(shown, value, rel_tol=_RELATIVE, abs_tol=1e-6):
+        if math.isclose(shown, value, rel_tol=_RELATIVE_TOLERANCE, abs_tol=_CELL_TOLERANCE):
             return True
-        if any(math.isclose(shown, round(value, decimals)) for decimals in range(6)):
+        if any(math.isclose(shown, round(value, decimals)) for decimals in range(_MOST_DECIMALS + 1)):
             return True
     return False

@@ -13,6 +13,11 @@ from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.result import Result, summary_of
 from pypsa_nwa.validation.pandapower_net import to_pandapower as snapshots_to_pandapower
 
+# The prices are left out where they would not fit into a sheet.
+_MOST_COLUMNS, _MOST_ROWS = 16_000, 1_000_000
+# An error lists only the first few days.
+_MOST_DAYS_LISTED = 12
+
 
 def write_excel(result: Result, path: str | PathLike[str]) -> None:
     """Write the plan, its costs and its prices as one new workbook, which `evaluate` also reads as a plan."""
@@ -31,7 +36,7 @@ def write_excel(result: Result, path: str | PathLike[str]) -> None:
         "storage": result.storage,
     }
     sheets |= {"costs": result.stages.reset_index(), "curtailment": result.curtailment}
-    if len(result.network.buses) < 16_000 and len(result.steps) < 1_000_000:
+    if len(result.network.buses) < _MOST_COLUMNS and len(result.steps) < _MOST_ROWS:
         sheets["prices"] = flat_prices(result)
     sheets["assets"] = result.assets
     write_workbook(sheets, Path(path))
@@ -44,15 +49,17 @@ def to_pandapower(result: Result, stage: int, day: str | None = None, step: int 
     """
     steps = result.steps
     for column, wanted in (("stage", stage), ("day", day), ("step", step)):
-        if wanted is not None and not (match := steps[column] == wanted).any():
+        if wanted is None:
+            continue
+        matches = steps[column] == wanted
+        if not matches.any():
             known = steps[column].unique()
-            options = (
-                hint(wanted, known) or f"; there are {', '.join(known[:12])}"
-                if column == "day"
-                else f"; they run from {known.min()} to {known.max()}"
-            )
+            if column == "day":
+                options = hint(wanted, known) or f"; there are {', '.join(known[:_MOST_DAYS_LISTED])}"
+            else:
+                options = f"; they run from {known.min()} to {known.max()}"
             raise InputError(f"the result has no {column} '{wanted}'{options}")
-        steps = steps if wanted is None else steps[match]
+        steps = steps[matches]
     with quiet():
         load = result.network.loads_t.p.sum(axis=1).to_numpy()[steps.index]
         return snapshots_to_pandapower(result.network, [steps.index[load.argmax()]])

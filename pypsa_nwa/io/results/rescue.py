@@ -33,13 +33,13 @@ def rescuing(results: dict[str, Result], folder: Path) -> Iterator[None]:
         yield
     except Exception as error:
         cause = str(error) if isinstance(error, NwaError) else cause_of(error)
-        kept = _rescue(results, folder.resolve())
-        if kept is None:
+        rescue_folder = _rescue(results, folder.resolve())
+        if rescue_folder is None:
             where = "The plan's tables could not be written either."
         elif "" in results:
-            where = f"The plan's tables are in {kept}, which `evaluate --plan` reads."
+            where = f"The plan's tables are in {rescue_folder}, which `evaluate --plan` reads."
         else:
-            where = f"Each plan's tables are in a folder in {kept}, which `evaluate --plan` reads."
+            where = f"Each plan's tables are in a folder in {rescue_folder}, which `evaluate --plan` reads."
         raise NotSavedError(f"{folder} could not be written ({cause}). {where}", results) from error
 
 

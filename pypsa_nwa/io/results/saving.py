@@ -19,7 +19,7 @@ from pypsa_nwa.validation.check import Validation, check_result
 REPORT = "report.html"
 # A share this large comes from a division by almost nothing, and is saved as null.
 _LARGEST_SHARE = 1e9
-_NO_REPORT = "The report could not be made, and the results are saved without it"
+NO_REPORT = "The report could not be made, and the results are saved without it"
 
 
 def save(result: Result, folder: str | PathLike[str], *, report: bool = True) -> Validation:
@@ -44,7 +44,7 @@ def _write_checked_result(folder: Path, result: Result, report: bool = True) -> 
     write_result(result, folder)
     validation = _try_check(result)
     if report:
-        with optional(_NO_REPORT):
+        with optional(NO_REPORT):
             write_text(folder / REPORT, page(result, {result.mode: validation}))
     return validation
 
@@ -95,7 +95,7 @@ def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder:
                 key: getattr(non_wires, key) for key in ("wires", "curtailment", "other", "storage", "net")
             }
         write_json({**data, "failures": comparison.failures}, draft / "comparison.json")
-        with optional(_NO_REPORT):
+        with optional(NO_REPORT):
             write_text(draft / REPORT, page(comparison, checks, values))
     return checks
 

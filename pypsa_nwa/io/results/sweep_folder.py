@@ -14,7 +14,7 @@ from pypsa_nwa.io.files.optional_steps import cause_of, optional
 from pypsa_nwa.io.files.safe_writing import check_new, numbered, staged, write_csv, write_text
 from pypsa_nwa.io.results.folder import load_result, read_json, write_json, write_result
 from pypsa_nwa.io.results.rescue import AfterSolvingError, NotSavedError, rescuing
-from pypsa_nwa.io.results.saving import _NO_REPORT, REPORT, check_all
+from pypsa_nwa.io.results.saving import NO_REPORT, REPORT, check_all
 from pypsa_nwa.report.html_page import page
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.versions import keys_to_leave_out
@@ -31,9 +31,10 @@ class SweepFolder:
         self._saved: dict[tuple[float, str], float] = {}
         if not (folder / "sweep.json").is_file():
             check_new(folder)
-        elif different := [
-            key for key, value in self._identity.items() if read_json(folder / "sweep.json").get(key) != value
-        ]:
+            return
+        saved = read_json(folder / "sweep.json")
+        different = [key for key, value in self._identity.items() if saved.get(key) != value]
+        if different:
             raise InputError(
                 f"{folder} holds a sweep that differs in its {' and '.join(different)}: choose another name"
             )
@@ -43,11 +44,14 @@ class SweepFolder:
 
     def get(self, value: float) -> Comparison | None:
         """A finished point, with the cheapest plan saved for each mode."""
-        if not (done := self._point(value) / "point.json").is_file():
+        point_file = self._point(value) / "point.json"
+        if not point_file.is_file():
             return None
-        point, results = read_json(done), {}
+        point, results = read_json(point_file), {}
         for mode in point["modes"]:
-            cheapest = min(done.parent.glob(f"{mode}*/summary.json"), key=lambda file: read_json(file)["total_cost"])
+            cheapest = min(
+                point_file.parent.glob(f"{mode}*/summary.json"), key=lambda file: read_json(file)["total_cost"]
+            )
             results[mode] = load_result(cheapest.parent)
             self._saved[value, mode] = results[mode].total_cost
         return Comparison(results, point["failures"])
@@ -72,11 +76,10 @@ class SweepFolder:
 
     def finish(self, sweep: Sweep) -> None:
         """Write the table and the report, which follow from the points."""
-        plans = {
-            f"{value:g}, {mode}": result
-            for value, point in sweep.points.items()
-            for mode, result in point.results.items()
-        }
+        plans = {}
+        for value, point in sweep.points.items():
+            for mode, result in point.results.items():
+                plans[f"{value:g}, {mode}"] = result
         try:
             with staged(self.folder / "sweep.csv", replace=True) as draft:
                 write_csv(sweep.table, draft)
@@ -86,13 +89,15 @@ class SweepFolder:
                 f"{self.folder / 'points'}, and the same command goes on from them.",
                 plans,
             ) from error
-        if not (checks := check_all(sweep)):
+        checks = check_all(sweep)
+        if not checks:
             raise NoPlanError(f"no point of the sweep has a plan: {sweep.table.failed.iloc[0]}")
-        with optional(_NO_REPORT):
+        with optional(NO_REPORT):
             # An earlier report would not show the new points.
             (self.folder / REPORT).unlink(missing_ok=True)
             write_text(self.folder / REPORT, page(sweep, checks))
-        if failed := [label for label, check in checks.items() if not check.passed]:
+        failed = [label for label, check in checks.items() if not check.passed]
+        if failed:
             raise AfterSolvingError(
                 f"the plans at {listing(failed)} are saved in {self.folder}, but have not passed their pandapower "
                 f"check: {checks[failed[0]].problems[0]}",

@@ -13,12 +13,27 @@ from pypsa_nwa.horizon.names import unused
 
 # Round figures that let a first run finish. They are nobody's price list.
 PER_MW_KM, PER_MW_TRANSFORMER, KM_IF_UNKNOWN = 1500.0, 15_000.0, 50.0
+# Few enough candidates for a quick first plan.
+_MAX_NEW_CIRCUITS = 2
 _MOST_SITES = 20
 # A rating above this many times all load and supply was typed to mean "no limit".
 _TIMES_FOR_NO_LIMIT = 100.0
 _COLUMNS = [
-    *("name", "bus0", "bus1", "kind", "x_pu", "r_pu", "b_pu", "phase_shift", "rating_mw", "max_new", "cost"),
-    *("type", "length", "s_max_pu", "carrier"),
+    "name",
+    "bus0",
+    "bus1",
+    "kind",
+    "x_pu",
+    "r_pu",
+    "b_pu",
+    "phase_shift",
+    "rating_mw",
+    "max_new",
+    "cost",
+    "type",
+    "length",
+    "s_max_pu",
+    "carrier",
 ]
 
 
@@ -42,26 +57,28 @@ def parallel_circuits(n: pypsa.Network, grid: pypsa.Network, notes: list[str]) -
     """
     rows: dict[tuple, dict[str, Any]] = {}
     names: set[str] = set()
-    skipped, unmeasured = [], []
+    skipped, without_length = [], []
     no_limit = _TIMES_FOR_NO_LIMIT * power_by_bus(n).sum() or np.inf
     # Files that do not know their lengths give every line 1 km.
     has_lengths = not grid.lines.length.isin([0, 1]).all()
     for component in ("Line", "Transformer"):
         static, loadings = grid.c[component].static, highest_s_max_pu(n, component)
-        alternating = static.bus0.map(grid.buses.carrier).isin(["AC", ""])
-        for branch in static[static.active & alternating & ~static.s_nom_extendable].itertuples():
+        is_ac = static.bus0.map(grid.buses.carrier).isin(["AC", ""])
+        for branch in static[static.active & is_ac & ~static.s_nom_extendable].itertuples():
             figures = one_circuit(grid, branch) if component == "Line" else _one_transformer(branch)
             if figures is None or not 0 < figures["rating_mw"] * loadings[branch.Index] < no_limit:
                 skipped.append(branch.Index)
                 continue
             if component == "Line":
-                if not (has_lengths and branch.length > 0):
-                    unmeasured.append(branch.Index)
-                price = PER_MW_KM * (branch.length if has_lengths and branch.length > 0 else KM_IF_UNKNOWN)
+                if has_lengths and branch.length > 0:
+                    price_per_mw = PER_MW_KM * branch.length
+                else:
+                    price_per_mw = PER_MW_KM * KM_IF_UNKNOWN
+                    without_length.append(branch.Index)
                 figures["carrier"] = None if branch.carrier in ("AC", "") else branch.carrier
             else:
-                price = PER_MW_TRANSFORMER
-            figures.update(s_max_pu=loadings[branch.Index], cost=float(f"{price * figures['rating_mw']:.2g}"))
+                price_per_mw = PER_MW_TRANSFORMER
+            figures.update(s_max_pu=loadings[branch.Index], cost=float(f"{price_per_mw * figures['rating_mw']:.2g}"))
             alike = [f"{figures.get(key, 0):.8g}" for key in ("x_pu", "r_pu", "phase_shift", "rating_mw", "s_max_pu")]
             key = (*sorted((branch.bus0, branch.bus1)), *alike)
             if key in rows:
@@ -70,9 +87,11 @@ def parallel_circuits(n: pypsa.Network, grid: pypsa.Network, notes: list[str]) -
                 figures.update(x_pu=None, r_pu=None, b_pu=None)
             name = unused(f"{branch.bus0}-{branch.bus1}", names)
             names.add(name)
-            rows[key] = {"phase_shift": 0.0, **figures, "name": name, "max_new": 2}
-    if unmeasured:
-        notes.append(f"The lines {listing(unmeasured, most=3)} have no length, and are priced as {KM_IF_UNKNOWN:g} km.")
+            rows[key] = {"phase_shift": 0.0, **figures, "name": name, "max_new": _MAX_NEW_CIRCUITS}
+    if without_length:
+        notes.append(
+            f"The lines {listing(without_length, most=3)} have no length, and are priced as {KM_IF_UNKNOWN:g} km."
+        )
     if skipped:
         notes.append(
             f"The branches {listing(skipped, most=3)} have no rating or reactance to copy, and get no candidate."

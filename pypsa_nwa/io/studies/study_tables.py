@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from pypsa_nwa.errors import InputError, hint, listing, refuse
-from pypsa_nwa.io.files.cells import as_text
+from pypsa_nwa.io.files.cells import MOST_CELLS_LISTED, MOST_ROWS_LISTED, as_text
 from pypsa_nwa.io.files.optional_steps import log
 from pypsa_nwa.io.files.tables import Table, read_table
 from pypsa_nwa.study.days import STEP_COLUMNS
@@ -54,8 +54,9 @@ class Reader:
     def locate(self, reference: str) -> tuple[Path, str | None]:
         """The file, and the sheet if the reference is "book.xlsx#sheet". Windows paths work everywhere."""
         file, mark, sheet = reference.replace("\\", "/").rpartition("#")
-        named = mark and file.lower().endswith((".xlsx", ".xlsm"))
-        return self.folder / Path(file if named else file + mark + sheet).expanduser(), sheet if named else None
+        if mark and file.lower().endswith((".xlsx", ".xlsm")):
+            return self.folder / Path(file).expanduser(), sheet
+        return self.folder / Path(file + mark + sheet).expanduser(), None
 
     def circuits(self, reference: str, version: int) -> Table:
         """The table of candidate circuits in a study of some format version.
@@ -67,12 +68,14 @@ class Reader:
             trial = replace(self, problems=[], notes=[])
             with suppress(InputError):
                 table = trial.records(reference, Circuit, ignored=NEW_CIRCUIT_KEYS)
-                later = NEW_CIRCUIT_KEYS & {"_".join(column.lower().split()) for column in table.columns}
-                if not later or all(_is_complete_in_version_1(row) for row in table.rows.values()):
+                newer_columns = NEW_CIRCUIT_KEYS & {"_".join(column.lower().split()) for column in table.columns}
+                if not newer_columns or all(_is_complete_in_version_1(row) for row in table.rows.values()):
                     self.problems += trial.problems
                     self.notes += trial.notes
-                    if later:
-                        self.notes.append(f"{table.name}: format_version = 2 would read {listing(sorted(later))}.")
+                    if newer_columns:
+                        self.notes.append(
+                            f"{table.name}: format_version = 2 would read {listing(sorted(newer_columns))}."
+                        )
                     return table
         return self.records(reference, Circuit)
 
@@ -88,21 +91,17 @@ class Reader:
         for key, others in IN_PLACE_OF.items():
             if key in fields and not {key, *others} & set(table.columns):
                 missing.append(key)
-        refuse(
-            [
-                *misspelt,
-                *(
-                    f"{table.name}: the column '{key}' is missing"
-                    for key in missing
-                    if f"'{key}'?" not in "".join(misspelt)
-                ),
-            ]
-        )
+        problems = list(misspelt)
+        for key in missing:
+            is_suggested = any(f"'{key}'?" in problem for problem in misspelt)
+            if not is_suggested:
+                problems.append(f"{table.name}: the column '{key}' is missing")
+        refuse(problems)
         self.notes += table.notes + notes
         self.problems += table.convert(fields.keys() - _TEXT)
         for number, row in table.rows.items():
-            given = {key: value for key, value in row.items() if key in fields and value is not None}
-            table.rows[number] = {key: as_text(value) if key in _TEXT else value for key, value in given.items()}
+            values = {key: value for key, value in row.items() if key in fields and value is not None}
+            table.rows[number] = {key: as_text(value) if key in _TEXT else value for key, value in values.items()}
         return table
 
     def typical_days(self, reference: str) -> pd.DataFrame:
@@ -110,17 +109,22 @@ class Reader:
         path, sheet = self.locate(reference)
         table = read_table(path, STEP_COLUMNS, sheet, self.encoding, self.names)
         missing = [column for column in STEP_COLUMNS[:3] if column not in table.columns]
-        refuse(
-            f"{table.name}: the column '{column}' is "
-            f"missing{hint(column, table.columns).replace('did you mean', 'is it')}"
-            for column in missing
-        )
+        problems = []
+        for column in missing:
+            suggestion = hint(column, table.columns).replace("did you mean", "is it")
+            problems.append(f"{table.name}: the column '{column}' is missing{suggestion}")
+        refuse(problems)
         table.drop_remarks(STEP_COLUMNS)
         self.notes += table.notes
         frame = complete_numbers(table, [column for column in table.columns if column != "day"])
-        refuse(f"{table.place(row, 'day')}: a value is needed" for row in frame.index[frame.day.isna()][:5])
+        refuse(
+            f"{table.place(row, 'day')}: a value is needed" for row in frame.index[frame.day.isna()][:MOST_ROWS_LISTED]
+        )
         for column in frame.columns.intersection(["days_per_year", "duration"]):
-            refuse(f"{table.place(row, column)}: must be above 0" for row in frame.index[frame[column] <= 0][:5])
+            refuse(
+                f"{table.place(row, column)}: must be above 0"
+                for row in frame.index[frame[column] <= 0][:MOST_ROWS_LISTED]
+            )
         return frame.assign(day=frame.day.map(as_text))
 
 
@@ -130,11 +134,11 @@ def _is_complete_in_version_1(row: dict[str, Any]) -> bool:
 
 def complete_numbers(table: Table, columns: list[str]) -> pd.DataFrame:
     """The table, in which each of `columns` must hold a finite number in every row."""
-    refuse(table.convert(columns)[:20])
+    refuse(table.convert(columns)[:MOST_CELLS_LISTED])
     if not table.rows:
         raise InputError(f"{table.name}: the table has no rows")
     frame = pd.DataFrame.from_dict(table.rows, orient="index")[table.columns].astype(dict.fromkeys(columns, float))
-    holes = np.argwhere(~np.isfinite(frame[columns].to_numpy()))[:20]
+    holes = np.argwhere(~np.isfinite(frame[columns].to_numpy()))[:MOST_CELLS_LISTED]
     refuse(f"{table.place(frame.index[row], columns[column])}: a finite number is needed" for row, column in holes)
     return frame
 
@@ -148,13 +152,10 @@ def read_plan(path: Path, names: Iterable[str] = ()) -> Plan:
     reader, tables = Reader(path if path.is_dir() else path.parent, names=names), {}
     for key, model in (("lines", LineRow), ("storage", StorageRow)):
         files = [file.name for file in sorted(path.glob("*")) if file.name.lower() in (f"{key}.csv", f"{key}.xlsx")]
-        if len(files) != 1 and path.is_dir():
-            cause = (
-                f"both {' and '.join(files)} are there"
-                if files
-                else f"{key}.csv is missing; it may hold only its header"
-            )
-            raise InputError(f"{path}: {cause}")
+        if path.is_dir() and not files:
+            raise InputError(f"{path}: {key}.csv is missing; it may hold only its header")
+        if path.is_dir() and len(files) > 1:
+            raise InputError(f"{path}: both {' and '.join(files)} are there")
         table = reader.records(files[0] if files else f"{path.name}#{key}", model, extra=("year", "cost"))
         rows: dict[int, Any] = table.rows
         for row in rows.values():

@@ -15,6 +15,9 @@ _MISSING = {"n/e", "n/a", "#n/a", "na", "nan", "-", "--", "null", "none"}
 _AMERICAN_HEADERS = {"Data Date", "Hour Number", "Hour Ending", "HE", "Hr_End", "OPR_HR"}
 _GERMAN_HEADERS = {"datum", "Datum von"}
 _NINJA_CAPACITY = re.compile(rb'#.*capacity"+: *"*(\d+(?:\.\d+)?)')
+# That comment is within this many bytes of the start.
+_NINJA_COMMENT_BYTES = 8192
+# A straight line is a fair guess only across a short hole.
 _LONGEST_FILLED = 3 * HOUR
 
 
@@ -39,7 +42,11 @@ def tidy_cells(table: Table, columns: list[str]) -> None:
 
 def _drop_separator(table: Table, columns: list[str], mark: str) -> None:
     """Remove `mark` from whole numbers, if every cell that has it is grouped in threes."""
-    cells = [(row, c) for row in table.rows.values() for c in columns if isinstance(row[c], str) and mark in row[c]]
+    cells = []
+    for row in table.rows.values():
+        for column in columns:
+            if isinstance(row[column], str) and mark in row[column]:
+                cells.append((row, column))
     grouped = re.compile(rf"-?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
     if all(grouped.fullmatch(row[column]) or row[column][0].isalpha() for row, column in cells):
         for row, column in cells:
@@ -49,11 +56,11 @@ def _drop_separator(table: Table, columns: list[str], mark: str) -> None:
 def per_unit_of_capacity(series: pd.DataFrame, path: Path, table: Table) -> pd.DataFrame:
     """renewables.ninja gives the kW of a plant whose capacity is in a comment above the header."""
     with path.open("rb") as file:
-        found = _NINJA_CAPACITY.search(file.read(8192).replace(b"\0", b""))
-    if found is None or "electricity" not in series or float(found[1]) in (0, 1):
+        capacity = _NINJA_CAPACITY.search(file.read(_NINJA_COMMENT_BYTES).replace(b"\0", b""))
+    if capacity is None or "electricity" not in series or float(capacity[1]) in (0, 1):
         return series
-    table.notes.append(f"{table.name}: 'electricity' is divided by the capacity of {float(found[1]):g} kW.")
-    return series.assign(electricity=series.electricity / float(found[1]))
+    table.notes.append(f"{table.name}: 'electricity' is divided by the capacity of {float(capacity[1]):g} kW.")
+    return series.assign(electricity=series.electricity / float(capacity[1]))
 
 
 def energy_as_power(series: pd.DataFrame, step: pd.Timedelta, table: Table) -> pd.DataFrame:

@@ -7,6 +7,8 @@ HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
 # One zone for each of the common rules of summer time.
 _ZONES = ("Europe/Berlin", "America/New_York", "Australia/Sydney", "Pacific/Auckland")
+# Clocks change in these months, north and south.
+_MONTHS_OF_CHANGE = (3, 4, 9, 10)
 
 
 def usual_step(times: pd.Series) -> pd.Timedelta:
@@ -22,8 +24,11 @@ def on_smallest_offset(times: pd.Series, offsets: pd.Series) -> pd.Series:
 
 def offset_name(hours: float) -> str:
     """A clock's name, such as UTC+01:00."""
+    if not hours:
+        return "UTC"
+    sign = "-" if hours < 0 else "+"
     whole, minutes = divmod(round(abs(hours) * 60), 60)
-    return f"UTC{'-' if hours < 0 else '+'}{whole:02d}:{minutes:02d}" if hours else "UTC"
+    return f"UTC{sign}{whole:02d}:{minutes:02d}"
 
 
 def without_skipped_hour(times: pd.Series, empty: pd.Series) -> pd.Series:
@@ -51,7 +56,7 @@ def standard_time(times: pd.Series) -> tuple[pd.Series, pd.Timestamp | None]:
         return times, None
     if step > HOUR or len(repeats) != len(ends) * (HOUR / step) or not _at_night(repeats).all():
         return times, None
-    paired = len(after_skip) == len(ends) and after_skip.dt.month.isin([3, 4, 9, 10]).all()
+    paired = len(after_skip) == len(ends) and after_skip.dt.month.isin(_MONTHS_OF_CHANGE).all()
     if not paired and not any(_follows_rule(zone, times, after_skip, ends) for zone in _ZONES):
         return times, None
     # The repeated hour may follow itself, or be interleaved by sorting.
@@ -77,8 +82,8 @@ def _changes(zone: str, times: pd.Series) -> tuple[pd.DatetimeIndex, pd.Datetime
 
 def _follows_rule(zone: str, times: pd.Series, after_skip: pd.Series, repeated: pd.Series) -> bool:
     """Whether the skipped and repeated hours are just those of a zone, as in half a year of data."""
-    for found, dates in zip((after_skip, repeated), _changes(zone, times), strict=True):
+    for changes, dates in zip((after_skip, repeated), _changes(zone, times), strict=True):
         # Where a day's hours are counted to 23 or 25, the change shows at the midnight after it.
-        if list((found - pd.Timedelta(minutes=59)).dt.normalize()) != list(dates):
+        if list((changes - pd.Timedelta(minutes=59)).dt.normalize()) != list(dates):
             return False
     return True

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, listing, refuse
-from pypsa_nwa.io.files.cells import as_text
+from pypsa_nwa.io.files.cells import MOST_ROWS_LISTED, as_text
 from pypsa_nwa.io.files.tables import Table
 from pypsa_nwa.io.years.summer_time import DAY, HOUR, offset_name, on_smallest_offset, usual_step
 from pypsa_nwa.io.years.timestamps import is_stamp, read_stamps
@@ -17,8 +17,19 @@ _PERIODS = ("period", "Settlement Period", "Interval", "Delivery Interval")
 _COUNTERS = ("year", "month", "day", "minute", *_HOURS, *_PERIODS)
 _FLAGS = ("DST", "DST Flag", "Repeated Hour Flag")
 _DOWNLOADED = (
-    *("local_time", "cet_cest_timestamp", "Data Date", "Datum von", "Datum bis", "Start date", "End date"),
-    *("Time (UTC)", "Time (CET)", "Time (CET/CEST)", "MTU", "MTU (UTC)", "MTU (CET/CEST)"),
+    "local_time",
+    "cet_cest_timestamp",
+    "Data Date",
+    "Datum von",
+    "Datum bis",
+    "Start date",
+    "End date",
+    "Time (UTC)",
+    "Time (CET)",
+    "Time (CET/CEST)",
+    "MTU",
+    "MTU (UTC)",
+    "MTU (CET/CEST)",
 )
 # These show which row is the header. A column of dates or clock times may have any other name too.
 TIME_HEADERS = (*_STAMPS, *_COUNTERS, *_FLAGS, *_DOWNLOADED)
@@ -26,6 +37,11 @@ _END_WORDS = {"end", "ending", "ended", "ende", "bis", "to", "until", "he"}
 _START_WORDS = {"start", "starting", "begin", "beginning", "anfang", "beginn", "von", "from"}
 _HOUR_WORDS = {"hour", "hours", "hr", "he", "hora", "heure", "ora"}
 _HOUR_NUMBER = re.compile(r"(?:HE|H)?\s*(\d+(?:\.\d+)?)\s*(?:[A-Z]|\*|DST|\(DST\)|[-–]\s*\d\d?)?", re.IGNORECASE)
+_DATE_PARTS = ("year", "month", "day")
+# The day on which summer time ends has this many hours.
+_LONGEST_DAY_HOURS = 25
+# The world's clocks lie between these offsets from UTC, in hours.
+_SMALLEST_OFFSET, _LARGEST_OFFSET = -12, 14
 
 
 @dataclass
@@ -48,16 +64,16 @@ class Reading:
 def time_columns(table: Table) -> list[str]:
     """The columns that are named like a time or hold one, or else the first."""
     first = next(iter(table.rows.values()))
-    found = [column for column in table.columns if column in TIME_HEADERS or is_stamp(first[column])]
+    columns = [column for column in table.columns if column in TIME_HEADERS or is_stamp(first[column])]
     for column in table.columns:
-        if column not in found and _is_hour_name(column) and _counter(table, column) is not None:
-            found.append(column)
-    for column in {"HE", "DST"} & set(found):
+        if column not in columns and _is_hour_name(column) and _read_counter(table, column) is not None:
+            columns.append(column)
+    for column in {"HE", "DST"} & set(columns):
         # These can also be the names of places.
-        numbers = _counter(table, column)
-        if numbers is not None and ((numbers % 1).any() or numbers.max() > 25):
-            found.remove(column)
-    return found or table.columns[:1]
+        numbers = _read_counter(table, column)
+        if numbers is not None and ((numbers % 1).any() or numbers.max() > _LONGEST_DAY_HOURS):
+            columns.remove(column)
+    return columns or table.columns[:1]
 
 
 def marks_of(name: object) -> str | None:
@@ -78,7 +94,8 @@ def read_times(table: Table, columns: list[str]) -> pd.Series:
     if utc is not None and local is not None:
         return _utc_beside_local(table, utc, local)
     reading = readings[0]
-    if unused := [column for column in columns if column not in reading.columns]:
+    unused = [column for column in columns if column not in reading.columns]
+    if unused:
         table.notes.append(f"{table.name}: the times come from {listing(reading.columns)}, not from {listing(unused)}.")
     if utc is not None and reading.offsets is None:
         reading.offsets = pd.Series(0.0, reading.times.index)
@@ -141,12 +158,12 @@ def _utc_beside_local(table: Table, utc: Reading, local: Reading) -> pd.Series:
     marks = utc.marks or (local.marks if len(local.columns) == 1 else None)
     if marks is None and not cut_in_utc and len(local.columns) == 1 and _look_like_ends(local.times):
         marks = "end"
-    starts = utc.times - step * int(marks == "end")
-    local_starts = local.times - step * int((local.marks or marks) == "end")
+    starts = utc.times - step if marks == "end" else utc.times
+    local_starts = local.times - step if (local.marks or marks) == "end" else local.times
     offset = ((local_starts - starts) / HOUR).min()
     if cut_in_utc and marks != "end":
         offset = 0.0
-    if not -12 <= offset <= 14:
+    if not _SMALLEST_OFFSET <= offset <= _LARGEST_OFFSET:
         raise InputError(f"{table.name}: the times in {listing([*utc.columns, *local.columns])} do not agree")
     table.notes.append(
         f"{table.name}: the times come from {listing(utc.columns)}; days and hours are those of {offset_name(offset)}."
@@ -160,22 +177,18 @@ def _readings(table: Table, columns: list[str]) -> list[Reading]:
     """Every way in which the columns give the time, with full time stamps first."""
     first = next(iter(table.rows.values()))
     columns = [column for column in columns if column not in _FLAGS]
-    refuse(
-        [
-            f"{table.place(n, c)}: the time is missing"
-            for n, row in table.rows.items()
-            for c in columns
-            if row[c] is None
-        ][:5]
-    )
+    _refuse_missing_times(table, columns)
     counters = {}
     for column in columns:
-        numbers = _counter(table, column)
-        if numbers is not None and (column in _COUNTERS or _is_hour_name(column) or numbers.max() <= 25):
+        numbers = _read_counter(table, column)
+        if numbers is not None and (
+            column in _COUNTERS or _is_hour_name(column) or numbers.max() <= _LONGEST_DAY_HOURS
+        ):
             counters[column] = numbers
-    stamped = [c for c in columns if c not in counters and (c not in ("year", "month", "day") or is_stamp(first[c]))]
     full, dates, clocks = [], [], []
-    for column in stamped:
+    for column in columns:
+        if column in counters or (column in _DATE_PARTS and not is_stamp(first[column])):
+            continue
         stamps = read_stamps(table, column)
         if stamps.date.isna().all():
             clocks.append((column, stamps))
@@ -185,33 +198,52 @@ def _readings(table: Table, columns: list[str]) -> list[Reading]:
             dates.append(Reading([column], stamps.date))
     if not full and not dates and {"year", "month", "day"} <= set(counters):
         days = pd.to_datetime(pd.DataFrame(counters)[["year", "month", "day"]], errors="coerce")
-        refuse(f"{table.place(row)}: its year, month and day are not a date" for row in days.index[days.isna()][:5])
+        refuse(
+            f"{table.place(row)}: its year, month and day are not a date"
+            for row in days.index[days.isna()][:MOST_ROWS_LISTED]
+        )
         dates.append(Reading(["year", "month", "day"], days))
     if dates and clocks:
         full += [_with_clock(dates[0], column, stamps) for column, stamps in clocks]
-    elif dates and (counted := _with_counters(dates[0], counters)):
-        full.append(counted)
+    elif dates:
+        counted = _with_counters(dates[0], counters)
+        if counted:
+            full.append(counted)
     if not full and not dates:
         raise InputError(f"{table.name}: the times need dates; give a column 'time', or year, month, day and hour")
     return full or dates
 
 
-def _counter(table: Table, column: str) -> pd.Series | None:
+def _refuse_missing_times(table: Table, columns: list[str]) -> None:
+    problems = []
+    for number, row in table.rows.items():
+        for column in columns:
+            if row[column] is None:
+                problems.append(f"{table.place(number, column)}: the time is missing")
+    refuse(problems[:MOST_ROWS_LISTED])
+
+
+def _is_midnight_at_end_of_day(times: pd.Series, hours: pd.Series) -> pd.Series:
+    """A day's last step may end at "00:00" and still carry that day's date."""
+    step = usual_step(times)
+    return (hours == 0) & (times.diff() == step - DAY) & (step < DAY / 2)
+
+
+def _read_counter(table: Table, column: str) -> pd.Series | None:
     """A column of numbers such as 7, HE07, 02X or 06-07, or None if it holds anything else."""
     numbers = {}
     for number, row in table.rows.items():
-        found = _HOUR_NUMBER.fullmatch(as_text(row[column]).removeprefix("'").replace(",", "."))
-        if found is None:
+        match = _HOUR_NUMBER.fullmatch(as_text(row[column]).removeprefix("'").replace(",", "."))
+        if match is None:
             return None
-        numbers[number] = float(found[1])
+        numbers[number] = float(match[1])
     return pd.Series(numbers)
 
 
 def _with_clock(day: Reading, column: str, stamps: pd.DataFrame) -> Reading:
     hours = stamps.hours.fillna(0)
     times = (day.times + pd.to_timedelta(hours, "h")).dt.round("min")
-    # A day's last step may end at "00:00" and still carry that day's date.
-    late = (hours == 0) & (times.diff() == usual_step(times) - DAY) & (usual_step(times) < DAY / 2)
+    late = _is_midnight_at_end_of_day(times, hours)
     marks = marks_of(column)
     if stamps["range"].any():
         marks = "start"
@@ -227,35 +259,37 @@ def _with_counters(day: Reading, counters: dict[str, pd.Series]) -> Reading | No
     period = next((column for column in counters if column in _PERIODS), None)
     if hour is None and period is None:
         return None
-    used, hours, marks = [], pd.Series(0.0, day.times.index), None
-    per_day = day.times.value_counts().mode().max()
-    if period is not None and (hour is None or counters[period].max() > 24 or per_day > counters[hour].nunique()):
+    finer_columns = []
+    hours = pd.Series(0.0, day.times.index)
+    marks = None
+    steps_per_day = day.times.value_counts().mode().max()
+    if period is not None and (hour is None or counters[period].max() > 24 or steps_per_day > counters[hour].nunique()):
         count = counters[period] - counters[period].min()
-        if hour is not None and count.max() < per_day / 2:
-            used, hours = [period], count * 24 / per_day
+        if hour is not None and count.max() < steps_per_day / 2:
+            finer_columns, hours = [period], count * 24 / steps_per_day
         else:
-            return Reading([*day.columns, period], _after(day.times, count * 24 / per_day), "start")
+            return Reading([*day.columns, period], _after(day.times, count * 24 / steps_per_day), "start")
     assert hour is not None
     numbers = _repeated_hour_in_place(counters[hour], day.times)
-    if numbers.max() > 25:
+    if numbers.max() > _LONGEST_DAY_HOURS:
         # The hours are counted through the year.
         numbers = numbers - (day.times - day.times.min()) / HOUR
-    if "minute" in counters and not used:
-        used, hours = ["minute"], counters["minute"] / 60
-    if used and numbers.min() == 1:
+    if "minute" in counters and not finer_columns:
+        finer_columns, hours = ["minute"], counters["minute"] / 60
+    if finer_columns and numbers.min() == 1:
         numbers = numbers - 1
     elif marks_of(hour) == "end" or (numbers.min() > 0 and numbers.max() >= 24):
         marks = "end"
-    elif numbers.min() == 0 and not used:
+    elif numbers.min() == 0 and not finer_columns:
         marks = "start"
     times = _after(day.times, numbers + hours)
-    late = (numbers + hours == 0) & (times.diff() == usual_step(times) - DAY) & (usual_step(times) < DAY / 2)
-    return Reading([*day.columns, hour, *used], times.mask(late, times + DAY), "end" if late.any() else marks)
+    late = _is_midnight_at_end_of_day(times, numbers + hours)
+    return Reading([*day.columns, hour, *finer_columns], times.mask(late, times + DAY), "end" if late.any() else marks)
 
 
 def _repeated_hour_in_place(hours: pd.Series, dates: pd.Series) -> pd.Series:
     """Hour 25 is the last of a long day, but some operators give that number to the second hour 2."""
-    if hours.max() != 25:
+    if hours.max() != _LONGEST_DAY_HOURS:
         return hours
     distinct = hours.groupby(dates).agg(["nunique", "min", "max"])
     by_clock = ((distinct["nunique"] == 23) & (distinct["min"] == 1) & (distinct["max"] == 24)).any()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, refuse
-from pypsa_nwa.io.files.cells import as_text
+from pypsa_nwa.io.files.cells import MOST_ROWS_LISTED, as_text
 from pypsa_nwa.io.files.tables import Table
 
 _DAY_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
@@ -24,12 +24,38 @@ _END_OF_RANGE = re.compile(r"(\s-\s|\s*[–—~]\s*|\sto\s|/(?=\d{4})).*\d:\d\d.
 _SPREADSHEET_DAYS = re.compile(r"[2-7]\d{4}([.,]\d+)?")
 # A zone's name, or the mark on an hour that is there twice.
 _LABEL = re.compile(r"[A-Za-z/_*]{0,30}")
+# Hours ahead of UTC.
 _ZONES = {
-    **{"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
-    **{"EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "AST": -4, "ADT": -3},
-    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    "Z": 0,
+    "UTC": 0,
+    "GMT": 0,
+    "BST": 1,
+    "WET": 0,
+    "WEST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+    "EET": 2,
+    "EEST": 3,
+    "AEST": 10,
+    "AEDT": 11,
+    "NZST": 12,
+    "NZDT": 13,
+    "AST": -4,
+    "ADT": -3,
+    "EST": -5,
+    "EDT": -4,
+    "CST": -6,
+    "CDT": -5,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
 }
+# A year has no more offsets from UTC than this. With more, they are something else.
 _MOST_OFFSETS = 3
+_OTHER_DATES = re.compile(r"\d{8}|\d{4}[ /.-]\w+[ /.-]\d\d?|\w+ [A-Za-z]+ +\d\d? \d{4}")
 
 
 def is_stamp(cell: Any) -> bool:
@@ -56,7 +82,7 @@ def read_stamps(table: Table, column: str) -> pd.DataFrame:
         stamps = stamps.assign(offset=np.nan, range=True)
     dates = _dates(stamps.date, table)
     if (stamps.date != "").any():
-        refuse(_not_a_time(table, number, column) for number in stamps.index[dates.isna()][:5])
+        refuse(_not_a_time(table, number, column) for number in stamps.index[dates.isna()][:MOST_ROWS_LISTED])
     return stamps.assign(date=dates)
 
 
@@ -66,7 +92,8 @@ def _not_a_time(table: Table, number: int, column: str) -> str:
 
 def _as_text(cell: Any) -> str:
     if isinstance(cell, datetime.timedelta):
-        return "{}:{:02d}".format(*divmod(round(cell.total_seconds() / 60), 60))
+        hours, minutes = divmod(round(cell.total_seconds() / 60), 60)
+        return f"{hours}:{minutes:02d}"
     if isinstance(cell, datetime.datetime):
         # A spreadsheet keeps the clock time 24:00 as the first day of its calendar.
         return "24:00" if cell == datetime.datetime(1900, 1, 1) else cell.isoformat(" ")
@@ -98,8 +125,10 @@ def _split(text: str) -> tuple[str, float, float, bool]:
     date = text[: clock.start()].removesuffix("T").strip(" ,")
     rest, ranges = _END_OF_RANGE.subn("", text[clock.end() :])
     rest = rest.strip(" ()").removesuffix("Uhr")
-    if found := _OFFSET.fullmatch(rest):
-        offset = (int(found[2]) + int(found[3] or 0) / 60) * (-1 if found[1] == "-" else 1)
+    if match := _OFFSET.fullmatch(rest):
+        offset = int(match[2]) + int(match[3] or 0) / 60
+        if match[1] == "-":
+            offset = -offset
     elif _LABEL.fullmatch(rest):
         offset = _ZONES.get(rest.upper(), np.nan)
     elif not date and _DATE.fullmatch(rest):
@@ -130,8 +159,6 @@ def _dates(texts: pd.Series, table: Table) -> pd.Series:
     dates = {}
     with warnings.catch_warnings(action="ignore"):
         for number, text in distinct.items():
-            if _DATE.fullmatch(text) or re.fullmatch(
-                r"\d{8}|\d{4}[ /.-]\w+[ /.-]\d\d?|\w+ [A-Za-z]+ +\d\d? \d{4}", text
-            ):
+            if _DATE.fullmatch(text) or _OTHER_DATES.fullmatch(text):
                 dates[text] = pd.to_datetime(text, dayfirst=day_first and number in parts.index, errors="coerce")
     return pd.to_datetime(pd.Series([dates.get(text, pd.NaT) for text in texts], texts.index))

@@ -15,6 +15,7 @@ from pypsa_nwa.study.fields import check_choice
 from pypsa_nwa.study.series_units import mw_per_value, series_key
 
 _LOAD_WORDS = ("load", "demand", "last", "verbrauch", "consumption", "负荷")
+# A series that never exceeds this seems to be per unit.
 _MOST_PER_UNIT = 1.5
 
 
@@ -55,16 +56,16 @@ def typical_days(
         size * ~is_load,
     )
     days = reduce_year(data, count, method, extremes)
-    length = data.values.shape[1]
-    table = pd.DataFrame(
-        {
-            "day": np.repeat(days.names, length),
-            "days_per_year": np.repeat(days.weights * steps.days_per_year.iloc[0], length),
-            "hour": np.tile(steps.hour.iloc[:length], len(days.names)),
-            **({"duration": 24.0} if length == 1 else {}),
-            **dict(zip(series, days.values.reshape(-1, series.shape[1]).T, strict=True)),
-        }
-    )
+    steps_per_day = data.values.shape[1]
+    columns = {
+        "day": np.repeat(days.names, steps_per_day),
+        "days_per_year": np.repeat(days.weights * steps.days_per_year.iloc[0], steps_per_day),
+        "hour": np.tile(steps.hour.iloc[:steps_per_day], len(days.names)),
+    }
+    if steps_per_day == 1:
+        columns["duration"] = np.full(len(days.names), 24.0)
+    columns.update(zip(series, days.values.reshape(-1, series.shape[1]).T, strict=True))
+    table = pd.DataFrame(columns)
     table.attrs["notes"] = notes
     return table, fit(data, days).set_axis(series.columns).rename_axis("series")
 
@@ -73,12 +74,12 @@ def _sizes(series: pd.DataFrame, mw: Mapping[str, float], notes: list[str]) -> n
     """The MW for which a value of 1 stands in each series."""
     keys = [series_key(name) for name in series]
     refuse(f"there is no series '{name}'{hint(name, series)}" for name in mw if series_key(name) not in keys)
-    given = {series_key(name): size for name, size in mw.items()}
-    unsized = [name for name in series if series_key(name) not in given and not mw_per_value(name)]
+    mw_by_key = {series_key(name): size for name, size in mw.items()}
+    unsized = [name for name in series if series_key(name) not in mw_by_key and not mw_per_value(name)]
     small = [name for name in unsized if series[name].abs().max() <= _MOST_PER_UNIT]
     if 0 < len(small) < series.shape[1]:
         notes.append(
             f"The series {listing(small)} seem to be per unit, and count as 1 MW each beside the others in choosing "
             "the days. Give their sizes with --mw, or with mw= in Python."
         )
-    return np.array([given.get(series_key(name), mw_per_value(name) or 1.0) for name in series])
+    return np.array([mw_by_key.get(series_key(name), mw_per_value(name) or 1.0) for name in series])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, listing, refuse
-from pypsa_nwa.io.files.cells import key_of
+from pypsa_nwa.io.files.cells import MOST_CELLS_LISTED, MOST_ROWS_LISTED, key_of
 from pypsa_nwa.io.files.tables import Table, read_table
 from pypsa_nwa.io.studies.study_tables import Reader
 from pypsa_nwa.io.years import downloads
@@ -17,6 +17,10 @@ from pypsa_nwa.io.years.timestamps import is_stamp
 from pypsa_nwa.study.days import STEP_COLUMNS
 
 _FRAME = "the year"
+# If more than this share of the times repeat, the table may hold several places below each other.
+_STACKED_SHARE = 0.4
+# An error lists only the first few gaps.
+_MOST_GAPS_LISTED = 10
 
 
 def read_year(
@@ -39,7 +43,7 @@ def regular_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         table = _as_table(frame)
         return _from_table(table), table.notes
     table, rows = Table(_FRAME, [], {}, None), pd.RangeIndex(1, len(frame) + 1)
-    refuse(f"{table.place(row)}: the time is missing" for row in rows[index.isna()][:5])
+    refuse(f"{table.place(row)}: the time is missing" for row in rows[index.isna()][:MOST_ROWS_LISTED])
     clock = index.tz_localize(None)
     reading = Reading([str(index.name)], pd.Series(clock, rows), marks_of(index.name))
     if index.tz is not None:
@@ -91,15 +95,16 @@ def _from_table(table: Table) -> pd.DataFrame:
     others = [column for column in table.columns if column not in columns]
     downloads.tidy_cells(table, others)
     table.drop_remarks(columns)
-    if times.duplicated().mean() > 0.4:
+    if times.duplicated().mean() > _STACKED_SHARE:
         for column in [column for column in others if column not in table.columns]:
-            if len(kinds := dict.fromkeys(row[column] for row in table.rows.values())) > 1:
+            kinds = dict.fromkeys(row[column] for row in table.rows.values())
+            if len(kinds) > 1:
                 raise InputError(
                     f"{table.name}: each time is there for {listing(kinds, 3)} in the column '{column}'; keep the "
                     "rows of one, or give each its own column"
                 )
     names = [column for column in table.columns if column not in columns]
-    refuse(table.convert(names)[:20])
+    refuse(table.convert(names)[:MOST_CELLS_LISTED])
     series = pd.DataFrame.from_dict(table.rows, orient="index")[names].astype(float)
     return _whole_days(series, times, table, columns)
 
@@ -118,18 +123,22 @@ def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table, time_names
         )
     times = times.sort_values(kind="stable")
     step = _step(times, table)
-    own = series.loc[times.index].drop(columns=downloaded)
-    holes = np.argwhere(own.isna().to_numpy())[:20]
-    refuse(
-        f"{table.place(own.index[row], own.columns[column])}: a finite number is needed at {times.iloc[row]}"
-        for row, column in holes
-    )
+    user_series = series.loc[times.index].drop(columns=downloaded)
+    problems = []
+    for row, column in np.argwhere(user_series.isna().to_numpy())[:MOST_CELLS_LISTED]:
+        place = table.place(user_series.index[row], user_series.columns[column])
+        problems.append(f"{place}: a finite number is needed at {times.iloc[row]}")
+    refuse(problems)
     times = _without_part_days(_without_empty_ends(times, empty, table), step, table)
-    count = len(table.notes)
+    earlier_notes = len(table.notes)
     series = downloads.without_holes(series.loc[times.index], step, table)
     if series.columns.empty:
-        raise InputError(f"{table.name}: no series is complete; fill in the missing values", *table.notes[count:][:5])
-    if (days := times.dt.normalize().nunique()) not in (365, 366):
+        raise InputError(
+            f"{table.name}: no series is complete; fill in the missing values",
+            *table.notes[earlier_notes:][:MOST_ROWS_LISTED],
+        )
+    days = times.dt.normalize().nunique()
+    if days not in (365, 366):
         table.notes.append(
             f"{table.name}: the data has {days} whole days, which are weighted to stand for a year of 365."
         )
@@ -141,10 +150,10 @@ def _without_empty_ends(times: pd.Series, empty: pd.Series, table: Table) -> pd.
     filled = times[~empty[times.index]]
     if filled.empty:
         raise InputError(f"{table.name}: the series have no values")
-    kept = times[times.between(filled.iloc[0], filled.iloc[-1])]
-    if len(kept) < len(times):
-        table.notes.append(f"{table.name}: there are values only from {kept.iloc[0]} to {kept.iloc[-1]}.")
-    return kept
+    covered = times[times.between(filled.iloc[0], filled.iloc[-1])]
+    if len(covered) < len(times):
+        table.notes.append(f"{table.name}: there are values only from {covered.iloc[0]} to {covered.iloc[-1]}.")
+    return covered
 
 
 def _without_part_days(times: pd.Series, step: pd.Timedelta, table: Table) -> pd.Series:
@@ -159,9 +168,13 @@ def _without_part_days(times: pd.Series, step: pd.Timedelta, table: Table) -> pd
 
 def _step(times: pd.Series, table: Table) -> pd.Timedelta:
     """The spacing of sorted times, which must have no repeat and no gap but a leap day."""
-    refuse(f"{table.place(row)}: the time {times[row]} is there twice" for row in times.index[times.duplicated()][:5])
+    refuse(
+        f"{table.place(row)}: the time {times[row]} is there twice"
+        for row in times.index[times.duplicated()][:MOST_ROWS_LISTED]
+    )
     jumps = times.diff().iloc[1:]
-    if jumps.empty or DAY % (step := jumps.mode().iloc[0]):
+    step = None if jumps.empty else jumps.mode().iloc[0]
+    if step is None or DAY % step:
         raise InputError(f"{table.name}: the times must be evenly spaced, in steps that divide a day")
     before = times.shift() + step
     # The day may have been cut out by another clock, so the middle of the gap tells which day it is.
@@ -169,13 +182,11 @@ def _step(times: pd.Series, table: Table) -> pd.Timedelta:
     leap = (jumps == step + DAY) & (middle.dt.month == 2) & (middle.dt.day == 29)
     if leap.any():
         table.notes.append(f"{table.name}: 29 February is not in the data.")
-    refuse(
-        f"{table.place(row)}: "
-        + (
-            f"the data has a gap from {before[row]} to {times[row] - step}"
-            if jumps[row] > step
-            else f"{times[row]} is out of step"
-        )
-        for row in jumps.index[(jumps != step) & ~leap][:10]
-    )
+    problems = []
+    for row in jumps.index[(jumps != step) & ~leap][:_MOST_GAPS_LISTED]:
+        if jumps[row] > step:
+            problems.append(f"{table.place(row)}: the data has a gap from {before[row]} to {times[row] - step}")
+        else:
+            problems.append(f"{table.place(row)}: {times[row]} is out of step")
+    refuse(problems)
     return step

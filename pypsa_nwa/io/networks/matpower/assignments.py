@@ -17,12 +17,12 @@ _FRAME = re.compile(r"\s*(?:function\b[^\n]*|end(?:function)?\b|return\b|\w+\s*=
 def read_fields(text: str, name: str) -> dict[str, str]:
     """What is assigned to each field of the case. A nested field has a name such as "reserves.req"."""
     text = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", lambda block: "\n" * block[0].count("\n"), text)
-    text = re.sub(rf"({_STRING})|%[^\n]*", lambda found: found[1] or "", text)
+    text = re.sub(rf"({_STRING})|%[^\n]*", lambda match: match[1] or "", text)
     fields, position = {}, 0
-    while found := _ASSIGNMENT.match(text, position) or _FRAME.match(text, position):
-        position = found.end()
-        if found.re is _ASSIGNMENT:
-            fields[found[1]] = found[2]
+    while match := _ASSIGNMENT.match(text, position) or _FRAME.match(text, position):
+        position = match.end()
+        if match.re is _ASSIGNMENT:
+            fields[match[1]] = match[2]
     if rest := text[position:].lstrip():
         line = text[: len(text) - len(rest)].count("\n") + 1
         raise InputError(

@@ -10,6 +10,9 @@ from pypsa_nwa.errors import refuse
 from pypsa_nwa.io.networks.conversion import UNLIMITED_MW, unique_names
 from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, CANDIDATE_ANGLES, note
 
+# Flows that differ by less than this share differ only by rounding.
+_ROUNDING = 1e-12
+
 
 def candidates(
     n: pypsa.Network, new: pd.DataFrame, existing: pd.DataFrame, base: float, where: str
@@ -22,10 +25,12 @@ def candidates(
 
     # The flows at which the angle across a circuit reaches its two limits.
     mw_per_degree = np.radians(base / (new.x * new.ratio))
-    at_min, at_max = (((new[limit] - new["shift"]) * mw_per_degree).abs() for limit in (ANGLE_MIN, ANGLE_MAX))
+    at_min = ((new[ANGLE_MIN] - new["shift"]) * mw_per_degree).abs()
+    at_max = ((new[ANGLE_MAX] - new["shift"]) * mw_per_degree).abs()
     rating = np.minimum(new.rating, np.maximum(at_min, at_max))
     note(n, "The angle limits of these rows of ne_branch set their rating", new.index[rating < new.rating])
-    if len(unrated := new.index[np.isinf(rating)]):
+    unrated = new.index[np.isinf(rating)]
+    if len(unrated):
         rating[unrated] = most = _most_flow(n, pd.concat([existing[existing.active], new]), base)
         refuse(
             f"{where}, row {row}: nothing in this case bounds the flow on a candidate, so it needs a rate_a above 0"
@@ -36,7 +41,7 @@ def candidates(
 
     # A rating is the same in both directions. What it cannot express is kept in the network, for the model.
     centred = new["shift"].between(new[ANGLE_MIN], new[ANGLE_MAX])
-    covered = centred & (np.minimum(at_min, at_max) >= rating * (1 - 1e-12))
+    covered = centred & (np.minimum(at_min, at_max) >= rating * (1 - _ROUNDING))
     table = new[["bus0", "bus1", "cost"]].assign(
         x_pu=new.x * new.ratio * scale,
         r_pu=new.r * scale,
@@ -54,15 +59,20 @@ def candidates(
 
 def _move_angle_limits(n: pypsa.Network, circuits: list[dict[str, Any]]) -> None:
     """Name each circuit that has angle limits, and keep them under that name in the network's `meta`."""
-    kept = {}
+    angle_limits = {}
     for circuit, name in zip(circuits, unique_names(f"{c['bus0']}-{c['bus1']}" for c in circuits), strict=True):
-        low, high = (limit if np.isfinite(limit) else None for limit in (circuit.pop("low"), circuit.pop("high")))
+        low = _finite_or_none(circuit.pop("low"))
+        high = _finite_or_none(circuit.pop("high"))
         if low is not None or high is not None:
             circuit["name"] = name
-            kept[name] = {"bus0": circuit["bus0"], "bus1": circuit["bus1"], "min": low, "max": high}
-    if kept:
-        n.meta[CANDIDATE_ANGLES] = kept
-    note(n, "These candidates keep their angle limits as long as they keep their names and buses", kept)
+            angle_limits[name] = {"bus0": circuit["bus0"], "bus1": circuit["bus1"], "min": low, "max": high}
+    if angle_limits:
+        n.meta[CANDIDATE_ANGLES] = angle_limits
+    note(n, "These candidates keep their angle limits as long as they keep their names and buses", angle_limits)
+
+
+def _finite_or_none(limit: float) -> float | None:
+    return limit if np.isfinite(limit) else None
 
 
 def _most_flow(n: pypsa.Network, branches: pd.DataFrame, base: float) -> float:

@@ -18,6 +18,8 @@ _TIME_FORMAT = "%d.%m.%Y %H:%M"
 _HOUR = pd.Timedelta(hours=1)
 # Measured output dips just below zero at standstill. Down to this share of the set point, it counts as zero.
 _STANDSTILL_PU = -1e-3
+# German clocks change on a Sunday in March and on one in October.
+_MARCH, _OCTOBER, _SUNDAY = 3, 10, 6
 
 
 def add_profiles(n: pypsa.Network, net: Any, set_points: pd.Series) -> None:
@@ -96,9 +98,9 @@ def _snapshots(tables: dict[str, pd.DataFrame]) -> tuple[pd.DatetimeIndex, pd.Ti
     ahead = clock - regular
     jumps = np.flatnonzero(ahead[1:] != ahead[:-1]) + 1
     for row in jumps:
-        forward = ahead[row] - ahead[row - 1] == _HOUR and clock[row].month == 3
-        back = ahead[row] - ahead[row - 1] == -_HOUR and clock[row].month == 10
-        if not (forward or back) or clock[row].dayofweek != 6:
+        forward = ahead[row] - ahead[row - 1] == _HOUR and clock[row].month == _MARCH
+        back = ahead[row] - ahead[row - 1] == -_HOUR and clock[row].month == _OCTOBER
+        if not (forward or back) or clock[row].dayofweek != _SUNDAY:
             raise InputError(f"net.profiles: the times are not evenly spaced at {written.iloc[row]}")
     if step <= pd.Timedelta(0):
         raise InputError(f"net.profiles: the times in the table '{first}' must rise")

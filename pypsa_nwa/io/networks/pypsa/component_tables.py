@@ -32,6 +32,12 @@ _NEEDED = {
 }
 # Other tools add these to tables whose own attributes have similar names.
 _USUAL_EXTRAS = re.compile(r"[vi]_nom|profile|label|nwa_\w+|(bus|efficiency|rate|delay|cyclic_delay|p)\d+")
+# A name at least this similar to one of PyPSA's is taken for a misspelling.
+MISSPELLING_SIMILARITY = 0.87
+# Less is enough where few names come into question, or where a plan depends on the value.
+LOOSE_SIMILARITY = 0.8
+# One fault often repeats in every row, so an error lists only this many.
+MOST_PROBLEMS = 50
 
 
 @dataclass
@@ -61,20 +67,20 @@ def is_input(defaults: pd.DataFrame, attribute: str) -> bool:
     return attribute in defaults.index and str(defaults.status[attribute]).startswith("Input")
 
 
-def component_table(source: Source, defaults: pd.DataFrame, found: Findings) -> Table:
+def component_table(source: Source, defaults: pd.DataFrame, findings: Findings) -> Table:
     """A table of components, with their names in the column `name`, and with numbers and flags converted."""
     units = {attribute: str(unit) for attribute, unit in defaults.unit.fillna("n/a").items()}
     table = table_of(source.name, source.cells, source.delimiter, defaults.index, units=units, unnamed_first="name")
-    found.notes += table.notes
+    findings.notes += table.notes
     if "name" not in table.columns:
-        _take_first_column_as_names(table, defaults, found)
-    _check_columns(table, defaults, found)
+        _take_first_column_as_names(table, defaults, findings)
+    _check_columns(table, defaults, findings)
     kinds = defaults["type"].to_dict()
     numeric = []
     for column in table.columns:
         kind = kinds.get(column)
         if kind == "boolean":
-            _convert_flags(table, column, found)
+            _convert_flags(table, column, findings)
         elif kind in ("string", "geometry") or (kind is None and _TEXT.fullmatch(column)):
             for row in table.rows.values():
                 row[column] = None if row[column] is None else as_text(row[column])
@@ -86,24 +92,24 @@ def component_table(source: Source, defaults: pd.DataFrame, found: Findings) -> 
         # PyPSA-Eur saves a carrier without a name, for the components that have none.
         for number in [number for number, row in table.rows.items() if row["name"] is None]:
             del table.rows[number]
-            found.notes.append(f"{table.place(number)}: this carrier has no name and is left out.")
-    _check_names(table, found)
-    found.problems += table.convert(numeric, keep_rows=True)
-    _check_impedances(table, defaults, found)
+            findings.notes.append(f"{table.place(number)}: this carrier has no name and is left out.")
+    _check_names(table, findings)
+    findings.problems += table.convert(numeric, keep_rows=True)
+    _check_impedances(table, defaults, findings)
     return table
 
 
-def _take_first_column_as_names(table: Table, defaults: pd.DataFrame, found: Findings) -> None:
+def _take_first_column_as_names(table: Table, defaults: pd.DataFrame, findings: Findings) -> None:
     """Older files head the names with the kind of component, such as "Bus"."""
     first = table.columns[0]
     if first in defaults.index:
-        found.problems.append(f"{table.name}: the column 'name' is missing")
+        findings.problems.append(f"{table.name}: the column 'name' is missing")
     table.columns[0] = "name"
     for row in table.rows.values():
         row["name"] = row.pop(first)
 
 
-def _check_columns(table: Table, defaults: pd.DataFrame, found: Findings) -> None:
+def _check_columns(table: Table, defaults: pd.DataFrame, findings: Findings) -> None:
     absent = [key for key in defaults.index if key not in table.columns and is_input(defaults, key)]
     vital = [key for key in absent if key in (*_SIZES, "v_nom", "marginal_cost", "bus", "bus0", "bus1")]
     if "sign" in defaults.index and "p_nom" not in defaults.index and "p_set" in absent and "e_nom" not in absent:
@@ -112,16 +118,16 @@ def _check_columns(table: Table, defaults: pd.DataFrame, found: Findings) -> Non
     for column in table.columns:
         if column in defaults.index or _USUAL_EXTRAS.fullmatch(column):
             continue
-        guess = nearest(column, absent, 0.87) or nearest(column, vital, 0.8)
+        guess = nearest(column, absent, MISSPELLING_SIMILARITY) or nearest(column, vital, LOOSE_SIMILARITY)
         if guess:
-            found.problems.append(f"{table.name}: unknown column '{column}'; did you mean '{guess}'?")
+            findings.problems.append(f"{table.name}: unknown column '{column}'; did you mean '{guess}'?")
         else:
             extras.append(column)
     if extras:
-        found.notes.append(f"{table.name}: PyPSA has no attributes called {listing(extras, most=30)}.")
+        findings.notes.append(f"{table.name}: PyPSA has no attributes called {listing(extras, most=30)}.")
     for column in ("bus", "bus0", "bus1"):
         if column in absent and _is_connected(defaults) and table.rows:
-            found.problems.append(f"{table.name}: the column '{column}' is missing")
+            findings.problems.append(f"{table.name}: the column '{column}' is missing")
 
 
 def _is_connected(defaults: pd.DataFrame) -> bool:
@@ -129,37 +135,37 @@ def _is_connected(defaults: pd.DataFrame) -> bool:
     return "sense" not in defaults.index
 
 
-def _check_impedances(table: Table, defaults: pd.DataFrame, found: Findings) -> None:
+def _check_impedances(table: Table, defaults: pd.DataFrame, findings: Findings) -> None:
     """PyPSA overwrites `x_pu` and its like, so they cannot stand in for `x`."""
     for key in ("x", "r", "b", "g"):
         column = f"{key}_pu"
         if column not in table.columns or column not in defaults.index or key in table.columns:
             continue
         if any(row[column] and not is_blank(row[column]) and not row.get("type") for row in table.rows.values()):
-            found.problems.append(
+            findings.problems.append(
                 f"{table.name}, column {column}: PyPSA works this out itself; give '{key}' in {defaults.unit[key]}"
             )
 
 
-def _convert_flags(table: Table, column: str, found: Findings) -> None:
+def _convert_flags(table: Table, column: str, findings: Findings) -> None:
     for number, row in table.rows.items():
         if row[column] is not None:
             word = as_text(row[column]).lower()
             if word not in _TRUE + _FALSE:
-                found.problems.append(f"{table.place(number, column)}: '{row[column]}' is neither True nor False")
+                findings.problems.append(f"{table.place(number, column)}: '{row[column]}' is neither True nor False")
             row[column] = word in _TRUE
 
 
-def _check_names(table: Table, found: Findings) -> None:
+def _check_names(table: Table, findings: Findings) -> None:
     seen = set()
     for number, row in table.rows.items():
         name = row["name"]
         if name is None:
-            found.problems.append(f"{table.place(number, 'name')}: the name is empty")
+            findings.problems.append(f"{table.place(number, 'name')}: the name is empty")
         elif name in seen:
-            found.problems.append(f"{table.place(number, 'name')}: the name '{name}' is used twice")
+            findings.problems.append(f"{table.place(number, 'name')}: the name '{name}' is used twice")
         elif re.match(r"#[A-Za-z]", name):
-            found.notes.append(f"{table.place(number)}: '{name}' is read as a name. A comment starts with '# '.")
+            findings.notes.append(f"{table.place(number)}: '{name}' is read as a name. A comment starts with '# '.")
         seen.add(name)
 
 
@@ -168,7 +174,7 @@ def names_in(table: Table | None) -> list[str]:
     return [row["name"] for row in table.rows.values() if row["name"]] if table else []
 
 
-def match_references(table: Table, defaults: pd.DataFrame, buses: Names, carriers: Names, found: Findings) -> None:
+def match_references(table: Table, defaults: pd.DataFrame, buses: Names, carriers: Names, findings: Findings) -> None:
     """Give each bus and carrier the spelling that its own table has."""
     bus_columns = [column for column in table.columns if re.fullmatch(r"bus\d*", column)]
     if not _is_connected(defaults) or not {"bus", "bus0"} & set(defaults.index):
@@ -180,17 +186,17 @@ def match_references(table: Table, defaults: pd.DataFrame, buses: Names, carrier
             bus = row[column]
             if bus is None:
                 if column in ("bus", "bus0", "bus1"):
-                    found.problems.append(f"{table.place(number, column)}: a value is needed")
+                    findings.problems.append(f"{table.place(number, column)}: a value is needed")
             elif match := buses.find(bus):
                 row[column] = match
-            elif len(found.problems) < 50:
-                found.problems.append(
+            elif len(findings.problems) < MOST_PROBLEMS:
+                findings.problems.append(
                     f"{table.place(number, column)}: the network has no bus '{bus}'{hint(bus, buses.exact)}"
                 )
 
 
 def fill_empty_cells(
-    table: Table, kind: str, defaults: pd.DataFrame, varying: dict[str, set[str]], found: Findings
+    table: Table, kind: str, defaults: pd.DataFrame, varying: dict[str, set[str]], findings: Findings
 ) -> None:
     """Refuse an empty cell that the plan depends on. Any other gets PyPSA's default, with a note.
 
@@ -205,12 +211,12 @@ def fill_empty_cells(
                 continue
             if row["name"] not in varying.get(column, ()):
                 if column in _NEEDED.get(kind, ()) and _depends_on(row, kind, column):
-                    found.problems.append(f"{table.place(number, column)}: a value is needed")
+                    findings.problems.append(f"{table.place(number, column)}: a value is needed")
                 elif not is_blank(default):
                     filled.append(row["name"])
             row[column] = default
         if filled:
-            found.notes.append(f"{table.name}: the empty {column} of {listing(filled)} is taken as {default}.")
+            findings.notes.append(f"{table.name}: the empty {column} of {listing(filled)} is taken as {default}.")
 
 
 def _depends_on(row: dict[str, Any], kind: str, column: str) -> bool:
@@ -228,7 +234,12 @@ def rows_for_pypsa(table: Table, defaults: pd.DataFrame) -> list[list[Any]]:
     """The header and the rows, with the names first."""
     columns = ["name", *(column for column in table.columns if column != "name")]
     kinds = defaults["type"].to_dict()
-    is_text = {c: kinds.get(c) == "string" or (c not in kinds and bool(_TEXT.fullmatch(c))) for c in columns}
+    is_text = {}
+    for column in columns:
+        if column in kinds:
+            is_text[column] = kinds[column] == "string"
+        else:
+            is_text[column] = bool(_TEXT.fullmatch(column))
     rows: list[list[Any]] = [list(columns)]
     for row in table.rows.values():
         cells = []

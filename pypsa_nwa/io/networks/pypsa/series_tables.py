@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, hint, listing, refuse
-from pypsa_nwa.io.files.cells import as_text, key_of
+from pypsa_nwa.io.files.cells import MOST_CELLS_LISTED, as_text, key_of
 from pypsa_nwa.io.files.header_units import is_same_unit, split_unit
 from pypsa_nwa.io.files.tables import Table, table_of
 from pypsa_nwa.io.networks.pypsa.component_tables import PREFIX, Findings, Source, is_blank, is_input
@@ -42,7 +42,11 @@ class Snapshots:
         """The header and the rows of `snapshots.csv`."""
         steps = [PREFIX + step for step in self.steps]
         columns: dict[str, Any] = {"": range(len(steps))}
-        columns.update({"period": self.periods, "timestep": steps} if self.periods else {"snapshot": steps})
+        if self.periods:
+            columns["period"] = self.periods
+            columns["timestep"] = steps
+        else:
+            columns["snapshot"] = steps
         columns.update(self.weights)
         return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
@@ -69,11 +73,11 @@ def _is_time(label: str) -> bool:
     return bool(re.match(r"\d{4}-\d\d-\d\d", label))
 
 
-def _column(table: Table, column: str) -> list[str]:
+def _column_labels(table: Table, column: str) -> list[str]:
     return [_label(row[column]) for row in table.rows.values()]
 
 
-def read_snapshots(source: Source, found: Findings) -> Snapshots | None:
+def read_snapshots(source: Source, findings: Findings) -> Snapshots | None:
     """The table of snapshots, unless it has no rows."""
     known = (*_LEVELS, *_WEIGHTS)
     units = dict.fromkeys(_WEIGHTS, "hours")
@@ -83,9 +87,9 @@ def read_snapshots(source: Source, found: Findings) -> Snapshots | None:
     first = table.columns[0]
     step = next((column for column in ("timestep", "snapshot") if column in table.columns), first)
     misspelt, notes = table.unknown_columns([*known, first])
-    found.notes += table.notes + notes
+    findings.notes += table.notes + notes
     weights = [column for column in _WEIGHTS if column in table.columns]
-    refuse([*misspelt, *table.convert(weights)[:20]])
+    refuse([*misspelt, *table.convert(weights)[:MOST_CELLS_LISTED]])
     periods = ["period"] if "period" in table.columns and step != "period" else []
     seen = set()
     for number, row in table.rows.items():
@@ -98,15 +102,15 @@ def read_snapshots(source: Source, found: Findings) -> Snapshots | None:
         seen.add(key)
     numbers = [str(i) for i in range(len(table.rows))]
     if first not in (*known, step):
-        if sorted(_column(table, first)) == sorted(numbers):
+        if sorted(_column_labels(table, first)) == sorted(numbers):
             # PyPSA's own row numbers undo a sort in a spreadsheet.
             table.rows = dict(sorted(table.rows.items(), key=lambda item: int(_label(item[1][first]))))
-        numbers = _column(table, first)
-    steps = _column(table, step)
+        numbers = _column_labels(table, first)
+    steps = _column_labels(table, step)
     if not periods and all(map(_is_time, steps)) and steps != sorted(steps):
-        found.notes.append(f"{table.name}: the snapshots are not in order of time, and are used in the order given.")
+        findings.notes.append(f"{table.name}: the snapshots are not in order of time, and are used in the order given.")
     values = {column: [row[column] for row in table.rows.values()] for column in weights}
-    return Snapshots(steps, _column(table, "period") if periods else None, numbers, values)
+    return Snapshots(steps, _column_labels(table, "period") if periods else None, numbers, values)
 
 
 def read_series(source: Source, kind: str, attribute: str, defaults: pd.DataFrame, names: list[str]) -> Series:
@@ -115,30 +119,30 @@ def read_series(source: Source, kind: str, attribute: str, defaults: pd.DataFram
     # Names that are numbers would make a row of values look like the header.
     keys = {key_of(name) for name in names if any(letter.isalpha() for letter in name)}
     table = table_of(source.name, source.cells, source.delimiter, (), unnamed_first=_UNNAMED, header_keys=keys)
-    given = is_input(defaults, attribute)
+    is_user_input = is_input(defaults, attribute)
     unit = str(defaults.unit.fillna("n/a").get(attribute, "n/a"))
     table.drop_remarks([c for i, c in enumerate(table.columns) if i == 0 or known.find(c) or key_of(c) in _LEVELS])
     labels, components, problems = [], dict[str, str](), []
     for position, column in enumerate(table.columns):
-        bare, stated = split_unit(column)
+        bare, stated_unit = split_unit(column)
         name = known.find(column) or known.find(bare)
         if name is None and (position == 0 or key_of(column) in _LEVELS):
             labels.append(column)
         elif name is None:
             # Results of an earlier run may outlive their component, and are not used.
-            if given:
+            if is_user_input:
                 problems.append(f"{table.name}, column {column}: {kind} has no '{column}'{hint(column, names)}")
-        elif not known.find(column) and not is_same_unit(stated, unit):
-            problems.append(f"{table.name}, column {column}: the values must be in {unit}, not in {stated}")
+        elif not known.find(column) and not is_same_unit(stated_unit, unit):
+            problems.append(f"{table.name}, column {column}: the values must be in {unit}, not in {stated_unit}")
         elif name in components:
             problems.append(f"{table.name}: the columns '{components[name]}' and '{column}' are both for '{name}'")
         else:
             components[name] = column
-    refuse([*problems, *table.convert(set(components.values()))][:20])
-    if given and (kind == "loads" or not is_blank(defaults.default[attribute])):
+    refuse([*problems, *table.convert(set(components.values()))][:MOST_CELLS_LISTED])
+    if is_user_input and (kind == "loads" or not is_blank(defaults.default[attribute])):
         for number, row in table.rows.items():
             empty = [column for column in components.values() if is_blank(row[column])]
-            refuse(f"{table.place(number, column)}: a value is needed" for column in empty[:20])
+            refuse(f"{table.place(number, column)}: a value is needed" for column in empty[:MOST_CELLS_LISTED])
     return Series(table, labels, components)
 
 
@@ -146,7 +150,7 @@ def snapshots_of(series: Series) -> Snapshots:
     """The snapshots of a network that has no table of them, from the rows of a series."""
     if len(series.labels) != 1:
         raise InputError(f"{series.table.name}: a table of snapshots is needed to say what its rows stand for")
-    steps = [step for step in dict.fromkeys(_column(series.table, series.labels[0])) if step]
+    steps = [step for step in dict.fromkeys(_column_labels(series.table, series.labels[0])) if step]
     if all(map(_is_time, steps)):
         steps.sort()
     return Snapshots(steps, None, steps, {})
@@ -165,7 +169,7 @@ def _row_order(series: Series, snapshots: Snapshots) -> list[int]:
     """The number of the row that belongs to each snapshot."""
     table, count = series.table, len(snapshots.steps)
     rows = list(table.rows)
-    labels = _column(table, series.labels[-1]) if series.labels else []
+    labels = _column_labels(table, series.labels[-1]) if series.labels else []
     if not any(labels):
         if len(rows) != count:
             raise InputError(f"{table.name}: it has {len(rows)} rows, but there are {count} snapshots")
@@ -173,7 +177,7 @@ def _row_order(series: Series, snapshots: Snapshots) -> list[int]:
     choices = [snapshots.numbers, snapshots.steps]
     period = next((column for column in series.labels[:-1] if key_of(column) == "period"), None)
     if period and snapshots.periods:
-        labels = [f"{year}, {step}" for year, step in zip(_column(table, period), labels, strict=True)]
+        labels = [f"{year}, {step}" for year, step in zip(_column_labels(table, period), labels, strict=True)]
         choices = [[f"{year}, {step}" for year, step in zip(snapshots.periods, snapshots.steps, strict=True)]]
     if labels in choices:
         return rows
