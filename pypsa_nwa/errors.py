@@ -1,7 +1,7 @@
 """The errors that a user can cause, and how names are worded in them."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 
 
 class NwaError(Exception):
@@ -32,8 +32,9 @@ class InfeasibleError(NoPlanError):
 
 def refuse(problems: Iterable[str]) -> None:
     """Raise one `InputError` with all of `problems`, if there are any."""
-    if found := list(dict.fromkeys(problems)):
-        raise InputError(*found)
+    distinct = list(dict.fromkeys(problems))
+    if distinct:
+        raise InputError(*distinct)
 
 
 def nearest(name: object, known: Iterable[object], cutoff: float = 0.6) -> str | None:
@@ -54,3 +55,8 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     quoted = [f"'{name}'" for name in names]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + more
+
+
+def one_or_many(names: Sized, singular: str, plural: str) -> str:
+    """The wording that agrees with the number of names."""
+    return singular if len(names) == 1 else plural

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import InputError, listing, refuse
+from pypsa_nwa.errors import InputError, listing, one_or_many, refuse
 from pypsa_nwa.horizon.assets.existing import (
     all_in_service,
     date_assets,
@@ -36,10 +36,13 @@ from pypsa_nwa.study.economics import yearly_factors
 from pypsa_nwa.study.error_messages import dotted
 from pypsa_nwa.study.schema import Study
 
+# Snapshots that weigh between these numbers of hours are taken to stand for a year.
+_FEWEST_HOURS_OF_A_YEAR, _MOST_HOURS_OF_A_YEAR = 8000, 9000
+
 
 @dataclass(frozen=True)
 class Horizon:
-    """Everything that the model needs, before it is poured into a multi-period network.
+    """Everything that the model needs, before it is written into a multi-period network.
 
     Attributes:
         grid: A copy of the network with no time series.
@@ -75,35 +78,40 @@ def with_stages(n: pypsa.Network, study: Study) -> Study:
 
 def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon:
     """Check the inputs and work out each stage's data, over its typical days or over its whole year."""
-    given, study = study, with_stages(n, study)
-    refuse(network_problems(n, study))
-    refuse(
-        [
-            *(f"{dotted(path)}: {text}" for path, text in candidate_problems(n, study)),
-            *growth.growth_problems(n, study),
-        ]
-    )
-    check_size(n, study, whole_year)
-    notes, repeats, held_lines = [*n.meta.get(NOTES, []), *consistency_notes(n)], np.ones(1), list[str]()
+    has_own_stages = bool(study.stages)
+    native = len(n.investment_periods) > 0
+    study = with_stages(n, study)
+    _check_inputs(n, study, whole_year)
+    notes = [*n.meta.get(NOTES, []), *consistency_notes(n)]
+
+    repeats = np.ones(1)
     if study.days.weigh_to_year:
         n, repeats = weighed_to_year(n, notes)
+
+    # The network's own assets, and their time series in each stage.
     grid = static_copy(n)
-    native = len(n.investment_periods) > 0
-    if not native and not given.stages:
-        all_in_service(grid, study.stages[0].year)
-    elif not native:
-        notes.extend(date_assets(grid, study))
-    timelines = _timelines(n, grid, study, whole_year, notes)
+    if not native:
+        if has_own_stages:
+            notes.extend(date_assets(grid, study))
+        else:
+            all_in_service(grid, study.stages[0].year)
+    timelines = _stage_timelines(n, grid, study, whole_year, notes)
+    _scale_branch_limits(grid, timelines, study.line_capacity)
     _free_penalised_units(grid, study, timelines)
     spread_overnight_costs(grid, timelines)
+
+    # The candidates.
+    held_lines: list[str] = []
     if study.extendable_lines == "circuits":
         study, held_lines = with_line_candidates(n, grid, study, notes)
     notes.extend(leave_out_unbuilt_branches(grid))
     study = fit_study(n, study)
     refuse([*loop_problems(grid, study), *uncountable_circuits(n, study)])
+
     stocks = find_stocks(grid, study, timelines, notes)
     weights = _operation_weights(n, study, notes)
-    notes.extend(_remarks(grid, study, timelines))
+    _note_hours_that_are_no_year(grid, study, timelines, notes)
+    _note_lives_that_end_within_a_stage(study, notes)
     years = n.investment_period_weightings.years if native else [stage.years for stage in study.stages]
     most_power = assumed_power_limits(grid, study, timelines, notes)
     return Horizon(
@@ -121,36 +129,59 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
     )
 
 
-def _timelines(
+def _check_inputs(n: pypsa.Network, study: Study, whole_year: bool) -> None:
+    """The network is checked first, because the other checks rely on it."""
+    refuse(network_problems(n, study))
+    problems = [f"{dotted(path)}: {text}" for path, text in candidate_problems(n, study)]
+    problems.extend(growth.growth_problems(n, study))
+    refuse(problems)
+    check_size(n, study, whole_year)
+
+
+def _stage_timelines(
     n: pypsa.Network, grid: pypsa.Network, study: Study, whole_year: bool, notes: list[str]
 ) -> list[Timeline]:
-    days, installed = study.days, growth.capacities(n, study)
+    """Each stage's days, with that stage's load and installed capacity.
+
+    A generator whose capacity changes gets its largest p_nom in `grid`, and lower per-unit limits in other stages.
+    """
+    installed = growth.capacities(n, study)
     grid.generators.loc[installed.columns, "p_nom"] = installed.max()
-    shares = (installed / installed.max()).fillna(0)
+    capacity_shares = (installed / installed.max()).fillna(0)
     periods = list(n.investment_periods) or [None]
-    sources = {period: _days(n, grid, study, period, whole_year, notes) for period in periods}
+    days_by_period = {period: _days_and_year(n, grid, study, period, whole_year, notes) for period in periods}
     timelines = []
-    for number, stage in enumerate(study.stages):
-        period = periods[min(number, len(periods) - 1)]
-        chosen, year = sources[period]
-        if (dates := [date for of, date in days.extra if of == number + 1]) and year and not whole_year:
-            chosen = timeline.with_extra_days(n, chosen, year, dates)
-        chosen = timeline.with_ramps_per_step(n, chosen)
+    for position, stage in enumerate(study.stages):
+        number = position + 1
+        period = periods[min(position, len(periods) - 1)]
+        days, year = days_by_period[period]
+        extra_dates = [date for stage_number, date in study.days.extra if stage_number == number]
+        if extra_dates and year and not whole_year:
+            days = timeline.with_extra_days(n, days, year, extra_dates)
+        days = timeline.with_ramps_per_step(n, days)
+
         peaks = timeline.own_snapshots(n, period).dense(n, LOAD).max()
-        if idle := [name for name in stage.loads if peaks[name] <= 0]:
-            raise InputError(f"stage {number + 1}, loads: {listing(idle)} has no peak in the network to scale")
+        without_peak = [name for name in stage.loads if peaks[name] <= 0]
+        if without_peak:
+            has = one_or_many(without_peak, "has", "have")
+            raise InputError(f"stage {number}, loads: {listing(without_peak)} {has} no peak in the network to scale")
         peaks = peaks[(peaks > 0) & (n.loads.carrier != "shunt")]
-        chosen = growth.grown(n, chosen, growth.load_factors(stage, peaks), shares.loc[number])
-        timelines.append(growth.with_reactive_load(n, chosen))
-    for key in [(component, "s_max_pu") for component in BRANCHES]:
-        grid.c[key[0]].static["s_max_pu"] *= study.line_capacity
-        timelines = [
-            t.with_series(key, t.series[key] * study.line_capacity) if key in t.series else t for t in timelines
-        ]
+        days = growth.grown(n, days, growth.load_factors(stage, peaks), capacity_shares.loc[position])
+        timelines.append(growth.with_reactive_load(n, days))
     return timelines
 
 
-def _days(
+def _scale_branch_limits(grid: pypsa.Network, timelines: list[Timeline], factor: float) -> None:
+    """Multiply each existing branch's s_max_pu, whether it varies or not."""
+    for component in BRANCHES:
+        grid.c[component].static["s_max_pu"] *= factor
+        key = (component, "s_max_pu")
+        for position, days in enumerate(timelines):
+            if key in days.series:
+                timelines[position] = days.with_series(key, days.series[key] * factor)
+
+
+def _days_and_year(
     n: pypsa.Network,
     grid: pypsa.Network,
     study: Study,
@@ -159,9 +190,11 @@ def _days(
     notes: list[str],
 ) -> tuple[Timeline, Timeline | None]:
     """The days to operate, and the whole year if that is needed."""
-    days, own, year = study.days, timeline.own_snapshots(n, period), None
+    days = study.days
+    snapshots = timeline.own_snapshots(n, period)
+    year = None
     if whole_year or days.count or days.extra:
-        year = from_profiles(n, days.year, period, notes) if days.year else timeline.calendar_days(own)
+        year = from_profiles(n, days.year, period, notes) if days.year else timeline.calendar_days(snapshots)
     if year and whole_year:
         return year, year
     if year and days.count:
@@ -169,7 +202,9 @@ def _days(
         return timeline.with_longer_steps(typical, days.step_hours, notes), year
     if days.typical:
         return from_profiles(n, days.typical, period, notes), year
-    return (timeline.cut_into_days(own, days.steps) if days.steps else own), year
+    if days.steps:
+        return timeline.cut_into_days(snapshots, days.steps), year
+    return snapshots, year
 
 
 def is_held(units: pd.DataFrame) -> pd.Series:
@@ -181,45 +216,58 @@ def is_held(units: pd.DataFrame) -> pd.Series:
 def _free_penalised_units(grid: pypsa.Network, study: Study, timelines: list[Timeline]) -> None:
     """An imported unit that had only a set point can be curtailed once curtailment has a price."""
     units = grid.generators
-    if "nwa_set_point" in units:
-        names = units.index[is_held(units) & units.carrier.isin(list(study.curtailment_penalty))]
-        units.loc[names, "p_min_pu"] = 0.0
-        for i, stage in enumerate(timelines):
-            timelines[i] = stage.with_series(
-                timeline.MINIMUM, stage.dense(grid, timeline.AVAILABLE, names).clip(upper=0.0)
-            )
+    if "nwa_set_point" not in units:
+        return
+    names = units.index[is_held(units) & units.carrier.isin(list(study.curtailment_penalty))]
+    units.loc[names, "p_min_pu"] = 0.0
+    for position, days in enumerate(timelines):
+        minimum = days.dense(grid, timeline.AVAILABLE, names).clip(upper=0.0)
+        timelines[position] = days.with_series(timeline.MINIMUM, minimum)
 
 
 def _operation_weights(n: pypsa.Network, study: Study, notes: list[str]) -> np.ndarray:
+    """Present value of one year's operating cost, summed over each stage."""
     economics = study.economics
-    ours = yearly_factors(study.stages, economics.rate("operation"))
+    study_weights = yearly_factors(study.stages, economics.rate("operation"))
     if not len(n.investment_periods):
-        return ours
-    theirs = n.investment_period_weightings.objective.to_numpy(float)
+        return study_weights
+    network_weights = n.investment_period_weightings.objective.to_numpy(float)
     if economics.discount_rate is None and economics.operation_discount_rate is None:
         if study.circuits or study.storage:
             notes.append("Operating cost is weighted by the network's investment_period_weightings.objective.")
-        return theirs
-    if not np.allclose(ours, theirs):
+        return network_weights
+    if not np.allclose(study_weights, network_weights):
         notes.append("The study's discount rate replaces the network's investment_period_weightings.objective.")
-    return ours
+    return study_weights
 
 
-def _remarks(grid: pypsa.Network, study: Study, timelines: list[Timeline]) -> list[str]:
-    remarks, hours = [], timelines[0].steps.objective.sum()
-    operating = study.curtailment_penalty or study.economics.unserved_cost or grid.generators.marginal_cost.any()
-    if (study.circuits or study.storage) and operating and not 8000 < hours < 9000:
-        remarks.append(
+def _note_hours_that_are_no_year(
+    grid: pypsa.Network, study: Study, timelines: list[Timeline], notes: list[str]
+) -> None:
+    hours = timelines[0].steps.objective.sum()
+    has_candidates = study.circuits or study.storage
+    has_operating_cost = (
+        study.curtailment_penalty or study.economics.unserved_cost or grid.generators.marginal_cost.any()
+    )
+    if has_candidates and has_operating_cost and not _FEWEST_HOURS_OF_A_YEAR < hours < _MOST_HOURS_OF_A_YEAR:
+        notes.append(
             f"The snapshots of a stage weigh {hours:g} hours a year, and operating cost counts only those. "
             "days.weigh_to_year lets the network's own snapshots stand for a year."
         )
-    starts = np.array([stage.year for stage in study.stages])
-    end = starts[-1] + study.stages[-1].years
-    lives = pd.concat([circuit_table(study).lifetime, site_table(study).set_index("technology").lifetime])
-    odd = [name for name, life in lives.items() if any(y < end and y not in starts for y in starts + life)]
-    if odd:
-        remarks.append(
-            f"The life of {listing(dict.fromkeys(odd))} can end within a stage. As in PyPSA, it then serves to "
+
+
+def _note_lives_that_end_within_a_stage(study: Study, notes: list[str]) -> None:
+    first_years = np.array([stage.year for stage in study.stages])
+    end_of_study = first_years[-1] + study.stages[-1].years
+    lifetimes = pd.concat([circuit_table(study).lifetime, site_table(study).set_index("technology").lifetime])
+    names = []
+    for name, lifetime in lifetimes.items():
+        if any(year < end_of_study and year not in first_years for year in first_years + lifetime):
+            names.append(name)
+    names = list(dict.fromkeys(names))
+    if names:
+        life, it = one_or_many(names, "life", "lives"), one_or_many(names, "it", "each")
+        notes.append(
+            f"The {life} of {listing(names)} can end within a stage. As in PyPSA, {it} then serves to "
             "that stage's end, and any annuity is paid until then."
         )
-    return remarks

@@ -15,4 +15,8 @@ def bus_names(n: pypsa.Network) -> Names:
 
 def unused(name: str, taken: Any) -> str:
     """`name`, numbered if it is taken."""
-    return next(new for i in range(1, len(taken) + 2) if (new := name if i == 1 else f"{name} ({i})") not in taken)
+    free_name, number = name, 1
+    while free_name in taken:
+        number += 1
+        free_name = f"{name} ({number})"
+    return free_name

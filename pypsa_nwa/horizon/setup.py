@@ -1,4 +1,4 @@
-"""Pours a horizon into the multi-period PyPSA network on which the hook works."""
+"""Turns a horizon into the multi-period PyPSA network on which the hook works."""
 
 from dataclasses import dataclass
 
@@ -13,13 +13,14 @@ from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
 from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.horizon.names import unused
-from pypsa_nwa.horizon.time.timeline import LOAD, WEIGHTINGS
+from pypsa_nwa.horizon.time.timeline import LOAD, WEIGHTINGS, Timeline, varying_names
 from pypsa_nwa.libraries.networks import BRANCHES
 from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
 
 UNSERVED = "unserved"
 PLACEHOLDER = "nwa_placeholder"
+# The columns that `_date_idle_units` changes, and `restore_as_given` puts back.
 _IDLE_UNIT_KEYS = ("active", "build_year", "p_nom_extendable", "committable")
 
 
@@ -57,8 +58,9 @@ class Setup:
     def bounds_of_days(self) -> tuple[np.ndarray, np.ndarray]:
         """Whether each snapshot starts a day, and the position of the one before it, round the day."""
         position = pd.Series(np.arange(len(self.steps)))
-        first = self.steps.step.to_numpy() == 0
-        return first, np.where(first, position.groupby(self.steps.block.to_numpy()).transform("last"), position - 1)
+        starts_day = self.steps.step.to_numpy() == 0
+        last_of_day = position.groupby(self.steps.block.to_numpy()).transform("last")
+        return starts_day, np.where(starts_day, last_of_day, position - 1)
 
 
 def set_up(horizon: Horizon, fixed: Plan | None = None, last_build: int | None = None, lean: bool = True) -> Setup:
@@ -67,43 +69,54 @@ def set_up(horizon: Horizon, fixed: Plan | None = None, last_build: int | None =
     last_build = last_build or len(study.stages)
     circuits, sites = circuit_table(study), site_table(study)
     if fixed is None or not lean:
-        circuits = circuits[
-            (circuits.max_new > 0) & (circuits.force != "out") & (circuits.earliest_stage <= last_build)
-        ]
+        can_be_built = (circuits.max_new > 0) & (circuits.force != "out") & (circuits.earliest_stage <= last_build)
+        circuits = circuits[can_be_built]
         sites = sites[(sites.force != "out") & (sites.earliest_stage <= last_build)]
     else:
         circuits = circuits[circuits.index.isin(fixed.lines.candidate)]
         sites = sites[sites.index.isin(site_names(fixed.storage))]
     if fixed is None:
         sites = with_usable_sizes(sites, horizon.most_power)
-    n, steps = _over_stages(horizon)
+    n, steps = _multi_period_network(horizon)
     _limit_storage_to_stages(n, horizon)
     if not horizon.native:
         _repeat_global_constraints(n, study)
     if study.economics.unserved_cost is not None:
-        _add_unserved(n, study.economics.unserved_cost)
+        _add_unserved_units(n, study.economics.unserved_cost)
     _add_placeholders(n, study)
     _date_idle_units(n, study)
     return Setup(horizon, n, steps, circuits, sites, fixed, last_build)
 
 
-def _over_stages(horizon: Horizon) -> tuple[pypsa.Network, pd.DataFrame]:
-    n, stages, timelines = horizon.grid.copy(), horizon.study.stages, horizon.timelines
-    years = [stage.year for stage in stages]
-    steps = pd.concat([t.steps.assign(stage=i + 1) for i, t in enumerate(timelines)], keys=years)
+def _multi_period_network(horizon: Horizon) -> tuple[pypsa.Network, pd.DataFrame]:
+    """The grid with one investment period for each stage, and the table `Setup.steps`."""
+    n = horizon.grid.copy()
+    years = [stage.year for stage in horizon.study.stages]
+    stage_steps = [timeline.steps.assign(stage=number) for number, timeline in enumerate(horizon.timelines, 1)]
+    steps = pd.concat(stage_steps, keys=years)
     n.set_snapshots(steps.index)
     n.investment_periods = years
     steps.index = n.snapshots
     n.snapshot_weightings[WEIGHTINGS] = steps[WEIGHTINGS].to_numpy(float)
     n.investment_period_weightings["objective"] = horizon.weights
     n.investment_period_weightings["years"] = horizon.years
-    for key in dict.fromkeys(key for t in timelines for key in t.series):
-        names = pd.Index(dict.fromkeys(name for t in timelines for name in t.series.get(key, [])), name="name")
-        if len(names):
-            parts = [t.dense(n, key, names) if key[1] in n.c[key[0]].static else t.series[key] for t in timelines]
-            n.c[key[0]].dynamic[key[1]] = pd.DataFrame(np.vstack(parts), n.snapshots, names)
+    _set_time_series(n, horizon.timelines)
     days = steps.groupby(["stage", "day"], sort=False)
     return n, steps[["stage", "day", "span"]].assign(step=days.cumcount().to_numpy(), block=days.ngroup().to_numpy())
+
+
+def _set_time_series(n: pypsa.Network, timelines: list[Timeline]) -> None:
+    """Join the stages' series. What varies in one stage gets a series over all of them."""
+    for key, varying in varying_names(timelines).items():
+        if not varying:
+            continue
+        component, attribute = key
+        names = pd.Index(varying, name="name")
+        if attribute in n.c[component].static:
+            parts = [timeline.dense(n, key, names) for timeline in timelines]
+        else:
+            parts = [timeline.series[key] for timeline in timelines]
+        n.c[component].dynamic[attribute] = pd.DataFrame(np.vstack(parts), n.snapshots, names)
 
 
 def _limit_storage_to_stages(n: pypsa.Network, horizon: Horizon) -> None:
@@ -112,14 +125,16 @@ def _limit_storage_to_stages(n: pypsa.Network, horizon: Horizon) -> None:
         static = n.c[component].static
         is_stock = static.index.isin(horizon.stocks[component])
         if not horizon.native:
-            static[f"{cyclic}_per_period"], static[f"{initial}_per_period"] = ~is_stock, is_stock
+            static[f"{cyclic}_per_period"] = ~is_stock
+            static[f"{initial}_per_period"] = is_stock
             # This flag has no effect beside those two, but keeps the stocks out of PyPSA's global constraints, which
             # cannot count a stock in one period alone. `stock_limits.py` counts them.
             static[cyclic] = True
         if has_strict_storage(horizon.study):
-            closed = ~is_stock | horizon.study.days.separate
-            static.loc[closed, [cyclic, f"{cyclic}_per_period"]] = True
-            static.loc[closed, initial], static.loc[closed, f"{initial}_per_period"] = 0.0, False
+            made_cyclic = ~is_stock | horizon.study.days.separate
+            static.loc[made_cyclic, [cyclic, f"{cyclic}_per_period"]] = True
+            static.loc[made_cyclic, initial] = 0.0
+            static.loc[made_cyclic, f"{initial}_per_period"] = False
 
 
 def _date_idle_units(n: pypsa.Network, study: Study) -> None:
@@ -143,7 +158,8 @@ def restore_as_given(n: pypsa.Network, horizon: Horizon) -> None:
         for column in columns:
             static.loc[names, column] = horizon.grid.c[component].static.loc[names, column]
         if not horizon.native:
-            static.loc[names, f"{cyclic}_per_period"], static.loc[names, f"{initial}_per_period"] = False, True
+            static.loc[names, f"{cyclic}_per_period"] = False
+            static.loc[names, f"{initial}_per_period"] = True
 
 
 def _repeat_global_constraints(n: pypsa.Network, study: Study) -> None:
@@ -162,13 +178,15 @@ def _repeat_global_constraints(n: pypsa.Network, study: Study) -> None:
             n.add("GlobalConstraint", name if len(study.stages) == 1 else f"{name} {stage.year}", **attributes)
 
 
-def _add_unserved(n: pypsa.Network, price: float) -> None:
+def _add_unserved_units(n: pypsa.Network, price: float) -> None:
     """Unserved load is a generator at each bus that can at most cancel that bus's load."""
     loads = n.loads[n.loads.active]
     demand = n.get_switchable_as_dense(*LOAD)[loads.index].mul(-loads.sign).clip(lower=0)
-    demand = demand.T.groupby(loads.bus).sum().T.loc[:, lambda frame: frame.max() > 0]
+    demand = demand.T.groupby(loads.bus).sum().T
+    demand = demand.loc[:, demand.max() > 0]
     names = [unused(f"{UNSERVED} at {bus}", n.generators.index) for bus in demand]
-    share, peak = (demand / demand.max()).set_axis(names, axis=1), demand.max().to_numpy()
+    peak = demand.max().to_numpy()
+    share = (demand / demand.max()).set_axis(names, axis=1)
     n.add(
         "Generator",
         names,
@@ -183,18 +201,20 @@ def _add_unserved(n: pypsa.Network, price: float) -> None:
 
 def unserved_units(n: pypsa.Network) -> pd.Index:
     """The generators that stand for unserved load."""
-    return n.generators.index[n.generators.nwa_unserved.eq(True)] if "nwa_unserved" in n.generators else pd.Index([])
+    if "nwa_unserved" not in n.generators:
+        return pd.Index([])
+    return n.generators.index[n.generators.nwa_unserved.eq(True)]
 
 
 def _add_placeholders(n: pypsa.Network, study: Study) -> None:
     """PyPSA needs some cost, and writes no balance for a bus at which nothing is in service."""
     first, last = study.stages[0].year, study.stages[-1].year
-    reached: set[str] = set()
+    connected_buses: set[str] = set()
     for component in (*BRANCHES, "Generator"):
         static = n.c[component].static
         lasting = static[static.active & (static.build_year <= first) & (static.build_year + static.lifetime > last)]
-        reached.update(lasting.filter(regex=r"^bus\d*$").to_numpy().ravel())
-    buses = [bus for bus in n.buses.index if bus not in reached] or [n.buses.index[0]]
+        connected_buses.update(lasting.filter(regex=r"^bus\d*$").to_numpy().ravel())
+    buses = [bus for bus in n.buses.index if bus not in connected_buses] or [n.buses.index[0]]
     names = [f"{PLACEHOLDER} {bus}" for bus in buses]
     n.add(
         "Generator",

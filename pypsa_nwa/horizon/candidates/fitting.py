@@ -12,6 +12,7 @@ from pypsa_nwa.errors import hint
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, StandardTypes
 from pypsa_nwa.horizon.names import bus_names, unused
 from pypsa_nwa.study.economics import circuit_lifetime, service
+from pypsa_nwa.study.error_messages import KeyPath
 from pypsa_nwa.study.schema import Circuit, Site, Stage, Study, Technology, Timing
 from pypsa_nwa.study.spelling import Names
 
@@ -22,7 +23,8 @@ def default_stages(n: pypsa.Network) -> tuple[Stage, ...]:
         starts = [int(year) for year in n.investment_periods]
         lengths = [*np.diff(starts), max(round(n.investment_period_weightings.years.iloc[-1]), 1)]
         return tuple(Stage(year=year, years=int(years)) for year, years in zip(starts, lengths, strict=True))
-    return (Stage(year=n.snapshots[0].year if isinstance(n.snapshots, pd.DatetimeIndex) else 1, years=1),)
+    first_year = n.snapshots[0].year if isinstance(n.snapshots, pd.DatetimeIndex) else 1
+    return (Stage(year=first_year, years=1),)
 
 
 def fit_study(n: pypsa.Network, study: Study) -> Study:
@@ -30,15 +32,17 @@ def fit_study(n: pypsa.Network, study: Study) -> Study:
 
     The study must be free of `candidate_problems`. Fitting a fitted study changes nothing.
     """
-    buses, taken = bus_names(n), {circuit.name for circuit in study.circuits}
-    types, circuits = StandardTypes(n), []
+    buses, types = bus_names(n), StandardTypes(n)
+    taken = {circuit.name for circuit in study.circuits}
+    circuits = []
     for circuit in study.circuits:
         bus0, bus1 = buses.find(circuit.bus0), buses.find(circuit.bus1)
         name = circuit.name or unused(f"{bus0}-{bus1}", taken)
         taken.add(name)
         circuit = types.completed(circuit.model_copy(update={"name": name, "bus0": bus0, "bus1": bus1}))
         v0, v1 = n.buses.v_nom[circuit.bus0], n.buses.v_nom[circuit.bus1]
-        kind = circuit.kind or ("transformer" if v0 != v1 or circuit.phase_shift else "line")
+        default_kind = "transformer" if v0 != v1 or circuit.phase_shift else "line"
+        kind = circuit.kind or default_kind
         x_pu = circuit.x_pu or float((circuit.x_ohm or 0) * BASE_MVA / v0**2)
         changes = {"kind": kind, "x_pu": x_pu, "x_ohm": None, "phase_shift": circuit.phase_shift or 0.0}
         circuits.append(circuit.model_copy(update=changes))
@@ -49,45 +53,56 @@ def fit_study(n: pypsa.Network, study: Study) -> Study:
 def _each_site(n: pypsa.Network, study: Study) -> Iterator[tuple[int, Site]]:
     """One site for each bus and technology, with the position of the row that it comes from."""
     buses, technologies = bus_names(n), Names(t.name for t in study.storage)
-    everywhere = (Site(bus=bus) for bus in n.buses.index[n.buses.carrier.isin(["AC", ""])])
-    for row, site in enumerate(everywhere if study.storage_sites is None else study.storage_sites):
-        for name in [technologies.find(site.technology)] if site.technology else technologies.exact:
-            if name and buses.find(site.bus):
-                yield row, site.model_copy(update={"bus": buses.find(site.bus), "technology": name})
+    sites = study.storage_sites
+    if sites is None:
+        ac_buses = n.buses.index[n.buses.carrier.isin(["AC", ""])]
+        sites = tuple(Site(bus=bus) for bus in ac_buses)
+    for row, site in enumerate(sites):
+        bus = buses.find(site.bus)
+        names = [technologies.find(site.technology)] if site.technology else technologies.exact
+        for name in names:
+            if name and bus:
+                yield row, site.model_copy(update={"bus": bus, "technology": name})
 
 
-def candidate_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[tuple[str | int, ...], str]]:
+def candidate_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[KeyPath, str]]:
     """Each fault of the candidates, with the path to it in the study. The stages must be explicit."""
-    buses, annuities = bus_names(n), study.economics.accounting == "annuity"
-    types = StandardTypes(n)
+    yield from _circuit_problems(n, study)
+    yield from _technology_problems(study)
+    yield from _site_problems(n, study)
+
+
+def _circuit_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[KeyPath, str]]:
+    buses, types = bus_names(n), StandardTypes(n)
     for i, circuit in enumerate(study.circuits):
-        ends = [buses.find(circuit.bus0), buses.find(circuit.bus1)]
-        for column, bus in zip(("bus0", "bus1"), ends, strict=True):
+        bus0, bus1 = buses.find(circuit.bus0), buses.find(circuit.bus1)
+        for column, bus in (("bus0", bus0), ("bus1", bus1)):
             if bus is None:
-                yield ("circuits", i, column), _no_bus(n, getattr(circuit, column))
+                yield ("circuits", i, column), _unknown_bus_message(n, getattr(circuit, column))
             elif n.buses.carrier[bus] not in ("AC", ""):
-                yield (
-                    ("circuits", i, column),
-                    f"bus '{bus}' carries {n.buses.carrier[bus]}, and circuits are AC",
-                )
-        if ends[0] is not None and ends[0] == ends[1]:
-            yield ("circuits", i, "bus1"), f"both ends are the bus '{ends[0]}'"
-        elif ends[0] is not None and ends[1] is not None:
-            yield from ((("circuits", i, column), text) for column, text in types.problems(circuit, ends[0], ends[1]))
-        if annuities and circuit.price and circuit_lifetime(study, circuit) is None:
+                yield ("circuits", i, column), f"bus '{bus}' carries {n.buses.carrier[bus]}, and circuits are AC"
+        if bus0 is not None and bus0 == bus1:
+            yield ("circuits", i, "bus1"), f"both ends are the bus '{bus0}'"
+        elif bus0 is not None and bus1 is not None:
+            for column, text in types.problems(circuit, bus0, bus1):
+                yield ("circuits", i, column), text
+        if study.economics.accounting == "annuity" and circuit.price and circuit_lifetime(study, circuit) is None:
             yield ("economics", "line_lifetime"), "annuities need a lifetime, here or for each circuit"
-        yield from ((("circuits", i, column), text) for column, text in _timing_problems(circuit, study))
+        for column, text in _timing_problems(circuit, study):
+            yield ("circuits", i, column), text
+
+
+def _technology_problems(study: Study) -> Iterator[tuple[KeyPath, str]]:
     for i, technology in enumerate(study.storage):
         for key in ("cost_per_mw", "cost_per_mwh"):
             prices = getattr(technology, key)
             if isinstance(prices, tuple) and len(prices) != len(study.stages):
                 yield ("storage", i, key), f"{len(prices)} prices are given for {len(study.stages)} stages"
-        if annuities and technology.lifetime is None:
+        if study.economics.accounting == "annuity" and technology.lifetime is None:
             yield ("storage", i, "lifetime"), "annuities need a lifetime"
-    yield from _site_problems(n, study)
 
 
-def _no_bus(n: pypsa.Network, name: str) -> str:
+def _unknown_bus_message(n: pypsa.Network, name: str) -> str:
     return f"the network has no bus '{name}'{hint(name, n.buses.index)}"
 
 
@@ -97,24 +112,25 @@ def _timing_problems(timing: Timing, study: Study) -> Iterator[tuple[str, str]]:
             yield key, f"stage {getattr(timing, key)} is past the study's last stage, {len(study.stages)}"
 
 
-def _site_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[tuple[str | int, ...], str]]:
+def _site_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[KeyPath, str]]:
     buses, technologies = bus_names(n), {t.name: t for t in study.storage}
     if study.storage_sites and not technologies:
         yield ("storage_sites",), "there are sites but no storage technology"
     for i, site in enumerate(study.storage_sites or ()):
         if buses.find(site.bus) is None:
-            yield ("storage_sites", i, "bus"), _no_bus(n, site.bus)
+            yield ("storage_sites", i, "bus"), _unknown_bus_message(n, site.bus)
         if site.technology and Names(technologies).find(site.technology) is None:
             text = f"there is no technology '{site.technology}'{hint(site.technology, technologies)}"
             yield ("storage_sites", i, "technology"), text
         if site.force == "in" and not site.technology and len(technologies) > 1:
             yield ("storage_sites", i, "technology"), "name the technology that is forced in"
-        yield from ((("storage_sites", i, column), text) for column, text in _timing_problems(site, study))
-    seen: Counter[tuple[str, str | None]] = Counter()
+        for column, text in _timing_problems(site, study):
+            yield ("storage_sites", i, column), text
+    times_listed: Counter[tuple[str, str | None]] = Counter()
     for i, site in _each_site(n, study):
         limits = site_limits(site, technologies[str(site.technology)])
-        seen[site.bus, site.technology] += 1
-        if seen[site.bus, site.technology] > 1:
+        times_listed[site.bus, site.technology] += 1
+        if times_listed[site.bus, site.technology] > 1:
             yield ("storage_sites", i, "bus"), f"bus '{site.bus}' is listed twice for '{site.technology}'"
         if limits["min_mw"] > limits["max_mw"] or limits["min_mwh"] > limits["max_mwh"]:
             yield ("storage_sites", i, "max_mw"), f"this is below the smallest build of '{site.technology}'"

@@ -22,43 +22,64 @@ Row = TypeVar("Row", LineRow, StorageRow)
 def fit_plan(n: pypsa.Network, study: Study, plan: Plan) -> Plan:
     """`plan` in the names of a fitted study, with one row for each project and stage."""
     problems: list[str] = []
-    buses, circuits, sites = bus_names(n), circuit_table(study), site_table(study)
-    lines, storage = [], []
-    for where, row in _rows(plan.lines, LineRow, "lines", len(study.stages), problems):
-        name = _candidate(row, circuits, buses, where, problems)
+    buses = bus_names(n)
+    lines = _fitted_lines(plan.lines, study, buses, problems)
+    storage = _fitted_storage(plan.storage, study, buses, problems)
+    refuse(problems)
+    return Plan(
+        _merged_table(lines, LINE_COLUMNS, keys=["stage", "candidate", "bus0", "bus1"]),
+        _merged_table(storage, STORAGE_COLUMNS, keys=["stage", "bus", "technology"]),
+    )
+
+
+def _fitted_lines(table: pd.DataFrame, study: Study, buses: Names, problems: list[str]) -> list[tuple]:
+    """The rows that build a circuit, with the values of `LINE_COLUMNS`. Faults are added to `problems`."""
+    circuits = circuit_table(study)
+    rows = []
+    for where, row in _valid_rows(table, LineRow, "lines", len(study.stages), problems):
+        name = _find_candidate(row, circuits, buses, where, problems)
         if row.circuits < 0:
             problems.append(f"{where}: the number of circuits is negative")
         elif name and row.circuits:
-            lines.append((row.stage, name, *circuits.loc[name, ["bus0", "bus1"]], row.circuits))
-    for where, build in _rows(plan.storage, StorageRow, "storage", len(study.stages), problems):
-        here = sites[sites.bus == buses.find(build.bus)]
+            rows.append((row.stage, name, circuits.bus0[name], circuits.bus1[name], row.circuits))
+    return rows
+
+
+def _fitted_storage(table: pd.DataFrame, study: Study, buses: Names, problems: list[str]) -> list[tuple]:
+    """The rows that build storage, with the values of `STORAGE_COLUMNS`. Faults are added to `problems`."""
+    sites = site_table(study)
+    rows = []
+    for where, build in _valid_rows(table, StorageRow, "storage", len(study.stages), problems):
+        matches = sites[sites.bus == buses.find(build.bus)]
         if build.technology:
-            here = here[here.technology == Names(here.technology).find(build.technology)]
-        if len(here) == 1 and (build.p_mw or build.e_mwh):
-            storage.append((build.stage, *here.iloc[0][["bus", "technology"]], build.p_mw, build.e_mwh))
-        elif len(here) > 1:
-            problems.append(f"{where}: name the technology, one of {listing(here.technology)}")
-        elif here.empty:
+            matches = matches[matches.technology == Names(matches.technology).find(build.technology)]
+        if matches.empty:
             problems.append(f"{where}: the study has no site for {build.technology or 'storage'} at bus '{build.bus}'")
-    refuse(problems)
-    return Plan(_summed(lines, LINE_COLUMNS, 4), _summed(storage, STORAGE_COLUMNS, 3))
+        elif len(matches) > 1:
+            problems.append(f"{where}: name the technology, one of {listing(matches.technology)}")
+        elif build.p_mw or build.e_mwh:
+            site = matches.iloc[0]
+            rows.append((build.stage, site.bus, site.technology, build.p_mw, build.e_mwh))
+    return rows
 
 
-def _summed(rows: list, columns: list[str], keys: int) -> pd.DataFrame:
+def _merged_table(rows: list[tuple], columns: list[str], keys: list[str]) -> pd.DataFrame:
+    """A table in which rows with the same `keys` are added up."""
     table = pd.DataFrame(rows, columns=columns)
-    return table.groupby(columns[:keys], as_index=False, sort=False).sum() if rows else table
+    if not rows:
+        return table
+    return table.groupby(keys, as_index=False, sort=False).sum()
 
 
-def _rows(
+def _valid_rows(
     table: pd.DataFrame, kind: type[Row], name: str, stages: int, problems: list[str]
 ) -> Iterator[tuple[str, Row]]:
     """The valid rows of a table, each with how a message should refer to it."""
     for label, cells in zip(table.index, table.to_dict("records"), strict=True):
         where = f"{table.attrs.get('source', name)}, row {label}"
+        filled_cells = {key: value for key, value in cells.items() if key in kind.model_fields and not pd.isna(value)}
         try:
-            row = kind(
-                **{key: value for key, value in cells.items() if key in kind.model_fields and not pd.isna(value)}
-            )
+            row = kind(**filled_cells)
         except ValidationError as error:
             problems.extend(f"{where}, column {path[0]}: {text}" for path, text in faults(error, kind))
             continue
@@ -68,7 +89,8 @@ def _rows(
             yield where, row
 
 
-def _candidate(row: LineRow, circuits: pd.DataFrame, buses: Names, where: str, problems: list[str]) -> str | None:
+def _find_candidate(row: LineRow, circuits: pd.DataFrame, buses: Names, where: str, problems: list[str]) -> str | None:
+    """The candidate that a row means, by its name or by its buses."""
     ends = {buses.find(bus) for bus in (row.bus0, row.bus1) if bus}
     between = [name for name, a, b in circuits[["bus0", "bus1"]].itertuples() if ends <= {a, b}]
     name = Names(circuits.index).find(row.candidate) if row.candidate else None

@@ -7,7 +7,7 @@ import pypsa
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.libraries.networks import copy_without_model
 
-# These concern PyPSA's plots or its AC power flow, or are checked by name in `refusals.py`.
+# These concern PyPSA's plots or its AC power flow, or are checked by name in `network.py`.
 _OF_NO_CONCERN = (
     "carriers which are not defined",
     "missing colors",
@@ -18,7 +18,10 @@ _OF_NO_CONCERN = (
     "infinite values",
     "shapes are related",
 )
+# PyPSA can list every asset in a warning, so long notes are cut at this many characters.
 _LONGEST_NOTE = 300
+# More notes than this would hide the others.
+_MOST_NOTES = 20
 
 
 class _Collector(logging.Handler):
@@ -46,7 +49,7 @@ def consistency_notes(n: pypsa.Network) -> list[str]:
         logger.setLevel(level)
         logger.propagate = propagate
     wanted = [text for text in collector.messages if not any(words in text for words in _OF_NO_CONCERN)]
-    return [f"PyPSA's consistency check says: {_one_line(text)}" for text in wanted[:20]]
+    return [f"PyPSA's consistency check says: {_one_line(text)}" for text in wanted[:_MOST_NOTES]]
 
 
 def _one_line(text: str) -> str:

@@ -5,6 +5,7 @@ import pypsa
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.study.schema import Study
 
+# Snapshots times buses and candidates. A larger model would not fit in memory.
 MAX_CELLS = 200_000_000
 # Besides those that `days.count` asks for.
 _EXTREME_DAYS = 3
@@ -12,16 +13,7 @@ _EXTREME_DAYS = 3
 
 def check_size(n: pypsa.Network, study: Study, whole_year: bool) -> None:
     """Hold snapshots times buses and candidates to the limit. The study's stages must be explicit."""
-    days, own = study.days, len(n.snapshots) // max(len(n.investment_periods), 1)
-    steps = len(days.typical.day) if days.typical else own
-    if whole_year:
-        steps = len(days.year.day) if days.year else own
-    elif days.count:
-        dates = len(set(days.year.day)) if days.year else _count_of_dates(n)
-        per_day = (len(days.year.day) if days.year else own) / dates
-        if days.step_hours:
-            per_day = min(per_day, 24 / days.step_hours)
-        steps = round(per_day * min(days.count + _EXTREME_DAYS * days.extremes, dates))
+    steps = _steps_per_stage(n, study, whole_year)
     sites = len(n.buses) if study.storage_sites is None else len(study.storage_sites)
     if not study.storage_sites or not all(site.technology for site in study.storage_sites):
         sites *= len(study.storage)
@@ -31,6 +23,22 @@ def check_size(n: pypsa.Network, study: Study, whole_year: bool) -> None:
             f"snapshots times buses and candidates is {cells:,}, above the limit of {MAX_CELLS:,}: use fewer stages, "
             "or fewer typical days with days.count"
         )
+
+
+def _steps_per_stage(n: pypsa.Network, study: Study, whole_year: bool) -> int:
+    days = study.days
+    snapshots_per_period = len(n.snapshots) // max(len(n.investment_periods), 1)
+    steps_of_year = len(days.year.day) if days.year else snapshots_per_period
+    if whole_year:
+        return steps_of_year
+    if days.count:
+        dates = len(set(days.year.day)) if days.year else _count_of_dates(n)
+        steps_per_day = steps_of_year / dates
+        if days.step_hours:
+            steps_per_day = min(steps_per_day, 24 / days.step_hours)
+        typical_days = days.count + _EXTREME_DAYS if days.extremes else days.count
+        return round(steps_per_day * min(typical_days, dates))
+    return len(days.typical.day) if days.typical else snapshots_per_period
 
 
 def _count_of_dates(n: pypsa.Network) -> int:

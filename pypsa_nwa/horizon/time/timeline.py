@@ -18,6 +18,13 @@ AVAILABLE: Key = ("Generator", "p_max_pu")
 MINIMUM: Key = ("Generator", "p_min_pu")
 WEIGHTINGS = ["objective", "generators", "stores"]
 RAMPS = ("ramp_limit_up", "ramp_limit_down")
+# The weightings that say how often a step occurs. "stores" is its length.
+_FREQUENCY_WEIGHTINGS = ["objective", "generators"]
+_HOURS_PER_DAY = 24
+# A step of no weight gets this one in an average, so that nothing is divided by zero.
+_LEAST_STEP_WEIGHT = 1e-12
+# The typical days keep this share of their weight, even if the extra days fill the year.
+_LEAST_SHARE_OF_TYPICAL_DAYS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,8 +42,10 @@ class Timeline:
 
     def dense(self, n: pypsa.Network, key: Key, names: pd.Index | None = None) -> pd.DataFrame:
         """An attribute in every step, whether it varies or not."""
-        static = n.c[key[0]].static[key[1]]
-        static = static if names is None else static[names]
+        component, attribute = key
+        static = n.c[component].static[attribute]
+        if names is not None:
+            static = static[names]
         values = np.repeat(static.to_numpy(float)[None], len(self.steps), axis=0)
         if key in self.series:
             varying = self.series[key].columns.intersection(static.index)
@@ -50,13 +59,22 @@ class Timeline:
         return Timeline(self.steps, {**self.series, key: frame})
 
     def first_step(self) -> "Timeline":
-        """The least that a stage can have."""
+        """Only the first step, which is the least that a stage can have."""
         return Timeline(self.steps.iloc[:1], {key: frame.iloc[:1] for key, frame in self.series.items()})
 
     def only(self, days: list[str]) -> "Timeline":
         """The steps of some days."""
         keep = self.steps.day.isin(days).to_numpy()
         return Timeline(self.steps[keep], {key: frame[keep] for key, frame in self.series.items()})
+
+
+def varying_names(timelines: list[Timeline]) -> dict[Key, list[str]]:
+    """For each attribute, the assets that have a series of it in any of the timelines, in order of appearance."""
+    names: dict[Key, list[str]] = {}
+    for timeline in timelines:
+        for key, frame in timeline.series.items():
+            names.setdefault(key, []).extend(frame.columns)
+    return {key: list(dict.fromkeys(assets)) for key, assets in names.items()}
 
 
 def input_series(n: pypsa.Network) -> Iterator[tuple[Key, pd.DataFrame]]:
@@ -97,7 +115,8 @@ def calendar_days(timeline: Timeline) -> Timeline:
     if (gaps <= pd.Timedelta(0)).any():
         raise InputError(f"the network's snapshots are out of order after {times[gaps.argmin()]}")
     within_a_day = (dates == dates.shift()).to_numpy()[1:]
-    if (uneven := within_a_day & (gaps != gaps.min())).any():
+    uneven = within_a_day & (gaps != gaps.min())
+    if uneven.any():
         raise InputError(f"the network's snapshots have a gap after {times[uneven.argmax()]}")
     counts = dates.value_counts()
     if counts.nunique() > 1:
@@ -115,8 +134,12 @@ def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> T
         component, attribute, name = table.columns[table.isna().any().argmax()]
         raise InputError(f"{component} '{name}': {attribute} has empty steps, which typical days cannot keep")
     dates = year.steps.day.unique()
-    load = np.array([float(column[:2] == LOAD) for column in table])
-    supply = np.array([n.generators.p_nom[column[2]] if column[:2] == AVAILABLE else 0.0 for column in table])
+    mw_of_load, mw_of_supply = np.zeros(len(table.columns)), np.zeros(len(table.columns))
+    for position, (component, attribute, name) in enumerate(table.columns):
+        if (component, attribute) == LOAD:
+            mw_of_load[position] = 1.0
+        elif (component, attribute) == AVAILABLE:
+            mw_of_supply[position] = n.generators.p_nom[name]
     length = len(table) // len(dates)
     weightings = {key: year.steps[key].to_numpy(float).reshape(len(dates), length) for key in WEIGHTINGS}
     if not np.allclose(weightings["stores"], weightings["stores"][0]):
@@ -125,56 +148,57 @@ def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> T
             "use days.steps to keep each day as it is"
         )
     values = table.to_numpy(float).reshape(len(dates), length, -1)
-    data = Year(values, pd.DatetimeIndex(dates), load, supply, weightings["objective"])
+    data = Year(values, pd.DatetimeIndex(dates), mw_of_load, mw_of_supply, weightings["objective"])
     typical = reduce_year(data, days.count, days.method, days.extremes)
     steps = pd.concat([year.steps.iloc[:length]] * len(typical.names), ignore_index=True)
     steps["day"] = np.repeat(typical.names, length)
-    for weighting in WEIGHTINGS[:2]:
+    for weighting in _FREQUENCY_WEIGHTINGS:
         steps[weighting] = np.concatenate([weightings[weighting][members].sum(axis=0) for members in typical.members])
     values = pd.DataFrame(typical.values.reshape(len(steps), -1), columns=table.columns)
     notes.append(
         f"{len(dates)} days were reduced to {len(typical.names)} by {days.method}. The duration curve of the "
         f"worst series is off by {fit(data, typical).duration_rmse.max():.1%} of its peak (root mean square)."
     )
-    series = {
-        key: values.loc[:, [column[:2] == key for column in table]].droplevel([0, 1], axis=1) for key in year.series
-    }
-    for key, frame in series.items():
+    series = {}
+    for key in year.series:
+        is_of_key = [column[:2] == key for column in table]
+        series[key] = values.loc[:, is_of_key].droplevel([0, 1], axis=1)
+    if MINIMUM in series:
         # Scaling medoids to their energy can lift a minimum above its maximum.
-        if key == MINIMUM:
-            series[key] = np.minimum(frame, Timeline(steps, series).dense(n, AVAILABLE, frame.columns))
+        available = Timeline(steps, series).dense(n, AVAILABLE, series[MINIMUM].columns)
+        series[MINIMUM] = np.minimum(series[MINIMUM], available)
     return Timeline(steps, series)
 
 
 def with_longer_steps(typical: Timeline, hours: float | None, notes: list[str]) -> Timeline:
     """Average whole days of equal steps over steps of `hours`, if those are longer."""
     per_day = len(typical.steps) // typical.steps.day.nunique()
-    merged = round((hours or 0) * per_day / 24, 6)
-    if merged <= 1:
+    steps_to_merge = round((hours or 0) * per_day / _HOURS_PER_DAY, 6)
+    if steps_to_merge <= 1:
         return typical
-    if merged % 1 or per_day % merged:
+    if steps_to_merge % 1 or per_day % steps_to_merge:
         raise InputError(f"days.step_hours is {hours:g}, which does not fit days of {per_day} steps")
-    group = np.arange(len(typical.steps)) // int(merged)
+    group = np.arange(len(typical.steps)) // int(steps_to_merge)
     steps = typical.steps.groupby(group).agg({**dict.fromkeys([*WEIGHTINGS, "span"], "sum"), "day": "first"})
-    weights = typical.steps.objective.clip(lower=1e-12)
+    weights = typical.steps.objective.clip(lower=_LEAST_STEP_WEIGHT)
     shares = weights / weights.groupby(group).transform("sum")
-    longer = Timeline(
-        steps, {key: frame.mul(shares, axis=0).groupby(group).sum() for key, frame in typical.series.items()}
-    )
+    averages = {key: frame.mul(shares, axis=0).groupby(group).sum() for key, frame in typical.series.items()}
     notes.append(f"The typical days are averaged over steps of {hours:g} h, which hides shorter peaks.")
-    return longer
+    return Timeline(steps, averages)
 
 
 def with_extra_days(n: pypsa.Network, typical: Timeline, year: Timeline, dates: list[str]) -> Timeline:
     """Add days of the year with their own weight, which the typical days give up in proportion."""
-    if unknown := set(dates) - set(year.steps.day):
+    unknown = set(dates) - set(year.steps.day)
+    if unknown:
         raise InputError(f"days.extra names {listing(sorted(unknown))}, which the year of data does not have")
     extra = year.only(dates)
     steps = typical.steps.copy()
-    steps[WEIGHTINGS[:2]] *= max(1 - extra.steps.objective.sum() / steps.objective.sum(), 1e-3)
+    remaining_share = 1 - extra.steps.objective.sum() / steps.objective.sum()
+    steps[_FREQUENCY_WEIGHTINGS] *= max(remaining_share, _LEAST_SHARE_OF_TYPICAL_DAYS)
     series = {}
-    for key in dict.fromkeys([*typical.series, *extra.series]):
-        names = pd.Index(dict.fromkeys(c for part in (typical, extra) for c in part.series.get(key, [])))
+    for key, varying in varying_names([typical, extra]).items():
+        names = pd.Index(varying)
         series[key] = pd.concat([part.dense(n, key, names) for part in (typical, extra)], ignore_index=True)
     return Timeline(pd.concat([steps, extra.steps], ignore_index=True), series)
 
@@ -184,7 +208,10 @@ def with_ramps_per_step(n: pypsa.Network, timeline: Timeline) -> Timeline:
     if (timeline.steps.span == 1).all():
         return timeline
     for component in n.components:
-        for key in [(component.name, ramp) for ramp in RAMPS if ramp in component.defaults.index]:
+        for ramp in RAMPS:
+            if ramp not in component.defaults.index:
+                continue
+            key = (component.name, ramp)
             limits = timeline.dense(n, key).dropna(axis=1, how="all")
             timeline = timeline.with_series(key, limits.mul(timeline.steps.span, axis=0))
     return timeline
