@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.candidates.fitting import circuit_table, site_table
 from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.libraries.networks import NOMINAL
@@ -28,17 +28,23 @@ def held_at_last_stage(horizon: Horizon) -> Horizon:
     if len(limits) and horizon.native:
         raise InputError(f"GlobalConstraint {listing(limits.index)}: static mode cannot hold a limit over periods")
     circuits, sites = circuit_table(study), site_table(study)
-    if late := [name for t in (circuits, sites) for name in t.index[(t.force == "in") & (t.earliest_stage > 1)]]:
-        raise InputError(f"static mode builds everything in stage 1, but {listing(late)} is forced in later")
+    forced_later = []
+    for table in (circuits, sites):
+        forced_later.extend(table.index[(table.force == "in") & (table.earliest_stage > 1)])
+    if forced_later:
+        verb = one_or_many(forced_later, "is", "are")
+        raise InputError(
+            f"static mode builds everything in stage 1, but {listing(forced_later)} {verb} forced in later"
+        )
     stages, weights, years = study.stages, horizon.weights, horizon.years
     if all(life > last.year - first.year for life in [*circuits.lifetime, *sites.lifetime]):
         stages = (last.model_copy(update={"year": first.year, "years": last.year + last.years - first.year}),)
         weights, years = weights.sum(keepdims=True), years.sum(keepdims=True)
-    storage = tuple(
-        t.model_copy(update={key: np.ravel(getattr(t, key))[0] for key in ("cost_per_mw", "cost_per_mwh")})
-        for t in study.storage
-    )
-    study = study.model_copy(update={"stages": stages, "storage": storage})
+    storage = []
+    for technology in study.storage:
+        first_prices = {key: np.ravel(getattr(technology, key))[0] for key in ("cost_per_mw", "cost_per_mwh")}
+        storage.append(technology.model_copy(update=first_prices))
+    study = study.model_copy(update={"stages": stages, "storage": tuple(storage)})
     return replace(
         horizon,
         grid=grid,

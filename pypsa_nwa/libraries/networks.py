@@ -9,6 +9,7 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_nwa.errors import listing
 
+# In `meta`: what an import approximated or left out, and the names of buses that it merged into others.
 NOTES = "nwa_notes"
 BUS_ALIASES = "nwa_bus_aliases"
 # Columns of lines and transformers: the least and the most angle from bus0 to bus1, in degrees.
@@ -22,7 +23,8 @@ NO_PROFILE = "none"
 def note(n: pypsa.Network, text: str, names: Iterable[object] | None = None) -> None:
     """Record what an import approximated or left out. With `names`, only if there are any."""
     if names is not None:
-        if not (names := list(names)):
+        names = list(names)
+        if not names:
             return
         text = f"{text}: {listing(names, most=12)}."
     n.meta.setdefault(NOTES, []).append(text)

@@ -5,6 +5,8 @@ from types import ModuleType
 
 from pypsa_nwa.errors import NwaError
 
+# The power flow of earlier releases crashes with pandas 3.
+_OLDEST_VERSION = (3, 5)
 _CURE = 'run: pip install --no-deps --upgrade "pandapower>=3.5", and see docs/install.md'
 
 
@@ -14,7 +16,7 @@ def check_version() -> None:
         version = metadata.version("pandapower")
     except metadata.PackageNotFoundError:
         raise NwaError(f"pandapower is not installed; {_CURE}") from None
-    if tuple(int(part) for part in version.split(".")[:2]) < (3, 5):
+    if tuple(int(part) for part in version.split(".")[:2]) < _OLDEST_VERSION:
         raise NwaError(f"pandapower {version} is too old, and its power flow crashes with pandas 3; {_CURE}")
 
 

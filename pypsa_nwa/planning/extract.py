@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.horizon.time.growth import capacities
 from pypsa_nwa.libraries.networks import copy_without_model
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.outcome.curtailment import curtailment_table
 from pypsa_nwa.planning.outcome.extendable_assets import with_generation_parts
-from pypsa_nwa.planning.outcome.operating_costs import operation
+from pypsa_nwa.planning.outcome.operating_costs import Operation, operation
 from pypsa_nwa.planning.outcome.planned_network import plan_of, planned_network, set_capital_costs
 from pypsa_nwa.planning.outcome.vintages import split_into_vintages
 from pypsa_nwa.planning.result import COST_KINDS, Result, Status
@@ -20,50 +21,43 @@ from pypsa_nwa.solve.problem import Solution, relative_gap
 from pypsa_nwa.study.plan import Plan, with_costs
 from pypsa_nwa.study.schema import Study
 
+# The tables' cost may differ from the objective by this share of the objective's terms, plus this amount.
+_COST_SHARE_TOLERANCE, _COST_TOLERANCE = 1e-5, 1e-6
+# In that sum each variable counts as at least this large, since one at 0 has the solver's error too.
+_LEAST_VALUE = 1e-2
+# A gap may pass its target by this much, which is rounding.
+_GAP_TOLERANCE = 1e-9
+
 
 def extract(
     matrices: Matrices, solution: Solution, source: pypsa.Network, control: Control, mode: str, method: str
 ) -> Result:
     """The result of a solution that has been written back to the model's network."""
     setup = matrices.setup
-    study, stage = setup.study, setup.steps.stage
+    study = setup.study
+    is_given = setup.fixed is not None
     plan = setup.fixed or plan_of(matrices, solution.values)
-    (lines, storage), operated = plan_tables(plan, study, setup.network), operation(matrices, solution.values)
-
-    stages = pd.DataFrame([(s.year, s.years) for s in study.stages], columns=["year", "years"])
-    stages.index = pd.RangeIndex(1, len(stages) + 1, name="stage")
-    stages = stages.join(operated.costs.groupby(stage).sum())
-    stages["generation"] += operated.capital
-    stages = with_investments(stages, lines, storage)
-    total = stages.total
-    stages["unserved_mwh"] = (
-        (operated.unserved.sum(axis=1) * setup.network.snapshot_weightings.objective).groupby(stage).sum()
-    )
-    # The tables are costed apart from the model, so this compares two accounts of the same plan.
-    scale = np.abs(matrices.problem.cost) @ np.maximum(np.abs(solution.values), 1e-2)
-    if abs(total.sum() - solution.cost) > 1e-5 * scale + 1e-6:
-        raise RuntimeError(f"the plan's costs add up to {total.sum()}, but the model's objective is {solution.cost}")
+    lines, storage = plan_tables(plan, study, setup.network)
+    stages = _stage_table(setup, operation(matrices, solution.values), lines, storage)
+    total_cost = float(stages.total.sum())
+    _check_cost_against_objective(total_cost, matrices, solution)
 
     network = planned_network(matrices, solution, plan)
     set_capital_costs(network, lines, storage)
     steps = setup.steps[["stage", "day", "step"]].reset_index(drop=True)
     curtailment = curtailment_table(network, study, steps)
     # A static design has the last stage's capacity in every stage.
-    if mode != "static" or setup.fixed is not None:
+    if mode != "static" or is_given:
         split_into_vintages(network, capacities(source, study))
-    bound = min(solution.bound, float(total.sum())) if np.isfinite(solution.bound) else None
-    if solution.bound >= solution.cost:
-        bound = float(total.sum())
-    given = setup.fixed is not None
-    proven = relative_gap(solution.cost, solution.bound) <= control.target + 1e-9
+    bound = _reported_bound(solution, total_cost)
     history = [*control.history, Progress(control.elapsed(), "done", solution.cost, solution.bound)]
     return Result(
-        status=Status.EVALUATED if given else Status.OPTIMAL if proven else Status.FEASIBLE,
+        status=_status(solution, control, is_given),
         mode=mode,
         method=method,
         stopped=solution.stopped,
-        lower_bound=None if given else bound,
-        dispatch_bound=bound if given else None,
+        lower_bound=None if is_given else bound,
+        dispatch_bound=bound if is_given else None,
         lines=lines,
         storage=storage,
         stages=with_generation_parts(stages, network),
@@ -78,34 +72,66 @@ def extract(
     )
 
 
+def _stage_table(setup: Setup, operated: Operation, lines: pd.DataFrame, storage: pd.DataFrame) -> pd.DataFrame:
+    """By stage, each kind of cost and the unserved energy."""
+    stage_of_snapshot = setup.steps.stage
+    stages = pd.DataFrame([(stage.year, stage.years) for stage in setup.study.stages], columns=["year", "years"])
+    stages.index = pd.RangeIndex(1, len(stages) + 1, name="stage")
+    stages = stages.join(operated.costs.groupby(stage_of_snapshot).sum())
+    stages["generation"] += operated.capital
+    stages = with_investments(stages, lines, storage)
+    unserved_mwh = operated.unserved.sum(axis=1) * setup.network.snapshot_weightings.objective
+    stages["unserved_mwh"] = unserved_mwh.groupby(stage_of_snapshot).sum()
+    return stages
+
+
+def _check_cost_against_objective(total_cost: float, matrices: Matrices, solution: Solution) -> None:
+    """The tables are costed apart from the model, so this compares two accounts of the same plan."""
+    scale = np.abs(matrices.problem.cost) @ np.maximum(np.abs(solution.values), _LEAST_VALUE)
+    if abs(total_cost - solution.cost) > _COST_SHARE_TOLERANCE * scale + _COST_TOLERANCE:
+        raise RuntimeError(f"the plan's costs add up to {total_cost}, but the model's objective is {solution.cost}")
+
+
+def _reported_bound(solution: Solution, total_cost: float) -> float | None:
+    """The solver's bound, never above the cost in the tables, and equal to it where the gap is closed."""
+    if solution.bound >= solution.cost:
+        return total_cost
+    if np.isfinite(solution.bound):
+        return min(solution.bound, total_cost)
+    return None
+
+
+def _status(solution: Solution, control: Control, is_given: bool) -> Status:
+    if is_given:
+        return Status.EVALUATED
+    if relative_gap(solution.cost, solution.bound) <= control.target + _GAP_TOLERANCE:
+        return Status.OPTIMAL
+    return Status.FEASIBLE
+
+
 def plan_tables(plan: Plan, study: Study, staged: pypsa.Network) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A fitted plan's circuits and storage in order of stage, each with its year and present cost.
 
     `staged` is the study's network with its stages as investment periods.
     """
     years = np.array([stage.year for stage in study.stages])
-    lines, storage = (table.assign(year=years[table.stage.to_numpy(int) - 1]) for table in (plan.lines, plan.storage))
-    costed = with_costs(
-        Plan(
-            lines.astype({"stage": int, "circuits": int}),
-            storage.astype({"stage": int, "p_mw": float, "e_mwh": float}),
-        ),
-        study,
-        staged.investment_period_weightings.objective.to_numpy(float),
+    lines = plan.lines.astype({"stage": int, "circuits": int})
+    storage = plan.storage.astype({"stage": int, "p_mw": float, "e_mwh": float})
+    lines["year"] = years[lines.stage.to_numpy() - 1]
+    storage["year"] = years[storage.stage.to_numpy() - 1]
+    weights = staged.investment_period_weightings.objective.to_numpy(float)
+    costed = with_costs(Plan(lines, storage), study, weights)
+    return (
+        costed.lines.sort_values("stage", kind="stable", ignore_index=True),
+        costed.storage.sort_values("stage", kind="stable", ignore_index=True),
     )
-    lines, storage = (
-        table.sort_values("stage", kind="stable", ignore_index=True) for table in (costed.lines, costed.storage)
-    )
-    return lines, storage
 
 
 def with_investments(stages: pd.DataFrame, lines: pd.DataFrame, storage: pd.DataFrame) -> pd.DataFrame:
     """The table of stages with the costs of these circuits and this storage, and its totals."""
-    paid = {
-        kind: table.groupby("stage").cost.sum().reindex(stages.index, fill_value=0.0)
-        for kind, table in (("lines", lines), ("storage", storage))
-    }
-    stages = stages.assign(**paid)
+    stages = stages.copy()
+    for kind, table in (("lines", lines), ("storage", storage)):
+        stages[kind] = table.groupby("stage").cost.sum().reindex(stages.index, fill_value=0.0)
     stages["total"] = stages[COST_KINDS].sum(axis=1)
     first = ["year", "years", *COST_KINDS, "total"]
     return stages[[*first, *stages.columns.difference(first, sort=False)]]

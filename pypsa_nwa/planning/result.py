@@ -150,20 +150,18 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
+        by_carrier = self.assets.groupby(["stage", "component", "carrier", "unit"], as_index=False)
         tables = {
             "New circuits": self.lines,
             "New storage": self.storage,
-            "Extendable assets": self.assets.groupby(["stage", "component", "carrier", "unit"], as_index=False)[
-                ["existing", "added", "total", "cost"]
-            ].sum(),
+            "Extendable assets": by_carrier[["existing", "added", "total", "cost"]].sum(),
             "Present cost": self.stages.reset_index(),
         }
-        html = (
-            f"<h4>{title}</h4>{table.to_html(index=False, float_format='{:,.1f}'.format)}"
-            for title, table in tables.items()
-            if len(table)
-        )
-        return f"<p><b>{escape(repr(self)[1:-1])}</b></p>{''.join(html)}"
+        html = f"<p><b>{escape(repr(self)[1:-1])}</b></p>"
+        for title, table in tables.items():
+            if len(table):
+                html += f"<h4>{title}</h4>{table.to_html(index=False, float_format='{:,.1f}'.format)}"
+        return html
 
 
 SUMMARY_FIELDS = (

@@ -10,6 +10,9 @@ from pypsa_nwa.study.fields import Name, Part, Positive, StageNumber, Word
 
 STEP_COLUMNS = ("day", "days_per_year", "hour", "duration")
 Method = Literal["season", "kmeans", "medoids"]
+# Steps that differ by less than this share are even. Thirds and sixths of an hour come rounded.
+_STEP_TOLERANCE = 0.1
+_MINUTES_PER_HOUR = 60
 
 
 class Profiles(Part):
@@ -65,13 +68,15 @@ def _with_durations(day: str, rows: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(f"day '{day}' has hour {rows.hour.iloc[np.argmin(gaps)]:g} twice")
     if "duration" in rows:
         return rows
-    # Thirds and sixths of an hour come rounded.
-    if len(gaps) and not np.allclose(gaps, gaps.min(), rtol=0.1):
+    if len(gaps) and not np.allclose(gaps, gaps.min(), rtol=_STEP_TOLERANCE):
         raise ValueError(
             f"day '{day}' has uneven steps after hour {rows.hour.iloc[np.argmax(gaps)]:g}: "
             "add the missing step, or give each step's hours in a column 'duration'"
         )
-    return rows.assign(duration=round(gaps.mean() * 60) / 60 if len(gaps) else 1.0)
+    if not len(gaps):
+        return rows.assign(duration=1.0)
+    whole_minutes = round(gaps.mean() * _MINUTES_PER_HOUR)
+    return rows.assign(duration=whole_minutes / _MINUTES_PER_HOUR)
 
 
 class Days(Part):

@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstr
 
 from pypsa_nwa.errors import InputError, hint
 
+# These are far above any real study. They stop a slip of typing before it fills the memory.
 MAX_STAGES = 100
 MAX_CANDIDATES = 20_000
 MAX_CIRCUITS_PER_CANDIDATE = 50
@@ -15,7 +16,8 @@ MAX_CIRCUITS_PER_CANDIDATE = 50
 
 def check_choice(what: str, value: str, choices: Any) -> None:
     """Refuse a value that is not one of a `Literal`'s."""
-    if value not in (known := get_args(choices)):
+    known = get_args(choices)
+    if value not in known:
         raise InputError(f"the {what} '{value}' is not one of {', '.join(known)}{hint(value, known)}")
 
 

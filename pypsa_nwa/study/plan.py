@@ -58,10 +58,10 @@ def with_costs(plan: Plan, study: Study, weights: np.ndarray) -> Plan:
         row.circuits * circuit_costs(study, circuits[row.candidate], weights)[row.stage - 1]
         for row in plan.lines.itertuples()
     ]
-    storage = [
-        row.p_mw * prices[row.technology][0][row.stage - 1] + row.e_mwh * prices[row.technology][1][row.stage - 1]
-        for row in plan.storage.itertuples()
-    ]
+    storage = []
+    for row in plan.storage.itertuples():
+        per_mw, per_mwh = prices[row.technology]
+        storage.append(row.p_mw * per_mw[row.stage - 1] + row.e_mwh * per_mwh[row.stage - 1])
     return Plan(
         plan.lines.assign(cost=pd.Series(lines, plan.lines.index, float)),
         plan.storage.assign(cost=pd.Series(storage, plan.storage.index, float)),

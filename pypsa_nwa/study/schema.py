@@ -25,6 +25,8 @@ from pypsa_nwa.study.fields import (
 
 # A circuit needs each of these keys, or one of those that can take its place.
 IN_PLACE_OF = {"rating_mw": ("type",), "cost": ("cost_per_km", "cost_per_year")}
+# A cost within about this share of the price by length is that price, given a second time and rounded.
+_SAME_PRICE_TOLERANCE = 0.005
 
 
 class Stage(Part):
@@ -125,7 +127,7 @@ class Circuit(Timing):
     def _priced_once(self) -> Self:
         if self.cost_per_km and not self.length:
             raise ValueError("cost_per_km needs the length, in km")
-        if self.cost and self.cost_per_km and math.isclose(self.price, 2 * self.cost, rel_tol=0.005):
+        if self.cost and self.cost_per_km and math.isclose(self.price, 2 * self.cost, rel_tol=_SAME_PRICE_TOLERANCE):
             raise ValueError("cost equals cost_per_km times length, and the two would be added: give only one")
         return self
 
@@ -243,8 +245,9 @@ class Study(Part):
                     f"{stage.year + stage.years}, not {following.year}"
                 )
         for what, parts in (("circuit", self.circuits), ("storage technology", self.storage)):
-            if twice := [name for name, count in Counter(p.name for p in parts).items() if name and count > 1]:
-                raise ValueError(f"more than one {what} is named '{twice[0]}'")
+            for name, count in Counter(part.name for part in parts).items():
+                if name and count > 1:
+                    raise ValueError(f"more than one {what} is named '{name}'")
         return self
 
     def replace(self, **changes: Any) -> "Study":

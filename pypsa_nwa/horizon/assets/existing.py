@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 from pypsa.costs import annuity
 
-from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.time.timeline import Timeline
 from pypsa_nwa.horizon.time.year_weighting import HOURS_PER_YEAR
 from pypsa_nwa.libraries.networks import BRANCHES, NOMINAL
@@ -19,8 +19,10 @@ def leave_out_unbuilt_branches(grid: pypsa.Network) -> Iterator[str]:
     for component in BRANCHES:
         static = grid.c[component].static
         unbuilt = (static.num_parallel == 0) & (static.type != "")
-        if (named := unbuilt & static.active).any():
-            yield f"{component} {listing(static.index[named])}: num_parallel is 0, so it is out of service."
+        names = static.index[unbuilt & static.active]
+        if len(names):
+            it_is = one_or_many(names, "it is", "they are")
+            yield f"{component} {listing(names)}: num_parallel is 0, so {it_is} out of service."
         static.loc[unbuilt, ["active", "s_nom_extendable"]] = False
         # One circuit's impedance keeps infinities out of the model and of the saved network.
         static.loc[unbuilt, "num_parallel"] = 1.0
@@ -32,7 +34,9 @@ def static_copy(n: pypsa.Network) -> pypsa.Network:
     grid = pypsa.Network(name=n.name)
     grid.meta = {key: value for key, value in n.meta.items() if key != "pypsa_nwa"}
     grid.srid = n.srid
-    for component in n.components[["Bus", "Carrier", *sorted(n.all_components - {"Bus", "Carrier", "SubNetwork"})]]:
+    # Buses and carriers come first, because the other components refer to them.
+    others = sorted(n.all_components - {"Bus", "Carrier", "SubNetwork"})
+    for component in n.components[["Bus", "Carrier", *others]]:
         defaults = component.defaults
         static = component.static
         if component.name in n.standard_type_components:
@@ -71,18 +75,38 @@ def date_assets(grid: pypsa.Network, study: Study) -> Iterator[str]:
         static = grid.c[component].static
         undated = static.active & (static.build_year == 0) & (static.lifetime <= years[0])
         # An overnight cost needs its lifetime, so such an asset is dated to the first stage instead.
-        priced = undated & static.overnight_cost.notna()
-        static.loc[undated & ~priced, "lifetime"] = np.inf
-        static.loc[priced, "build_year"] = years[0]
-        start, end = (each.to_numpy()[:, None] for each in (static.build_year, static.build_year + static.lifetime))
-        never = static.active & ~((start <= years) & (years < end)).any(axis=1)
-        for chosen, text in (
-            (undated & ~priced, "has a lifetime but no build_year, and serves in every stage"),
-            (priced, "has no build_year, and its life starts with the first stage"),
-            (never, "serves in no stage, by its build_year and lifetime"),
-        ):
-            if chosen.any():
-                yield f"{component} {listing(static.index[chosen])}: it {text}."
+        starts_now = undated & static.overnight_cost.notna()
+        lives_forever = undated & ~starts_now
+        static.loc[lives_forever, "lifetime"] = np.inf
+        static.loc[starts_now, "build_year"] = years[0]
+        start = static.build_year.to_numpy()[:, None]
+        end = (static.build_year + static.lifetime).to_numpy()[:, None]
+        never_serves = static.active & ~((start <= years) & (years < end)).any(axis=1)
+
+        yield from _note_on(
+            component,
+            static.index[lives_forever],
+            singular="it has a lifetime but no build_year, and serves in every stage",
+            plural="they have a lifetime but no build_year, and serve in every stage",
+        )
+        yield from _note_on(
+            component,
+            static.index[starts_now],
+            singular="it has no build_year, and its life starts with the first stage",
+            plural="they have no build_year, and their lives start with the first stage",
+        )
+        yield from _note_on(
+            component,
+            static.index[never_serves],
+            singular="it serves in no stage, by its build_year and lifetime",
+            plural="they serve in no stage, by their build_year and lifetime",
+        )
+
+
+def _note_on(component: str, names: pd.Index, singular: str, plural: str) -> Iterator[str]:
+    """A note on some assets, if there are any."""
+    if len(names):
+        yield f"{component} {listing(names)}: {one_or_many(names, singular, plural)}."
 
 
 def spread_overnight_costs(grid: pypsa.Network, timelines: list[Timeline]) -> None:
@@ -94,7 +118,8 @@ def spread_overnight_costs(grid: pypsa.Network, timelines: list[Timeline]) -> No
     for component, nominal in NOMINAL.items():
         static = grid.c[component].static
         priced = static[static.overnight_cost.notna()]
-        if not np.allclose(years, years[0]) and len(names := priced.index[priced[f"{nominal}_extendable"]]):
+        names = priced.index[priced[f"{nominal}_extendable"]]
+        if len(names) and not np.allclose(years, years[0]):
             raise InputError(
                 f"{component} {listing(names)}: an overnight_cost needs periods that weigh the same number of hours; "
                 "give a capital_cost instead"

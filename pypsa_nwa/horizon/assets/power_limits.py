@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.candidates.fitting import site_table
 from pypsa_nwa.horizon.time.timeline import LOAD, Timeline
 from pypsa_nwa.study.schema import Study
@@ -13,7 +13,12 @@ from pypsa_nwa.study.schema import Study
 _TIMES_PEAK_LOAD = 20.0
 # A p_nom_max above this many times that size was typed to mean "no limit".
 _TIMES_FOR_NO_LIMIT = 5.0
+# The assumed limit is at least this many times the largest size that must be built.
+_TIMES_LARGEST_MINIMUM = 2
+# A flow above this share of an assumed limit is taken to be held back by it.
+_BINDING_SHARE = 0.999
 _HOURS_IN_LONGEST_YEAR = 8784.0
+# Stands in place of a component's name for the study's storage sites.
 SITE = "Storage site"
 
 
@@ -38,24 +43,28 @@ def assumed_power_limits(grid: pypsa.Network, study: Study, timelines: list[Time
     if not has_strict_storage(study):
         units = units.iloc[:0]
     extendable = units.p_nom_extendable.astype(bool)
-    peak = max(t.dense(grid, LOAD).abs().sum(axis=1).max() for t in timelines) or grid.generators.p_nom.sum() or 1.0
-    must_have = max([0.0, *units.p_nom_min[extendable], *sites.min_mw, *(sites.min_mwh / sites.max_hours)])
-    most = float(f"{max(_TIMES_PEAK_LOAD * peak, 2 * must_have):.2g}")
-    endless = [
-        *units.index[units.p_nom_max.where(extendable, units.p_nom) > _TIMES_FOR_NO_LIMIT * most],
-        *((SITE, name) for name in sites.index[sites.max_mw > _TIMES_FOR_NO_LIMIT * most]),
-    ]
-    if endless:
+    peak_load = max(timeline.dense(grid, LOAD).abs().sum(axis=1).max() for timeline in timelines)
+    typical_mw = peak_load or grid.generators.p_nom.sum() or 1.0
+    largest_minimum = max([0.0, *units.p_nom_min[extendable], *sites.min_mw, *(sites.min_mwh / sites.max_hours)])
+    limit = max(_TIMES_PEAK_LOAD * typical_mw, _TIMES_LARGEST_MINIMUM * largest_minimum)
+    # Two significant digits read well in a note.
+    limit = float(f"{limit:.2g}")
+
+    largest_size = units.p_nom_max.where(extendable, units.p_nom)
+    unlimited = list(units.index[largest_size > _TIMES_FOR_NO_LIMIT * limit])
+    unlimited += [(SITE, name) for name in sites.index[sites.max_mw > _TIMES_FOR_NO_LIMIT * limit]]
+    if unlimited:
+        names = [name for _, name in unlimited]
         notes.append(
-            f"There is no real limit on the size of {listing([name for _, name in endless], most=3)}. To keep each "
-            f"from running both ways at once, it is taken to move less than {most:,.10g} MW."
+            f"There is no real limit on the size of {listing(names, most=3)}. To prevent running both ways at "
+            f"once, {one_or_many(names, 'it', 'each')} is taken to move less than {limit:,.10g} MW."
         )
-    return pd.Series(most, pd.MultiIndex.from_tuples(endless, names=["component", "name"]), dtype=float)
+    return pd.Series(limit, pd.MultiIndex.from_tuples(unlimited, names=["component", "name"]), dtype=float)
 
 
 def _two_way_units(grid: pypsa.Network, timelines: list[Timeline]) -> pd.DataFrame:
-    lowest = pd.concat([t.dense(grid, ("Link", "p_min_pu")) for t in timelines]).min()
-    pairs = opposed_links(grid.links, lowest)
+    lowest_p_min_pu = pd.concat([t.dense(grid, ("Link", "p_min_pu")) for t in timelines]).min()
+    pairs = opposed_links(grid.links, lowest_p_min_pu)
     links = grid.links[grid.links.index.isin([*pairs.name_x, *pairs.name_y])]
     columns = ["active", "p_nom", "p_nom_extendable", "p_nom_min", "p_nom_max"]
     units = pd.concat({"StorageUnit": grid.storage_units[columns], "Link": links[columns]})
@@ -69,9 +78,11 @@ def with_usable_sizes(sites: pd.DataFrame, most_power: pd.Series) -> pd.DataFram
     """
     max_mw = np.minimum(sites.max_mw.astype(float), [most_power.get((SITE, name), np.inf) for name in sites.index])
     # A unit that takes more than a year to fill gains nothing from more hours.
-    year = _HOURS_IN_LONGEST_YEAR / (sites.efficiency_dispatch * (sites.soc_max - sites.soc_min)).astype(float)
-    enough = np.maximum(year, np.maximum(sites.min_hours, sites.min_mwh / max_mw).astype(float))
-    max_hours = np.minimum(sites.max_hours.astype(float), enough)
+    hours_for_a_year = _HOURS_IN_LONGEST_YEAR / (sites.efficiency_dispatch * (sites.soc_max - sites.soc_min)).astype(
+        float
+    )
+    useful_hours = np.maximum(hours_for_a_year, np.maximum(sites.min_hours, sites.min_mwh / max_mw).astype(float))
+    max_hours = np.minimum(sites.max_hours.astype(float), useful_hours)
     return sites.assign(
         max_mw=max_mw, max_hours=max_hours, max_mwh=np.minimum(sites.max_mwh.astype(float), max_mw * max_hours)
     )
@@ -81,12 +92,15 @@ def check_assumed_limits(n: pypsa.Network, most_power: pd.Series) -> None:
     """Refuse a planned network in which an assumed limit binds, as it then shapes the answer."""
     for (component, name), most in most_power.items():
         if component == SITE:
-            builds = n.storage_units.index[
-                n.storage_units.get("nwa_candidate", pd.Series("", n.storage_units.index)) == name
-            ]
-            flows, key = [n.storage_units_t.p[builds].sum(axis=1).abs()], "max_mw"
+            size_attribute = "max_mw"
+            site_of_unit = n.storage_units.get("nwa_candidate", pd.Series("", n.storage_units.index))
+            builds = n.storage_units.index[site_of_unit == name]
+            flows = [n.storage_units_t.p[builds].sum(axis=1).abs()]
         else:
-            dynamic, key = n.c[component].dynamic, "p_nom_max"
-            flows = [dynamic[each][name] for each in ("p0", "p_store", "p_dispatch") if name in dynamic.get(each, ())]
-        if np.max(flows, initial=0) >= 0.999 * most:
-            raise InputError(f"{component} '{name}' would move more than {most:,.10g} MW: give it a realistic {key}")
+            size_attribute = "p_nom_max"
+            dynamic = n.c[component].dynamic
+            flows = [dynamic[key][name] for key in ("p0", "p_store", "p_dispatch") if name in dynamic.get(key, ())]
+        if np.max(flows, initial=0) >= _BINDING_SHARE * most:
+            raise InputError(
+                f"{component} '{name}' would move more than {most:,.10g} MW: give it a realistic {size_attribute}"
+            )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.assets.power_limits import has_strict_storage, opposed_links
 from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
 from pypsa_nwa.horizon.time.timeline import Timeline
@@ -31,44 +31,60 @@ _HOURS_OF_DAILY_STORAGE = 24
 
 def find_stocks(grid: pypsa.Network, study: Study, timelines: list[Timeline], notes: list[str]) -> dict[str, pd.Index]:
     """By component, the storage that is not made cyclic. The notes name what changes for the rest."""
-    units, stores = (grid.c[component].static.query("active") for component in STORAGE)
-    open_units, open_stores = units[~units.cyclic_state_of_charge], stores[~stores.e_cyclic]
+    units = grid.storage_units.query("active")
+    stores = grid.stores.query("active")
+    noncyclic_units = units[~units.cyclic_state_of_charge]
+    noncyclic_stores = stores[~stores.e_cyclic]
     if not has_strict_storage(study):
-        return {"StorageUnit": open_units.index, "Store": open_stores.index}
+        return {"StorageUnit": noncyclic_units.index, "Store": noncyclic_stores.index}
 
-    lowest = pd.concat([t.dense(grid, ("StorageUnit", "p_min_pu"), open_units.index) for t in timelines]).min()
-    is_pool = (open_stores.e_min_pu < 0) | open_stores.bus.map(grid.buses.carrier).str.lower().str.startswith("co2")
-    is_buffer = (open_stores.e_initial == 0) & open_stores.bus.isin(_buses_fed_and_drawn_on(grid))
-    recharges = is_buffer | open_stores.bus.isin(_buses_that_recharge(grid))
-    stocks = {
-        "StorageUnit": open_units.index[(lowest >= 0) & (open_units.state_of_charge_initial > 0)],
-        "Store": open_stores.index[is_pool | ~recharges],
-    }
-    cycle = "day" if study.days.separate else "stage"
-    closed = [*open_units.index.difference(stocks["StorageUnit"]), *open_stores.index.difference(stocks["Store"])]
-    if closed:
+    stock_units = _units_with_a_stock(grid, noncyclic_units, timelines)
+    stock_stores = _stores_with_a_stock(grid, noncyclic_stores)
+    stocks = {"StorageUnit": stock_units, "Store": stock_stores}
+    made_cyclic = [*noncyclic_units.index.difference(stock_units), *noncyclic_stores.index.difference(stock_stores)]
+    if made_cyclic:
+        cycle = "day" if study.days.separate else "stage"
         notes.append(
-            f"The storage {listing(closed)} is not cyclic in the network. Here it ends each {cycle} where it began, "
+            f"{_subject(made_cyclic)} is not cyclic in the network. Here it ends each {cycle} where it began, "
             "and any initial energy is not used."
         )
     if not study.days.separate:
         return stocks
-    if names := [*stocks["StorageUnit"], *stocks["Store"]]:
+
+    stock_names = [*stock_units, *stock_stores]
+    if stock_names:
         _refuse_stocks_that_need_a_level(grid, stocks, timelines)
         notes.append(
-            f"The storage {listing(names)} holds a stock. What the typical days draw from it or add to it counts as "
+            f"{_subject(stock_names)} holds a stock. What the typical days draw from it or add to it counts as "
             "often as they occur, and the year's total must fit it."
         )
-    seasonal = [
-        *units.index[units.max_hours > _HOURS_OF_DAILY_STORAGE].difference(stocks["StorageUnit"]),
-        *stores.index.difference(stocks["Store"]),
-    ]
+    long_units = units.index[units.max_hours > _HOURS_OF_DAILY_STORAGE]
+    seasonal = [*long_units.difference(stock_units), *stores.index.difference(stock_stores)]
     if seasonal:
         notes.append(
-            f"On typical days, the storage {listing(seasonal)} ends each day where it began, so it cannot carry "
+            f"{_subject(seasonal)} ends each day where it began, so on typical days it cannot carry "
             "energy between days or seasons. That understates what seasonal storage can do."
         )
     return stocks
+
+
+def _subject(names: list[str]) -> str:
+    """The start of a sentence about some storage. It takes a verb in the singular."""
+    return f"{one_or_many(names, 'The storage', 'Each of the storage assets')} {listing(names)}"
+
+
+def _units_with_a_stock(grid: pypsa.Network, units: pd.DataFrame, timelines: list[Timeline]) -> pd.Index:
+    """The storage units that start with energy and can never charge."""
+    p_min_pu = pd.concat([timeline.dense(grid, ("StorageUnit", "p_min_pu"), units.index) for timeline in timelines])
+    return units.index[(p_min_pu.min() >= 0) & (units.state_of_charge_initial > 0)]
+
+
+def _stores_with_a_stock(grid: pypsa.Network, stores: pd.DataFrame) -> pd.Index:
+    """The stores that keep an account, such as one of CO2, and those that cannot be recharged."""
+    is_account = (stores.e_min_pu < 0) | stores.bus.map(grid.buses.carrier).str.lower().str.startswith("co2")
+    is_buffer = (stores.e_initial == 0) & stores.bus.isin(_buses_fed_and_drawn_on(grid))
+    recharges = is_buffer | stores.bus.isin(_buses_that_recharge(grid))
+    return stores.index[is_account | ~recharges]
 
 
 def _buses_that_recharge(grid: pypsa.Network) -> set[str]:
@@ -99,8 +115,10 @@ def _refuse_stocks_that_need_a_level(
             values = pd.concat([t.dense(grid, (component, attribute), names) for t in timelines])
             used = values.notna() if attribute.endswith("_set") else values != 0
             if used.any(axis=None):
+                faulty = names[used.any()]
+                it = one_or_many(faulty, "it", "each")
                 raise InputError(
-                    f"{component} {listing(names[used.any()])}: it holds a stock, whose {attribute} has no meaning "
+                    f"{component} {listing(faulty)}: {it} holds a stock, whose {attribute} has no meaning "
                     "on typical days; remove it, or plan on the network's own snapshots"
                 )
 
@@ -110,5 +128,5 @@ def counted_in(limit: Any, n: pypsa.Network, carriers: pd.Series) -> pd.Series:
     if limit.type not in ENERGY_LIMITS:
         return pd.Series(0.0, carriers.index)
     if limit.type == "operational_limit":
-        return 1.0 * (carriers == limit.carrier_attribute)
+        return (carriers == limit.carrier_attribute).astype(float)
     return carriers.map(n.carriers.get(limit.carrier_attribute, {})).astype(float).fillna(0.0)

@@ -5,19 +5,24 @@ size, and each new circuit beside it has the reactance and the rating of one rea
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, line_figures
 from pypsa_nwa.horizon.names import bus_names
 from pypsa_nwa.study.schema import Circuit, Study
 
-# New circuits beside a line with no s_nom_max, and beside any line. Each adds a flow variable in every step.
-_WITHOUT_MAXIMUM, _AT_MOST = 4, 20
+# The most new circuits beside any line. Each adds a flow variable in every step.
+_MOST_CIRCUITS = 20
+# The same for a line with no s_nom_max.
+_CIRCUITS_WITHOUT_MAXIMUM = 4
+# Sizes that differ by less than this share are equal but for rounding.
+_ROUNDING = 1e-9
 
 
 def one_circuit(grid: pypsa.Network, line: Any) -> dict[str, Any] | None:
@@ -62,24 +67,30 @@ def with_line_candidates(
     """
     lines = grid.lines[grid.lines.s_nom_extendable & grid.lines.active]
     capital_costs = grid.lines.capital_cost + grid.lines.fom_cost.fillna(0)
-    loadings, buses = highest_s_max_pu(n, "Line"), bus_names(n)
-    own = {circuit.name: circuit for circuit in study.circuits}
-    circuits, held, continuous, limited = list(study.circuits), [], [], []
+    s_max_pu_of, buses = highest_s_max_pu(n, "Line"), bus_names(n)
+    study_circuits = {circuit.name: circuit for circuit in study.circuits}
+    circuits = list(study.circuits)
+    held, continuous, limited = [], [], []
     for line in lines.itertuples():
         figures = one_circuit(grid, line) if grid.buses.carrier[line.bus0] == "AC" else None
         stages = [number for number, stage in enumerate(study.stages, 1) if stage.year >= line.build_year]
-        if figures is None or not loadings[line.Index] > 0 or capital_costs[line.Index] < 0:
+        if figures is None or not s_max_pu_of[line.Index] > 0 or capital_costs[line.Index] < 0:
             continuous.append(line.Index)
             continue
         held.append(line.Index)
         name = f"line {line.Index}"
-        if name in own:
-            if {buses.find(own[name].bus0), buses.find(own[name].bus1)} != {line.bus0, line.bus1}:
+        if name in study_circuits:
+            namesake = study_circuits[name]
+            if {buses.find(namesake.bus0), buses.find(namesake.bus1)} != {line.bus0, line.bus1}:
                 raise InputError(f"the circuit '{name}' has the name of an extendable line's candidate: rename it")
             continue
-        room = (line.s_nom_max - max(line.s_nom, line.s_nom_min)) / figures["rating_mw"]
-        count = _WITHOUT_MAXIMUM if math.isinf(room) else int(np.clip(room + 1e-9, 0, _AT_MOST))
-        if room >= count + 1:
+        circuits_that_fit = (line.s_nom_max - max(line.s_nom, line.s_nom_min)) / figures["rating_mw"]
+        count = (
+            _CIRCUITS_WITHOUT_MAXIMUM
+            if math.isinf(circuits_that_fit)
+            else int(np.clip(circuits_that_fit + _ROUNDING, 0, _MOST_CIRCUITS))
+        )
+        if circuits_that_fit >= count + 1:
             limited.append(line.Index)
         circuits.append(
             Circuit(
@@ -88,26 +99,49 @@ def with_line_candidates(
                 max_new=count if stages else 0,
                 earliest_stage=stages[0] if stages else 1,
                 cost_per_year=capital_costs[line.Index] * figures["rating_mw"],
-                s_max_pu=loadings[line.Index],
+                s_max_pu=s_max_pu_of[line.Index],
                 carrier=line.carrier,
                 lifetime=line.lifetime,
             )
         )
-    raised = [name for name in held if lines.s_nom_min[name] > lines.s_nom[name] * (1 + 1e-9)]
+    raised = [name for name in held if lines.s_nom_min[name] > lines.s_nom[name] * (1 + _ROUNDING)]
     grid.lines.loc[raised, "s_nom"] = lines.s_nom_min[raised]
     grid.lines.loc[held, "s_nom_extendable"] = False
     # A line with no capacity would force equal angles at its ends.
     grid.lines.loc[[name for name in held if grid.lines.s_nom[name] == 0], "active"] = False
-    for names, text in (
-        (held, "keep their size, and whole circuits like them are candidates at the line's capital_cost a year"),
-        (raised, "are held at their s_nom_min, which is above their s_nom"),
-        (
-            limited,
-            f"get at most {_AT_MOST} new circuits each, or {_WITHOUT_MAXIMUM} if they have no s_nom_max; "
-            "a candidate of your own named 'line NAME' can allow more",
-        ),
-        (continuous, "stay extendable by the MW, as they are not AC or have no type or rating to copy"),
-    ):
-        if names:
-            notes.append(f"The extendable lines {listing(names)} {text}.")
+    notes.extend(_notes_on_lines(held, raised, limited, continuous))
     return study.model_copy(update={"circuits": tuple(circuits)}), held
+
+
+def _notes_on_lines(held: list[str], raised: list[str], limited: list[str], continuous: list[str]) -> Iterator[str]:
+    if held:
+        yield _sentence(
+            held,
+            singular="keeps its size, and whole circuits like it are candidates at the line's capital_cost a year",
+            plural="keep their size, and whole circuits like them are candidates at each line's capital_cost a year",
+        )
+    if raised:
+        yield _sentence(
+            raised,
+            singular="is held at its s_nom_min, which is above its s_nom",
+            plural="are held at their s_nom_min, which is above their s_nom",
+        )
+    if limited:
+        most, fewer = _MOST_CIRCUITS, _CIRCUITS_WITHOUT_MAXIMUM
+        advice = "a candidate of your own named 'line NAME' can allow more"
+        yield _sentence(
+            limited,
+            singular=f"gets at most {most} new circuits, or {fewer} if it has no s_nom_max; {advice}",
+            plural=f"get at most {most} new circuits each, or {fewer} if they have no s_nom_max; {advice}",
+        )
+    if continuous:
+        yield _sentence(
+            continuous,
+            singular="stays extendable by the MW, as it is not AC or has no type or rating to copy",
+            plural="stay extendable by the MW, as they are not AC or have no type or rating to copy",
+        )
+
+
+def _sentence(lines: list[str], singular: str, plural: str) -> str:
+    noun = one_or_many(lines, "line", "lines")
+    return f"The extendable {noun} {listing(lines)} {one_or_many(lines, singular, plural)}."

@@ -15,13 +15,15 @@ from pypsa_nwa.study.spelling import Names
 BASE_MVA = 100.0
 # A winding's rated voltage may differ this much from its bus's, as 400 kV does from 380 kV.
 _VOLTAGE_TOLERANCE = 0.15
+# PyPSA gives a line type's capacitance in nF per km.
+_FARAD_PER_NANOFARAD = 1e-9
 
 
 def line_figures(n: pypsa.Network, line_type: str, length: float, v_nom: float) -> dict[str, float]:
     """The rating and the impedances of one circuit of a line type, at a voltage in kV."""
     data = n.line_types.loc[line_type]
     base_ohm = v_nom**2 / BASE_MVA
-    siemens = 2 * math.pi * data.f_nom * data.c_per_length * 1e-9 * length
+    siemens = 2 * math.pi * data.f_nom * data.c_per_length * _FARAD_PER_NANOFARAD * length
     return {
         "rating_mw": float(math.sqrt(3) * v_nom * data.i_nom),
         "x_pu": float(data.x_per_length * length / base_ohm),
@@ -33,11 +35,11 @@ def line_figures(n: pypsa.Network, line_type: str, length: float, v_nom: float) 
 def transformer_figures(n: pypsa.Network, transformer_type: str) -> dict[str, float]:
     """The rating, the impedances and the phase shift of one transformer of a type, at its neutral tap."""
     data = n.transformer_types.loc[transformer_type]
-    to_base = BASE_MVA / data.s_nom / 100
+    percent_to_pu = BASE_MVA / data.s_nom / 100
     return {
         "rating_mw": float(data.s_nom),
-        "x_pu": float(math.sqrt(data.vsc**2 - data.vscr**2) * to_base),
-        "r_pu": float(data.vscr * to_base),
+        "x_pu": float(math.sqrt(data.vsc**2 - data.vscr**2) * percent_to_pu),
+        "r_pu": float(data.vscr * percent_to_pu),
         "phase_shift": float(data.phase_shift),
     }
 
@@ -109,9 +111,9 @@ def with_edited_types_written_out(n: pypsa.Network, study: Study) -> Study:
         return study
     library, edited = pypsa.Network(), list[str]()
     for component in ("LineType", "TransformerType"):
-        stock = library.c[component].static.select_dtypes("number")
-        own = n.c[component].static.reindex(index=stock.index, columns=stock.columns)
-        edited += list(stock.index[~np.isclose(own.to_numpy(float), stock, equal_nan=True).all(axis=1)])
+        original = library.c[component].static.select_dtypes("number")
+        in_network = n.c[component].static.reindex(index=original.index, columns=original.columns)
+        edited += list(original.index[~np.isclose(in_network.to_numpy(float), original, equal_nan=True).all(axis=1)])
     types, buses, circuits = StandardTypes(n), bus_names(n), []
     for circuit in study.circuits:
         bus0, bus1 = buses.find(circuit.bus0), buses.find(circuit.bus1)

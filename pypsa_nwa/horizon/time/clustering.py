@@ -11,7 +11,17 @@ from pypsa_nwa.errors import InputError
 from pypsa_nwa.study.days import Method
 
 _SEASONS = {"Dec-Feb": (12, 1, 2), "Mar-May": (3, 4, 5), "Jun-Aug": (6, 7, 8), "Sep-Nov": (9, 10, 11)}
+# k-means finds a local optimum, so the best of this many starts is taken, each of this many iterations.
 _RESTARTS = 10
+_ITERATIONS = 30
+# Days that agree to this many decimals, as a share of the largest coordinate, are the same day.
+_DECIMALS_OF_SAME_DAY = 9
+# A step of no weight gets this one in an average, so that nothing is divided by zero.
+_LEAST_STEP_WEIGHT = 1e-12
+# Clipping undoes part of each scaling of the medoids, so scaling is repeated this often.
+_SCALING_ROUNDS = 50
+# The share of its energy by which a scaled series may be off.
+_ENERGY_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -66,9 +76,10 @@ def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> Typic
         groups = _by_season(features, ordinary, year.dates, count)
     else:
         groups = {f"day {i + 1}": days for i, days in enumerate(_clusters(features, ordinary, count))}
-    each = np.ones(year.values.shape[:2]) if year.weights is None else year.weights.clip(min=1e-12)
-    weights = np.stack([each[days].sum(axis=0) for days in groups.values()])
-    values = np.stack([np.einsum("dt,dts->ts", each[days], year.values[days]) for days in groups.values()])
+    step_weights = np.ones(year.values.shape[:2]) if year.weights is None else year.weights.clip(min=_LEAST_STEP_WEIGHT)
+    weights = np.stack([step_weights[days].sum(axis=0) for days in groups.values()])
+    # The weighted mean of each group's days (d), by step (t) and series (s).
+    values = np.stack([np.einsum("dt,dts->ts", step_weights[days], year.values[days]) for days in groups.values()])
     values /= weights[:, :, None]
     if method == "medoids":
         medoids = [days[cdist(features[days], features[days]).sum(axis=1).argmin()] for days in groups.values()]
@@ -86,13 +97,13 @@ def fit(year: Year, days: TypicalDays) -> pd.DataFrame:
     The first is a share of the energy; the other two are shares of the series' peak.
     """
     count = year.values.shape[2]
-    true = np.sort(year.values.reshape(-1, count), axis=0)
-    ours = np.sort(np.repeat(days.values, days.weights.astype(int), axis=0).reshape(-1, count), axis=0)
-    peak, energy = np.abs(true).max(axis=0), np.abs(true).sum(axis=0)
-    error = (ours - true) / np.where(peak > 0, peak, 1)
+    actual = np.sort(year.values.reshape(-1, count), axis=0)
+    typical = np.sort(np.repeat(days.values, days.weights.astype(int), axis=0).reshape(-1, count), axis=0)
+    peak, energy = np.abs(actual).max(axis=0), np.abs(actual).sum(axis=0)
+    error = (typical - actual) / np.where(peak > 0, peak, 1)
     return pd.DataFrame(
         {
-            "energy_error": (ours - true).sum(axis=0) / np.where(energy > 0, energy, 1),
+            "energy_error": (typical - actual).sum(axis=0) / np.where(energy > 0, energy, 1),
             "duration_rmse": np.sqrt((error**2).mean(axis=0)),
             "duration_max_error": np.abs(error).max(axis=0),
         }
@@ -102,11 +113,11 @@ def fit(year: Year, days: TypicalDays) -> pd.DataFrame:
 def _extreme_days(year: Year) -> dict[int, str]:
     load = year.values @ year.load
     net = load - year.values @ year.supply
-    found: dict[int, str] = {}
-    for name, hardness in (("peak load", load), ("highest net load", net), ("lowest net load", -net)):
-        if np.ptp(hardness) > 0:
-            found.setdefault(int(hardness.max(axis=1).argmax()), name)
-    return found
+    name_of_day: dict[int, str] = {}
+    for name, mw in (("peak load", load), ("highest net load", net), ("lowest net load", -net)):
+        if np.ptp(mw) > 0:
+            name_of_day.setdefault(int(mw.max(axis=1).argmax()), name)
+    return name_of_day
 
 
 def _features(year: Year) -> np.ndarray:
@@ -124,30 +135,33 @@ def _features(year: Year) -> np.ndarray:
 def _clusters(features: np.ndarray, days: np.ndarray, count: int) -> list[np.ndarray]:
     """The best of several seeded k-means runs, ordered by first day. Identical days stay together."""
     points = features[days]
-    rounded = np.round(points / (np.abs(points).max() or 1), 9) + 0.0
-    distinct, best = np.unique(rounded, axis=0, return_inverse=True)
+    rounded = np.round(points / (np.abs(points).max() or 1), _DECIMALS_OF_SAME_DAY) + 0.0
+    distinct, best_labels = np.unique(rounded, axis=0, return_inverse=True)
     if len(distinct) > count:
-        least = np.inf
+        least_scatter = np.inf
         for seed in range(_RESTARTS):
             try:
-                centres, labels = kmeans2(points, count, iter=30, minit="++", missing="raise", seed=seed)
+                centres, labels = kmeans2(points, count, iter=_ITERATIONS, minit="++", missing="raise", seed=seed)
             except ClusterError:
                 continue
-            if (scatter := ((points - centres[labels]) ** 2).sum()) < least:
-                least, best = scatter, labels
-        if least == np.inf:
+            scatter = ((points - centres[labels]) ** 2).sum()
+            if scatter < least_scatter:
+                least_scatter, best_labels = scatter, labels
+        if least_scatter == np.inf:
             raise InputError(f"the days do not fall into {count} groups: ask for fewer typical days")
-    return sorted((days[best.ravel() == label] for label in np.unique(best)), key=lambda group: group[0])
+    return sorted((days[best_labels.ravel() == label] for label in np.unique(best_labels)), key=lambda group: group[0])
 
 
 def _by_season(features: np.ndarray, days: np.ndarray, dates: pd.DatetimeIndex, count: int) -> dict[str, np.ndarray]:
     seasons = {name: days[dates[days].month.isin(months)] for name, months in _SEASONS.items()}
     seasons = {name: members for name, members in seasons.items() if len(members)}
     if count < len(seasons):
-        raise InputError(f"the method 'season' needs at least {len(seasons)} days, one for each season")
+        raise InputError(f"the method 'season' needs at least_scatter {len(seasons)} days, one for each season")
     groups = {}
     for position, (name, members) in enumerate(seasons.items()):
-        share = count // len(seasons) + (position < count % len(seasons))
+        share = count // len(seasons)
+        if position < count % len(seasons):
+            share += 1
         for i, group in enumerate(_clusters(features, members, share)):
             groups[name if share == 1 else f"{name} {i + 1}"] = group
     return groups
@@ -160,8 +174,8 @@ def _with_energy_of(means: np.ndarray, medoids: np.ndarray, weights: np.ndarray,
         return np.einsum("dt,dts->s", weights, values)
 
     target, low, high = energy(means), year.min(axis=(0, 1)), year.max(axis=(0, 1))
-    for _ in range(50):
+    for _ in range(_SCALING_ROUNDS):
         now = energy(medoids)
         medoids = np.clip(medoids * np.divide(target, now, out=np.ones_like(now), where=now * target > 0), low, high)
     # A series that is zero on every medoid, say, cannot be scaled to its energy.
-    return np.where(np.isclose(energy(medoids), target, rtol=1e-3), medoids, means)
+    return np.where(np.isclose(energy(medoids), target, rtol=_ENERGY_TOLERANCE), medoids, means)

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import hint, listing
+from pypsa_nwa.errors import hint, listing, one_or_many
 from pypsa_nwa.horizon.time.timeline import AVAILABLE, LOAD, MINIMUM, RAMPS, REACTIVE, Timeline
 from pypsa_nwa.study.schema import Stage, Study
 
 
-def _generators(n: pypsa.Network, key: str, year: int, first: int) -> pd.DataFrame:
+def _generators_meant_by(n: pypsa.Network, key: str, year: int, first_year: int) -> pd.DataFrame:
     """The generator named `key`, or else those of that carrier that are in service in `year`."""
     units = n.generators
     if key in units.index:
         return units.loc[[key]]
-    undated = (units.build_year == 0) & (units.lifetime <= first) & (not len(n.investment_periods))
+    undated = (units.build_year == 0) & (units.lifetime <= first_year) & (not len(n.investment_periods))
     alive = undated | ((units.build_year <= year) & (year < units.build_year + units.lifetime))
     return units[(units.carrier == key) & units.active & alive]
 
@@ -27,12 +27,16 @@ def growth_problems(n: pypsa.Network, study: Study) -> Iterator[str]:
         for name in stage.loads.keys() - set(n.loads.index):
             yield f"stage {number}, loads: there is no load '{name}'{hint(name, n.loads.index)}"
         for key in stage.capacity:
-            units, where = _generators(n, key, stage.year, study.stages[0].year), f"stage {number}, capacity"
+            where = f"stage {number}, capacity"
+            units = _generators_meant_by(n, key, stage.year, study.stages[0].year)
+            unscalable = units.index[units.p_nom_extendable | units.committable]
             if units.empty:
                 known = [*n.generators.index, *n.generators.carrier]
                 yield f"{where}: no generator in service has the name or carrier '{key}'{hint(key, known)}"
-            elif len(free := units.index[units.p_nom_extendable | units.committable]):
-                yield f"{where}: {listing(free)} is extendable or committable; use build_year for its growth"
+            elif len(unscalable):
+                verb, its = one_or_many(unscalable, "is", "are"), one_or_many(unscalable, "its", "their")
+                advice = f"use build_year for {its} growth"
+                yield f"{where}: {listing(unscalable)} {verb} extendable or committable; {advice}"
             elif len(units) > 1 and units.p_nom.sum() == 0:
                 yield f"{where}: the generators of carrier '{key}' all have p_nom 0, so none has a share"
 
@@ -42,9 +46,13 @@ def capacities(n: pypsa.Network, study: Study) -> pd.DataFrame:
     rows = []
     for stage in study.stages:
         row: dict[str, float] = {}
+        # Carriers come first, so that a generator's own entry replaces its share of its carrier's.
         for key, mw in sorted(stage.capacity.items(), key=lambda item: item[0] in n.generators.index):
-            p_nom = _generators(n, key, stage.year, study.stages[0].year).p_nom
-            row.update((mw * p_nom / p_nom.sum()).to_dict() if len(p_nom) > 1 else {p_nom.index[0]: mw})
+            p_nom = _generators_meant_by(n, key, stage.year, study.stages[0].year).p_nom
+            if len(p_nom) > 1:
+                row.update((mw * p_nom / p_nom.sum()).to_dict())
+            else:
+                row[p_nom.index[0]] = mw
         rows.append(row)
     return pd.DataFrame(rows, index=range(len(rows)), dtype=float).fillna(n.generators.p_nom)
 
@@ -65,7 +73,8 @@ def grown(n: pypsa.Network, timeline: Timeline, loads: pd.Series, shares: pd.Ser
     if REACTIVE in timeline.series:
         reactive = timeline.series[REACTIVE]
         timeline = timeline.with_series(REACTIVE, reactive * loads.reindex(reactive.columns, fill_value=1.0))
-    for key in (AVAILABLE, MINIMUM, *(("Generator", ramp) for ramp in RAMPS)):
+    ramps = [("Generator", ramp) for ramp in RAMPS]
+    for key in (AVAILABLE, MINIMUM, *ramps):
         timeline = timeline.with_series(key, timeline.dense(n, key, shares.index).dropna(axis=1) * shares)
     return timeline
 

@@ -3,14 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.errors import InputError, listing, refuse
+from pypsa_nwa.errors import InputError, listing, one_or_many, refuse
 from pypsa_nwa.study.series_units import mw_per_value
 
 BASE = "profile_base"
 _SIZE = {"load": "peak", "generator": "p_nom"}
 # Above the first limit a profile per unit is unusual, and above the second it is not believed.
-_USUAL = {"load": 1.5, "generator": 1.1}
-_BELIEVED = {"load": 3.0, "generator": 1.5}
+_HIGHEST_USUAL = {"load": 1.5, "generator": 1.1}
+_HIGHEST_BELIEVED = {"load": 3.0, "generator": 1.5}
+# A profile whose peak is within this share of its followers' total size is their power.
+_SAME_SIZE_TOLERANCE = 0.01
+# A profile whose peak is within this factor of a follower's size could be in MW.
+_SIMILAR_SIZE_FACTOR = 2
 
 
 def per_unit(
@@ -21,16 +25,18 @@ def per_unit(
     problems: list[str] = []
     for name, group in followers[bases.isna()].groupby(followers, sort=False):
         try:
-            bases[group.index] = _base(table[name], sizes[group.index].abs(), kind, notes)
+            bases[group.index] = _inferred_base(table[name], sizes[group.index].abs(), kind, notes)
         except InputError as error:
             problems += error.problems
     refuse(problems)
     shapes = table[followers.to_list()].set_axis(followers.index, axis=1) / bases
     if kind == "generator":
+        highest = _HIGHEST_BELIEVED[kind]
+        out_of_range = shapes.columns[(shapes.min() < 0) | (shapes.max() > highest)]
         refuse(
             f"the profile '{followers[name]}' runs from {shapes[name].min():g} to {shapes[name].max():g} per unit of "
-            f"p_nom, but must stay between 0 and {_BELIEVED[kind]:g}"
-            for name in shapes.columns[(shapes.min() < 0) | (shapes.max() > _BELIEVED[kind])]
+            f"p_nom, but must stay between 0 and {highest:g}"
+            for name in out_of_range
         )
     return shapes
 
@@ -43,28 +49,32 @@ def _given_bases(static: pd.DataFrame, kind: str) -> pd.Series:
     return bases
 
 
-def _base(values: pd.Series, sizes: pd.Series, kind: str, notes: list[str]) -> float:
+def _inferred_base(values: pd.Series, sizes: pd.Series, kind: str, notes: list[str]) -> float:
     """The value that stands for 1 per unit, where the network does not give it."""
-    name, unit = values.name, mw_per_value(values.name)
-    peak, total, size = float(values.abs().max()), float(sizes.sum()), _SIZE[kind]
+    name, size = values.name, _SIZE[kind]
+    peak, total_mw = float(values.abs().max()), float(sizes.sum())
     if peak == 0:
         return 1.0
-    if (unit or peak > _BELIEVED[kind]) and np.isclose(peak * (unit or 1.0), total, rtol=0.01):
+    stated_unit = mw_per_value(name)
+    to_mw = stated_unit or 1.0
+    is_not_per_unit = stated_unit is not None or peak > _HIGHEST_BELIEVED[kind]
+    if is_not_per_unit and np.isclose(peak * to_mw, total_mw, rtol=_SAME_SIZE_TOLERANCE):
         notes.append(f"The profile '{name}' is taken as the power of {listing(sizes.index)}, whose {size} it reaches.")
-        return total / (unit or 1.0)
-    could_be_mw = any(each / 2 <= peak <= each * 2 for each in (total, *sizes))
-    cure = (
-        f"give each {kind} that follows it a column '{BASE}' with the value that stands for its {size}: {peak:g} to "
-        f"use only the profile's shape, or {total / (unit or 1.0):g} to use its values as their total power"
-    )
-    if unit or peak > _BELIEVED[kind] or (peak > _USUAL[kind] and could_be_mw):
+        return total_mw / to_mw
+
+    is_unusual = peak > _HIGHEST_USUAL[kind]
+    could_be_mw = any(mw / _SIMILAR_SIZE_FACTOR <= peak <= mw * _SIMILAR_SIZE_FACTOR for mw in (total_mw, *sizes))
+    if is_not_per_unit or (is_unusual and could_be_mw):
         raise InputError(
-            f"the profile '{name}' reaches {peak:g} and does not seem to be per unit of each {kind}'s {size}; {cure}; "
-            f"if it is per unit, set {BASE} to 1"
+            f"the profile '{name}' reaches {peak:g} and does not seem to be per unit of each {kind}'s {size}; "
+            f"give each {kind} that follows it a column '{BASE}' with the value that stands for its {size}: "
+            f"{peak:g} to use only the profile's shape, or {total_mw / to_mw:g} to use its values as their total "
+            f"power; if it is per unit, set {BASE} to 1"
         )
-    if peak > _USUAL[kind] or (could_be_mw and peak != 1 and total != 1):
+    if is_unusual or (could_be_mw and peak != 1 and total_mw != 1):
+        reach, their = one_or_many(sizes, "reaches", "reach"), one_or_many(sizes, f"the {kind}'s", "their")
         notes.append(
-            f"The profile '{name}' is taken as per unit, so {listing(sizes.index)} reach {peak * total:g} MW in all. "
-            f"If it is in MW, set their column '{BASE}' to {total:g}."
+            f"The profile '{name}' is taken as per unit, so {listing(sizes.index)} {reach} {peak * total_mw:g} MW in "
+            f"all. If it is in MW, set {their} column '{BASE}' to {total_mw:g}."
         )
     return 1.0

@@ -14,6 +14,10 @@ _USE = {"Generator": "p", "StorageUnit": "p", "Store": "e"}
 # The two parts of the cost of `generation`.
 CAPITAL, OPERATING = "generation_capital", "generation_operating"
 GENERATION_PARTS = [CAPITAL, OPERATING]
+# A size this close to the existing one, as a share or in MW, differs only by the solver's rounding.
+_SIZE_SHARE_TOLERANCE, _SIZE_MW_TOLERANCE = 1e-9, 1e-6
+# Two costs within this share of each other differ only by rounding.
+_COST_TOLERANCE = 1e-12
 
 
 def in_service(n: pypsa.Network, component: str) -> pd.DataFrame:
@@ -40,6 +44,7 @@ def asset_table(n: pypsa.Network) -> pd.DataFrame:
         price = (n.c[component].periodized_cost.to_pandas() * years_of_service(n, component))[assets.index]
         first = serving.loc[assets.index].to_numpy().argmax(axis=1)
         existing, total = assets[nominal].astype(float), assets[f"{nominal}_opt"] + 0.0
+        is_unchanged = np.isclose(total, existing, rtol=_SIZE_SHARE_TOLERANCE, atol=_SIZE_MW_TOLERANCE)
         buses = assets["bus" if "bus" in assets else "bus0"]
         table = {
             "stage": first + 1,
@@ -49,7 +54,7 @@ def asset_table(n: pypsa.Network) -> pd.DataFrame:
             "bus": buses,
             "unit": [_unit(component, unit) for unit in n.buses.unit[buses]],
             "existing": existing,
-            "added": (total - existing).mask(np.isclose(total, existing, rtol=1e-9, atol=1e-6), 0.0),
+            "added": (total - existing).mask(is_unchanged, 0.0),
             "total": total,
             "year": n.investment_periods[first],
             "cost": price * total,
@@ -79,5 +84,6 @@ def with_generation_parts(stages: pd.DataFrame, n: pypsa.Network) -> pd.DataFram
     """The table of stages, with the cost of `generation` split into the assets' capital and the rest."""
     # The model books an asset under the stage of its build year, which is the first in which it serves.
     capital = asset_table(n).groupby("stage").cost.sum().reindex(stages.index, fill_value=0.0)
-    operating = (stages.generation - capital).mask(np.isclose(stages.generation, capital, rtol=1e-12, atol=0), 0.0)
+    is_all_capital = np.isclose(stages.generation, capital, rtol=_COST_TOLERANCE, atol=0)
+    operating = (stages.generation - capital).mask(is_all_capital, 0.0)
     return stages.assign(**{CAPITAL: capital, OPERATING: operating})

@@ -34,47 +34,63 @@ class Operation:
 
 def operation(matrices: Matrices, values: np.ndarray) -> Operation:
     """Read a solution, given by column."""
-    setup, model = matrices.setup, matrices.model
-    n, study = setup.network, setup.study
-    padded, cost = np.append(values, 0.0), np.append(matrices.problem.cost, 0.0)
-    weights, hours = (
-        present_weights(n).to_numpy()[:, None],
-        n.snapshot_weightings.objective.to_numpy()[:, None],
-    )
+    n, study = matrices.setup.network, matrices.setup.study
+    # A variable that does not exist has the column -1, which reads these last zeros.
+    values = np.append(values, 0.0)
+    cost = np.append(matrices.problem.cost, 0.0)
+    weights = present_weights(n).to_numpy()[:, None]
+    hours = n.snapshot_weightings.objective.to_numpy()[:, None]
 
     units = n.generators.loc[curtailable(n, study)]
-    size = units.p_nom.astype(float)
-    if len(growing := units.index[units.p_nom_extendable]):
-        sizes = pd.Series(padded[matrices.columns("Generator-p_nom")], model["Generator-p_nom"].indexes["name"])
-        size[growing] = sizes.reindex(growing, fill_value=0.0)
-    output = matrices.output_columns(units.index)
-    available = availability(n, units.index) * size
-    curtailed = (available - padded[output]).clip(lower=0)
+    output_columns = matrices.output_columns(units.index)
+    available = availability(n, units.index) * _installed_mw(matrices, values, units)
+    curtailed = (available - values[output_columns]).clip(lower=0)
     price = weights * penalties(n, study).reindex(units.index, fill_value=0.0).to_numpy()
 
-    shed = matrices.output_columns(unserved_units(n))
-    unserved_cost = (cost[shed] * padded[shed]).sum(axis=1)
+    unserved_columns = matrices.output_columns(unserved_units(n))
+    unserved_cost = (cost[unserved_columns] * values[unserved_columns]).sum(axis=1)
+
     # What is left of the objective without our own terms is PyPSA's, or the user's.
-    cost[output] += price * ~units.p_nom_extendable.to_numpy(bool)
-    cost[shed] = 0
-    generation, capital = np.zeros(len(n.snapshots)), np.zeros(len(study.stages))
-    for name, variable in model.variables.items():
-        paid = variable.labels.copy(data=(cost * padded)[matrices.columns(name)])
-        if name.startswith("nwa_"):
-            continue
-        if paid.sizes.get("snapshot") == len(generation):
-            generation += paid.transpose("snapshot", ...).to_numpy().reshape(len(generation), -1).sum(axis=1)
-        elif name.split("-")[0] in n.all_components and paid.dims == ("name",):
-            built = n.c[name.split("-")[0]].static.build_year[paid.indexes["name"]]
-            stage = np.searchsorted([stage.year for stage in study.stages[:-1]], built)
-            capital += np.bincount(stage, paid.to_numpy(), len(capital))
-        else:
-            capital[0] += paid.sum().item()
+    cost[output_columns] += np.where(units.p_nom_extendable.to_numpy(bool), 0.0, price)
+    cost[unserved_columns] = 0
+    generation, capital = _generation_and_capital_costs(matrices, cost * values)
 
     def by_carrier(table: pd.DataFrame) -> pd.DataFrame:
         return table.T.groupby(units.carrier.replace("", "no carrier")).sum().T
 
     penalty = by_carrier(curtailed * price)
     costs = pd.DataFrame({"curtailment": penalty.sum(axis=1), "generation": generation, "unserved": unserved_cost})
-    unserved = pd.DataFrame(padded[shed], n.snapshots, n.generators.bus[unserved_units(n)])
+    unserved = pd.DataFrame(values[unserved_columns], n.snapshots, n.generators.bus[unserved_units(n)])
     return Operation(by_carrier(available * hours), by_carrier(curtailed * hours), penalty, unserved, costs, capital)
+
+
+def _installed_mw(matrices: Matrices, values: np.ndarray, units: pd.DataFrame) -> pd.Series:
+    """Each generator's p_nom, or the size that the solution gives it if it is extendable."""
+    installed = units.p_nom.astype(float)
+    extendable = units.index[units.p_nom_extendable]
+    if len(extendable):
+        names = matrices.model["Generator-p_nom"].indexes["name"]
+        optimised = pd.Series(values[matrices.columns("Generator-p_nom")], names)
+        installed[extendable] = optimised.reindex(extendable, fill_value=0.0)
+    return installed
+
+
+def _generation_and_capital_costs(matrices: Matrices, cost_by_column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the variables that are not ours cost: by snapshot where they have one, and otherwise by stage."""
+    n, stages = matrices.setup.network, matrices.setup.study.stages
+    generation, capital = np.zeros(len(n.snapshots)), np.zeros(len(stages))
+    for name, variable in matrices.model.variables.items():
+        if name.startswith("nwa_"):
+            continue
+        cost = variable.labels.copy(data=cost_by_column[matrices.columns(name)])
+        component = name.split("-")[0]
+        if cost.sizes.get("snapshot") == len(n.snapshots):
+            generation += cost.transpose("snapshot", ...).to_numpy().reshape(len(n.snapshots), -1).sum(axis=1)
+        elif component in n.all_components and cost.dims == ("name",):
+            # An asset's size is booked under the first stage that starts in or after its build year.
+            build_years = n.c[component].static.build_year[cost.indexes["name"]]
+            stage_of_asset = np.searchsorted([stage.year for stage in stages[:-1]], build_years)
+            capital += np.bincount(stage_of_asset, weights=cost.to_numpy(), minlength=len(stages))
+        else:
+            capital[0] += cost.sum().item()
+    return generation, capital

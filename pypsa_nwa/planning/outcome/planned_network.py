@@ -18,25 +18,61 @@ from pypsa_nwa.planning.outcome.extendable_assets import years_of_service
 from pypsa_nwa.solve.problem import Solution
 from pypsa_nwa.study.plan import LINE_COLUMNS, STORAGE_COLUMNS, Plan
 
+# In MW: the size of a generator that stands for unserved load.
 _ONE_WATT = 1e-6
+# A binary above this is 1. The solver leaves it only close to 0 or 1.
+_BINARY_THRESHOLD = 0.5
+# Storage below this share of a typical load is the solver's rounding.
+_LEAST_STORAGE_SHARE = 1e-7
+# Sizes keep this many significant digits. The rest is the solver's rounding.
+_SIZE_DIGITS = 11
+# A circuit whose figures are within this share of its type's is of that type.
+_TYPE_TOLERANCE = 1e-9
 
 
 def plan_of(matrices: Matrices, values: np.ndarray) -> Plan:
     """The plan in a solution, given by column."""
-    setup, lines, builds = matrices.setup, [], []
-    if len(setup.circuits):
-        count = values[matrices.columns(circuits.IN_SERVICE)].round().sum(axis=2)
-        new = np.linalg.solve(service_by_row(setup.study, setup.circuits), count.T[..., None])[..., 0].T.round()
-        ends = setup.circuits[["bus0", "bus1"]].reset_index().to_numpy()
-        lines = [(int(s + 1), *ends[c], int(new[s, c])) for s, c in np.argwhere(new > 0)]
-    if len(setup.sites):
-        mw, mwh = (values[matrices.columns(name)] for name in storage.NEW)
-        places = setup.sites[["bus", "technology"]].to_numpy()
-        real = (values[matrices.columns(storage.BUILD)] > 0.5) & (mw > 1e-7 * matrices.problem.typical_load)
-        builds = [
-            (int(s + 1), *places[i], *(float(f"{v[s, i]:.11g}") for v in (mw, mwh))) for s, i in np.argwhere(real)
-        ]
-    return Plan(pd.DataFrame(lines, columns=LINE_COLUMNS), pd.DataFrame(builds, columns=STORAGE_COLUMNS))
+    return Plan(
+        pd.DataFrame(_built_circuits(matrices, values), columns=LINE_COLUMNS),
+        pd.DataFrame(_built_storage(matrices, values), columns=STORAGE_COLUMNS),
+    )
+
+
+def _built_circuits(matrices: Matrices, values: np.ndarray) -> list[tuple]:
+    setup = matrices.setup
+    if not len(setup.circuits):
+        return []
+    serving = values[matrices.columns(circuits.IN_SERVICE)].round().sum(axis=2)
+    # For each candidate, `service @ new` is what serves in each stage. Solve that for what is new.
+    service = service_by_row(setup.study, setup.circuits)
+    new = np.linalg.solve(service, serving.T[..., None])[..., 0].T.round()
+    candidates = setup.circuits[["bus0", "bus1"]].reset_index().to_numpy()
+    rows = []
+    for stage, position in np.argwhere(new > 0):
+        name, bus0, bus1 = candidates[position]
+        rows.append((int(stage + 1), name, bus0, bus1, int(new[stage, position])))
+    return rows
+
+
+def _built_storage(matrices: Matrices, values: np.ndarray) -> list[tuple]:
+    sites = matrices.setup.sites
+    if not len(sites):
+        return []
+    mw_variable, mwh_variable = storage.NEW
+    mw = values[matrices.columns(mw_variable)]
+    mwh = values[matrices.columns(mwh_variable)]
+    is_chosen = values[matrices.columns(storage.BUILD)] > _BINARY_THRESHOLD
+    has_size = mw > _LEAST_STORAGE_SHARE * matrices.problem.typical_load
+    rows = []
+    for stage, position in np.argwhere(is_chosen & has_size):
+        site = sites.iloc[position]
+        p_mw, e_mwh = _rounded_size(mw[stage, position]), _rounded_size(mwh[stage, position])
+        rows.append((int(stage + 1), site.bus, site.technology, p_mw, e_mwh))
+    return rows
+
+
+def _rounded_size(size: float) -> float:
+    return float(f"{size:.{_SIZE_DIGITS}g}")
 
 
 def candidate_of(static: pd.DataFrame) -> pd.Series:
@@ -49,6 +85,7 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     n = copy_without_model(matrices.setup.network)
     n.remove("Generator", n.generators.index[n.generators.carrier == PLACEHOLDER])
     n.remove("SubNetwork", n.c["SubNetwork"].static.index)
+    # A variable that does not exist has the column -1, which reads this last 0.
     values = np.append(solution.values, 0.0)
     _add_circuits(n, matrices, values, plan)
     _add_storage(n, matrices, values, plan)
@@ -56,10 +93,14 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     restore_as_given(n, matrices.setup.horizon)
     n.loads_t["p"] = n.get_switchable_as_dense("Load", "p_set") * n.loads.active
     weights = present_weights(n)
+    # Adding 0.0 turns -0.0 into 0.0.
     n.buses_t["marginal_price"] = matrices.by_bus(solution.duals, np.nan).div(weights.where(weights > 0), axis=0) + 0.0
     n.calculate_dependent_values()
     _set_injections_and_angles(n)
-    carriers = {carrier for c in n.components if "carrier" in c.static for carrier in c.static.carrier}
+    carriers = set()
+    for component in n.components:
+        if "carrier" in component.static:
+            carriers.update(component.static.carrier)
     n.add("Carrier", sorted(carriers - {"", *n.carriers.index}))
     return n
 
@@ -76,11 +117,10 @@ def set_capital_costs(n: pypsa.Network, lines: pd.DataFrame, storage: pd.DataFra
         static = n.c[component].static
         built = static[candidate_of(static) != ""]
         if len(built):
-            present = pd.Series(
-                [costs[key] for key in zip(built.nwa_candidate, built.build_year, strict=True)], built.index
-            )
+            builds = zip(built.nwa_candidate, built.build_year, strict=True)
+            present_cost = pd.Series([costs[build] for build in builds], built.index)
             mw_years = built[nominal] * years_of_service(n, component)[built.index]
-            static.loc[built.index, "capital_cost"] = (present / mw_years).where(mw_years > 0, 0.0)
+            static.loc[built.index, "capital_cost"] = (present_cost / mw_years).where(mw_years > 0, 0.0)
 
 
 def _shrink_unserved_units(n: pypsa.Network) -> None:
@@ -95,43 +135,47 @@ def _shrink_unserved_units(n: pypsa.Network) -> None:
         n.generators.loc[names, ["p_nom", "p_nom_opt"]] = _ONE_WATT, 0.0
 
 
-def _description(n: pypsa.Network, circuit: pd.Series) -> dict[str, object]:
+def _descriptive_attributes(n: pypsa.Network, circuit: pd.Series) -> dict[str, object]:
     """A circuit's length and carrier, and its type if PyPSA would work out the circuit's own figures from that."""
     length = float(circuit.length) if pd.notna(circuit.length) else 0.0
     carrier = circuit.carrier if pd.notna(circuit.carrier) else "AC"
-    kind = circuit.type if pd.notna(circuit.type) else ""
-    if not kind:
+    type_name = circuit.type if pd.notna(circuit.type) else ""
+    if not type_name:
         figures = {}
     elif circuit.kind == "line":
-        figures = line_figures(n, kind, length, n.buses.v_nom[circuit.bus0])
+        figures = line_figures(n, type_name, length, n.buses.v_nom[circuit.bus0])
         # PyPSA takes no rating from a line's type.
         del figures["rating_mw"]
     else:
-        figures = transformer_figures(n, kind)
+        figures = transformer_figures(n, type_name)
         # A type's magnetising is taken where the candidate gives none.
         figures["b_pu"] = 0.0
-    fits = all(np.isclose(circuit[key], value, rtol=1e-9, atol=0) for key, value in figures.items())
-    found: dict[str, object] = {"type": kind if fits else "", "carrier": carrier}
+    matches_type = all(np.isclose(circuit[key], value, rtol=_TYPE_TOLERANCE, atol=0) for key, value in figures.items())
+    attributes: dict[str, object] = {"type": type_name if matches_type else "", "carrier": carrier}
     if circuit.kind == "line":
-        found["length"] = length
+        attributes["length"] = length
     else:
-        found["tap_position"] = int(n.transformer_types.tap_neutral[kind]) if kind and fits else 0
-    return found
+        attributes["tap_position"] = (
+            int(n.transformer_types.tap_neutral[type_name]) if type_name and matches_type else 0
+        )
+    return attributes
 
 
-def _append(n: pypsa.Network, component: str, rows: dict[str, dict], results: dict[str, dict[str, np.ndarray]]) -> None:
+def _add_with_results(
+    n: pypsa.Network, component: str, rows: dict[str, dict], results: dict[str, dict[str, np.ndarray]]
+) -> None:
     if not rows:
         return
     table = pd.DataFrame.from_dict(rows, orient="index")
     n.add(component, table.index, **table)
     for attribute, columns in results.items():
         dynamic = n.c[component].dynamic
-        dynamic[attribute] = pd.concat([dynamic[attribute], pd.DataFrame(columns, n.snapshots)], axis=1).rename_axis(
-            columns="name"
-        )
+        joined = pd.concat([dynamic[attribute], pd.DataFrame(columns, n.snapshots)], axis=1)
+        dynamic[attribute] = joined.rename_axis(columns="name")
 
 
 def _serves(n: pypsa.Network, year: int, lifetime: float) -> np.ndarray:
+    """Whether an asset that is built in `year` serves in each snapshot."""
     period = n.snapshots.get_level_values(0).to_numpy()
     return (year <= period) & (period < year + lifetime)
 
@@ -141,7 +185,7 @@ def _add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan
     setup = matrices.setup
     if plan.lines.empty:
         return
-    each_carries = values[matrices.columns(circuits.FLOW)][:, :, 1:].sum(axis=2)
+    flow_per_circuit = values[matrices.columns(circuits.FLOW)][:, :, 1:].sum(axis=2)
     for component in BRANCHES:
         rows, flows = dict[str, dict](), {}
         for row in plan.lines.loc[plan.lines.index.repeat(plan.lines.circuits)].itertuples():
@@ -149,71 +193,88 @@ def _add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan
             if circuit.kind != component.lower():
                 continue
             name = unused(f"{row.candidate} new {year}", {*n.lines.index, *n.transformers.index, *rows})
-            # A line's impedance is in ohms, a transformer's per unit on its own rating.
-            base = (n.buses.v_nom[circuit.bus0] ** 2 if component == "Line" else circuit.rating_mw) / BASE_MVA
-            rows[name] = {
-                **circuit[["bus0", "bus1", "lifetime"]],
-                **{"x": circuit.x_pu * base, "r": circuit.r_pu * base, "b": circuit.b_pu / base},
-                **{
-                    "s_nom": circuit.rating_mw,
-                    "s_nom_opt": circuit.rating_mw,
-                    "s_max_pu": circuit.s_max_pu * setup.study.line_capacity,
-                },
-                **({"phase_shift": circuit.phase_shift, "model": "pi"} if component == "Transformer" else {}),
-                **_description(n, circuit),
-                **{"build_year": year, "nwa_candidate": row.candidate},
-            }
-            flows[name] = each_carries[:, setup.circuits.index.get_loc(row.candidate)] * _serves(
-                n, year, circuit.lifetime
-            )
-        _append(n, component, rows, {"p0": flows, "p1": {name: -flow for name, flow in flows.items()}})
+            attributes = _branch_attributes(n, circuit, setup.study.line_capacity)
+            rows[name] = {**attributes, "build_year": year, "nwa_candidate": row.candidate}
+            position = setup.circuits.index.get_loc(row.candidate)
+            flows[name] = flow_per_circuit[:, position] * _serves(n, year, circuit.lifetime)
+        _add_with_results(n, component, rows, {"p0": flows, "p1": {name: -flow for name, flow in flows.items()}})
         if rows:
             static = n.c[component].static
             static[["nwa_candidate", "carrier"]] = static[["nwa_candidate", "carrier"]].fillna("")
 
 
+def _branch_attributes(n: pypsa.Network, circuit: pd.Series, line_capacity: float) -> dict[str, object]:
+    """One circuit of a candidate, as PyPSA describes a line or a transformer."""
+    # A line's impedance is in ohms, a transformer's per unit on its own rating.
+    base = (n.buses.v_nom[circuit.bus0] ** 2 if circuit.kind == "line" else circuit.rating_mw) / BASE_MVA
+    attributes = {
+        "bus0": circuit.bus0,
+        "bus1": circuit.bus1,
+        "lifetime": circuit.lifetime,
+        "x": circuit.x_pu * base,
+        "r": circuit.r_pu * base,
+        "b": circuit.b_pu / base,
+        "s_nom": circuit.rating_mw,
+        "s_nom_opt": circuit.rating_mw,
+        "s_max_pu": circuit.s_max_pu * line_capacity,
+    }
+    if circuit.kind == "transformer":
+        attributes["phase_shift"] = circuit.phase_shift
+        attributes["model"] = "pi"
+    attributes.update(_descriptive_attributes(n, circuit))
+    return attributes
+
+
 def _add_storage(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan: Plan) -> None:
     """One storage unit for each build. Builds at a site run as one, and share its dispatch by size."""
-    setup, stage_of = matrices.setup, matrices.setup.steps.stage.to_numpy() - 1
     if plan.storage.empty:
         return
-    new = new_storage(plan, setup.sites, len(setup.study.stages))
-    mw, mwh = (in_service(setup.study, setup.sites, size)[stage_of] for size in new)
-    charge, discharge, level = (
-        values[matrices.columns(name)].clip(min=0) for name in (storage.CHARGE, storage.DISCHARGE, storage.LEVEL)
-    )
+    setup = matrices.setup
+    stage_of_snapshot = setup.steps.stage.to_numpy() - 1
+    new_mw, new_mwh = new_storage(plan, setup.sites, len(setup.study.stages))
+    # These five are by snapshot and site.
+    site_mw = in_service(setup.study, setup.sites, new_mw)[stage_of_snapshot]
+    site_mwh = in_service(setup.study, setup.sites, new_mwh)[stage_of_snapshot]
+    charge = values[matrices.columns(storage.CHARGE)].clip(min=0)
+    discharge = values[matrices.columns(storage.DISCHARGE)].clip(min=0)
+    level = values[matrices.columns(storage.LEVEL)].clip(min=0)
+
     rows: dict[str, dict] = {}
     results: dict[str, dict] = {key: {} for key in ("p_store", "p_dispatch", "p", "state_of_charge")}
-    for site_name, row in zip(site_names(plan.storage), plan.storage.itertuples(), strict=True):
-        site, i, year = (
-            setup.sites.loc[site_name],
-            setup.sites.index.get_loc(site_name),
-            setup.study.stages[row.stage - 1].year,
-        )
-        name, serves = (
-            unused(f"{site_name} new {year}", {*n.storage_units.index, *rows}),
-            _serves(n, year, site.lifetime),
-        )
+    for site_name, build in zip(site_names(plan.storage), plan.storage.itertuples(), strict=True):
+        site = setup.sites.loc[site_name]
+        year = setup.study.stages[build.stage - 1].year
+        name = unused(f"{site_name} new {year}", {*n.storage_units.index, *rows})
         rows[name] = {
-            **site[["bus", "lifetime", "efficiency_store", "efficiency_dispatch", "standing_loss"]],
-            **{
-                "p_nom": row.p_mw,
-                "p_nom_opt": row.p_mw,
-                "max_hours": row.e_mwh / row.p_mw,
-                "carrier": row.technology,
-            },
-            **{"cyclic_state_of_charge": True, "cyclic_state_of_charge_per_period": True},
-            **{"build_year": year, "nwa_candidate": site_name},
+            "bus": site.bus,
+            "lifetime": site.lifetime,
+            "efficiency_store": site.efficiency_store,
+            "efficiency_dispatch": site.efficiency_dispatch,
+            "standing_loss": site.standing_loss,
+            "p_nom": build.p_mw,
+            "p_nom_opt": build.p_mw,
+            "max_hours": build.e_mwh / build.p_mw,
+            "carrier": build.technology,
+            "cyclic_state_of_charge": True,
+            "cyclic_state_of_charge_per_period": True,
+            "build_year": year,
+            "nwa_candidate": site_name,
         }
-        power, energy = (
-            np.divide(own * serves, pool[:, i], out=np.zeros(len(pool)), where=pool[:, i] > 0)
-            for own, pool in ((row.p_mw, mw), (row.e_mwh, mwh))
-        )
-        results["p_store"][name], results["p_dispatch"][name] = charge[:, i] * power, discharge[:, i] * power
-        results["p"][name] = (discharge[:, i] - charge[:, i]) * power
-        results["state_of_charge"][name] = level[:, i] * energy + site.soc_min * row.e_mwh * serves
-    _append(n, "StorageUnit", rows, results)
+        i = setup.sites.index.get_loc(site_name)
+        serves = _serves(n, year, site.lifetime)
+        power_share = _share(build.p_mw * serves, site_mw[:, i])
+        energy_share = _share(build.e_mwh * serves, site_mwh[:, i])
+        results["p_store"][name] = charge[:, i] * power_share
+        results["p_dispatch"][name] = discharge[:, i] * power_share
+        results["p"][name] = (discharge[:, i] - charge[:, i]) * power_share
+        results["state_of_charge"][name] = level[:, i] * energy_share + site.soc_min * build.e_mwh * serves
+    _add_with_results(n, "StorageUnit", rows, results)
     n.storage_units["nwa_candidate"] = n.storage_units.nwa_candidate.fillna("")
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """`part / whole`, and 0 where there is no whole."""
+    return np.divide(part, whole, out=np.zeros(len(whole)), where=whole > 0)
 
 
 def _set_injections_and_angles(n: pypsa.Network) -> None:
@@ -221,21 +282,22 @@ def _set_injections_and_angles(n: pypsa.Network) -> None:
     injections, angles = np.zeros((2, len(n.snapshots), len(n.buses)))
     position = {bus: i for i, bus in enumerate(n.buses.index)}
     for year in n.investment_periods:
-        rows, graph = n.snapshots.get_level_values(0) == year, nx.Graph()
+        in_period = n.snapshots.get_level_values(0) == year
+        graph = nx.Graph()
         for component in BRANCHES:
-            flows = series(n, component, "p0")[rows]
+            flows = series(n, component, "p0")[in_period]
             for branch in n.c[component].static[n.c[component].get_active_assets(year)].itertuples():
-                a, b, flow = position[branch.bus0], position[branch.bus1], flows[branch.Index].to_numpy()
-                injections[rows, a] += flow
-                injections[rows, b] -= flow
-                graph.add_edge(
-                    a,
-                    b,
-                    start=a,
-                    drop=branch.x_pu_eff * flow + np.radians(getattr(branch, "phase_shift", 0.0)),
-                )
+                bus0, bus1 = position[branch.bus0], position[branch.bus1]
+                flow = flows[branch.Index].to_numpy()
+                injections[in_period, bus0] += flow
+                injections[in_period, bus1] -= flow
+                angle_drop = branch.x_pu_eff * flow + np.radians(getattr(branch, "phase_shift", 0.0))
+                graph.add_edge(bus0, bus1, bus0=bus0, angle_drop=angle_drop)
+        # The first bus of each island has the angle 0, and the others follow from it branch by branch.
         for island in nx.connected_components(graph):
-            for a, b in nx.bfs_edges(graph, min(island)):
-                angles[rows, b] = angles[rows, a] - graph[a][b]["drop"] * (1 if graph[a][b]["start"] == a else -1)
+            for known_bus, next_bus in nx.bfs_edges(graph, min(island)):
+                edge = graph[known_bus][next_bus]
+                direction = 1 if edge["bus0"] == known_bus else -1
+                angles[in_period, next_bus] = angles[in_period, known_bus] - edge["angle_drop"] * direction
     n.buses_t["p"] = pd.DataFrame(injections, n.snapshots, n.buses.index)
     n.buses_t["v_ang"] = pd.DataFrame(angles, n.snapshots, n.buses.index)

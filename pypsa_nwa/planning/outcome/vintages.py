@@ -15,6 +15,8 @@ from pypsa_nwa.planning.outcome.extendable_assets import in_service
 
 _PER_UNIT = ("p_max_pu", "p_min_pu", "ramp_limit_up", "ramp_limit_down")
 _IN_MW = ("p", "q", "p_set", "q_set")
+# Capacity below this share of the largest is what rounding leaves over.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -28,16 +30,16 @@ class Vintage:
 
 def vintages_of(capacity: np.ndarray) -> list[Vintage]:
     """Vintages that add up to the capacity of each stage. Where it falls, the newest retires first."""
-    left, found = capacity.astype(float), []
-    least = 1e-12 * left.max()
-    for first in range(len(left)):
-        while left[first] > least:
+    remaining, vintages = capacity.astype(float), []
+    negligible = _ROUNDING * remaining.max()
+    for first in range(len(remaining)):
+        while remaining[first] > negligible:
             end = first
-            while end < len(left) and left[end] > least:
+            while end < len(remaining) and remaining[end] > negligible:
                 end += 1
-            found.append(Vintage(first, end, float(left[first:end].min())))
-            left[first:end] -= found[-1].mw
-    return found
+            vintages.append(Vintage(first, end, float(remaining[first:end].min())))
+            remaining[first:end] -= vintages[-1].mw
+    return vintages
 
 
 def split_into_vintages(n: pypsa.Network, installed: pd.DataFrame) -> None:
@@ -51,10 +53,10 @@ def split_into_vintages(n: pypsa.Network, installed: pd.DataFrame) -> None:
         capacity = installed[name].to_numpy(float) * serves
         if not capacity.any() or (capacity[serves] == unit.p_nom).all():
             continue
-        own = {key: frame[name].to_numpy() for key, frame in n.generators_t.items() if name in frame}
+        unit_series = {key: frame[name].to_numpy() for key, frame in n.generators_t.items() if name in frame}
         for key in ("p_max_pu", "p_min_pu", "p_set", "q_set"):
-            if key not in own and pd.notna(unit[key]) and unit[key] != 0:
-                own[key] = np.full(len(stage_of), unit[key])
+            if key not in unit_series and pd.notna(unit[key]) and unit[key] != 0:
+                unit_series[key] = np.full(len(stage_of), unit[key])
         for number, vintage in enumerate(vintages_of(capacity)):
             label = unused(f"{name} {n.investment_periods[vintage.first]}", taken) if number else name
             taken.add(label)
@@ -63,20 +65,24 @@ def split_into_vintages(n: pypsa.Network, installed: pd.DataFrame) -> None:
             share = vintage.mw * per_mw
             # Out of service the limits are 0, or PyPSA's statistics would count the output as curtailed.
             factors = {**dict.fromkeys(_PER_UNIT, unit.p_nom * per_mw), **dict.fromkeys(_IN_MW, share)}
-            for key, values in own.items():
+            for key, values in unit_series.items():
                 columns[key][label] = values * factors[key] if key in factors else values
             rows[label] = {
                 **unit,
-                **_life(unit, vintage, n.investment_periods, serves),
-                **_energy_limits(unit, share, own["p"] * n.snapshot_weightings.generators.to_numpy()),
-                **{"p_nom": vintage.mw, "p_nom_opt": vintage.mw, "p_init": unit.p_init * share[0]},
+                **_build_year_and_lifetime(unit, vintage, n.investment_periods, serves),
+                **_energy_limits(unit, share, unit_series["p"] * n.snapshot_weightings.generators.to_numpy()),
+                "p_nom": vintage.mw,
+                "p_nom_opt": vintage.mw,
+                "p_init": unit.p_init * share[0],
                 "nwa_vintage_of": name,
             }
     if rows:
-        _put(n, pd.DataFrame.from_dict(rows, orient="index"), columns)
+        _replace_generators(n, pd.DataFrame.from_dict(rows, orient="index"), columns)
 
 
-def _life(unit: pd.Series, vintage: Vintage, years: pd.Index, serves: np.ndarray) -> dict[str, float]:
+def _build_year_and_lifetime(
+    unit: pd.Series, vintage: Vintage, years: pd.Index, serves: np.ndarray
+) -> dict[str, float]:
     """A vintage starts and ends with the generator, unless a stage's capacity says otherwise."""
     start = years[vintage.first] if serves[: vintage.first].any() else unit.build_year
     end = years[vintage.end] if serves[vintage.end :].any() else unit.build_year + unit.lifetime
@@ -89,7 +95,7 @@ def _energy_limits(unit: pd.Series, share: np.ndarray, energy: np.ndarray) -> di
     return {key: unit[key] * part for key in ("e_sum_min", "e_sum_max") if np.isfinite(unit[key])}
 
 
-def _put(n: pypsa.Network, table: pd.DataFrame, columns: dict[str, dict[str, np.ndarray]]) -> None:
+def _replace_generators(n: pypsa.Network, table: pd.DataFrame, columns: dict[str, dict[str, np.ndarray]]) -> None:
     """Replace the generators that `table` names, and add its others."""
     component = n.c["Generator"]
     old = component.static.assign(nwa_vintage_of="")
