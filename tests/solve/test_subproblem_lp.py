@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from enumeration import random_study
 from grids import circuit
-from test_solvers import matrices_of
+from solver_inputs import matrices_of
 
 from pypsa_nwa.planning.outcome.planned_network import plan_of
 from pypsa_nwa.solve import highs

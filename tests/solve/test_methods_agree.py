@@ -1,0 +1,66 @@
+"""The two methods against each other, against enumeration and against published optima."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from enumeration import cheapest_by_enumeration, random_study
+from grids import lines_of
+from solver_inputs import matrices_of, solved
+
+import pypsa_nwa as nwa
+from pypsa_nwa.libraries.quiet import quiet
+from pypsa_nwa.planning.outcome.planned_network import plan_of
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_circuits_agree_with_enumeration(seed):
+    n, study = random_study(seed)
+    least, counts = cheapest_by_enumeration(n, study)
+    matrices = matrices_of(n, study)
+    new = np.diff(counts, prepend=0, axis=1)
+    expected = sorted((s + 1, matrices.setup.circuits.index[c], new[c, s]) for c, s in np.argwhere(new))
+    for method in ("direct", "decomposed"):
+        if np.isinf(least):
+            with pytest.raises(nwa.InfeasibleError):
+                solved(matrices, method)
+            continue
+        solution, history = solved(matrices, method)
+        assert (solution.cost, solution.bound) == pytest.approx((least, least), rel=1e-6)
+        assert lines_of(plan_of(matrices, solution.values)) == expected
+        assert all(state.bound <= least * (1 + 1e-7) and state.cost >= least * (1 - 1e-7) for state in history)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_storage_the_direct_optimum_is_between_bound_and_cost(seed):
+    matrices = matrices_of(*random_study(seed, storage=True))
+    (direct, _), (fast, _) = solved(matrices, "direct"), solved(matrices, "decomposed")
+    assert fast.bound * (1 - 1e-7) <= direct.cost <= fast.cost * (1 + 1e-7)
+    assert fast.cost <= direct.cost * 1.01
+    _, charge, discharge = matrices.problem.switches.T
+    assert np.minimum(fast.values[charge], fast.values[discharge]).max() < 1e-6
+
+
+def test_the_benchmarks_milp_from_the_paper_has_the_same_optimum():
+    n, study = random_study(1, storage=True)
+    paper = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "paper_milp.py"))["Paper"]
+    with quiet():
+        cost = paper(n, study).solve()["cost"]
+    assert cost == pytest.approx(solved(matrices_of(n, study), "direct")[0].cost, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "cost", "method"),
+    [
+        ("garver6_fixed", 200, "auto"),
+        ("garver6_fixed", 200, "decomposed"),
+        ("garver6_redispatch", 110, "auto"),
+        ("garver6_redispatch", 110, "decomposed"),
+        ("ieee24_redispatch", 152, "auto"),
+    ],
+)
+def test_published_optima(public, name, cost, method):
+    result = nwa.plan(*nwa.load(public / "tep" / f"{name}.m"), method=method, gap=1e-6)
+    assert (result.status, result.total_cost) == ("optimal", pytest.approx(cost))
+    assert nwa.validate(result).problems == ()
