@@ -26,10 +26,10 @@ from pypsa_nwa.horizon.layout import lay_out
 from pypsa_nwa.io.studies.study_tables import read_plan
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
-from pypsa_nwa.solve.benders.operating_cost import Oracle
-from pypsa_nwa.solve.decomposed import first_penalty
+from pypsa_nwa.solve.benders.operating_cost import Subproblems
+from pypsa_nwa.solve.decomposed import initial_penalty
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.subproblems.split import split
+from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 REFERENCE = Path(__file__).parents[1] / "networks" / "rts24" / "plans" / "coordinated"
@@ -53,21 +53,21 @@ def problem_with(copies):
         matrices = run.build_matrices(run.design_problem(horizon, "coordinated"), None)
         plan = matrices.start(fit_plan(horizon.grid, horizon.study, read_plan(REFERENCE, list(network.buses.index))))
     scaling = Scaling(matrices.problem)
-    parts = split(scaling.problem)
-    plan = (plan / scaling.columns)[parts.columns]
-    return parts, first_penalty(scaling.problem), np.where(np.isnan(plan), parts.master.lower, plan)
+    decomposition = decompose(scaling.problem)
+    plan = (plan / scaling.columns)[decomposition.columns]
+    return decomposition, initial_penalty(scaling.problem), np.where(np.isnan(plan), decomposition.master.lower, plan)
 
 
 def measure(file):
     before = psutil.Process().memory_info().rss
-    parts, penalty, plan = pickle.loads(file.read_bytes())
-    oracle, blocks = Oracle(parts, Pool(), penalty, lambda: None), range(len(parts.blocks))
-    start = parts.master.lower.copy()
-    start[parts.master.ladders] = 1
-    oracle.operate(blocks, start)
+    decomposition, penalty, plan = pickle.loads(file.read_bytes())
+    subproblems, blocks = Subproblems(decomposition, Pool(), penalty, lambda: None), range(len(decomposition.blocks))
+    start = decomposition.master.lower.copy()
+    start[decomposition.master.ladders] = 1
+    subproblems.solve_at(blocks, start)
     began = time.monotonic()
     for x in np.linspace(start, plan, ROUNDS + 1)[1:]:
-        oracle.operate(blocks, x)
+        subproblems.solve_at(blocks, x)
     seconds, grown = (time.monotonic() - began) / ROUNDS, psutil.Process().memory_info().rss - before
     return {"blocks": len(blocks), "seconds": seconds, "megabytes": grown / 1e6}
 

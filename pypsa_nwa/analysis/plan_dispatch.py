@@ -14,8 +14,8 @@ from pypsa_nwa.planning.outcome.operating_costs import Operation, operation
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.problem import Infeasible, Solution
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.subproblems.dispatch import Care, operate
-from pypsa_nwa.solve.subproblems.split import split
+from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_plan
+from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
 from pypsa_nwa.study.plan import Plan
 
@@ -32,8 +32,8 @@ class PlanDispatcher:
             run.dispatch_problem(horizon, result.plan, options), options.extra_functionality
         )
         self._scaling = Scaling(matrices.problem)
-        self._parts = split(self._scaling.problem)
-        self._memory: dict[Any, Solution] = {}
+        self._decomposition = decompose(self._scaling.problem)
+        self._cache: dict[Any, Solution] = {}
         self._sizes = np.where(np.isfinite(matrices.problem.lower), matrices.problem.lower, 0.0)
         known = matrices.problem.lower == matrices.problem.upper
         for component, nominal in NOMINAL.items():
@@ -41,7 +41,7 @@ class PlanDispatcher:
                 names = matrices.model[name].indexes["name"]
                 self._sizes[matrices.columns(name)] = result.network.c[component].static[f"{nominal}_opt"][names]
                 known[matrices.columns(name)] = True
-        if any(not known[self._parts.columns[block.links]].all() for block in self._parts.blocks):
+        if any(not known[self._decomposition.columns[block.investments]].all() for block in self._decomposition.blocks):
             raise InputError("the model has investments of your own, whose values the result does not hold")
 
     def operate(self, plan: Plan, pool: Pool) -> tuple[Operation, pd.DataFrame, float]:
@@ -50,12 +50,14 @@ class PlanDispatcher:
         The imbalance is in MW by snapshot and bus, positive where load is unserved.
         """
         scaling, matrices = self._scaling, self.matrices
-        given = matrices.start(plan)
-        x = (np.where(np.isnan(given), self._sizes, given) / scaling.columns)[self._parts.columns]
+        plan_values = matrices.start(plan)
+        x = (np.where(np.isnan(plan_values), self._sizes, plan_values) / scaling.columns)[self._decomposition.columns]
         # Imbalance must be dearer than any way to avoid it.
         penalty = 1e3 * max(np.abs(scaling.problem.cost[scaling.problem.block >= 0]).max(), 1e-3)
         try:
-            solution = scaling.restored(operate(self._parts, x, pool, Care(penalty, 0.0, 0, exact=False), self._memory))
+            solution = scaling.restored(
+                dispatch_plan(self._decomposition, x, pool, DispatchSettings(penalty, exact=False), self._cache)
+            )
         except Infeasible:
             raise InfeasibleError("the limits on operation contradict each other whatever the load") from None
         operated = operation(matrices, solution.values)

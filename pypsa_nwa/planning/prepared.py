@@ -19,7 +19,7 @@ from pypsa_nwa.planning.infeasibility import explain
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.options import Hook, Mode, Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.solve.direct import with_integers_of
+from pypsa_nwa.solve.direct import solve_with_fixed_integers
 from pypsa_nwa.solve.problem import Infeasible, Solution
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.study.schema import Study
@@ -40,7 +40,7 @@ class Prepared:
             self._source = copy_without_model(network)
             self._horizon = lay_out(network, study)
             self._setup = run.design_problem(self._horizon, mode)
-        self._mode, self._extra = mode, extra_functionality
+        self._mode, self._user_hook = mode, extra_functionality
         self._hooked: tuple[Any, list[Switch]] | None = None
         self.network: pypsa.Network = self._setup.network
         self.options: dict[str, Any] = dict(run.MODEL_OPTIONS)
@@ -57,11 +57,11 @@ class Prepared:
             raise InputError("linearized_unit_commitment is not supported: the plan would rest on parts of units")
         with quiet():
             self._hooked = n.model, add_planning(self._setup, n.model)
-        self._sizes = self._size()
-        if self._extra:
-            self._extra(n, snapshots)
+        self._parts_before_user_hook = self._count_model_parts()
+        if self._user_hook:
+            self._user_hook(n, snapshots)
 
-    def _size(self) -> tuple[int, int]:
+    def _count_model_parts(self) -> tuple[int, int]:
         return len(self.network.model.variables), len(self.network.model.constraints)
 
     def result(self, gap: float | None = None) -> Result:
@@ -73,7 +73,7 @@ class Prepared:
         ):
             raise NoPlanError("there is no solution: call network.optimize with extra_functionality=hook first")
         model, switches = self._hooked
-        options = Options(gap=gap, extra_functionality=self._extra)
+        options = Options(gap=gap, extra_functionality=self._user_hook)
         with quiet():
             matrices = Matrices(self._setup, model, switches)
             if model.termination_condition == "infeasible":
@@ -84,22 +84,26 @@ class Prepared:
                 raise NoPlanError(f"the solver ended without a plan: {model.termination_condition}")
             result = extract(
                 matrices,
-                _solution(matrices),
+                _read_solution(matrices),
                 self._source,
                 options.control(),
                 self._mode,
                 str(model.solver_name),
             )
             check_assumed_limits(result.network, self._horizon.most_power)
-            result = replace(result, custom_constraints=self._extra is not None or self._size() != self._sizes)
+            result = replace(
+                result,
+                custom_constraints=self._user_hook is not None
+                or self._count_model_parts() != self._parts_before_user_hook,
+            )
             return run.cost_on_true_stages(result, self._horizon, options) if self._mode == "static" else result
 
 
-def _solution(matrices: Matrices) -> Solution:
+def _read_solution(matrices: Matrices) -> Solution:
     """The solver's solution and bound, with prices from one more LP."""
     model, problem, values = matrices.model, matrices.problem, matrices.solved_values()
     scaling = Scaling(problem)
-    if scaling.problem.is_broken_by(values / scaling.columns):
+    if scaling.problem.is_violated_by(values / scaling.columns):
         raise NoPlanError(f"the solver's solution breaks the model; it ended with '{model.termination_condition}'")
     cost, report = float(problem.cost @ values), getattr(model.solver, "report", None)
     finished = model.termination_condition == "optimal"
@@ -110,7 +114,7 @@ def _solution(matrices: Matrices) -> Solution:
     else:
         bound = -np.inf if report is None or report.mip_gap is None else cost - report.mip_gap * abs(cost)
     try:
-        duals = with_integers_of(problem, values).duals
+        duals = solve_with_fixed_integers(problem, values).duals
     except Infeasible:
         raise NoPlanError("the solver's solution fails once its integers are made exactly whole") from None
     return Solution(values, duals, cost, bound, "gap" if finished else str(model.termination_condition))

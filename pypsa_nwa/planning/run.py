@@ -23,7 +23,7 @@ from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.options import Hook, Mode, Options
 from pypsa_nwa.planning.outcome.planned_network import plan_of
 from pypsa_nwa.planning.result import Result, Status
-from pypsa_nwa.solve.control.background import finished_by
+from pypsa_nwa.solve.control.background import run_until
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
 from pypsa_nwa.solve.control.limits import Control
 from pypsa_nwa.solve.methods import solve
@@ -38,7 +38,7 @@ MODEL_OPTIONS = {"multi_investment_periods": True, "include_objective_constant":
 # A search is worth starting if the time left is this many times what the candidates take to add to the model.
 _TIMES_BUILDING = 4.0
 _SHARE_FOR_TRUE_STAGES = 0.15
-_NOTHING = {
+_NO_PLAN_MESSAGES = {
     "time_limit": "the time limit passed before any plan was found: allow more time",
     "effort": "the default effort found neither a plan nor a proof that there is none, and a time limit allows more",
 }
@@ -49,8 +49,8 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
     check_choice("mode", mode, Mode)
     control = options.control()
     with quiet():
-        horizon = _laid_out(n, study, options, control)
-        if result := _without_search(horizon, n, mode, options, control):
+        horizon = _lay_out_and_reserve_time(n, study, options, control)
+        if result := _plan_if_no_time_to_search(horizon, n, mode, options, control):
             return result
         if mode != "static":
             return solve_setup(design_problem(horizon, mode), n, mode, options, control)
@@ -61,14 +61,14 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
         )
 
 
-def _laid_out(n: pypsa.Network, study: Study, options: Options, control: Control) -> Horizon:
+def _lay_out_and_reserve_time(n: pypsa.Network, study: Study, options: Options, control: Control) -> Horizon:
     control.report("building the model")
     horizon = lay_out(n, study)
     control.finishing = seconds_to_finish(horizon, saving=options.command_started is not None)
     return horizon
 
 
-def _without_search(
+def _plan_if_no_time_to_search(
     horizon: Horizon, n: pypsa.Network, mode: Mode, options: Options, control: Control
 ) -> Result | None:
     """Where the time limit is too short for the model of all candidates: the last start, or else nothing built."""
@@ -76,12 +76,17 @@ def _without_search(
     if needed < 1 or not control.reason_to_stop(reserve=_TIMES_BUILDING * needed):
         return None
     for start in [*([] if mode != "coordinated" else options.starts[-1:]), Plan()]:
-        given = fit_plan(horizon.grid, horizon.study, start)
-        if any(limit_problems(horizon.study, given)):
+        fixed_plan = fit_plan(horizon.grid, horizon.study, start)
+        if any(limit_problems(horizon.study, fixed_plan)):
             continue
         with suppress(InfeasibleError):
             result = solve_setup(
-                dispatch_problem(horizon, given, options), n, mode, replace(options, start=()), control, why=False
+                dispatch_problem(horizon, fixed_plan, options),
+                n,
+                mode,
+                replace(options, start=()),
+                control,
+                locate_failure=False,
             )
             note = "The time limit left no room to search a grid of this size: allow more time."
             notes = (*result.notes, note)
@@ -89,14 +94,16 @@ def _without_search(
     return None
 
 
-def evaluate(n: pypsa.Network, study: Study, given: Plan, options: Options) -> Result:
+def evaluate(n: pypsa.Network, study: Study, fixed_plan: Plan, options: Options) -> Result:
     """Operate and cost a plan that keeps the study's limits."""
     control = options.control()
     with quiet():
-        horizon = _laid_out(n, study, options, control)
-        given = fit_plan(horizon.grid, horizon.study, given)
-        refuse(limit_problems(horizon.study, given))
-        return solve_setup(dispatch_problem(horizon, given, options), n, "given", replace(options, start=()), control)
+        horizon = _lay_out_and_reserve_time(n, study, options, control)
+        fixed_plan = fit_plan(horizon.grid, horizon.study, fixed_plan)
+        refuse(limit_problems(horizon.study, fixed_plan))
+        return solve_setup(
+            dispatch_problem(horizon, fixed_plan, options), n, "given", replace(options, start=()), control
+        )
 
 
 def check_study(n: pypsa.Network, study: Study) -> Setup:
@@ -119,31 +126,33 @@ def design_problem(horizon: Horizon, mode: Mode) -> Setup:
     return replace(setup, sites=setup.sites.iloc[:0]) if mode == "lines-only" else setup
 
 
-def dispatch_problem(horizon: Horizon, given: Plan, options: Options) -> Setup:
+def dispatch_problem(horizon: Horizon, fixed_plan: Plan, options: Options) -> Setup:
     """The problem of operating a fitted plan. A user's hook may refer to any candidate."""
-    return set_up(horizon, given, lean=options.extra_functionality is None)
+    return set_up(horizon, fixed_plan, lean=options.extra_functionality is None)
 
 
 def cost_on_true_stages(design: Result, horizon: Horizon, options: Options) -> Result:
     """Cost a static design on the stages as they really are. Its proof stays that of the design."""
-    rest = replace(options, method="auto", start=(), on_plan=None, gap=None, command_started=None)
+    dispatch_options = replace(options, method="auto", start=(), on_plan=None, gap=None, command_started=None)
     if options.time_limit is not None:
-        rest = replace(rest, time_limit=_SHARE_FOR_TRUE_STAGES * options.time_limit)
-    control = replace(rest.control(), must_finish=True)
+        dispatch_options = replace(dispatch_options, time_limit=_SHARE_FOR_TRUE_STAGES * options.time_limit)
+    control = replace(dispatch_options.control(), must_finish=True)
     try:
-        true = solve_setup(dispatch_problem(horizon, design.plan, options), design.source, "static", rest, control)
+        true_stages = solve_setup(
+            dispatch_problem(horizon, design.plan, options), design.source, "static", dispatch_options, control
+        )
     except InfeasibleError as error:
         raise InfeasibleError(f"static mode designs for the last stage alone, and {error}") from None
     kept = {key: getattr(design, key) for key in ("status", "method", "stopped", "lower_bound", "progress")}
-    return replace(true, **kept, design_cost=design.total_cost, seconds=design.seconds + true.seconds)
+    return replace(true_stages, **kept, design_cost=design.total_cost, seconds=design.seconds + true_stages.seconds)
 
 
 def build_matrices(setup: Setup, extra_functionality: Hook | None, deadline: Deadline = NEVER) -> Matrices:
     """PyPSA's model, then our hook, then the user's."""
     n = setup.network
     try:
-        model = finished_by(deadline, lambda: n.optimize.create_model(consistency_check=False, **MODEL_OPTIONS))
-        switches = finished_by(deadline, lambda: add_planning(setup, model))
+        model = run_until(deadline, lambda: n.optimize.create_model(consistency_check=False, **MODEL_OPTIONS))
+        switches = run_until(deadline, lambda: add_planning(setup, model))
     except NotImplementedError as error:
         raise InputError(f"PyPSA cannot model this network: {error}") from None
     except OutOfTime:
@@ -167,11 +176,11 @@ def worker_pool(options: Options) -> Iterator[Pool]:
 
 
 def solve_setup(
-    setup: Setup, source: pypsa.Network, mode: str, options: Options, control: Control, why: bool = True
+    setup: Setup, source: pypsa.Network, mode: str, options: Options, control: Control, locate_failure: bool = True
 ) -> Result:
-    """The result of one problem. With `why`, time is spent on saying where an infeasible one fails."""
+    """The result of one problem. With `locate_failure`, time is spent on saying where an infeasible one fails."""
     matrices = build_matrices(setup, options.extra_functionality, control.last_deadline())
-    solution, method = solve_matrices(matrices, options, control, why)
+    solution, method = solve_matrices(matrices, options, control, locate_failure)
     bound = solution.bound if setup.fixed is None else -math.inf
     control.report("reading the result", solution.cost / control.money, bound / control.money)
     matrices.write_back(solution)
@@ -181,7 +190,9 @@ def solve_setup(
     return replace(result, notes=notes, custom_constraints=options.extra_functionality is not None)
 
 
-def solve_matrices(matrices: Matrices, options: Options, control: Control, why: bool = True) -> tuple[Solution, str]:
+def solve_matrices(
+    matrices: Matrices, options: Options, control: Control, locate_failure: bool = True
+) -> tuple[Solution, str]:
     """A solution and the method that found it, or an error in the user's terms."""
     horizon = matrices.setup.horizon
     starts = [matrices.start(fit_plan(horizon.grid, horizon.study, start)) for start in options.starts]
@@ -195,15 +206,15 @@ def solve_matrices(matrices: Matrices, options: Options, control: Control, why: 
             control.report("finding where it fails")
             what = "the plan cannot operate" if matrices.setup.fixed else "the study is infeasible"
             raise InfeasibleError(
-                f"{what}: {explain(matrices, pool, control.last_deadline())}" if why else what
+                f"{what}: {explain(matrices, pool, control.last_deadline())}" if locate_failure else what
             ) from None
         except NothingFound as reason:
             if control.interrupted:
                 raise KeyboardInterrupt from None
             if str(reason) == "effort":
                 control.report("finding where it fails")
-                raise NoPlanError(f"{_NOTHING['effort']}; {explain(matrices, pool)}") from None
-            raise NoPlanError(_NOTHING.get(str(reason), f"no plan was found: {reason}")) from None
+                raise NoPlanError(f"{_NO_PLAN_MESSAGES['effort']}; {explain(matrices, pool)}") from None
+            raise NoPlanError(_NO_PLAN_MESSAGES.get(str(reason), f"no plan was found: {reason}")) from None
         except SolverTrouble as trouble:
             raise NoPlanError(
                 f"no plan was found, as {trouble}: look for costs, ratings or reactances that are many orders of "

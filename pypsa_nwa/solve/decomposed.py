@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_nwa.solve.benders.cutting_planes import Relaxed, converge
+from pypsa_nwa.solve.benders.cutting_planes import Relaxation, solve_relaxation
 from pypsa_nwa.solve.benders.master import Master
-from pypsa_nwa.solve.benders.operating_cost import Oracle
-from pypsa_nwa.solve.bound.proof import prove
+from pypsa_nwa.solve.benders.operating_cost import Subproblems
+from pypsa_nwa.solve.bound.proof import prove_bound
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.control.limits import Control, Stop
-from pypsa_nwa.solve.direct import with_integers_of
+from pypsa_nwa.solve.direct import solve_with_fixed_integers
 from pypsa_nwa.solve.problem import (
     Infeasible,
     NeedsSwitches,
@@ -27,14 +27,14 @@ from pypsa_nwa.solve.problem import (
     relative_gap,
 )
 from pypsa_nwa.solve.screening import Screening
-from pypsa_nwa.solve.search.incumbent import Plans
+from pypsa_nwa.solve.search.incumbent import PlanSearch
 from pypsa_nwa.solve.search.simple_plans import simple_plans
-from pypsa_nwa.solve.subproblems.by_step import by_step
-from pypsa_nwa.solve.subproblems.dispatch import Care, operate
-from pypsa_nwa.solve.subproblems.split import Split, split
-from pypsa_nwa.solve.subproblems.storage_resizing import resized
+from pypsa_nwa.solve.subproblems.by_step import split_by_step
+from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_plan
+from pypsa_nwa.solve.subproblems.split import Decomposition, decompose
+from pypsa_nwa.solve.subproblems.storage_resizing import resize_storage
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
-from pypsa_nwa.solve.subproblems.warm_lp import is_hopeless
+from pypsa_nwa.solve.subproblems.warm_lp import fails_at_any_investment
 
 # The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
 _EFFORT, _TIMES_FIRST_PLAN = 32.0, 2.1
@@ -46,22 +46,27 @@ _LARGE_DAY_ROWS, _MANY_CANDIDATES = 80_000, 50
 
 def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: list[np.ndarray]) -> Solution:
     """Solve within the limits of `control`, with no worse a plan than the best of `starts` that works."""
-    parts = split(problem)
+    decomposition = decompose(problem)
     if not problem.has_choices:
-        return _operate_given(problem, parts, control, pool)
+        return _operate_given(problem, decomposition, control, pool)
     if problem.has_commitment:
         raise Unsuitable("integer dispatch, such as that of committable units")
     began = control.elapsed()
-    fallback = _first_simple_plan(problem, parts, control, pool) if control.time_limit else None
+    fallback = _first_simple_plan(problem, decomposition, control, pool) if control.time_limit else None
     # The final dispatch takes about as long as that one, and longer where it must round switches.
     reserve = (control.elapsed() - began) * (1.6 if len(problem.switches) else 1.3) if fallback else 0.0
     bound = -np.inf
-    if _has_large_days(parts) and (stepwise := by_step(problem)):
-        care = Care(first_penalty(problem), 0.0, 0)
+    if _has_large_days(decomposition) and (stepwise := split_by_step(problem)):
+        settings = DispatchSettings(initial_penalty(problem))
         screening = Screening(
-            problem, stepwise, control, pool, lambda values: operate(parts, values[parts.columns], pool, care), reserve
+            problem,
+            stepwise,
+            control,
+            pool,
+            lambda values: dispatch_plan(decomposition, values[decomposition.columns], pool, settings),
+            reserve,
         )
-        stopped, bound = screening.run(care.penalty, starts), screening.bound
+        stopped, bound = screening.run(settings.penalty, starts), screening.bound
         fallback = min(filter(None, [screening.best, fallback]), key=lambda solution: solution.cost, default=None)
         if fallback and stopped == "exhausted" and not screening.wants_storage:
             stopped = "effort" if control.counts_work else control.reason_to_stop(3 * reserve) or stopped
@@ -72,9 +77,9 @@ def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: lis
     pool.deadline = control.deadline(reserve) if fallback else control.last_deadline()
     run = None
     try:
-        run = _Run(problem, parts, control, pool, reserve, fallback)
+        run = _Run(problem, decomposition, control, pool, reserve, fallback)
         run.bound = bound
-        run.search([start[parts.columns] for start in starts])
+        run.search([start[decomposition.columns] for start in starts])
         stopped = "exhausted"
     except Stop as stop:
         stopped = str(stop)
@@ -86,7 +91,7 @@ def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: lis
         control.notes.append("The search ended early, as it met numerical trouble.")
         stopped = "trouble"
     except SolverTrouble as trouble:
-        if run is None or not run.plans.found:
+        if run is None or not run.search.has_plan:
             raise
         control.notes.append(f"The search ended early, as it met numerical trouble: {trouble}.")
         stopped = "trouble"
@@ -99,9 +104,9 @@ def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: lis
     return _with_bound(fallback, bound, stopped, control)
 
 
-def _has_large_days(parts: Split) -> bool:
-    rows = max(len(block.rows) for block in parts.blocks)
-    return rows > _LARGE_DAY_ROWS and parts.master.ladders.shape[1] >= _MANY_CANDIDATES
+def _has_large_days(decomposition: Decomposition) -> bool:
+    rows = max(len(block.rows) for block in decomposition.blocks)
+    return rows > _LARGE_DAY_ROWS and decomposition.master.ladders.shape[1] >= _MANY_CANDIDATES
 
 
 def _with_bound(solution: Solution, bound: float, stopped: str, control: Control) -> Solution:
@@ -109,17 +114,17 @@ def _with_bound(solution: Solution, bound: float, stopped: str, control: Control
     return replace(solution, bound=min(bound, solution.cost), stopped="gap" if proven else stopped)
 
 
-def _first_simple_plan(problem: Problem, parts: Split, control: Control, pool: Pool) -> Solution | None:
+def _first_simple_plan(problem: Problem, decomposition: Decomposition, control: Control, pool: Pool) -> Solution | None:
     """The dispatch of a plan that needs no search, so that a time limit never ends a run with empty hands."""
     control.report("finding a first plan")
-    care = Care(first_penalty(problem), 0.0, 0, deadline=control.last_deadline())
-    for x in simple_plans(parts.master):
+    settings = DispatchSettings(initial_penalty(problem), deadline=control.last_deadline())
+    for x in simple_plans(decomposition.master):
         with suppress(Infeasible, SolverTrouble):
-            return replace(operate(parts, x, pool, care), bound=-np.inf)
+            return replace(dispatch_plan(decomposition, x, pool, settings), bound=-np.inf)
     return None
 
 
-def first_penalty(problem: Problem) -> float:
+def initial_penalty(problem: Problem) -> float:
     """A price for imbalance above any operating cost, and above what a circuit costs for a little power.
 
     It does not depend on a day's weight, or a peak day that comes once a year would be shed.
@@ -129,19 +134,19 @@ def first_penalty(problem: Problem) -> float:
     return float(max(10 * np.abs(problem.cost[problem.block >= 0]).max(initial=0), 10 * typical, 1.0))
 
 
-def _operate_given(problem: Problem, parts: Split, control: Control, pool: Pool) -> Solution:
+def _operate_given(problem: Problem, decomposition: Decomposition, control: Control, pool: Pool) -> Solution:
     """With every investment fixed, only the blocks are left."""
-    x = parts.master.lower
-    if not parts.master.allows(x):
+    x = decomposition.master.lower
+    if not decomposition.master.allows(x):
         raise Infeasible
     control.report("operating the plan")
-    began, rough = control.elapsed(), Care(first_penalty(problem), 0.0, 0, deadline=control.last_deadline())
-    solution = operate(parts, x, pool, rough)
+    began, rough = control.elapsed(), DispatchSettings(initial_penalty(problem), deadline=control.last_deadline())
+    solution = dispatch_plan(decomposition, x, pool, rough)
     took = control.elapsed() - began
     if relative_gap(solution.cost, solution.bound) > control.target and not control.reason_to_stop(took):
         with suppress(OutOfTime, SolverTrouble):
-            care = _care(rough.penalty, solution.cost, parts, control, took)
-            solution = operate(parts, x, pool, replace(care, deadline=control.last_deadline()))
+            settings = _care(rough.penalty, solution.cost, decomposition, control, took)
+            solution = dispatch_plan(decomposition, x, pool, replace(settings, deadline=control.last_deadline()))
     proven = relative_gap(solution.cost, solution.bound) <= control.target
     return replace(solution, stopped="gap" if proven else control.reason_to_stop(took) or "effort")
 
@@ -151,33 +156,43 @@ def _negligible(cost: float, control: Control) -> float:
     return min(control.target, 1e-4) * abs(cost)
 
 
-def _care(penalty: float, cost: float, parts: Split, control: Control, reserve: float) -> Care:
+def _care(
+    penalty: float, cost: float, decomposition: Decomposition, control: Control, reserve: float
+) -> DispatchSettings:
     """How hard to work on the final dispatch, given the limits. Without any MILP it takes `reserve` seconds."""
-    care = Care(penalty, _negligible(cost, control) / 2, 0)
+    settings = DispatchSettings(penalty, _negligible(cost, control) / 2, 0)
     if control.interrupted:
-        return care
+        return settings
     if control.time_limit is None:
-        return replace(care, nodes=1 if control.gap is None else 200)
+        return replace(settings, nodes=1 if control.gap is None else 200)
     until = control.deadline(reserve / 2)
-    return replace(care, nodes=200, seconds=until.seconds_left() / min(len(parts.blocks), 6), polish_until=until)
+    return replace(
+        settings, nodes=200, seconds=until.seconds_left() / min(len(decomposition.blocks), 6), polish_until=until
+    )
 
 
 class _Run:
     """One search, which may be stopped at any call of `_check`."""
 
     def __init__(
-        self, problem: Problem, parts: Split, control: Control, pool: Pool, reserve: float, fallback: Solution | None
+        self,
+        problem: Problem,
+        decomposition: Decomposition,
+        control: Control,
+        pool: Pool,
+        reserve: float,
+        fallback: Solution | None,
     ) -> None:
-        self.problem, self.parts, self.control, self.pool = problem, parts, control, pool
+        self.problem, self.decomposition, self.control, self.pool = problem, decomposition, control, pool
         self.reserve, self.fallback = reserve, fallback
         self.bound, self.phase, self.budget = -np.inf, "loading the days", np.inf
         control.report(self.phase)
-        self.oracle = Oracle(parts, pool, first_penalty(problem), self._check)
-        if np.isneginf(self.oracle.floors).any():
+        self.subproblems = Subproblems(decomposition, pool, initial_penalty(problem), self._check)
+        if np.isneginf(self.subproblems.cost_floors).any():
             raise Unsuitable("an operating cost with no lower limit, as from an extendable unit that earns money")
-        self.master = Master(parts.master, self.oracle, range(len(parts.blocks)))
-        self.whole = np.array([parts.master.lower, parts.master.upper])
-        self.plans = Plans(self.master, control.seed, self._better)
+        self.master = Master(decomposition.master, self.subproblems, range(len(decomposition.blocks)))
+        self.whole = np.array([decomposition.master.lower, decomposition.master.upper])
+        self.search = PlanSearch(self.master, control.seed, self._better)
         self.starts: list[np.ndarray] = []
         self.final: dict[tuple[bytes, bool], Solution | None] = {}
         self.loss = 0.0
@@ -185,92 +200,94 @@ class _Run:
     def _better(self, x: np.ndarray, _: float) -> None:
         if self.control.on_plan:
             values = np.zeros(len(self.problem.cost))
-            values[self.parts.columns] = x
+            values[self.decomposition.columns] = x
             self.control.on_plan(values)
 
     def _raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
 
     def _check(self) -> None:
-        control, cost = self.control, self.plans.cost
+        control, cost = self.control, self.search.cost
         control.report(self.phase, cost, min(self.bound, cost))
         reason = control.reason_to_stop(self.reserve)
-        if reason and (control.interrupted or self.fallback or self.plans.found):
+        if reason and (control.interrupted or self.fallback or self.search.has_plan):
             raise Stop(reason)
         if relative_gap(cost + self.loss, self.bound) <= control.target:
-            solution = self._operated(self.plans.x)
+            solution = self._operated(self.search.x)
             self.loss = np.inf if solution is None else solution.cost - cost
             if relative_gap(cost + self.loss, self.bound) <= control.target:
                 raise Stop("gap")
-        if self.oracle.work > self.budget:
+        if self.subproblems.work > self.budget:
             raise Stop("effort")
 
     def search(self, starts: list[np.ndarray]) -> None:
         """Find a plan, improve it, and then prove as much as the limits allow."""
-        plans, control = self.plans, self.control
+        search, control = self.search, self.control
         root = self._relax(self._begin(starts), 3e-3)
         effort = self._descend(root.x)
-        if not plans.found:
+        if not search.has_plan:
             self._look_for_infeasibility()
-        while plans.found and self.oracle.work < effort and not plans.stale:
+        while search.has_plan and self.subproblems.work < effort and not search.has_stalled:
             self._check()
-            plans.perturb()
+            search.perturb()
         # At the time limit there is room to operate a plan, but not to resize it.
-        if plans.found and control.time_limit and not control.reason_to_stop(3 * self.reserve):
-            self._operated(plans.x, early=True)
-        root = self._relax((root.x + plans.x) / 2 if plans.found else root.x, 1e-3)
+        if search.has_plan and control.time_limit and not control.reason_to_stop(3 * self.reserve):
+            self._operated(search.x, early=True)
+        root = self._relax((root.x + search.x) / 2 if search.has_plan else root.x, 1e-3)
         self.phase = "proving the bound"
-        scale = abs(plans.cost if plans.found else root.bound)
-        prove(plans, root.x, max(0.2 * min(control.target, 1e-3), 1e-9) * scale + 1e-9, self._raise_bound)
+        scale = abs(search.cost if search.has_plan else root.bound)
+        prove_bound(search, root.x, max(0.2 * min(control.target, 1e-3), 1e-9) * scale + 1e-9, self._raise_bound)
 
     def _begin(self, starts: list[np.ndarray]) -> np.ndarray:
         """Try the starts, the least that may be built, and every circuit. Returns a point to relax from."""
-        plans, control, master = self.plans, self.control, self.parts.master
+        search, control, master = self.search, self.control, self.decomposition.master
         self.phase = "finding a first plan"
         if (least := self.master.solve()) is None:
             raise Infeasible
         self._raise_bound(least.bound)
         self.starts = [x for start in starts if master.allows(x := np.where(np.isnan(start), least.x, start))]
         began = control.elapsed()
-        needs_more = not all(outcome.balanced for outcome in self.oracle.operate(self.master.blocks, least.x))
+        needs_more = not all(result.balanced for result in self.subproblems.solve_at(self.master.blocks, least.x))
         if self.fallback is None:
             self.reserve = 4 * (control.elapsed() - began)
         if len(self.problem.switches):
             self.reserve += _SHARE_FOR_SWITCHES * (control.time_limit or 0.0)
         for x in [*self.starts, least.x]:
-            plans.offer(x, -np.inf)
-        if not plans.found and (everything := plans.rounded(self._with_circuits(least.x, 1.0))) is not None:
-            plans.offer(everything, -np.inf)
-        if not plans.found and self.fallback:
-            plans.offer(self.fallback.values[self.parts.columns], -np.inf)
-        if not plans.found and any(self.pool.map(is_hopeless, [(b, self.pool.deadline) for b in self.parts.blocks])):
+            search.offer(x, -np.inf)
+        if not search.has_plan and (everything := search.rounded(self._with_circuits(least.x, 1.0))) is not None:
+            search.offer(everything, -np.inf)
+        if not search.has_plan and self.fallback:
+            search.offer(self.fallback.values[self.decomposition.columns], -np.inf)
+        if not search.has_plan and any(
+            self.pool.map(fails_at_any_investment, [(b, self.pool.deadline) for b in self.decomposition.blocks])
+        ):
             raise Infeasible
         inside = self._with_circuits(least.x, 0.3 if needs_more else 0.05)
         return inside if master.allows(inside) else least.x
 
     def _with_circuits(self, x: np.ndarray, share: float) -> np.ndarray:
         """`x` moved toward having every circuit."""
-        circuits, x = self.plans.circuits, x.copy()
+        circuits, x = self.search.circuits, x.copy()
         x[circuits] += share * (self.whole[1, circuits] - x[circuits])
         return x
 
-    def _relax(self, start: np.ndarray, tolerance: float) -> Relaxed:
+    def _relax(self, start: np.ndarray, tolerance: float) -> Relaxation:
         """The root bound, and the fractions of circuits and sites that reach it."""
         self.phase = "bounding the cost"
-        self.master.restrict(self.whole)
-        relaxed = converge(self.master, start, tolerance, 0.3, on_bound=self._raise_bound)
+        self.master.set_bounds(self.whole)
+        relaxed = solve_relaxation(self.master, start, tolerance, 0.3, on_bound=self._raise_bound)
         if np.isposinf(relaxed.bound):
             raise Infeasible
         return relaxed
 
     def _descend(self, root: np.ndarray) -> float:
         """Improve the best start and the rounded root. Returns the work at which the default effort is spent."""
-        plans = self.plans
+        search = self.search
         self.phase = "improving the plan"
-        if self.starts and plans.found:
-            plans.improve(plans.x)
-        plans.follow(root)
-        effort = self.control.effort * max(_EFFORT, _TIMES_FIRST_PLAN * self.oracle.work)
+        if self.starts and search.has_plan:
+            search.improve(search.x)
+        search.descend_from_relaxation(root)
+        effort = self.control.effort * max(_EFFORT, _TIMES_FIRST_PLAN * self.subproblems.work)
         if self.control.counts_work:
             self.budget = effort
         return effort
@@ -278,44 +295,46 @@ class _Run:
     def _look_for_infeasibility(self) -> None:
         """Where even the relaxation cannot balance, cuts without slack prove it."""
         master = self.master
-        master.restrict(self.whole)
+        master.set_bounds(self.whole)
         for _ in range(50):
             if (point := master.solve()) is None:
                 raise Infeasible
-            if np.isfinite(self.oracle.true_cost(master.blocks, point.x)):
+            if np.isfinite(self.subproblems.balanced_cost(master.blocks, point.x)):
                 break
 
     def _operated(self, x: np.ndarray, early: bool = False) -> Solution | None:
         """The plan `x` with its switches, and sized for them. `early` takes no more care than a default run."""
-        parts, control, relaxed = self.parts, self.control, self.plans.cost
+        decomposition, control, relaxed = self.decomposition, self.control, self.search.cost
 
         def run(investments: np.ndarray, exact: bool = True) -> Solution:
-            care = _care(self.oracle.penalty, relaxed, parts, control, self.reserve)
-            nodes = min(care.nodes, 1) if early else care.nodes
-            return operate(parts, investments, self.pool, replace(care, nodes=nodes, exact=exact))
+            settings = _care(self.subproblems.penalty, relaxed, decomposition, control, self.reserve)
+            nodes = min(settings.nodes, 1) if early else settings.nodes
+            return dispatch_plan(decomposition, investments, self.pool, replace(settings, nodes=nodes, exact=exact))
 
         if (key := (x.tobytes(), early)) not in self.final:
             control.report("operating the plan", relaxed, min(self.bound, relaxed))
             self.final[key] = None
             with suppress(Infeasible):
-                self.final[key] = resized(
+                self.final[key] = resize_storage(
                     self.problem,
                     run(x),
                     floor=relaxed,
                     worth=3 * _negligible(relaxed, control),
-                    operate=lambda sized: run(sized.values[parts.columns]),
+                    dispatch_plan=lambda sized: run(sized.values[decomposition.columns]),
                     in_a_hurry=lambda: control.reason_to_stop(self.reserve),
                     deadline=control.deadline(self.reserve),
                 )
             if self.final[key] is None and not control.interrupted:
                 with suppress(Infeasible):
-                    self.final[key] = with_integers_of(self.problem, run(x, exact=False).values, control.deadline())
+                    self.final[key] = solve_with_fixed_integers(
+                        self.problem, run(x, exact=False).values, control.deadline()
+                    )
         return self.final[key]
 
     def finish(self, stopped: str) -> Solution:
         """The cheapest of the best plan and the starts, once they are operated with their switches."""
-        plans = self.plans
-        self.oracle.check = lambda: None
+        search = self.search
+        self.subproblems.check = lambda: None
         self.pool.deadline = self.control.deadline()
         try:
             self._operate_best()
@@ -326,16 +345,16 @@ class _Run:
             self.pool.deadline = NEVER
         solutions = [solution for solution in (*self.final.values(), self.fallback) if solution]
         if not solutions:
-            raise NeedsSwitches(self.bound) if plans.found else NothingFound(stopped)
+            raise NeedsSwitches(self.bound) if search.has_plan else NothingFound(stopped)
         return _with_bound(min(solutions, key=lambda solution: solution.cost), self.bound, stopped, self.control)
 
     def _operate_best(self) -> None:
         """Operate the best plan that works with its switches, and each start that could be cheaper."""
-        plans, best = self.plans, None
-        for x in [plans.x, *plans.earlier[::-1][:5]] if plans.found else []:
+        search, best = self.search, None
+        for x in [search.x, *search.earlier_incumbents[::-1][:5]] if search.has_plan else []:
             if best := self._operated(x):
                 break
         for x in self.starts:
-            relaxed = self.parts.master.cost @ x + self.oracle.true_cost(self.master.blocks, x)
+            relaxed = self.decomposition.master.cost @ x + self.subproblems.balanced_cost(self.master.blocks, x)
             if relaxed < (best.cost if best else np.inf):
                 self._operated(x)

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from pypsa_nwa.solve import highs
-from pypsa_nwa.solve.control.background import finished_by, started
+from pypsa_nwa.solve.control.background import run_until, start_in_background
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline
 from pypsa_nwa.solve.control.limits import Control
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, Problem, Solution, SolverTrouble, Unbounded, relative_gap
@@ -27,35 +27,35 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
     began = control.elapsed()
     best = _first_solution(problem, control, starts) if is_milp else None
     if best is not None:
-        highs.start_from(solver, best)
+        highs.set_start(solver, best)
     # The last step solves much the same LP as the first solution did.
     deadline = control.last_deadline() if best is None else control.deadline(control.elapsed() - began)
     nodes = control.effort * _EFFORT / max(len(problem.row_lower), 1) if control.counts_work else np.inf
     state = {"cost": np.inf, "bound": -np.inf, "nodes": 0}
-    found: list[np.ndarray] = []
+    new_incumbents: list[np.ndarray] = []
 
-    def check(event: Any) -> None:
+    def interrupt_if_due(event: Any) -> None:
         has_plan = np.isfinite(state["cost"])
         spent = state["nodes"] >= nodes or control.reason_to_stop()
         if control.interrupted or not deadline.seconds_left() or (spent and has_plan):
             event.interrupt()
 
-    def note(event: Any) -> None:
+    def record_progress(event: Any) -> None:
         data = event.data_out
         state.update(cost=data.mip_primal_bound, bound=data.mip_dual_bound, nodes=data.mip_node_count)
-        check(event)
+        interrupt_if_due(event)
 
-    solver.cbMipInterrupt.subscribe(note)
-    solver.cbMipImprovingSolution.subscribe(lambda event: found.append(np.array(event.data_out.mip_solution)))
+    solver.cbMipInterrupt.subscribe(record_progress)
+    solver.cbMipImprovingSolution.subscribe(lambda event: new_incumbents.append(np.array(event.data_out.mip_solution)))
     if not is_milp:
-        solver.cbSimplexInterrupt.subscribe(check)
+        solver.cbSimplexInterrupt.subscribe(interrupt_if_due)
     # HiGHS runs beside the main thread, which stays free to hear Ctrl-C and to keep the time limit.
-    running, give_up = started(lambda: _run(solver, deadline)), Deadline(deadline.at + _SECONDS_TO_WAIT)
+    running, give_up = start_in_background(lambda: _run(solver, deadline)), Deadline(deadline.at + _SECONDS_TO_WAIT)
     while True:
         ended = bool(wait([running], 0.1).done)
         control.report("solving directly", state["cost"], state["bound"])
-        while found:
-            best = found.pop(0)
+        while new_incumbents:
+            best = new_incumbents.pop(0)
             if control.on_plan:
                 control.on_plan(best)
         if ended or not give_up.seconds_left():
@@ -73,7 +73,7 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
     if best is None:
         raise NothingFound(stopped)
     try:
-        solution = with_integers_of(problem, best)
+        solution = solve_with_fixed_integers(problem, best)
     except Infeasible:
         raise NothingFound("the only solution found fails once its integers are made exactly whole") from None
     bound = min(bound, solution.cost)
@@ -83,7 +83,7 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
 
 
 def _run(solver: highspy.Highs, deadline: Deadline) -> None:
-    highs.give_up_at(solver, deadline)
+    highs.set_time_limit(solver, deadline)
     solver.run()
 
 
@@ -114,7 +114,7 @@ def _why_it_stopped(solver: highspy.Highs, problem: Problem, control: Control, i
 def _first_solution(problem: Problem, control: Control, starts: list[np.ndarray]) -> np.ndarray | None:
     """The cheapest start that works. With a time limit, failing that, the least or the most that may be built."""
     deadline = control.last_deadline()
-    completed = [x for x in (_completed(problem, start, deadline) for start in starts) if x is not None]
+    completed = [x for x in (_complete_start(problem, start, deadline) for start in starts) if x is not None]
     if (
         completed
         or control.time_limit is None
@@ -125,24 +125,24 @@ def _first_solution(problem: Problem, control: Control, starts: list[np.ndarray]
     every_circuit, everything = least.copy(), np.full(len(least), np.nan)
     every_circuit[problem.ladders] = everything[problem.ladders] = problem.upper[problem.ladders]
     for start in (least, every_circuit, everything):
-        if (x := _completed(problem, start, deadline, mip_max_improving_sols=1)) is not None:
+        if (x := _complete_start(problem, start, deadline, mip_max_improving_sols=1)) is not None:
             return x
     return None
 
 
-def with_integers_of(problem: Problem, x: np.ndarray, deadline: Deadline = NEVER) -> Solution:
+def solve_with_fixed_integers(problem: Problem, x: np.ndarray, deadline: Deadline = NEVER) -> Solution:
     """The LP that is left once the integers are held at `x`. Its duals are prices; a MILP has none."""
-    whole = np.flatnonzero(problem.integer)
-    lp = highs.load(problem.fixing(whole, x[whole].round()))
+    integers = np.flatnonzero(problem.integer)
+    lp = highs.load(problem.with_fixed_columns(integers, x[integers].round()))
     values = highs.optimum(lp, deadline)
     return Solution(values, np.array(lp.getSolution().row_dual), float(problem.cost @ values), -np.inf)
 
 
-def _completed(problem: Problem, start: np.ndarray, deadline: Deadline, **options: Any) -> np.ndarray | None:
+def _complete_start(problem: Problem, start: np.ndarray, deadline: Deadline, **options: Any) -> np.ndarray | None:
     """A solution with the given investments, if they keep the limits and can operate."""
     known = np.flatnonzero(~np.isnan(start))
     if ((start < problem.lower - 1e-9) | (start > problem.upper + 1e-9)).any():
         return None
-    solver = highs.load(problem.fixing(known, start[known]), mip_max_nodes=100, **options)
-    finished_by(Deadline(deadline.at + _SECONDS_TO_WAIT), lambda: _run(solver, deadline))
+    solver = highs.load(problem.with_fixed_columns(known, start[known]), mip_max_nodes=100, **options)
+    run_until(Deadline(deadline.at + _SECONDS_TO_WAIT), lambda: _run(solver, deadline))
     return highs.values(solver) if highs.has_solution(solver) else None

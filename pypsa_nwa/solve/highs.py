@@ -11,6 +11,8 @@ from pypsa_nwa.solve.problem import Infeasible, Problem, SolverTrouble, Unbounde
 
 Status = highspy.HighsModelStatus
 NO_SOLUTION = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+# The value of `simplex_dual_edge_weight_strategy` for Devex weights, which are cheaper to set up than exact ones.
+DEVEX = 1
 # For small MILPs that start from a good point, where restarts and sub-MILPs take most of the time.
 LIGHT_MIP = {
     "mip_allow_restart": False,
@@ -19,6 +21,7 @@ LIGHT_MIP = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_detect_symmetry": False,
 }
+# The options that are tried in turn after numerical trouble.
 _FRESH_STARTS = ({"presolve": "off"}, {"presolve": "on"}, {"presolve": "on", "solver": "ipm"})
 
 
@@ -43,9 +46,22 @@ def make(
     by_row = sparse.csr_array(matrix)
     kinds = np.zeros(len(cost), np.int32) if integer is None else integer.astype(np.int32)
     rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    rows, columns = by_row.shape[0], len(cost)
+    offset = 0.0
     status = highs.passModel(
-        *(len(cost), by_row.shape[0], by_row.nnz, rowwise, minimise, 0.0),
-        *(cost, *bounds, *row_bounds, by_row.indptr, by_row.indices, by_row.data, kinds),
+        columns,
+        rows,
+        by_row.nnz,
+        rowwise,
+        minimise,
+        offset,
+        cost,
+        *bounds,
+        *row_bounds,
+        by_row.indptr,
+        by_row.indices,
+        by_row.data,
+        kinds,
     )
     if status == highspy.HighsStatus.kError:
         raise SolverTrouble("a coefficient or a bound is outside the range that HiGHS accepts")
@@ -65,14 +81,14 @@ def copy(original: highspy.Highs, **options: Any) -> highspy.Highs:
     return highs
 
 
-def give_up_at(highs: highspy.Highs, deadline: Deadline) -> None:
+def set_time_limit(highs: highspy.Highs, deadline: Deadline) -> None:
     """Limit the time of the next run. HiGHS counts its limit over all runs of one instance."""
     highs.setOptionValue("time_limit", highs.getRunTime() + deadline.seconds_left())
 
 
 def run(highs: highspy.Highs, deadline: Deadline = NEVER) -> Status:
     """Solve an LP, or raise `OutOfTime`. After numerical trouble, it is started afresh with other options."""
-    give_up_at(highs, deadline)
+    set_time_limit(highs, deadline)
     highs.run()
     for options in _FRESH_STARTS:
         if highs.getModelStatus() in (Status.kOptimal, Status.kInfeasible, Status.kModelEmpty, Status.kTimeLimit):
@@ -80,7 +96,7 @@ def run(highs: highspy.Highs, deadline: Deadline = NEVER) -> Status:
         before = highs.getOptions()
         highs.clearSolver()
         highs.passOptions(_silent(options).getOptions())
-        give_up_at(highs, deadline)
+        set_time_limit(highs, deadline)
         highs.run()
         highs.passOptions(before)
         if highs.getModelStatus() == Status.kUnbounded:
@@ -102,13 +118,13 @@ def optimum(highs: highspy.Highs, deadline: Deadline = NEVER) -> np.ndarray:
     return values(highs)
 
 
-def start_from(highs: highspy.Highs, x: np.ndarray) -> None:
+def set_start(highs: highspy.Highs, x: np.ndarray) -> None:
     """Offer a MILP a solution. HiGHS completes the columns that are NaN."""
     known = np.flatnonzero(~np.isnan(x)).astype(np.int32)
     highs.setSolution(len(known), known, x[known])
 
 
-def stop_after(highs: highspy.Highs, nodes: int) -> None:
+def set_node_limit(highs: highspy.Highs, nodes: int) -> None:
     """End a MILP after so many nodes, but not before it has a solution."""
 
     def check(event: Any) -> None:
@@ -126,8 +142,3 @@ def has_solution(highs: highspy.Highs) -> bool:
 def values(highs: highspy.Highs) -> np.ndarray:
     """The values of the columns."""
     return np.array(highs.getSolution().col_value)
-
-
-def work(iterations: int, matrix: sparse.sparray) -> float:
-    """The effort of one warm solve, in units that take about a second on a laptop core."""
-    return 6e-4 + (iterations + 24) * sum(matrix.shape) * 1e-8

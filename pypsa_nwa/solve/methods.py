@@ -33,7 +33,7 @@ def solve(
     except OutOfTime:
         raise NothingFound("time_limit") from None
     solution = replace(solution, values=_with_free_sizes_trimmed(scaling.problem, solution.values))
-    if scaling.problem.is_broken_by(solution.values):
+    if scaling.problem.is_violated_by(solution.values):
         raise SolverTrouble("the solution that HiGHS gave breaks the model")
     # Where large terms cancel to a cost near zero, their rounding error would pass for a large gap.
     if solution.cost - solution.bound <= _ROUNDING * (np.abs(scaling.problem.cost) @ np.abs(solution.values)):
@@ -45,9 +45,9 @@ def _solve_scaled(
     problem: Problem, method: str, control: Control, pool: Pool, starts: list[np.ndarray]
 ) -> tuple[Solution, str]:
     """Solve with one method, and with the other where the first fails."""
-    bound = -np.inf
-    decompose = method == "decomposed" or (method == "auto" and _pays_to_decompose(problem))
-    if decompose:
+    known_bound = -np.inf
+    use_decomposition = method == "decomposed" or (method == "auto" and _pays_to_decompose(problem))
+    if use_decomposition:
         try:
             return solve_decomposed(problem, control, pool, starts), "decomposed"
         except Unsuitable as reason:
@@ -55,7 +55,7 @@ def _solve_scaled(
                 raise
             control.notes.append(f"The direct method was used, as the decomposed one cannot honour {reason}.")
         except NeedsSwitches as failure:
-            bound = failure.bound
+            known_bound = failure.bound
             control.notes.append(
                 "The direct method was used, as the decomposed one's plans worked only by charging and "
                 "discharging at once."
@@ -69,11 +69,11 @@ def _solve_scaled(
     try:
         solution = solve_direct(problem, control, starts)
     except SolverTrouble as trouble:
-        if decompose or problem.has_commitment:
+        if use_decomposition or problem.has_commitment:
             raise
         control.notes.append(f"The decomposed method was used, as the direct one met numerical trouble: {trouble}.")
         return solve_decomposed(problem, control, pool, starts), "decomposed"
-    return replace(solution, bound=min(max(solution.bound, bound), solution.cost)), "direct"
+    return replace(solution, bound=min(max(solution.bound, known_bound), solution.cost)), "direct"
 
 
 def _with_free_sizes_trimmed(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -86,10 +86,10 @@ def _with_free_sizes_trimmed(problem: Problem, x: np.ndarray) -> np.ndarray:
     for column in np.flatnonzero(free):
         entries = by_column[:, [column]]
         rows, factors = entries.indices, entries.data
-        was, x[column] = x[column], 0.0
+        original_size, x[column] = x[column], 0.0
         sides = np.where(factors > 0, problem.row_lower[rows], problem.row_upper[rows])
         needed = (sides - problem.matrix[rows] @ x) / factors
-        x[column] = min(was, needed.max(initial=problem.lower[column]))
+        x[column] = min(original_size, needed.max(initial=problem.lower[column]))
     return x
 
 

@@ -5,23 +5,37 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
+# A row, a bound or a whole number that is missed by no more than this counts as met.
+TOLERANCE = 1e-6
+# A difference this small comes from floating-point arithmetic alone.
+ROUNDING_ERROR = 1e-9
 # Ten times the tolerance of the usual solvers on a whole number.
-_BROKEN = 1e-4
-_BY_COLUMN = ("cost", "lower", "upper", "integer", "stage", "block", "step")
+_VIOLATION_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Problem:
     """Minimise `cost @ x` with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`.
 
+    A column is a variable of the linopy model, and a row is a constraint. Each column is either an investment,
+    which the Benders master decides, or part of the dispatch, which a subproblem decides.
+
     Attributes:
-        stage: Of each column, from 0; -1 if it has none.
-        block: The day that each column operates in; -1 for an investment.
-        step: The snapshot that each column operates in; -1 for an investment, and for the operation of storage.
-        balances: The rows that may be violated, at a price, while searching.
-        switches: Rows of three columns: a binary, and the two columns that it makes exclusive. The
-            first may be positive where the binary is 1, the second where it is 0.
-        ladders: Binary columns by stage, candidate and k, which are 1 if more than k circuits serve.
+        matrix: The coefficients, by row and column.
+        row_lower: The lower limit of each row; minus infinity if it has none.
+        row_upper: The upper limit of each row; infinity if it has none.
+        cost: The objective's coefficient of each column.
+        lower: The lower bound of each column.
+        upper: The upper bound of each column.
+        integer: Whether each column must be a whole number.
+        stage: The stage of each column, from 0; -1 if it has none.
+        block: The day whose dispatch each column belongs to; -1 for an investment. Each block becomes a subproblem.
+        step: The snapshot of each column; -1 for an investment, and for the operation of storage.
+        balances: The rows that are nodal power balances. The search may violate them, at a penalty.
+        switches: The rule against charging and discharging at once. Each entry has three column numbers: a binary,
+            the charge, which needs the binary at 1, and the discharge, which needs it at 0.
+        ladders: The column numbers of the circuits' binaries. `x[ladders[stage, candidate, k]]` is 1 if more than k
+            new circuits of that candidate are in service. So the sum over k, the "rungs", is the number of circuits.
     """
 
     matrix: sparse.csr_array
@@ -54,13 +68,13 @@ class Problem:
         loads = np.abs(self.row_lower[self.balances])
         return float(np.median(loads[loads > 0])) if loads.any() else 1.0
 
-    def allows(self, x: np.ndarray, tolerance: float = 1e-6) -> bool:
+    def allows(self, x: np.ndarray, tolerance: float = TOLERANCE) -> bool:
         """Whether `x` keeps the rows and bounds."""
         values = np.concatenate([x, self.matrix @ x])
         lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
         return bool((values >= lower - tolerance).all() and (values <= upper + tolerance).all())
 
-    def is_broken_by(self, x: np.ndarray) -> bool:
+    def is_violated_by(self, x: np.ndarray) -> bool:
         """Whether `x` breaks a row, a bound or a whole number by more than a solver's tolerance can explain.
 
         The problem must be in scaled units.
@@ -68,8 +82,8 @@ class Problem:
         values = np.concatenate([x, self.matrix @ x])
         sizes = 1 + np.concatenate([np.abs(x), abs(self.matrix) @ np.abs(x)])
         lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
-        within = np.maximum(lower - values, values - upper) <= _BROKEN * sizes
-        return not (within.all() and (np.abs(x - x.round())[self.integer] <= _BROKEN).all())
+        within = np.maximum(lower - values, values - upper) <= _VIOLATION_TOLERANCE * sizes
+        return not (within.all() and (np.abs(x - x.round())[self.integer] <= _VIOLATION_TOLERANCE).all())
 
     def part(self, rows: np.ndarray, columns: np.ndarray) -> "Problem":
         """The problem in some of its rows and columns."""
@@ -80,7 +94,13 @@ class Problem:
             self.matrix[rows][:, columns],
             self.row_lower[rows],
             self.row_upper[rows],
-            **{key: getattr(self, key)[columns] for key in _BY_COLUMN},
+            cost=self.cost[columns],
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+            stage=self.stage[columns],
+            block=self.block[columns],
+            step=self.step[columns],
             balances=np.flatnonzero(np.isin(rows, self.balances)),
             switches=switches[(switches >= 0).all(axis=1)],
             ladders=ladders[(ladders >= 0).all(axis=(1, 2))],
@@ -99,7 +119,7 @@ class Problem:
             upper=upper,
         )
 
-    def fixing(self, columns: np.ndarray, values: np.ndarray) -> "Problem":
+    def with_fixed_columns(self, columns: np.ndarray, values: np.ndarray) -> "Problem":
         """The problem with some columns held at the given values."""
         lower, upper, integer = self.lower.copy(), self.upper.copy(), self.integer.copy()
         lower[columns], upper[columns], integer[columns] = values, values, False
@@ -111,11 +131,11 @@ def with_slack(problem: Problem, price: float) -> Problem:
     count, rows = len(problem.balances), problem.matrix[problem.balances]
     slack = sparse.csr_array((np.ones(count), (problem.balances, np.arange(count))), (len(problem.row_lower), count))
 
-    def beside(values: np.ndarray) -> np.ndarray:
+    def extended(values: np.ndarray) -> np.ndarray:
         """The stage or block of each balance, which is that of its operating columns."""
-        found = np.zeros(count, int)
-        np.maximum.at(found, np.repeat(np.arange(count), np.diff(rows.indptr)), values[rows.indices])
-        return np.concatenate([values, found, found])
+        of_balance = np.zeros(count, int)
+        np.maximum.at(of_balance, np.repeat(np.arange(count), np.diff(rows.indptr)), values[rows.indices])
+        return np.concatenate([values, of_balance, of_balance])
 
     return replace(
         problem,
@@ -124,17 +144,23 @@ def with_slack(problem: Problem, price: float) -> Problem:
         lower=np.append(problem.lower, np.zeros(2 * count)),
         upper=np.append(problem.upper, np.full(2 * count, np.inf)),
         integer=np.append(problem.integer, np.zeros(2 * count, bool)),
-        stage=beside(problem.stage),
-        block=beside(problem.block),
-        step=beside(problem.step),
+        stage=extended(problem.stage),
+        block=extended(problem.block),
+        step=extended(problem.step),
     )
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Values of all columns, their cost, a bound on the least cost, and the rows' duals with integers fixed.
+    """A solution of a `Problem`, and what is proven about it.
 
-    `stopped` says why the search ended, and `imbalance` holds what each row lacks, where that is allowed.
+    Attributes:
+        values: The value of each column.
+        duals: The dual of each row, from the LP in which the integers are fixed.
+        cost: The objective at `values`.
+        bound: No solution costs less. It is minus infinity if nothing is proven.
+        stopped: Why the search ended, such as "gap", "effort" or "time_limit".
+        imbalance: The power that each row lacks, in a dispatch that may leave buses unbalanced.
     """
 
     values: np.ndarray
@@ -174,6 +200,8 @@ class NothingFound(Exception):
 
 def relative_gap(cost: float, bound: float) -> float:
     """How far `cost` can be above the least cost, as a share of it."""
-    if cost - bound <= 1e-9:
+    if cost - bound <= ROUNDING_ERROR:
         return 0.0
-    return (cost - bound) / abs(cost) if np.isfinite(cost) and cost else np.inf
+    if not np.isfinite(cost) or cost == 0:
+        return np.inf
+    return (cost - bound) / abs(cost)

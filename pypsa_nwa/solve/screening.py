@@ -13,14 +13,14 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_nwa.solve import highs
-from pypsa_nwa.solve.benders.cutting_planes import converge
+from pypsa_nwa.solve.benders.cutting_planes import solve_relaxation
 from pypsa_nwa.solve.benders.master import Master
-from pypsa_nwa.solve.benders.operating_cost import Oracle
+from pypsa_nwa.solve.benders.operating_cost import Subproblems
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
 from pypsa_nwa.solve.control.limits import Control, Stop
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, SolverTrouble, Unbounded, relative_gap
-from pypsa_nwa.solve.search.incumbent import Plans
-from pypsa_nwa.solve.subproblems.split import split
+from pypsa_nwa.solve.search.incumbent import PlanSearch
+from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 # Candidates let in at once, and rounds of cuts before the next are chosen.
@@ -40,7 +40,7 @@ _USED = 1e-3
 class Screening:
     """One run. Afterwards `bound` holds for `problem`, and `best` is its cheapest solution found, if any.
 
-    `operate` gives the true dispatch of some investments of `problem`. `reserve` is how long that takes.
+    `dispatch_plan` gives the true dispatch of some investments of `problem`. `reserve` is how long that takes.
     """
 
     def __init__(
@@ -49,25 +49,25 @@ class Screening:
         stepwise: tuple[Problem, np.ndarray],
         control: Control,
         pool: Pool,
-        operate: Callable[[np.ndarray], Solution],
+        dispatch_plan: Callable[[np.ndarray], Solution],
         reserve: float,
     ) -> None:
         self._problem, self._control, self._pool, self._operate, self._reserve = (
             problem,
             control,
             pool,
-            operate,
+            dispatch_plan,
             reserve,
         )
-        self._parts = split(stepwise[0])
-        self._master = self._parts.master
-        self._columns = stepwise[1][self._parts.columns]
+        self._decomposition = decompose(stepwise[0])
+        self._master = self._decomposition.master
+        self._columns = stepwise[1][self._decomposition.columns]
         self._is_schedule = problem.block[self._columns] >= 0
         self._is_circuit = np.zeros(len(self._columns), bool)
         self._is_circuit[self._master.ladders] = True
         self._group = _groups(self._master, self._is_circuit)
         self._phase, self._budget = "loading the steps", np.inf
-        self._plans: Plans | None = None
+        self._plan_search: PlanSearch | None = None
         self._operated: set[bytes] = set()
         self.bound = -np.inf
         self.best: Solution | None = None
@@ -79,8 +79,8 @@ class Screening:
         pool.deadline = self._control.deadline(self._reserve)
         self._control.report(self._phase)
         try:
-            self._oracle = Oracle(self._parts, pool, penalty, self._check)
-            if np.isfinite(self._oracle.floors).all():
+            self._subproblems = Subproblems(self._decomposition, pool, penalty, self._check)
+            if np.isfinite(self._subproblems.cost_floors).all():
                 self._search(*self._relax(), [start[self._columns] for start in starts])
         except Stop as stop:
             stopped = str(stop)
@@ -96,7 +96,7 @@ class Screening:
         return stopped
 
     def _check(self) -> None:
-        cost = min(self._plans.cost if self._plans else np.inf, self.best.cost if self.best else np.inf)
+        cost = min(self._plan_search.cost if self._plan_search else np.inf, self.best.cost if self.best else np.inf)
         self._control.report(self._phase, cost, min(self.bound, cost))
         if reason := self._control.reason_to_stop(self._reserve):
             raise Stop(reason)
@@ -104,12 +104,12 @@ class Screening:
             self._operate_best()
             if self.best and relative_gap(self.best.cost, self.bound) <= self._control.target:
                 raise Stop("gap")
-        if self._oracle.work > self._budget:
+        if self._subproblems.work > self._budget:
             raise Stop("effort")
 
     def _restricted(self, free: np.ndarray, x: np.ndarray) -> Master:
         """The master in which only the columns where `free` is true may leave `x`."""
-        return Master(self._master.holding(~free, x), self._oracle, range(len(self._parts.blocks)))
+        return Master(self._master.holding(~free, x), self._subproblems, range(len(self._decomposition.blocks)))
 
     def _savings(self, slope: np.ndarray, x: np.ndarray) -> np.ndarray:
         """What each group could save on its cost at `x`, if the operating cost had this slope everywhere."""
@@ -139,7 +139,7 @@ class Screening:
         free = np.isin(self._group, self._group[self._is_circuit & (x > _USED)])
         master = self._restricted(free, x)
         for _ in range(_MOST_PRICINGS):
-            relaxed = converge(master, x, _RELAXATION_GAP / 2, 0.3, rounds=_ROUNDS_OF_CUTS)
+            relaxed = solve_relaxation(master, x, _RELAXATION_GAP / 2, 0.3, rounds=_ROUNDS_OF_CUTS)
             if master.solve() is None:
                 raise Infeasible
             x, (slope, constant) = relaxed.x, master.combined_cut()
@@ -169,46 +169,46 @@ class Screening:
         starts = [np.where(self._is_circuit, start, x) for start in starts]
         for start in starts:
             free |= np.isin(self._group, self._group[self._is_circuit & (start > 0)])
-        plans = self._new_plans(free, x)
+        search = self._new_plans(free, x)
         for start in filter(self._master.allows, starts):
-            plans.offer(start, -np.inf)
-        plans.follow(x)
+            search.offer(start, -np.inf)
+        search.descend_from_relaxation(x)
         if control.counts_work:
-            self._budget = control.effort * _TIMES_FIRST_PLAN * self._oracle.work
-        if self.wants_storage or not plans.found:
+            self._budget = control.effort * _TIMES_FIRST_PLAN * self._subproblems.work
+        if self.wants_storage or not search.has_plan:
             return
-        x = plans.x
+        x = search.x
         if not control.reason_to_stop(3 * self._reserve) and (solution := self._operate_best()):
             x = np.where(self._is_schedule, solution.values[self._columns], x)
         while True:
             more = self._best_circuits(self._savings(self._slope_at(x), x), free, _LET_IN_LATER)
             free |= more
-            plans = self._new_plans(free, x)
-            before = plans.search.cost(x)
-            plans.guide(root)
-            x, cost = plans.improve(x)
+            search = self._new_plans(free, x)
+            before = search.local_search.cost(x)
+            search.guide_perturbations(root)
+            x, cost = search.improve(x)
             if not more.any() or relative_gap(before, cost) <= control.target:
                 break
-        while plans.found and not plans.stale:
+        while search.has_plan and not search.has_stalled:
             self._check()
-            plans.perturb()
+            search.perturb()
 
     def _slope_at(self, x: np.ndarray) -> np.ndarray:
         slope = np.zeros(len(x))
-        for cuts, outcome in zip(
-            self._oracle.cuts, self._oracle.operate(range(len(self._oracle.cuts)), x), strict=True
+        for cuts, result in zip(
+            self._subproblems.cuts, self._subproblems.solve_at(range(len(self._subproblems.cuts)), x), strict=True
         ):
-            slope[cuts.links] += outcome.slope * outcome.feasible
+            slope[cuts.investments] += result.slope * result.feasible
         return slope
 
-    def _new_plans(self, free: np.ndarray, x: np.ndarray) -> Plans:
+    def _new_plans(self, free: np.ndarray, x: np.ndarray) -> PlanSearch:
         def pass_on(better: np.ndarray, _: float) -> None:
-            self._plans = plans
+            self._plan_search = search
             if self._control.on_plan:
                 self._control.on_plan(self._in_problem(better))
 
-        plans = Plans(self._restricted(free, x), self._control.seed, pass_on)
-        return plans
+        search = PlanSearch(self._restricted(free, x), self._control.seed, pass_on)
+        return search
 
     def _in_problem(self, x: np.ndarray) -> np.ndarray:
         values = np.zeros(len(self._problem.cost))
@@ -217,12 +217,12 @@ class Screening:
 
     def _operate_best(self) -> Solution | None:
         """The true dispatch of the best plan, unless that has been worked out before or does not exist."""
-        if self._plans is None or (key := self._plans.x[~self._is_schedule].tobytes()) in self._operated:
+        if self._plan_search is None or (key := self._plan_search.x[~self._is_schedule].tobytes()) in self._operated:
             return None
         self._operated.add(key)
-        self._control.report("operating the plan", self._plans.cost, min(self.bound, self._plans.cost))
+        self._control.report("operating the plan", self._plan_search.cost, min(self.bound, self._plan_search.cost))
         try:
-            solution = self._operate(self._in_problem(self._plans.x))
+            solution = self._operate(self._in_problem(self._plan_search.x))
         except Infeasible:
             return None
         if self.best is None or solution.cost < self.best.cost:

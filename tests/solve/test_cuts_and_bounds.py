@@ -10,12 +10,12 @@ from solver_inputs import matrices_of
 
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.benders.master import Master
-from pypsa_nwa.solve.benders.operating_cost import Oracle
-from pypsa_nwa.solve.bound.branch_and_cut import Tree
+from pypsa_nwa.solve.benders.operating_cost import Subproblems
+from pypsa_nwa.solve.bound.branch_and_cut import BranchAndCut
 from pypsa_nwa.solve.bound.stage_bounds import StageTrees, stages_of_blocks
-from pypsa_nwa.solve.decomposed import first_penalty
+from pypsa_nwa.solve.decomposed import initial_penalty
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.subproblems.split import split
+from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 
@@ -23,13 +23,13 @@ from pypsa_nwa.solve.subproblems.thread_pool import Pool
 def test_every_cut_and_every_tree_bound_holds(seed):
     """With no incumbent to hide behind: cuts at all whole circuits, and bounds after every node."""
     problem = Scaling(matrices_of(*random_study(seed, storage=True)).problem).problem
-    parts, rng = split(problem), np.random.default_rng(seed)
+    parts, rng = decompose(problem), np.random.default_rng(seed)
     integer = problem.integer & (problem.block < 0)
     milp = highs.load(replace(problem, integer=integer), mip_rel_gap=0.0)
     milp.run()
     least = milp.getInfo().objective_function_value
-    oracle = Oracle(parts, Pool(1), first_penalty(problem), lambda: None)
-    master = Master(parts.master, oracle, range(len(parts.blocks)))
+    subproblems = Subproblems(parts, Pool(1), initial_penalty(problem), lambda: None)
+    master = Master(parts.master, subproblems, range(len(parts.blocks)))
     for _ in range(10):
         master.cost_at(master.solve().x)
     root = master.solve().x
@@ -37,8 +37,8 @@ def test_every_cut_and_every_tree_bound_holds(seed):
     while not stages.done:
         stages.step()
         assert stages.bound <= least * (1 + 1e-7)
-    stages.teach(master)
-    tree = Tree(master, root, least * 1.02, lambda *_: None, 1e-7 * least)
+    stages.add_bounds_to(master)
+    tree = BranchAndCut(master, root, least * 1.02, lambda *_: None, 1e-7 * least)
     while not tree.done:
         tree.step()
         assert tree.bound <= least * (1 + 1e-7)
@@ -48,8 +48,10 @@ def test_every_cut_and_every_tree_bound_holds(seed):
     for counts in product(*(range(int(upper[rungs].sum()) + 1) for rungs in ladders[0])):
         x = upper * rng.random(len(upper)) * (rng.random(len(upper)) < 0.5)
         x[ladders] = np.array(counts)[:, None] > np.arange(ladders.shape[2])
-        bounds = [cuts.estimate(x[cuts.links]) for cuts in oracle.cuts]
-        exact = oracle.pool.solve([(block, x[cuts.links], np.inf) for block, cuts in enumerate(oracle.cuts)])
+        bounds = [cuts.estimate(x[cuts.investments]) for cuts in subproblems.cuts]
+        exact = subproblems.pool.solve(
+            [(block, x[cuts.investments], np.inf) for block, cuts in enumerate(subproblems.cuts)]
+        )
         assert all(
             bound <= outcome.value + 1e-5 for bound, outcome in zip(bounds, exact, strict=True) if outcome.feasible
         )

@@ -8,12 +8,12 @@ from solver_inputs import congested
 import pypsa_nwa as nwa
 from pypsa_nwa.solve import methods
 from pypsa_nwa.solve.problem import SolverTrouble
-from pypsa_nwa.solve.subproblems.warm_lp import BlockLP
+from pypsa_nwa.solve.subproblems.warm_lp import SubproblemLP
 
 
 @pytest.mark.parametrize(("solves", "method", "cost"), [(0, "direct", 1600), (1, "decomposed", 3500)])
 def test_numerical_trouble_falls_back_or_returns_the_best_plan_so_far(monkeypatch, solves, method, cost):
-    real, calls = BlockLP.solve, []
+    real, calls = SubproblemLP.solve, []
 
     def fails_later(*given):
         calls.append(given)
@@ -21,7 +21,7 @@ def test_numerical_trouble_falls_back_or_returns_the_best_plan_so_far(monkeypatc
             raise SolverTrouble("HiGHS could not solve a day's dispatch")
         return real(*given)
 
-    monkeypatch.setattr(BlockLP, "solve", fails_later)
+    monkeypatch.setattr(SubproblemLP, "solve", fails_later)
     result = nwa.plan(*congested(), method="decomposed")
     assert (result.method, result.total_cost) == (method, pytest.approx(cost))
     assert any("numerical trouble" in note for note in result.notes)

@@ -13,8 +13,8 @@ from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.problem import with_slack
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.solve.subproblems import warm_lp
-from pypsa_nwa.solve.subproblems.parametric_lp import compact, relaxed
-from pypsa_nwa.solve.subproblems.split import split
+from pypsa_nwa.solve.subproblems.parametric_lp import compact, relaxed_lp
+from pypsa_nwa.solve.subproblems.split import decompose
 
 PENALTY = 500.0
 
@@ -42,9 +42,14 @@ def points(parts, count):
 
 
 def plain_cost(block, x):
-    own, added = with_slack(block.own, PENALTY), block.coupling @ x
-    own = replace(own, row_lower=own.row_lower - added, row_upper=own.row_upper - added, integer=own.integer & False)
-    return own.cost @ highs.optimum(highs.load(own))
+    operation, added = with_slack(block.operation, PENALTY), block.coupling @ x
+    operation = replace(
+        operation,
+        row_lower=operation.row_lower - added,
+        row_upper=operation.row_upper - added,
+        integer=operation.integer & False,
+    )
+    return operation.cost @ highs.optimum(highs.load(operation))
 
 
 @pytest.mark.parametrize("nudge", [0.0, 0.3])
@@ -52,9 +57,9 @@ def test_every_cut_is_below_the_plain_cost_everywhere(matrices, nudge, monkeypat
     """With no nudge it also touches it. A nudge far above the real one must still leave it valid."""
     monkeypatch.setattr(warm_lp, "_NUDGE", nudge)
     monkeypatch.setattr(warm_lp, "_NUDGED_FROM", 0)
-    parts, blunted = split(Scaling(matrices.problem).problem), 0
+    parts, blunted = decompose(Scaling(matrices.problem).problem), 0
     for block in parts.blocks:
-        lp, xs = warm_lp.BlockLP(block), np.array([x[block.links] for x in points(parts, 25)])
+        lp, xs = warm_lp.SubproblemLP(block), np.array([x[block.investments] for x in points(parts, 25)])
         costs = np.array([plain_cost(block, x) for x in xs])
         for x, cost in zip(xs, costs, strict=True):
             outcome = lp.solve(x, PENALTY)
@@ -64,7 +69,7 @@ def test_every_cut_is_below_the_plain_cost_everywhere(matrices, nudge, monkeypat
 
 
 def test_each_rewriting_takes_effect(matrices):
-    before = relaxed(split(Scaling(matrices.problem).problem).blocks[0])
+    before = relaxed_lp(decompose(Scaling(matrices.problem).problem).blocks[0])
     after, steps = compact(before), 3
     flows = len(before.cost) - len(after.cost)
     assert 0 < flows < steps * len(matrices.setup.network.lines)

@@ -2,43 +2,45 @@
 
 import numpy as np
 
-from pypsa_nwa.solve.problem import Problem
-from pypsa_nwa.solve.subproblems.warm_lp import Outcome
+from pypsa_nwa.solve.problem import ROUNDING_ERROR, Problem
+from pypsa_nwa.solve.subproblems.warm_lp import SubproblemResult
 
-# A cut that only forbids is kept among the others, multiplied so that a violation outweighs rounding.
-_FORBIDDING, _FORBIDDEN = 1e3, 1e-3
+# A feasibility cut is multiplied by this, so that its violation outweighs rounding in the optimality cuts.
+_FEASIBILITY_CUT_SCALE = 1e3
+# Above this value, a multiplied feasibility cut rules a point out.
+_FEASIBILITY_TOLERANCE = 1e-3
+# The table of cuts starts with this many rows, and doubles when it is full.
+_FIRST_ROWS = 16
 
 
-class Cuts:
-    """One block's cuts, `cost >= constant + slopes @ x`, over its investments `links`.
+class CutPool:
+    """One subproblem's Benders cuts, over the master's columns `investments`.
 
-    Where `priced` is false the cut forbids instead: `0 >= constant + slopes @ x`. When the store is
-    full, the cut that has gone unused for longest makes room.
+    An optimality cut says `cost >= constant + slopes @ x`. A feasibility cut says `0 >= constant + slopes @ x`.
+    When the pool is full, the cut that has gone unused for longest makes room.
     """
 
-    def __init__(self, links: np.ndarray, floor: float, master: Problem, capacity: int) -> None:
-        self.links, self.floor = links, floor
-        self._lower, self._upper = master.lower[links], master.upper[links]
-        self._binary = master.integer[links] & (self._lower == 0) & (self._upper == 1)
-        self._table = np.zeros((16, len(links) + 1))
-        self._priced = np.zeros(capacity, bool)
-        self._used = np.zeros(capacity, int)
+    def __init__(self, investments: np.ndarray, floor: float, master: Problem, capacity: int) -> None:
+        self.investments, self.floor = investments, floor
+        self._lower, self._upper = master.lower[investments], master.upper[investments]
+        self._binary = master.integer[investments] & (self._lower == 0) & (self._upper == 1)
+        self._table = np.zeros((_FIRST_ROWS, len(investments) + 1))
+        self._is_optimality_cut = np.zeros(capacity, bool)
+        self._last_used = np.zeros(capacity, int)
         self._clock = 0
         self.count = 0
 
-    def add(self, x: np.ndarray, outcome: Outcome) -> None:
-        """Store the cut of an outcome at `x`."""
-        slope = np.where(np.abs(outcome.slope) > 1e-9, outcome.slope, 0.0)
-        row = self._tightened(outcome.value - slope @ x, slope, self.floor if outcome.feasible else 0.0)
-        position = self.count if self.count < len(self._used) else int(self._used.argmin())
+    def add(self, x: np.ndarray, result: SubproblemResult) -> None:
+        """Store the cut from a subproblem's result at `x`."""
+        slope = np.where(np.abs(result.slope) > ROUNDING_ERROR, result.slope, 0.0)
+        row = self._tightened(result.value - slope @ x, slope, self.floor if result.feasible else 0.0)
+        position = self.count if self.count < len(self._last_used) else int(self._last_used.argmin())
         if position == len(self._table):
-            self._table = np.concatenate([self._table, np.zeros_like(self._table)])[: len(self._used)]
-        self._table[position], self._priced[position] = (
-            row * (1 if outcome.feasible else _FORBIDDING),
-            outcome.feasible,
-        )
+            self._table = np.concatenate([self._table, np.zeros_like(self._table)])[: len(self._last_used)]
+        self._table[position] = row if result.feasible else row * _FEASIBILITY_CUT_SCALE
+        self._is_optimality_cut[position] = result.feasible
         self.count = max(self.count, position + 1)
-        self.touch(position)
+        self.mark_used(position)
 
     def _tightened(self, constant: float, slope: np.ndarray, floor: float) -> np.ndarray:
         """The cut, with each binary's coefficient shrunk to what brings it down to `floor`.
@@ -53,14 +55,14 @@ class Cuts:
         clipped = np.where(self._binary, np.clip(slope, -excess, excess), slope)
         return np.append(clipped, constant + (slope - clipped)[slope > 0].sum())
 
-    def touch(self, position: int) -> None:
+    def mark_used(self, position: int) -> None:
         """Note that a cut was of use."""
         self._clock += 1
-        self._used[position] = self._clock
+        self._last_used[position] = self._clock
 
     def get(self, position: int) -> tuple[np.ndarray, float, bool]:
-        """A cut's slopes, its constant, and whether it is priced."""
-        return self._table[position, :-1], self._table[position, -1], self._priced[position]
+        """A cut's slopes, its constant, and whether it is an optimality cut."""
+        return self._table[position, :-1], self._table[position, -1], self._is_optimality_cut[position]
 
     def levels(self, x: np.ndarray) -> np.ndarray:
         """Each cut's right-hand side at the block's investments `x`."""
@@ -70,14 +72,16 @@ class Cuts:
         """The cut that a cost at `x` breaks the most, and by how much."""
         if not self.count:
             return 0, 0.0
-        violation = self.levels(x) - cost * self._priced[: self.count]
+        violation = self.levels(x) - cost * self._is_optimality_cut[: self.count]
         worst = int(violation.argmax())
         return worst, float(violation[worst])
 
     def estimate(self, x: np.ndarray) -> float:
         """A bound on the cost at `x`."""
-        levels, priced = self.levels(x), self._priced[: self.count]
-        return np.inf if (levels[~priced] > _FORBIDDEN).any() else float(levels[priced].max(initial=self.floor))
+        levels, is_optimality_cut = self.levels(x), self._is_optimality_cut[: self.count]
+        if (levels[~is_optimality_cut] > _FEASIBILITY_TOLERANCE).any():
+            return np.inf
+        return float(levels[is_optimality_cut].max(initial=self.floor))
 
     def estimates(self, x: np.ndarray, changes: np.ndarray, changed: np.ndarray, most: int) -> np.ndarray:
         """A bound on the cost at `x` plus each row of `changes`, which gives the columns `changed`.
@@ -87,6 +91,8 @@ class Cuts:
         at_x = self.levels(x)
         among = np.argsort(-at_x, kind="stable")[:most]
         levels = changes @ self._table[np.ix_(among, changed)].T + at_x[among]
-        forbidding = ~self._priced[among]
-        levels[:, forbidding] = np.where(levels[:, forbidding] > _FORBIDDEN, np.inf, -np.inf)
+        is_feasibility_cut = ~self._is_optimality_cut[among]
+        levels[:, is_feasibility_cut] = np.where(
+            levels[:, is_feasibility_cut] > _FEASIBILITY_TOLERANCE, np.inf, -np.inf
+        )
         return levels.max(axis=1, initial=self.floor)

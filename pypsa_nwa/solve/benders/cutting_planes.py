@@ -8,11 +8,23 @@ import numpy as np
 from pypsa_nwa.solve.benders.master import Master
 from pypsa_nwa.solve.problem import relative_gap
 
-_ROUNDS, _PATIENCE = 200, 8
+# A loop that has not converged after this many rounds of cuts returns what it has.
+_ROUNDS = 200
+# The cost has stalled if it has not fallen for this many rounds.
+_PATIENCE = 8
+# A stalled cost is near enough if its gap is within this many tolerances.
+_NEAR_BOUND = 10
+# The bound has risen if it has gained this share of the tolerance.
+_LEAST_RISE = 1e-3
+# Where it has not, the step grows by this factor.
+_STEP_GROWTH = 1.5
+# The step toward the master's solution: short while circuits are free, longer when only sizes are.
+CIRCUIT_STEP = 0.3
+SIZING_STEP = 0.5
 
 
 @dataclass(frozen=True)
-class Relaxed:
+class Relaxation:
     """The best point found with its penalised cost, and a bound; infinite if there is no point."""
 
     x: np.ndarray
@@ -20,7 +32,7 @@ class Relaxed:
     bound: float
 
 
-def converge(
+def solve_relaxation(
     master: Master,
     start: np.ndarray,
     tolerance: float,
@@ -29,7 +41,7 @@ def converge(
     on_bound: Callable[[float], None] | None = None,
     impatient: bool = False,
     rounds: int = _ROUNDS,
-) -> Relaxed:
+) -> Relaxation:
     """Cut until cost and bound are within the share `tolerance` of the cost, or the bound passes `cutoff`.
 
     The master's own solutions jump between extremes, where blocks are slow to solve and teach
@@ -41,44 +53,47 @@ def converge(
     for _ in range(rounds):
         point = master.solve(cutoff)
         if point is None:
-            return Relaxed(best, np.inf, np.inf)
-        # Cuts that leave the bound where it was are too far from the master's solution.
-        share = (
-            step
-            if point.bound > bound + 1e-3 * tolerance * abs(point.bound) and np.isfinite(cost)
-            else min(1.0, 1.5 * share)
-        )
+            return Relaxation(best, np.inf, np.inf)
+        if point.bound > bound + _LEAST_RISE * tolerance * abs(point.bound) and np.isfinite(cost):
+            share = step
+        else:
+            # Cuts that leave the bound where it was are too far from the master's solution.
+            share = min(1.0, _STEP_GROWTH * share)
         bound = max(bound, point.bound)
         if on_bound:
             on_bound(bound)
         if bound >= cutoff or relative_gap(cost, bound) <= tolerance:
             break
         trial = best + share * (point.x - best)
-        if (found := master.cost_at(trial)) < cost:
-            best, cost = trial, found
+        trial_cost = master.cost_at(trial)
+        if trial_cost < cost:
+            best, cost = trial, trial_cost
         costs.append(cost)
         stalled = len(costs) > _PATIENCE and relative_gap(costs[-1 - _PATIENCE], cost) <= tolerance
-        if impatient and stalled and relative_gap(cost, bound) <= 10 * tolerance:
+        if impatient and stalled and relative_gap(cost, bound) <= _NEAR_BOUND * tolerance:
             break
-    return Relaxed(best, cost, bound)
+    return Relaxation(best, cost, bound)
 
 
-def settle(master: Master, x: np.ndarray, cutoff: float, tolerance: float) -> tuple[np.ndarray, float]:
+def optimise_sizes(master: Master, x: np.ndarray, cutoff: float, tolerance: float) -> tuple[np.ndarray, float]:
     """The best continuous investments for the integers of `x`, and their cost with no imbalance.
 
     That cost is infinite if these integers cannot work, or cannot beat `cutoff`. Leaves the master
     restricted to them.
     """
     problem = master.problem
-    master.restrict(np.array([problem.lower, problem.upper]))
-    if (start := master.snap(x, np.flatnonzero(problem.integer))) is None:
+    master.set_bounds(np.array([problem.lower, problem.upper]))
+    if (start := master.fix_integers(x, np.flatnonzero(problem.integer))) is None:
         return x, np.inf
-    relaxed = converge(master, start, tolerance, 0.5, cutoff)
+    relaxed = solve_relaxation(master, start, tolerance, SIZING_STEP, cutoff)
+    if relaxed.bound >= cutoff:
+        return x, np.inf
     trial, best, cost = relaxed.x, x, np.inf
     # A penalty is not exact: where imbalance is cheaper than its cure, cuts without slack take over.
-    for _ in range(_ROUNDS if relaxed.bound < cutoff else 0):
-        if (found := problem.cost @ trial + master.oracle.true_cost(master.blocks, trial)) < cost:
-            best, cost = trial, float(found)
+    for _ in range(_ROUNDS):
+        trial_cost = problem.cost @ trial + master.subproblems.balanced_cost(master.blocks, trial)
+        if trial_cost < cost:
+            best, cost = trial, float(trial_cost)
         point = master.solve(cutoff)
         if (
             point is None

@@ -1,79 +1,100 @@
-"""Operates blocks at given investments, remembers the answers as cuts, and counts the work."""
+"""Solves the Benders subproblems at given investments, stores their cuts, and counts the work."""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pypsa_nwa.solve.benders.cuts import Cuts
-from pypsa_nwa.solve.subproblems.split import Split
+from pypsa_nwa.solve.benders.cuts import CutPool
+from pypsa_nwa.solve.subproblems.split import Decomposition
 from pypsa_nwa.solve.subproblems.thread_pool import Pool, Task
-from pypsa_nwa.solve.subproblems.warm_lp import Outcome
+from pypsa_nwa.solve.subproblems.warm_lp import SubproblemResult
 
-# Outcomes kept for each block, and the bytes of their slopes over all blocks.
-_REMEMBERED, _REMEMBERED_BYTES = 2000, 200_000_000
+# The results cached for each subproblem: as many as fit in the bytes, which are for all subproblems together.
+_LEAST_RESULTS, _MOST_RESULTS = 20, 2000
+_RESULT_BYTES = 200_000_000
 # The same for cuts.
-_CUTS, _CUT_BYTES = 1500, 400_000_000
+_LEAST_CUTS, _MOST_CUTS = 100, 1500
+_CUT_BYTES = 400_000_000
+_BYTES_PER_NUMBER = 8
+# The factor by which the penalty rises when it is too low to remove an imbalance.
+_PENALTY_GROWTH = 10
+# Investments that agree to this many decimals share a cached result.
+_KEY_DECIMALS = 9
+# The weight of the latest solve in a subproblem's running mean of work.
+_LATEST_WEIGHT = 0.3
+# A cached result that is this far above every stored cut has lost its own cut.
+_CUT_MISSING = 1e-7
 
 
-class Oracle:
-    """The operating cost of a split problem. `check` is called before new work, and may raise to stop it."""
+class Subproblems:
+    """The subproblems, one for each block. `check` is called before new work, and may raise to stop it."""
 
-    def __init__(self, parts: Split, pool: Pool, penalty: float, check: Callable[[], None]) -> None:
-        self.master, self.pool, self.check, self.penalty = parts.master, pool, check, penalty
+    def __init__(self, decomposition: Decomposition, pool: Pool, penalty: float, check: Callable[[], None]) -> None:
+        self.master, self.pool, self.check, self.penalty = decomposition.master, pool, check, penalty
         self.work = 0.0
-        links = [block.links for block in parts.blocks]
-        self.floors = pool.load(parts.blocks, penalty)
-        capacity = int(np.clip(_CUT_BYTES // (8 * sum(map(len, links)) + 1), 100, _CUTS))
-        self.cuts = [Cuts(each, floor, self.master, capacity) for each, floor in zip(links, self.floors, strict=True)]
-        self._known: list[dict[bytes, Outcome]] = [{} for _ in links]
-        self._remembered = int(np.clip(_REMEMBERED_BYTES // (8 * sum(map(len, links)) + 1), 20, _REMEMBERED))
-        self._effort = np.zeros(len(links))
+        investments = [block.investments for block in decomposition.blocks]
+        self.cost_floors = pool.load(decomposition.blocks, penalty)
+        bytes_per_round = _BYTES_PER_NUMBER * sum(map(len, investments)) + 1
+        capacity = int(np.clip(_CUT_BYTES // bytes_per_round, _LEAST_CUTS, _MOST_CUTS))
+        self.cuts = [
+            CutPool(each, floor, self.master, capacity)
+            for each, floor in zip(investments, self.cost_floors, strict=True)
+        ]
+        self._cache: list[dict[bytes, SubproblemResult]] = [{} for _ in investments]
+        self._cache_size = int(np.clip(_RESULT_BYTES // bytes_per_round, _LEAST_RESULTS, _MOST_RESULTS))
+        self._mean_work = np.zeros(len(investments))
 
     def raise_penalty(self) -> None:
         """Make imbalance ten times dearer. Every cut stays valid, as no cost falls."""
-        self.penalty *= 10
-        self._known = [{key: o for key, o in known.items() if o.balanced or key[-1]} for known in self._known]
+        self.penalty *= _PENALTY_GROWTH
+        for cached in self._cache:
+            for key, result in list(cached.items()):
+                solved_without_slack = key[-1]
+                if not (result.balanced or solved_without_slack):
+                    del cached[key]
 
-    def true_cost(self, blocks: list[int], x: np.ndarray) -> float:
+    def balanced_cost(self, blocks: list[int], x: np.ndarray) -> float:
         """The cost of some blocks at `x` with no imbalance; infinite if they cannot do without."""
-        outcomes = dict(zip(blocks, self.operate(blocks, x), strict=True))
-        short = [block for block, outcome in outcomes.items() if outcome.feasible and not outcome.balanced]
-        outcomes.update(zip(short, self.operate(short, x, exact=True), strict=True))
-        return total(outcomes.values())
+        results = dict(zip(blocks, self.solve_at(blocks, x), strict=True))
+        short = [block for block, result in results.items() if result.feasible and not result.balanced]
+        results.update(zip(short, self.solve_at(short, x, exact=True), strict=True))
+        return total_cost(results.values())
 
     def _key(self, block: int, x: np.ndarray, exact: bool) -> bytes:
-        return (x[self.cuts[block].links].round(9) + 0.0).tobytes() + bytes([exact])
+        """The block's investments, then one byte for `exact`. Adding 0.0 turns -0.0 into 0.0."""
+        return (x[self.cuts[block].investments].round(_KEY_DECIMALS) + 0.0).tobytes() + bytes([exact])
 
-    def known(self, block: int, x: np.ndarray) -> Outcome | None:
-        """The outcome at `x`, if it needs no new solve."""
-        return self._known[block].get(self._key(block, x, False))
+    def cached(self, block: int, x: np.ndarray) -> SubproblemResult | None:
+        """The result at `x`, if it needs no new solve."""
+        return self._cache[block].get(self._key(block, x, False))
 
-    def operate(
-        self, blocks: Iterable[int], x: np.ndarray, exact: bool = False, meanwhile: Task | None = None
-    ) -> list[Outcome]:
-        """Each block's outcome at `x`. Its cut is in `cuts` afterwards, and not yet when `meanwhile` runs."""
+    def solve_at(
+        self, blocks: Iterable[int], x: np.ndarray, exact: bool = False, side_task: Task | None = None
+    ) -> list[SubproblemResult]:
+        """Each block's result at `x`. Its cut is in `cuts` afterwards, and not yet when `side_task` runs."""
         keys = {block: self._key(block, x, exact) for block in blocks}
         # The slowest go first, so that the workers finish together.
-        new = sorted((b for b, key in keys.items() if key not in self._known[b]), key=lambda b: -self._effort[b])
+        new = [block for block, key in keys.items() if key not in self._cache[block]]
+        new.sort(key=lambda block: -self._mean_work[block])
         if new:
             self.check()
-        requests = [(block, x[self.cuts[block].links], np.inf if exact else self.penalty) for block in new]
-        for (block, at, _), outcome in zip(requests, self.pool.solve(requests, meanwhile), strict=True):
-            known = self._known[block]
-            if len(known) >= self._remembered:
-                del known[next(iter(known))]
-            known[keys[block]] = outcome
-            self.cuts[block].add(at, outcome)
-            self.work += outcome.work
-            self._effort[block] += 0.3 * (outcome.work - self._effort[block])
+        requests = [(block, x[self.cuts[block].investments], np.inf if exact else self.penalty) for block in new]
+        for (block, at, _), result in zip(requests, self.pool.solve(requests, side_task), strict=True):
+            cached = self._cache[block]
+            if len(cached) >= self._cache_size:
+                del cached[next(iter(cached))]
+            cached[keys[block]] = result
+            self.cuts[block].add(at, result)
+            self.work += result.work
+            self._mean_work[block] += _LATEST_WEIGHT * (result.work - self._mean_work[block])
         for block, key in keys.items():
-            cuts, outcome = self.cuts[block], self._known[block][key]
+            cuts, result = self.cuts[block], self._cache[block][key]
             # The store may have dropped this cut since.
-            if block not in new and cuts.most_violated(x[cuts.links], outcome.value)[1] < -1e-7:
-                cuts.add(x[cuts.links], outcome)
-        return [self._known[block][key] for block, key in keys.items()]
+            if block not in new and cuts.most_violated(x[cuts.investments], result.value)[1] < -_CUT_MISSING:
+                cuts.add(x[cuts.investments], result)
+        return [self._cache[block][key] for block, key in keys.items()]
 
 
-def total(outcomes: Iterable[Outcome]) -> float:
+def total_cost(results: Iterable[SubproblemResult]) -> float:
     """The cost of some blocks, with imbalance at its penalty."""
-    return sum(outcome.value if outcome.feasible else np.inf for outcome in outcomes)
+    return sum(result.value if result.feasible else np.inf for result in results)

@@ -7,18 +7,29 @@ from itertools import count
 
 import numpy as np
 
-from pypsa_nwa.solve.benders.cutting_planes import settle
-from pypsa_nwa.solve.benders.master import Master, Point
+from pypsa_nwa.solve.benders.cutting_planes import optimise_sizes
+from pypsa_nwa.solve.benders.master import Master, MasterSolution
+from pypsa_nwa.solve.problem import TOLERANCE
 
-_WHOLE = 1e-6
-# A variable's branches are tried on the master until it has been seen this often, for so many a node.
-_RELIABLE, _TRIED = 20, 5
+# A variable's pseudocost, its mean gain in bound for each unit of change, is trusted after this many observations.
+_RELIABLE = 20
+# Until then its branches are tried on the master (strong branching), for this many variables in each node.
+_TRIED = 5
+# Each such trial gets this many rounds of stored cuts.
+_TRIAL_ROUNDS = 2
+# A shorter change counts as this long, so that it does not inflate a pseudocost.
+_LEAST_DISTANCE = 0.01
+# A branch with no gain scores this share of the tolerance, plus a little, so that the other branch still counts.
+_LEAST_GAIN_SHARE = 1e-3
+_LEAST_GAIN = 1e-12
 # Cuts are taken this far from the parent's sizes toward the master's, which jump from site to site.
 _STEP = 0.2
 
 
 @dataclass(order=True)
 class _Node:
+    """A node: the `limits` of its integers, the `centre` where cuts are taken, and the `branch` that made it."""
+
     bound: float
     order: int
     limits: np.ndarray = field(compare=False)
@@ -26,11 +37,11 @@ class _Node:
     branch: tuple[int, int, float] | None = field(compare=False, default=None)
 
 
-class Tree:
+class BranchAndCut:
     """Searches the integer investments of `master`, one node for each call of `step`.
 
     `root` solves the relaxation, and `best` is the cost to beat. Each cheaper solution that operates
-    without imbalance goes to `found`. Nodes within `tolerance` of `best` are closed, but still count in
+    without imbalance goes to `on_solution`. Nodes within `tolerance` of `best` are closed, but still count in
     `bound`.
     """
 
@@ -39,30 +50,36 @@ class Tree:
         master: Master,
         root: np.ndarray,
         best: float,
-        found: Callable[[np.ndarray, float], None],
+        on_solution: Callable[[np.ndarray, float], None],
         tolerance: float,
     ) -> None:
-        self.master, self.best, self.found, self.tolerance = master, best, found, tolerance
+        self.master, self.best, self.on_solution, self.tolerance = master, best, on_solution, tolerance
         problem = master.problem
         self._bounds = np.array([problem.lower, problem.upper])
         self._integers = np.flatnonzero(problem.integer & (self._bounds[0] < self._bounds[1]))
         self._order = count()
         self._open = [_Node(-np.inf, next(self._order), self._bounds[:, self._integers].astype(np.float32), root)]
         self._next: _Node | None = None
-        self._unsplit: tuple[_Node, Point] | None = None
-        self._closed = np.inf
-        self._gains, self._trials = np.zeros((2, 2, len(self._integers)))
+        self._unbranched: tuple[_Node, MasterSolution] | None = None
+        self._closed_bound = np.inf
+        self._pseudocost_sums, self._pseudocost_counts = np.zeros((2, 2, len(self._integers)))
 
     @property
     def done(self) -> bool:
         """Whether no node is left."""
-        return not self._open and self._next is None and self._unsplit is None
+        return not self._open and self._next is None and self._unbranched is None
 
     @property
     def bound(self) -> float:
         """No solution costs less."""
-        waiting = [node.bound for node in (self._next, self._unsplit and self._unsplit[0], *self._open[:1]) if node]
-        return min(self.best, self._closed, *waiting)
+        bounds = [self.best, self._closed_bound]
+        if self._next:
+            bounds.append(self._next.bound)
+        if self._unbranched:
+            bounds.append(self._unbranched[0].bound)
+        if self._open:
+            bounds.append(self._open[0].bound)
+        return min(bounds)
 
     @property
     def _cutoff(self) -> float:
@@ -75,41 +92,41 @@ class Tree:
         """
         if self._next is None:
             if not self._open:
-                self._split()
+                self._branch_pending()
             self._next = heapq.heappop(self._open)
         node = self._next
         point = self._solve(node) if node.bound < self._cutoff else None
-        self._split()
+        self._branch_pending()
         self._next = None
         if point is None:
-            self._closed = min(self._closed, node.bound)
+            self._closed_bound = min(self._closed_bound, node.bound)
         else:
-            self._unsplit = node, point
+            self._unbranched = node, point
             if dive:
-                self._split(dive=True)
+                self._branch_pending(dive=True)
 
-    def _split(self, dive: bool = False) -> None:
-        if self._unsplit:
-            children = self._branch(*self._unsplit)
+    def _branch_pending(self, dive: bool = False) -> None:
+        if self._unbranched:
+            children = self._branch(*self._unbranched)
             if dive:
                 self._next = children.pop(0)
             for child in children:
                 heapq.heappush(self._open, child)
-            self._unsplit = None
+            self._unbranched = None
 
     def _restrict(self, limits: np.ndarray) -> None:
         self._bounds[:, self._integers] = limits
-        self.master.restrict(self._bounds)
+        self.master.set_bounds(self._bounds)
 
-    def _fractions(self, point: Point) -> np.ndarray:
+    def _fractions(self, point: MasterSolution) -> np.ndarray:
         x = point.x[self._integers]
-        return np.where(np.abs(x - x.round()) > _WHOLE, x - np.floor(x), 0.0)
+        return np.where(np.abs(x - x.round()) > TOLERANCE, x - np.floor(x), 0.0)
 
-    def _solve(self, node: _Node) -> Point | None:
+    def _solve(self, node: _Node) -> MasterSolution | None:
         """Raise the node's bound with cuts. Returns the point to branch on, or None if the node is closed."""
         master, before = self.master, node.bound
         self._restrict(node.limits)
-        cut, tried = False, set()
+        has_cut, tried = False, set()
         while True:
             point = master.solve(self._cutoff)
             node.bound = np.inf if point is None else max(node.bound, point.bound)
@@ -117,36 +134,39 @@ class Tree:
                 point = None
                 break
             if self._fractions(point).any():
-                if cut:
+                if has_cut:
                     break
                 # One round of cuts a node lifts the bound fastest: its children go on from there.
                 sizes = node.centre + _STEP * (point.x - node.centre)
                 node.centre = np.where(master.problem.integer, point.x, sizes)
-                master.oracle.operate(master.blocks, node.centre, meanwhile=self._split)
+                master.subproblems.solve_at(master.blocks, node.centre, side_task=self._branch_pending)
                 self._restrict(node.limits)
-                cut = True
+                has_cut = True
                 continue
-            whole = np.where(master.problem.integer, point.x.round(), point.x)
-            if (key := (whole[self._integers] + 0.0).tobytes()) in tried:
+            rounded = np.where(master.problem.integer, point.x.round(), point.x)
+            key = (rounded[self._integers] + 0.0).tobytes()
+            if key in tried:
                 # These integers have had all the cuts that help. The node keeps the bound it has.
                 point = None
                 break
             tried.add(key)
-            x, cost = settle(master, whole, self.best, self.tolerance / 2 / (abs(point.bound) + self.tolerance))
+            x, cost = optimise_sizes(
+                master, rounded, self.best, self.tolerance / 2 / (abs(point.bound) + self.tolerance)
+            )
             if cost < self.best:
                 self.best = cost
-                self.found(x, cost)
+                self.on_solution(x, cost)
             self._restrict(node.limits)
         if node.branch and np.isfinite(before):
-            self._learn(*node.branch, min(node.bound, self.best) - before)
+            self._update_pseudocost(*node.branch, min(node.bound, self.best) - before)
         return point
 
-    def _learn(self, position: int, side: int, distance: float, gain: float) -> None:
+    def _update_pseudocost(self, position: int, side: int, distance: float, gain: float) -> None:
         if np.isfinite(gain):
-            self._gains[side, position] += max(gain, 0.0) / max(distance, 0.01)
-            self._trials[side, position] += 1
+            self._pseudocost_sums[side, position] += max(gain, 0.0) / max(distance, _LEAST_DISTANCE)
+            self._pseudocost_counts[side, position] += 1
 
-    def _branch(self, node: _Node, point: Point) -> list[_Node]:
+    def _branch(self, node: _Node, point: MasterSolution) -> list[_Node]:
         """Split on the variable that promises to lift both children most, the more promising child first."""
         x, fractions = point.x[self._integers], self._fractions(point)
         limits = self._fixed_by_reduced_cost(node.limits, point)
@@ -159,36 +179,38 @@ class Tree:
             return narrowed
 
         def expected() -> np.ndarray:
-            mean = self._gains.sum() / max(self._trials.sum(), 1) or 1.0
-            return np.where(self._trials > 0, self._gains / np.maximum(self._trials, 1), mean) * distance
+            mean = self._pseudocost_sums.sum() / max(self._pseudocost_counts.sum(), 1) or 1.0
+            return (
+                np.where(
+                    self._pseudocost_counts > 0, self._pseudocost_sums / np.maximum(self._pseudocost_counts, 1), mean
+                )
+                * distance
+            )
 
         def score(gains: np.ndarray) -> np.ndarray:
-            return np.maximum(gains, 1e-3 * self.tolerance + 1e-12).prod(axis=0)
+            return np.maximum(gains, _LEAST_GAIN_SHARE * self.tolerance + _LEAST_GAIN).prod(axis=0)
 
         gains = expected()
         proven = np.full(gains.shape, node.bound)
         ranked = candidates[np.argsort(-score(gains)[candidates], kind="stable")]
-        for position in ranked[self._trials[:, ranked].min(axis=0) < _RELIABLE][:_TRIED]:
+        for position in ranked[self._pseudocost_counts[:, ranked].min(axis=0) < _RELIABLE][:_TRIED]:
             for side in (0, 1):
                 self._restrict(child(position, side))
-                trial = self.master.solve(self._cutoff, rounds=2)
+                trial = self.master.solve(self._cutoff, rounds=_TRIAL_ROUNDS)
                 proven[side, position] = np.inf if trial is None else max(trial.bound, node.bound)
                 gains[side, position] = min(proven[side, position], self.best) - node.bound
-                self._learn(position, side, distance[side, position], gains[side, position])
+                self._update_pseudocost(position, side, distance[side, position], gains[side, position])
         position = candidates[score(gains)[candidates].argmax()]
         sides = (1, 0) if gains[1, position] <= gains[0, position] else (0, 1)
-        return [
-            _Node(
-                proven[side, position],
-                next(self._order),
-                child(position, side),
-                node.centre,
-                (position, side, distance[side, position]) if proven[side, position] == node.bound else None,
-            )
-            for side in sides
-        ]
+        children = []
+        for side in sides:
+            bound = proven[side, position]
+            # A gain that strong branching has already recorded must not count twice.
+            branch = (position, side, distance[side, position]) if bound == node.bound else None
+            children.append(_Node(bound, next(self._order), child(position, side), node.centre, branch))
+        return children
 
-    def _fixed_by_reduced_cost(self, limits: np.ndarray, point: Point) -> np.ndarray:
+    def _fixed_by_reduced_cost(self, limits: np.ndarray, point: MasterSolution) -> np.ndarray:
         """Hold each variable that cannot leave its bound without the cost passing `best`."""
         reduced, room = point.reduced[self._integers], self.best - point.bound
         return np.array(

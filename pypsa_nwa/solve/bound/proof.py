@@ -4,45 +4,55 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pypsa_nwa.solve.bound.branch_and_cut import Tree
+from pypsa_nwa.solve.bound.branch_and_cut import BranchAndCut
 from pypsa_nwa.solve.bound.stage_bounds import StageTrees, stages_of_blocks
 from pypsa_nwa.solve.problem import Infeasible
-from pypsa_nwa.solve.search.incumbent import Plans
+from pypsa_nwa.solve.search.incumbent import PlanSearch
 
 # The share of the work that still goes to the search for plans.
 _SEARCH_SHARE = 0.1
 
 
-def prove(plans: Plans, root: np.ndarray, tolerance: float, on_bound: Callable[[float], None]) -> None:
+def prove_bound(search: PlanSearch, root: np.ndarray, tolerance: float, on_bound: Callable[[float], None]) -> None:
     """Go on until no plan can be `tolerance` cheaper than the best. `root` solves the master's relaxation."""
-    blocks = stages_of_blocks(plans.master)
-    if blocks is not None and plans.found:
-        _by_stage(plans, blocks, root, tolerance, on_bound)
-    tree = Tree(plans.master, root, plans.cost, plans.offer, tolerance)
+    blocks = stages_of_blocks(search.master)
+    if blocks is not None and search.has_plan:
+        _bound_by_stage(search, blocks, root, tolerance, on_bound)
+    tree = BranchAndCut(search.master, root, search.cost, search.offer, tolerance)
     while not tree.done:
-        tree.step(dive=not plans.found)
+        tree.step(dive=not search.has_plan)
         on_bound(tree.bound)
     if np.isposinf(tree.bound):
         raise Infeasible
 
 
-def _by_stage(
-    plans: Plans, blocks: np.ndarray, root: np.ndarray, tolerance: float, on_bound: Callable[[float], None]
+def _bound_by_stage(
+    search: PlanSearch, blocks: np.ndarray, root: np.ndarray, tolerance: float, on_bound: Callable[[float], None]
 ) -> None:
     """Solve each stage alone, and try what is best for one stage in the whole plan."""
-    oracle, ideas = plans.oracle, dict[int, np.ndarray]()
+    subproblems, stage_solutions = search.subproblems, dict[int, np.ndarray]()
     stages = StageTrees(
-        plans.master, blocks, root, tolerance / (blocks.max() + 1), lambda stage, x, _: ideas.update({stage: x})
+        search.master,
+        blocks,
+        root,
+        tolerance / (blocks.max() + 1),
+        lambda stage, x, _: stage_solutions.update({stage: x}),
     )
-    began, searching, offered = oracle.work, 0.0, np.inf
+    work_at_start, search_work, offered_cost = subproblems.work, 0.0, np.inf
     while not stages.done:
-        if plans.cost < offered:
-            stages.offer(plans.x)
-            offered = plans.cost
+        if search.cost < offered_cost:
+            stages.offer(search.x)
+            offered_cost = search.cost
         stages.step()
         on_bound(stages.bound)
-        if searching < _SEARCH_SHARE * (oracle.work - began) and (ideas or not plans.stale):
-            before = oracle.work
-            plans.adopt(*ideas.popitem()) if ideas else plans.perturb()
-            searching += oracle.work - before
-    stages.teach(plans.master)
+        if search_work < _SEARCH_SHARE * (subproblems.work - work_at_start) and (
+            stage_solutions or not search.has_stalled
+        ):
+            before = subproblems.work
+            if stage_solutions:
+                stage, solution = stage_solutions.popitem()
+                search.adopt_stage_solution(stage, solution)
+            else:
+                search.perturb()
+            search_work += subproblems.work - before
+    stages.add_bounds_to(search.master)

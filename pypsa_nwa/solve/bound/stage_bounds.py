@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 
 from pypsa_nwa.solve.benders.master import Master
-from pypsa_nwa.solve.bound.branch_and_cut import Tree
+from pypsa_nwa.solve.bound.branch_and_cut import BranchAndCut
 
 
 def stages_of_blocks(master: Master) -> np.ndarray | None:
     """The one stage whose investments each block uses, or None if the problem does not split so."""
     stage = master.problem.stage
-    used = [np.unique(stage[cuts.links]) for cuts in master.oracle.cuts]
+    used = [np.unique(stage[cuts.investments]) for cuts in master.subproblems.cuts]
     if stage.max(initial=0) == 0 or stage.min() < 0 or any(len(each) > 1 for each in used):
         return None
     return np.array([each[0] if len(each) else 0 for each in used])
@@ -27,7 +27,7 @@ def stages_of_blocks(master: Master) -> np.ndarray | None:
 class StageTrees:
     """The stages' trees, priced with the duals of `master`, which must just have been solved.
 
-    `found` gets a stage, investments that are better for that stage alone than any known, and their cost.
+    `on_solution` gets a stage, investments that are better for that stage alone than any known, and their cost.
     """
 
     def __init__(
@@ -36,9 +36,9 @@ class StageTrees:
         blocks: np.ndarray,
         root: np.ndarray,
         tolerance: float,
-        found: Callable[[int, np.ndarray, float], None],
+        on_solution: Callable[[int, np.ndarray, float], None],
     ) -> None:
-        problem, self.oracle = master.problem, master.oracle
+        problem, self.subproblems = master.problem, master.subproblems
         entries = problem.matrix.tocoo()
         first, last = (
             np.full(len(problem.row_lower), problem.stage.max()),
@@ -47,31 +47,32 @@ class StageTrees:
         np.minimum.at(first, entries.row, problem.stage[entries.col])
         np.maximum.at(last, entries.row, problem.stage[entries.col])
         # Rows among integers alone get no price: theirs reflects the order of fractions of circuits.
-        prices = master.central_duals() * (first < last) * (abs(problem.matrix) @ (1.0 * ~problem.integer) > 0)
+        has_continuous = abs(problem.matrix) @ (1.0 * ~problem.integer) > 0
+        prices = np.where((first < last) & has_continuous, master.central_duals(), 0.0)
         sides = np.where(prices > 0, problem.row_lower, problem.row_upper)
         prices[~np.isfinite(sides)] = 0
         self.constant = float(prices[prices != 0] @ sides[prices != 0])
         costs = problem.cost - prices @ problem.matrix
-        self.trees: list[Tree] = []
+        self.trees: list[BranchAndCut] = []
         for stage in range(problem.stage.max() + 1):
-            own, rows = problem.stage == stage, (first == stage) & (last == stage)
+            in_stage, rows = problem.stage == stage, (first == stage) & (last == stage)
             part = replace(
                 problem,
                 matrix=problem.matrix[rows],
                 row_lower=problem.row_lower[rows],
                 row_upper=problem.row_upper[rows],
-                cost=costs * own,
-                lower=np.where(own, problem.lower, 0),
-                upper=np.where(own, problem.upper, 0),
+                cost=costs * in_stage,
+                lower=np.where(in_stage, problem.lower, 0),
+                upper=np.where(in_stage, problem.upper, 0),
             )
-            relaxed = Master(part, self.oracle, np.flatnonzero(blocks == stage).tolist())
-            self.trees.append(Tree(relaxed, root * own, np.inf, partial(found, stage), tolerance))
-        self._spent = np.zeros(len(self.trees))
+            relaxed = Master(part, self.subproblems, np.flatnonzero(blocks == stage).tolist())
+            self.trees.append(BranchAndCut(relaxed, root * in_stage, np.inf, partial(on_solution, stage), tolerance))
+        self._work_by_stage = np.zeros(len(self.trees))
 
     def offer(self, x: np.ndarray) -> None:
         """Each stage of a plan is a solution of that stage's problem, and so a cost to beat."""
         for tree in self.trees:
-            cost = tree.master.problem.cost @ x + self.oracle.true_cost(tree.master.blocks, x)
+            cost = tree.master.problem.cost @ x + self.subproblems.balanced_cost(tree.master.blocks, x)
             tree.best = min(tree.best, float(cost))
 
     @property
@@ -86,15 +87,15 @@ class StageTrees:
 
     def step(self) -> None:
         """One node, in the stage with the most gap for the work that it has had."""
-        promise = [
-            -1 if t.done else (t.best - t.bound) / (spent + 1) for t, spent in zip(self.trees, self._spent, strict=True)
-        ]
-        stage, before = int(np.argmax(promise)), self.oracle.work
+        promise = []
+        for tree, spent in zip(self.trees, self._work_by_stage, strict=True):
+            promise.append(-1 if tree.done else (tree.best - tree.bound) / (spent + 1))
+        stage, before = int(np.argmax(promise)), self.subproblems.work
         self.trees[stage].step()
-        self._spent[stage] += self.oracle.work - before
+        self._work_by_stage[stage] += self.subproblems.work - before
 
-    def teach(self, master: Master) -> None:
+    def add_bounds_to(self, master: Master) -> None:
         """Give the master of the whole problem each stage's bound, as a row."""
         for tree in self.trees:
             costs = np.isin(master.blocks, tree.master.blocks)
-            master.require(np.append(tree.master.problem.cost, costs), tree.bound)
+            master.add_permanent_row(np.append(tree.master.problem.cost, costs), tree.bound)

@@ -12,7 +12,7 @@ T = TypeVar("T")
 THREAD_NAME = "pypsa-nwa-background"
 
 
-def started(step: Callable[[], T]) -> Future[T]:
+def start_in_background(step: Callable[[], T]) -> Future[T]:
     """The result of `step`, which begins now."""
     future = Future[T]()
 
@@ -26,11 +26,11 @@ def started(step: Callable[[], T]) -> Future[T]:
     return future
 
 
-def finished_by(deadline: Deadline, step: Callable[[], T]) -> T:
+def run_until(deadline: Deadline, step: Callable[[], T]) -> T:
     """The result of `step`. At the deadline it is left to end by itself, and `OutOfTime` is raised."""
     if deadline.seconds_left() == float("inf"):
         return step()
-    future = started(step)
+    future = start_in_background(step)
     while not wait([future], 0.1).done:
         if not deadline.seconds_left():
             raise OutOfTime

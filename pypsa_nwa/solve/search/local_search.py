@@ -5,20 +5,32 @@ delays it. The stored cuts bound the cost of all neighbours at once, so only tho
 cheaper are operated, and each only until it is seen not to be.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_nwa.solve.benders.operating_cost import Oracle
-from pypsa_nwa.solve.problem import Problem
+from pypsa_nwa.solve import work
+from pypsa_nwa.solve.benders.operating_cost import Subproblems
+from pypsa_nwa.solve.fingerprints import row_fingerprints
+from pypsa_nwa.solve.problem import ROUNDING_ERROR, TOLERANCE, Problem
 
+# Moves are bounded with only this many of each subproblem's cuts, the highest at the present plan.
 _NEAREST_CUTS = 250
+# After a move has failed, this many of the most promising ones are bounded again with its new cuts.
 _REFINED = 48
+# Of more pairs of moves than this, a random sample is taken.
 _MOST_PAIRS = 20_000
+# Subproblems are solved in batches that start at this size, and grow by it while more than so many wait.
+_BATCH = 2
+_MANY_WAITING = 4
+# The weight of the latest solve in the running mean of how far a subproblem's cuts were too low.
+_LATEST_WEIGHT = 0.1
+# A move must save this share of the cost to count as better.
+_LEAST_SAVING = 1e-7
 
 
-class Search:
+class LocalSearch:
     """Descends to plans that no move, and no drop paired with an add, improves.
 
     Costs include imbalance at its penalty, so that a descent also repairs a plan. Each plan
@@ -26,41 +38,46 @@ class Search:
     """
 
     def __init__(
-        self, oracle: Oracle, master: Problem, rng: np.random.Generator, visit: Callable[[np.ndarray, float], None]
+        self,
+        subproblems: Subproblems,
+        master: Problem,
+        rng: np.random.Generator,
+        visit: Callable[[np.ndarray, float], None],
     ) -> None:
-        self.oracle, self.master, self.rng, self.visit = oracle, master, rng, visit
-        self.blocks = range(len(oracle.cuts))
-        self._surprise = np.zeros(len(self.blocks))
+        self.subproblems, self.master, self.rng, self.visit = subproblems, master, rng, visit
+        self.blocks = range(len(subproblems.cuts))
+        self._cut_error = np.zeros(len(self.blocks))
 
     def cost(self, x: np.ndarray, cutoff: float = np.inf) -> float:
         """The cost at `x`, or a bound on it as soon as that reaches `cutoff`."""
-        oracle = self.oracle
-        known = [oracle.known(block, x) for block in self.blocks]
-        costs = np.array(
-            [
-                self._estimate(block, x) if k is None else k.value if k.feasible else np.inf
-                for block, k in enumerate(known)
-            ]
-        )
+        subproblems = self.subproblems
+        cached = [subproblems.cached(block, x) for block in self.blocks]
+        costs = np.zeros(len(cached))
+        for block, result in enumerate(cached):
+            if result is None:
+                costs[block] = self._estimate(block, x)
+            else:
+                costs[block] = result.value if result.feasible else np.inf
         # The blocks whose cuts have been most wrong are the likeliest to end the matter.
-        waiting = sorted((b for b in self.blocks if known[b] is None), key=lambda b: -self._surprise[b])
-        investment, batch = float(self.master.cost @ x), 2
+        waiting = sorted((b for b in self.blocks if cached[b] is None), key=lambda b: -self._cut_error[b])
+        investment, batch = float(self.master.cost @ x), _BATCH
         while waiting and investment + costs.sum() < cutoff:
-            now, waiting = (waiting, []) if np.isinf(cutoff) else (waiting[:batch], waiting[batch:])
-            for block, outcome in zip(now, oracle.operate(now, x), strict=True):
-                value = outcome.value if outcome.feasible else np.inf
+            size = len(waiting) if np.isinf(cutoff) else batch
+            current, waiting = waiting[:size], waiting[size:]
+            for block, result in zip(current, subproblems.solve_at(current, x), strict=True):
+                value = result.value if result.feasible else np.inf
                 if np.isfinite(cutoff):
-                    self._surprise[block] += 0.1 * (
-                        min(value - costs[block], cutoff - investment - oracle.floors.sum()) - self._surprise[block]
-                    )
+                    error = min(value - costs[block], cutoff - investment - subproblems.cost_floors.sum())
+                    self._cut_error[block] += _LATEST_WEIGHT * (error - self._cut_error[block])
                 costs[block] = value
-            batch += 2 * (len(waiting) > 4)
+            if len(waiting) > _MANY_WAITING:
+                batch += _BATCH
         return investment + costs.sum()
 
     def _estimate(self, block: int, x: np.ndarray) -> float:
-        cuts = self.oracle.cuts[block]
-        self.oracle.work += 5e-5
-        return cuts.estimate(x[cuts.links])
+        cuts = self.subproblems.cuts[block]
+        self.subproblems.work += work.COST_ESTIMATE
+        return cuts.estimate(x[cuts.investments])
 
     def descend(
         self, x: np.ndarray, singles: int, pairs: int, held: Sequence[int] = (), builds: bool = True
@@ -72,19 +89,19 @@ class Search:
         cost = self.cost(x)
         while True:
             self.visit(x, cost)
-            moves, owners = self._moves(x)
+            moves, candidate_of_move = self._moves(x)
             adds = moves[:, self.master.ladders[-1].ravel()].sum(axis=1) > 0
-            allowed = ~np.isin(owners, held) & (builds | ~adds)
-            moves, owners = moves[allowed], owners[allowed]
-            better = self._improve(x, cost, moves, singles)
+            allowed = ~np.isin(candidate_of_move, held) & (builds | ~adds)
+            moves, candidate_of_move = moves[allowed], candidate_of_move[allowed]
+            better = self._first_improving_move(x, cost, moves, singles)
             if better is None and pairs:
-                both = self._pairs(moves, owners)
-                better = self._improve(x, cost, both[self._keeps_limits(x, both)], pairs)
+                paired_moves = self._pairs(moves, candidate_of_move)
+                better = self._first_improving_move(x, cost, paired_moves[self._keeps_limits(x, paired_moves)], pairs)
             if better is None:
                 return x, cost
             x, cost = better
 
-    def with_less(self, x: np.ndarray) -> np.ndarray:
+    def plans_with_fewer_circuits(self, x: np.ndarray) -> np.ndarray:
         """As rows, `x` after each move that drops or delays a circuit."""
         moves, _ = self._moves(x)
         return x + moves[moves.sum(axis=1) < 0].toarray()
@@ -92,87 +109,104 @@ class Search:
     def _moves(self, x: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         """Each move as a row of changes to `x`, and the candidate that it belongs to."""
         ladders = self.master.ladders
-        stages, _, rungs = ladders.shape
         counts = x[ladders].sum(axis=2).round().astype(int)
-        rows, columns, signs, owners = (list[int]() for _ in range(4))
+        rows: list[int] = []
+        columns: list[int] = []
+        signs: list[int] = []
+        candidate_of_move: list[int] = []
         is_free = (self.master.lower[ladders] < self.master.upper[ladders]).any(axis=(0, 2))
         for candidate in np.flatnonzero(is_free).tolist():
-            count = counts[:, candidate].tolist()
-            for rung in range(max(min(count) - 1, 0), min(max(count) + 1, rungs)):
-                for sign, level in ((1, rung), (-1, rung + 1)):
-                    for first in range(stages):
-                        for last in range(first, stages):
-                            if count[last] != level:
-                                break
-                            span = ladders[first : last + 1, candidate, rung]
-                            rows += [len(owners)] * len(span)
-                            columns += span.tolist()
-                            signs += [sign] * len(span)
-                            owners.append(candidate)
-            # Dropping an early circuit of two makes the later one the first.
-            for first in range(stages):
-                if min(count[first:]) > 0 and len(set(count[first:])) > 1:
-                    rows += [len(owners)] * (stages - first)
-                    columns += [ladders[s, candidate, count[s] - 1] for s in range(first, stages)]
-                    signs += [-1] * (stages - first)
-                    owners.append(candidate)
-        moves = sparse.csr_array((np.array(signs, float), (rows, columns)), (len(owners), len(x)))
+            for sign, changed in _candidate_moves(ladders[:, candidate], counts[:, candidate].tolist()):
+                rows += [len(candidate_of_move)] * len(changed)
+                columns += changed
+                signs += [sign] * len(changed)
+                candidate_of_move.append(candidate)
+        moves = sparse.csr_array((np.array(signs, float), (rows, columns)), (len(candidate_of_move), len(x)))
         keep = self._keeps_limits(x, moves)
-        self.oracle.work += 2e-3 + 1e-5 * len(owners)
-        return moves[keep], np.array(owners, int)[keep]
+        self.subproblems.work += work.move_list(len(candidate_of_move))
+        return moves[keep], np.array(candidate_of_move, int)[keep]
 
-    def _pairs(self, moves: sparse.csr_array, owners: np.ndarray) -> sparse.csr_array:
+    def _pairs(self, moves: sparse.csr_array, candidate_of_move: np.ndarray) -> sparse.csr_array:
+        """Each drop of one candidate together with each add of another, as rows of changes."""
         direction = moves.sum(axis=1)
-        drop, add = np.nonzero((direction < 0)[:, None] & (direction > 0) & (owners[:, None] != owners))
+        drop, add = np.nonzero(
+            (direction < 0)[:, None] & (direction > 0) & (candidate_of_move[:, None] != candidate_of_move)
+        )
         chosen = self.rng.permutation(len(drop))[:_MOST_PAIRS] if len(drop) > _MOST_PAIRS else slice(None)
         return moves[drop[chosen]] + moves[add[chosen]]
 
     def _keeps_limits(self, x: np.ndarray, moves: sparse.csr_array) -> np.ndarray:
+        """Whether `x` still keeps the master's bounds and rows after each move."""
         master, keeps = self.master, np.ones(moves.shape[0], bool)
-        for changes, now, lower, upper in (
+        for changes, current, lower, upper in (
             (moves, x, master.lower, master.upper),
             (moves @ master.matrix.T, master.matrix @ x, master.row_lower, master.row_upper),
         ):
             changes = changes.tocoo()
-            after = now[changes.col] + changes.data
-            keeps[changes.row[(after < lower[changes.col] - 1e-6) | (after > upper[changes.col] + 1e-6)]] = False
+            after = current[changes.col] + changes.data
+            breaks = (after < lower[changes.col] - TOLERANCE) | (after > upper[changes.col] + TOLERANCE)
+            keeps[changes.row[breaks]] = False
         return keeps
 
-    def _bounds(self, x: np.ndarray, moves: sparse.csr_array) -> np.ndarray:
+    def _cost_bounds(self, x: np.ndarray, moves: sparse.csr_array) -> np.ndarray:
         """A bound on the cost after each move, from the cuts that are tightest at `x`."""
         bounds = self.master.cost @ x + moves @ self.master.cost
-        parts: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        distinct_moves: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
         is_moved = np.bincount(moves.indices, minlength=len(x)) > 0
-        for cuts in self.oracle.cuts:
-            changed = np.flatnonzero(is_moved[cuts.links])
-            columns = cuts.links[changed]
-            if (key := columns.tobytes()) not in parts:
+        for cuts in self.subproblems.cuts:
+            changed = np.flatnonzero(is_moved[cuts.investments])
+            columns = cuts.investments[changed]
+            if (key := columns.tobytes()) not in distinct_moves:
                 # Many moves look the same from within one stage.
-                own = moves[:, columns]
-                _, first, inverse = np.unique(own @ np.sin(1.0 + columns), return_index=True, return_inverse=True)
-                parts[key] = own[first].toarray(), inverse
-            changes, inverse = parts[key]
-            bounds += cuts.estimates(x[cuts.links], changes, changed, _NEAREST_CUTS)[inverse]
-            self.oracle.work += 2e-4 + len(changes) * len(cuts.links) * min(cuts.count, _NEAREST_CUTS) * 1e-10
+                block_moves = moves[:, columns]
+                _, first, inverse = np.unique(
+                    row_fingerprints(block_moves, columns), return_index=True, return_inverse=True
+                )
+                distinct_moves[key] = block_moves[first].toarray(), inverse
+            changes, inverse = distinct_moves[key]
+            bounds += cuts.estimates(x[cuts.investments], changes, changed, _NEAREST_CUTS)[inverse]
+            self.subproblems.work += work.move_bounds(
+                len(changes), len(cuts.investments), min(cuts.count, _NEAREST_CUTS)
+            )
         return bounds
 
-    def _improve(
+    def _first_improving_move(
         self, x: np.ndarray, cost: float, moves: sparse.csr_array, tries: int
     ) -> tuple[np.ndarray, float] | None:
         """The first of `moves`, taken in order of promise, that lowers the cost."""
         if not moves.shape[0]:
             return None
-        cutoff = cost - 1e-7 * abs(cost) - 1e-9 if np.isfinite(cost) else np.inf
-        bounds = self._bounds(x, moves)
+        cutoff = cost - _LEAST_SAVING * abs(cost) - ROUNDING_ERROR if np.isfinite(cost) else np.inf
+        bounds = self._cost_bounds(x, moves)
         while tries > 0 and bounds.min() < cutoff:
-            self.oracle.check()
+            self.subproblems.check()
             front = np.argsort(bounds, kind="stable")[:_REFINED]
             front = front[bounds[front] < cutoff]
             best = front[0]
             neighbour = x + moves[[best]].toarray().ravel()
-            if (found := self.cost(neighbour, cutoff)) < cutoff:
-                return neighbour, found
+            neighbour_cost = self.cost(neighbour, cutoff)
+            if neighbour_cost < cutoff:
+                return neighbour, neighbour_cost
             tries -= 1
-            bounds[front] = self._bounds(x, moves[front])
+            bounds[front] = self._cost_bounds(x, moves[front])
             bounds[best] = np.inf
         return None
+
+
+def _candidate_moves(ladder: np.ndarray, counts: list[int]) -> Iterator[tuple[int, list[int]]]:
+    """One candidate's moves, each as a sign (1 adds, -1 drops) and the columns that it changes.
+
+    `ladder` has its columns by stage and rung, and `counts` its circuits in service by stage.
+    """
+    stages, rungs = ladder.shape
+    for rung in range(max(min(counts) - 1, 0), min(max(counts) + 1, rungs)):
+        for sign, count_before in ((1, rung), (-1, rung + 1)):
+            for first in range(stages):
+                for last in range(first, stages):
+                    if counts[last] != count_before:
+                        break
+                    yield sign, ladder[first : last + 1, rung].tolist()
+    # Dropping an early circuit of two makes the later one the first.
+    for first in range(stages):
+        if min(counts[first:]) > 0 and len(set(counts[first:])) > 1:
+            yield -1, [ladder[stage, counts[stage] - 1] for stage in range(first, stages)]

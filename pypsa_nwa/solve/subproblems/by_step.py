@@ -12,7 +12,7 @@ import numpy as np
 from pypsa_nwa.solve.problem import Problem
 
 
-def by_step(problem: Problem) -> tuple[Problem, np.ndarray] | None:
+def split_by_step(problem: Problem) -> tuple[Problem, np.ndarray] | None:
     """The problem with one block for each step, and its columns' positions in `problem`.
 
     None where more than neighbouring steps are tied, as by a limit on emissions, or where there are
@@ -29,18 +29,19 @@ def by_step(problem: Problem) -> tuple[Problem, np.ndarray] | None:
         return None
     is_switch = np.zeros(len(problem.cost), bool)
     is_switch[problem.switches[:, 0]] = True
-    kept = (last <= first) & (abs(problem.matrix) @ (1.0 * is_switch) == 0)
+    keep_row = (last <= first) & (abs(problem.matrix) @ (1.0 * is_switch) == 0)
 
     # A row of the master that limits one column is better a bound.
-    single = np.flatnonzero(kept & (last < 0) & (np.diff(problem.matrix.indptr) == 1))
-    column, factor = (values[problem.matrix.indptr[single]] for values in (problem.matrix.indices, problem.matrix.data))
+    single = np.flatnonzero(keep_row & (last < 0) & (np.diff(problem.matrix.indptr) == 1))
+    entry = problem.matrix.indptr[single]
+    column, factor = problem.matrix.indices[entry], problem.matrix.data[entry]
     ends = np.sort([problem.row_lower[single] / factor, problem.row_upper[single] / factor], axis=0)
     continuous = ~problem.integer[column]
     lower, upper = problem.lower.copy(), problem.upper.copy()
     np.maximum.at(lower, column[continuous], ends[0, continuous])
     np.minimum.at(upper, column[continuous], ends[1, continuous])
-    kept[single[continuous]] = False
+    keep_row[single[continuous]] = False
 
     columns = np.flatnonzero(~is_switch)
     stepwise = replace(problem, lower=lower, upper=upper, block=problem.step)
-    return stepwise.part(np.flatnonzero(kept), columns), columns
+    return stepwise.part(np.flatnonzero(keep_row), columns), columns

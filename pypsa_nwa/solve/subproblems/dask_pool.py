@@ -17,36 +17,36 @@ from pypsa_nwa.errors import NoPlanError
 from pypsa_nwa.solve.control.deadline import Deadline
 from pypsa_nwa.solve.subproblems.split import Block
 from pypsa_nwa.solve.subproblems.thread_pool import Pool, Request, Task
-from pypsa_nwa.solve.subproblems.warm_lp import BlockLP, Outcome
+from pypsa_nwa.solve.subproblems.warm_lp import SubproblemLP, SubproblemResult
 
 T = TypeVar("T")
 Call = tuple[str, tuple[Any, ...]]
 _WAIT_FOR_WORKERS = 120.0
 
 
-def _held() -> dict[tuple[str, int], tuple[BlockLP, int]]:
+def _worker_lps() -> dict[tuple[str, int], tuple[SubproblemLP, int]]:
     """The LPs on this worker, each with the number of calls that it has answered."""
     from distributed import get_worker
 
     return vars(get_worker()).setdefault("pypsa_nwa_blocks", {})
 
 
-def _answer(
+def _run_calls(
     key: tuple[str, int], block: Block | None, calls: list[Call], number: int, deadline: Deadline
 ) -> tuple[str, Any] | None:
     """The worker's address and its answer to the last call, or None if it lacks the calls before."""
     from distributed import get_worker
 
-    lp, answered = (BlockLP(block), 0) if block else _held().pop(key, (None, -1))
+    lp, answered = (SubproblemLP(block), 0) if block else _worker_lps().pop(key, (None, -1))
     if lp is None or answered + len(calls) != number:
         return None
     for method, arguments in calls:
         answer = getattr(lp, method)(*arguments, deadline)
-    _held()[key] = lp, number
+    _worker_lps()[key] = lp, number
     return get_worker().address, answer
 
 
-def _forget(run: str, dask_worker: Any) -> None:
+def _release_lps(run: str, dask_worker: Any) -> None:
     held = getattr(dask_worker, "pypsa_nwa_blocks", {})
     for key in [key for key in held if key[0] == run]:
         del held[key]
@@ -67,56 +67,56 @@ class ClusterPool(Pool):
         self._client, self._run = client, uuid.uuid4().hex
         self._blocks: Sequence[Block] = ()
         self._calls: list[list[Call]] = []
-        self._homes: list[str] = []
+        self._worker_of_block: list[str] = []
 
     def workers(self) -> list[str]:
         """The addresses of the workers, once there is one."""
         deadline = time.monotonic() + _WAIT_FOR_WORKERS
-        while not (found := sorted(self._client.nthreads())):
+        while not (addresses := sorted(self._client.nthreads())):
             if time.monotonic() > deadline:
                 raise NoPlanError(f"the Dask cluster has had no worker for {_WAIT_FOR_WORKERS:g} seconds")
             time.sleep(0.2)
-        return found
+        return addresses
 
     def load(self, blocks: Sequence[Block], penalty: float) -> np.ndarray:
         addresses = self.workers()
         self._blocks, self._calls = blocks, [[] for _ in blocks]
-        self._homes = [addresses[i % len(addresses)] for i in range(len(blocks))]
-        return np.array(self._ask(dict.fromkeys(range(len(blocks)), ("floor", (penalty,)))))
+        self._worker_of_block = [addresses[i % len(addresses)] for i in range(len(blocks))]
+        return np.array(self._call_workers(dict.fromkeys(range(len(blocks)), ("floor", (penalty,)))))
 
-    def solve(self, requests: Sequence[Request], meanwhile: Task | None = None) -> list[Outcome]:
-        if meanwhile:
-            meanwhile()
-        return self._ask({block: ("solve", (x, penalty)) for block, x, penalty in requests})
+    def solve(self, requests: Sequence[Request], side_task: Task | None = None) -> list[SubproblemResult]:
+        if side_task:
+            side_task()
+        return self._call_workers({block: ("solve", (x, penalty)) for block, x, penalty in requests})
 
-    def _ask(self, calls: dict[int, Call]) -> list[Any]:
+    def _call_workers(self, calls: dict[int, Call]) -> list[Any]:
         for block, call in calls.items():
             self._calls[block].append(call)
         answers: dict[int, Any] = {}
-        whole = False
+        send_history = False
         while waiting := [block for block in calls if block not in answers]:
-            futures = [self._submit(block, whole or len(self._calls[block]) == 1) for block in waiting]
+            futures = [self._submit(block, send_history or len(self._calls[block]) == 1) for block in waiting]
             for block, reply in zip(waiting, self._client.gather(futures), strict=True):
                 if reply is not None:
-                    self._homes[block], answers[block] = reply
-            whole = True
+                    self._worker_of_block[block], answers[block] = reply
+            send_history = True
         return [answers[block] for block in calls]
 
-    def _submit(self, block: int, whole: bool) -> Any:
+    def _submit(self, block: int, send_history: bool) -> Any:
         calls = self._calls[block]
         data = partial(
-            _answer,
+            _run_calls,
             (self._run, block),
-            self._blocks[block] if whole else None,
-            calls if whole else calls[-1:],
+            self._blocks[block] if send_history else None,
+            calls if send_history else calls[-1:],
             len(calls),
             self.deadline,
         )
-        return self._client.submit(data, workers=[self._homes[block]], allow_other_workers=True, pure=False)
+        return self._client.submit(data, workers=[self._worker_of_block[block]], allow_other_workers=True, pure=False)
 
     def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
         return spread(self._client, function, arguments)
 
     def close(self) -> None:
         if self._blocks:
-            self._client.run(_forget, self._run, on_error="ignore")
+            self._client.run(_release_lps, self._run, on_error="ignore")

@@ -8,14 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pypsa_nwa.solve.fingerprints import row_fingerprints
+from pypsa_nwa.solve.problem import ROUNDING_ERROR
 from pypsa_nwa.solve.subproblems.split import Block
 
-_ROUNDING = 1e-9
+# A coefficient this small is what rounding leaves of terms that cancel.
+_CANCELLED = 1e-12
 
 
 @dataclass(frozen=True)
-class Parametric:
+class ParametricLP:
     """Minimise `cost @ v`. The bounds of all columns, then of all rows, are `base[side] + slopes[side] @ x`.
+
+    `side` is 0 for the lower bounds and 1 for the upper bounds, here and in this whole module.
 
     Attributes:
         slack: Which columns are slack on a balance. They cost nothing here.
@@ -33,12 +38,16 @@ class Parametric:
         """The lower and upper bounds at the investments `x`."""
         return self.base + np.array([slope @ x for slope in self.slopes])
 
-    def widest(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    def widest_bounds(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Each bound at its widest for investments between `lower` and `upper`."""
-        low, high = ((slope.maximum(0), slope.minimum(0)) for slope in self.slopes)
-        for part in (*low, *high):
-            part.eliminate_zeros()
-        return self.base + np.array([low[0] @ lower + low[1] @ upper, high[0] @ upper + high[1] @ lower])
+        widest = []
+        for slope, where_rising, where_falling in ((self.slopes[0], lower, upper), (self.slopes[1], upper, lower)):
+            rising, falling = slope.maximum(0), slope.minimum(0)
+            # A stored zero times an infinite bound would give NaN.
+            rising.eliminate_zeros()
+            falling.eliminate_zeros()
+            widest.append(rising @ where_rising + falling @ where_falling)
+        return self.base + np.array(widest)
 
     def floor(self, lower: np.ndarray, upper: np.ndarray) -> float:
         """A bound on the cost for all investments between `lower` and `upper`: each variable at its cheaper end."""
@@ -55,11 +64,11 @@ class Parametric:
         """Which columns, and which rows, have a bound that depends on the investments."""
         return np.split(sum(np.diff(slope.indptr) for slope in self.slopes) > 0, [len(self.cost)])
 
-    def keeping(self, rows: np.ndarray, columns: np.ndarray | None = None) -> "Parametric":
+    def restricted_to(self, rows: np.ndarray, columns: np.ndarray | None = None) -> "ParametricLP":
         """The LP in the rows and columns that are true."""
         columns = np.ones(len(self.cost), bool) if columns is None else columns
         both = np.append(columns, rows)
-        return Parametric(
+        return ParametricLP(
             self.matrix[rows][:, columns],
             self.cost[columns],
             self.base[:, both],
@@ -69,31 +78,44 @@ class Parametric:
         )
 
 
-def relaxed(block: Block) -> Parametric:
+def relaxed_lp(block: Block) -> ParametricLP:
     """The block without its switches, with slack on its balances, and with single-variable rows as bounds."""
-    own = block.own
-    columns = np.arange(len(own.cost))
-    kept = ~np.isin(columns, own.switches[:, 0])
-    slack = sparse.eye_array(len(own.row_lower), format="csc")[:, own.balances]
-    none = np.zeros(2 * len(own.balances))
-    slope = sparse.vstack([sparse.csr_array((len(columns) + len(none), len(block.links))), -block.coupling], "csr")
-    whole = Parametric(
-        sparse.hstack([own.matrix, slack, -slack], format="csr"),
-        np.append(own.cost, none),
-        np.array([np.r_[own.lower, none, own.row_lower], np.r_[own.upper, none + np.inf, own.row_upper]]),
-        [slope, slope],
-        np.append(np.zeros(len(columns), bool), none == 0),
-        np.append(np.isin(columns, own.switches[:, 1:]), none != 0),
+    operation = block.operation
+    columns = np.arange(len(operation.cost))
+    is_continuous = ~np.isin(columns, operation.switches[:, 0])
+    slack = sparse.eye_array(len(operation.row_lower), format="csc")[:, operation.balances]
+    slack_zeros = np.zeros(2 * len(operation.balances))
+    slope = sparse.vstack(
+        [sparse.csr_array((len(columns) + len(slack_zeros), len(block.investments))), -block.coupling], "csr"
     )
-    return _fold_single_rows(whole.keeping(abs(own.matrix) @ (1.0 * ~kept) == 0, np.append(kept, none == 0)))
+    whole = ParametricLP(
+        sparse.hstack([operation.matrix, slack, -slack], format="csr"),
+        np.append(operation.cost, slack_zeros),
+        np.array(
+            [
+                np.r_[operation.lower, slack_zeros, operation.row_lower],
+                np.r_[operation.upper, slack_zeros + np.inf, operation.row_upper],
+            ]
+        ),
+        [slope, slope],
+        np.append(np.zeros(len(columns), bool), slack_zeros == 0),
+        np.append(np.isin(columns, operation.switches[:, 1:]), slack_zeros != 0),
+    )
+    return _fold_single_rows(
+        whole.restricted_to(
+            abs(operation.matrix) @ (1.0 * ~is_continuous) == 0, np.append(is_continuous, slack_zeros == 0)
+        )
+    )
 
 
-def compact(lp: Parametric) -> Parametric:
+def compact(lp: ParametricLP) -> ParametricLP:
     """`lp` with fewer rows, and with more columns bounded on both sides, which saves most steps."""
     return _substitute_sums(_merge_twin_rows(_bound_parts_of_limits(lp)))
 
 
-def _take_bounds(lp: Parametric, side: int, rows: np.ndarray, columns: np.ndarray, factors: np.ndarray) -> Parametric:
+def _take_bounds(
+    lp: ParametricLP, side: int, rows: np.ndarray, columns: np.ndarray, factors: np.ndarray
+) -> ParametricLP:
     """Give each of `columns`, which has no bound on that `side`, the bound of its row divided by a factor."""
     base, slopes, count = lp.base.copy(), list(lp.slopes), len(lp.cost)
     sides = np.where(factors > 0, side, 1 - side)
@@ -104,14 +126,14 @@ def _take_bounds(lp: Parametric, side: int, rows: np.ndarray, columns: np.ndarra
     return replace(lp, base=base, slopes=slopes)
 
 
-def _fold_single_rows(lp: Parametric) -> Parametric:
+def _fold_single_rows(lp: ParametricLP) -> ParametricLP:
     """Turn rows with one variable into its bounds.
 
     A row that depends on the investments goes only if nothing else bounds that side of its variable.
     """
     matrix, count = lp.matrix, len(lp.cost)
-    stays = np.diff(matrix.indptr) != 1
-    rows = np.flatnonzero(~stays)
+    keep_row = np.diff(matrix.indptr) != 1
+    rows = np.flatnonzero(~keep_row)
     column, factor = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
     moving = lp.moving[1][rows]
     for side, tighten in enumerate((np.maximum, np.minimum)):
@@ -121,12 +143,12 @@ def _fold_single_rows(lp: Parametric) -> Parametric:
         wanted = np.flatnonzero(moving & np.isfinite(limit))
         free = wanted[np.isinf(base[side, column[wanted]])]
         moved = free[np.unique(column[free], return_index=True)[1]]
-        stays[rows[np.setdiff1d(wanted, moved)]] = True
+        keep_row[rows[np.setdiff1d(wanted, moved)]] = True
         lp = _take_bounds(replace(lp, base=base), side, rows[moved], column[moved], factor[moved])
-    return lp.keeping(stays)
+    return lp.restricted_to(keep_row)
 
 
-def _bound_parts_of_limits(lp: Parametric) -> Parametric:
+def _bound_parts_of_limits(lp: ParametricLP) -> ParametricLP:
     """Where a row limits a sum of parts that are at least 0, such as charge and discharge, it limits each."""
     count, entries = len(lp.cost), lp.matrix.tocoo()
     is_part = (entries.data > 0) & ((lp.base[0, :count] == 0) & ~lp.moving[0])[entries.col]
@@ -137,28 +159,29 @@ def _bound_parts_of_limits(lp: Parametric) -> Parametric:
     return _take_bounds(lp, 1, entries.row[first], entries.col[first], entries.data[first])
 
 
-def _merge_twin_rows(lp: Parametric) -> Parametric:
+def _merge_twin_rows(lp: ParametricLP) -> ParametricLP:
     """Make one row of those with the same terms, such as a ramp's upper and lower limit."""
     count, rows = len(lp.cost), np.flatnonzero(~lp.moving[1])
-    mark = (lp.matrix @ np.sin(1.0 + np.arange(count)))[rows]
-    _, first, group = np.unique(np.abs(mark), return_index=True, return_inverse=True)
-    twin, sign = rows[first][group], np.where(mark * mark[first][group] < 0, -1.0, 1.0)
+    fingerprint = row_fingerprints(lp.matrix, np.arange(count))[rows]
+    _, first, group = np.unique(np.abs(fingerprint), return_index=True, return_inverse=True)
+    twin, sign = rows[first][group], np.where(fingerprint * fingerprint[first][group] < 0, -1.0, 1.0)
     same = (twin != rows) & (abs(sparse.diags_array(sign) @ lp.matrix[rows] - lp.matrix[twin]).sum(axis=1) == 0)
-    base, stays = lp.base.copy(), np.ones(lp.matrix.shape[0], bool)
+    base, keep_row = lp.base.copy(), np.ones(lp.matrix.shape[0], bool)
     limits = np.where(sign > 0, base[:, count + rows], -base[::-1, count + rows])
     for side, tighten in enumerate((np.maximum, np.minimum)):
         tighten.at(base[side], count + twin[same], limits[side, same])
-    stays[rows[same]] = False
-    return replace(lp, base=base).keeping(stays)
+    keep_row[rows[same]] = False
+    return replace(lp, base=base).restricted_to(keep_row)
 
 
-def _substitute_sums(lp: Parametric) -> Parametric:
+def _substitute_sums(lp: ParametricLP) -> ParametricLP:
     """Remove each column that a row sets to a sum whose parts' bounds imply its own.
 
     That is the flow of a branch with candidates like it in parallel.
     """
     count, (moving, moving_rows) = len(lp.cost), lp.moving
-    plain, parts = (sparse.csr_array(lp.matrix @ sparse.diags_array(1.0 * which)) for which in (~moving, moving))
+    plain = sparse.csr_array(lp.matrix @ sparse.diags_array(1.0 * ~moving))
+    parts = sparse.csr_array(lp.matrix @ sparse.diags_array(1.0 * moving))
     for matrix in (plain, parts):
         matrix.eliminate_zeros()
     rows = np.flatnonzero((np.diff(plain.indptr) == 1) & ~moving_rows & ~lp.base[:, count:].any(axis=0))
@@ -169,10 +192,10 @@ def _substitute_sums(lp: Parametric) -> Parametric:
     for side, sign in enumerate((-1, 1)):
         reach = up @ lp.base[side, :count] + down @ lp.base[1 - side, :count]
         drift = abs(up @ lp.slopes[side][:count] + down @ lp.slopes[1 - side][:count]).sum(axis=1)
-        implied &= (drift <= _ROUNDING) & (sign * reach <= sign * lp.base[side, column] + _ROUNDING)
+        implied &= (drift <= ROUNDING_ERROR) & (sign * reach <= sign * lp.base[side, column] + ROUNDING_ERROR)
     chosen = np.flatnonzero(implied)[np.unique(column[implied], return_index=True)[1]]
     matrix = sparse.csr_array(lp.matrix + lp.matrix[:, column[chosen]] @ sums[chosen])
-    matrix.data[np.abs(matrix.data) < 1e-12] = 0
+    matrix.data[np.abs(matrix.data) < _CANCELLED] = 0
     matrix.eliminate_zeros()
-    stays = ~np.isin(np.arange(matrix.shape[0]), rows[chosen])
-    return replace(lp, matrix=matrix).keeping(stays, ~np.isin(np.arange(count), column[chosen]))
+    keep_row = ~np.isin(np.arange(matrix.shape[0]), rows[chosen])
+    return replace(lp, matrix=matrix).restricted_to(keep_row, ~np.isin(np.arange(count), column[chosen]))

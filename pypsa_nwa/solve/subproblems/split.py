@@ -15,23 +15,23 @@ class Block:
 
     Attributes:
         own: The problem in the block's rows and operating columns, as if every investment were 0.
-        coupling: What the investments `links` add to each row.
+        coupling: What the investments `investments` add to each row.
         links: Positions among the investment columns.
         link_bounds: The lower and the upper bounds of those investments.
         rows: The block's rows in the whole problem.
         columns: Its columns there.
     """
 
-    own: Problem
+    operation: Problem
     coupling: sparse.csr_array
-    links: np.ndarray
-    link_bounds: np.ndarray
+    investments: np.ndarray
+    investment_bounds: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
 
 
 @dataclass(frozen=True)
-class Split:
+class Decomposition:
     """The problem in the investment `columns` and the rows that hold nothing else, and the blocks."""
 
     master: Problem
@@ -39,7 +39,7 @@ class Split:
     blocks: list[Block]
 
 
-def split(problem: Problem) -> Split:
+def decompose(problem: Problem) -> Decomposition:
     """Days that share a row end up in one block."""
     operating, investment = np.flatnonzero(problem.block >= 0), np.flatnonzero(problem.block < 0)
     days = sparse.csr_array((np.ones(len(operating)), (operating, problem.block[operating])))
@@ -54,6 +54,15 @@ def split(problem: Problem) -> Split:
     for group in np.unique(column_group):
         rows, columns = np.flatnonzero(row_group == group), operating[column_group == group]
         coupling = problem.matrix[rows][:, investment]
-        links = np.unique(coupling.indices)
-        blocks.append(Block(problem.part(rows, columns), coupling[:, links], links, bounds[:, links], rows, columns))
-    return Split(problem.part(np.flatnonzero(~used), investment), investment, blocks)
+        investments = np.unique(coupling.indices)
+        blocks.append(
+            Block(
+                problem.part(rows, columns),
+                coupling[:, investments],
+                investments,
+                bounds[:, investments],
+                rows,
+                columns,
+            )
+        )
+    return Decomposition(problem.part(np.flatnonzero(~used), investment), investment, blocks)

@@ -13,7 +13,7 @@ import numpy as np
 
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.subproblems.split import Block
-from pypsa_nwa.solve.subproblems.warm_lp import BlockLP, Outcome
+from pypsa_nwa.solve.subproblems.warm_lp import SubproblemLP, SubproblemResult
 
 T = TypeVar("T")
 Request = tuple[int, np.ndarray, float]
@@ -37,7 +37,7 @@ class Pool:
         self._threads = ThreadPoolExecutor(workers or cores(), thread_name_prefix="pypsa-nwa")
         self._all_cores = workers is None
         self._alone = (workers or cores()) == 1
-        self._lps: list[BlockLP] = []
+        self._lps: list[SubproblemLP] = []
 
     def load(self, blocks: Sequence[Block], penalty: float) -> np.ndarray:
         """Take on the blocks that `solve` refers to. Returns a bound on each one's cost, with slack at `penalty`."""
@@ -45,21 +45,21 @@ class Pool:
         for block in blocks:
             if not self.deadline.seconds_left():
                 raise OutOfTime
-            self._lps.append(BlockLP(block))
+            self._lps.append(SubproblemLP(block))
         return np.array(list(self._threads.map(lambda lp: lp.floor(penalty, self.deadline), self._lps)))
 
-    def solve(self, requests: Sequence[Request], meanwhile: Task | None = None) -> list[Outcome]:
-        """Solve distinct blocks, each given as (block, investments, penalty), and call `meanwhile` beside them."""
-        if self._alone or (len(requests) == 1 and not meanwhile):
-            if meanwhile:
-                meanwhile()
+    def solve(self, requests: Sequence[Request], side_task: Task | None = None) -> list[SubproblemResult]:
+        """Solve distinct blocks, each given as (block, investments, penalty), and call `side_task` beside them."""
+        if self._alone or (len(requests) == 1 and not side_task):
+            if side_task:
+                side_task()
             return [self._lps[block].solve(x, penalty, self.deadline) for block, x, penalty in requests]
         running = [
             self._threads.submit(self._lps[block].solve, x, penalty, self.deadline) for block, x, penalty in requests
         ]
         try:
-            if meanwhile:
-                meanwhile()
+            if side_task:
+                side_task()
         finally:
             wait(running)
         return [future.result() for future in running]

@@ -7,9 +7,10 @@ from scipy import sparse
 
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline
-from pypsa_nwa.solve.problem import SolverTrouble
-from pypsa_nwa.solve.subproblems.parametric_lp import compact, relaxed
+from pypsa_nwa.solve.problem import ROUNDING_ERROR, SolverTrouble
+from pypsa_nwa.solve.subproblems.parametric_lp import compact, relaxed_lp
 from pypsa_nwa.solve.subproblems.split import Block
+from pypsa_nwa.solve.work import subproblem_solve
 
 # Total imbalance, in scaled units of power, below which a block counts as balanced.
 BALANCED = 1e-6
@@ -21,11 +22,17 @@ _BASES, _BASIS_BYTES = 400, 8_000_000
 _NUDGE, _NUDGED_FROM = 2e-5, 100
 # The blunting grows with a unit's size, so one that can grow past this many typical loads goes without too.
 _NUDGED_UP_TO = 100.0
+# A solve that takes more iterations than this for each row and column is cycling, and is started afresh.
+_ITERATIONS_PER_BOUND = 20
+# An earlier basis is restored if its point is nearer than this share of the distance to the last point.
+_MUCH_NEARER = 0.7
+# A slack column's reduced cost counts as zero below this share of the penalty.
+_ZERO_REDUCED_COST = 1e-3
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A block at some investments x, and the cut that this proves for all others.
+class SubproblemResult:
+    """A subproblem solved at some investments x, and the Benders cut that this proves for all others.
 
     If `feasible`, its cost at any x' is at least `value + slope @ (x' - x)`, and `imbalance` was
     bought at the penalty. If not, that expression is at most 0 wherever the block can operate.
@@ -43,25 +50,27 @@ class Outcome:
         return self.feasible and self.imbalance <= BALANCED
 
 
-class BlockLP:
+class SubproblemLP:
     """A block's parametric LP, with a price on its slack.
 
     New investments are a change of bounds, after which the dual simplex method needs few steps.
     """
 
     def __init__(self, block: Block) -> None:
-        self._lp = lp = compact(relaxed(block))
-        self._link_bounds, columns = block.link_bounds, len(lp.cost)
+        self._lp = lp = compact(relaxed_lp(block))
+        self._investment_bounds, columns = block.investment_bounds, len(lp.cost)
         self._slack = np.flatnonzero(lp.slack).astype(np.int32)
         self._slopes_t = [sparse.csr_array(slope.T) for slope in lp.slopes]
-        self._now = lp.base.copy()
-        self._points = np.zeros((int(np.clip(_BASIS_BYTES // len(lp.base[0]), 2, _BASES)), len(block.links)), "f4")
+        self._current_bounds = lp.base.copy()
+        self._points = np.zeros(
+            (int(np.clip(_BASIS_BYTES // len(lp.base[0]), 2, _BASES)), len(block.investments)), "f4"
+        )
         self._bases: list[object] = []
         self._solved = 0
         self._penalty = 0.0
         many = lp.switched.sum() >= _NUDGED_FROM
         boxed = (lp.base[0, :columns] == 0) & (np.diff(lp.slopes[0].indptr)[:columns] == 0)
-        small = lp.widest(*block.link_bounds)[1, :columns] <= _NUDGED_UP_TO
+        small = lp.widest_bounds(*block.investment_bounds)[1, :columns] <= _NUDGED_UP_TO
         self._nudged = np.flatnonzero(lp.switched & boxed & small & many)
         self._nudges = _NUDGE * (1 + np.random.default_rng(0).random(len(self._nudged)))
         self._highs = highs.make(
@@ -71,43 +80,43 @@ class BlockLP:
             tuple(lp.base[:, columns:]),
             simplex_scale_strategy=0,
             # Exact edge weights and perturbed costs cost more to set up than a few warm steps save.
-            simplex_dual_edge_weight_strategy=1,
+            simplex_dual_edge_weight_strategy=highs.DEVEX,
             dual_simplex_cost_perturbation_multiplier=0.0,
-            simplex_iteration_limit=20 * len(self._now[0]),
+            simplex_iteration_limit=_ITERATIONS_PER_BOUND * len(self._current_bounds[0]),
         )
 
     def floor(self, penalty: float, deadline: Deadline = NEVER) -> float:
         """A bound on the cost at any investments, with slack at `penalty` or more. It may be minus infinity."""
         lp = self._lp
-        if np.isfinite(floor := lp.floor(*self._link_bounds)):
+        if np.isfinite(floor := lp.floor(*self._investment_bounds)):
             return floor
         # A priced column with no bound of its own, such as a store's output, is limited by the rows.
-        columns, rows = np.split(lp.widest(*self._link_bounds), [len(lp.cost)], axis=1)
-        widest = highs.make(lp.matrix, lp.cost + penalty * lp.slack, tuple(columns), tuple(rows))
-        if highs.run(widest, deadline) != highs.Status.kOptimal:
+        columns, rows = np.split(lp.widest_bounds(*self._investment_bounds), [len(lp.cost)], axis=1)
+        widest_bounds = highs.make(lp.matrix, lp.cost + penalty * lp.slack, tuple(columns), tuple(rows))
+        if highs.run(widest_bounds, deadline) != highs.Status.kOptimal:
             return -np.inf
-        return float(widest.getInfo().objective_function_value)
+        return float(widest_bounds.getInfo().objective_function_value)
 
     def _price_slack(self, penalty: float) -> None:
         if penalty != self._penalty:
             self._highs.changeColsCost(len(self._slack), self._slack, np.full(len(self._slack), penalty))
             self._penalty = penalty
 
-    def _recall(self, x: np.ndarray) -> None:
+    def _restore_nearest_basis(self, x: np.ndarray) -> None:
         """Go back to the basis of an earlier point that is much nearer to `x` than the last one."""
         if len(self._bases) > 1:
             distance = np.abs(self._points[: len(self._bases)] - x).sum(axis=1)
             nearest = int(distance.argmin())
-            if distance[nearest] < 0.7 * distance[(self._solved - 1) % len(self._points)]:
+            if distance[nearest] < _MUCH_NEARER * distance[(self._solved - 1) % len(self._points)]:
                 self._highs.setBasis(self._bases[nearest])
 
-    def _remember(self, x: np.ndarray) -> None:
+    def _store_basis(self, x: np.ndarray) -> None:
         slot = self._solved % len(self._points)
         self._points[slot] = x
         self._bases[slot : slot + 1] = [self._highs.getBasis()]
         self._solved += 1
 
-    def solve(self, x: np.ndarray, penalty: float, deadline: Deadline = NEVER) -> Outcome:
+    def solve(self, x: np.ndarray, penalty: float, deadline: Deadline = NEVER) -> SubproblemResult:
         """Operate at the investments `x`, with slack at `penalty`, or with none if that is infinite."""
         bounds = self._lp.bounds(x)
         if np.isinf(penalty):
@@ -115,60 +124,63 @@ class BlockLP:
         else:
             self._price_slack(penalty)
         crossed = bounds[0] - bounds[1]
-        if crossed[worst := int(crossed.argmax())] > BALANCED:
+        worst = int(crossed.argmax())
+        if crossed[worst] > BALANCED:
             slope = (self._lp.slopes[0][[worst]] - self._lp.slopes[1][[worst]]).toarray().ravel()
-            return Outcome(float(crossed[worst]), slope, np.inf, False, 0.0)
+            return SubproblemResult(float(crossed[worst]), slope, np.inf, False, 0.0)
         bounds[1] = bounds.max(axis=0)
-        self._recall(x)
+        self._restore_nearest_basis(x)
         self._change_bounds(bounds)
         # Presolve makes a cold solve several times faster.
         self._highs.setOptionValue("presolve", "off" if self._solved else "on")
         status = highs.run(self._highs, deadline)
         info = self._highs.getInfo()
-        work = highs.work(info.simplex_iteration_count, self._lp.matrix)
+        work = subproblem_solve(info.simplex_iteration_count, sum(self._lp.matrix.shape))
         if status in highs.NO_SOLUTION:
-            return self._certificate(work)
+            return self._feasibility_cut(work)
         if status != highs.Status.kOptimal:
             raise SolverTrouble(f"HiGHS could not solve a day's dispatch ({status.name})")
-        self._remember(x)
+        self._store_basis(x)
         solution = self._highs.getSolution()
         duals = np.array(solution.col_dual + solution.row_dual)
         # A slack column is in use only where its reduced cost is 0, which is rare.
-        in_use = not np.isinf(penalty) and (duals[self._slack] < 1e-3 * penalty).any()
+        in_use = not np.isinf(penalty) and (duals[self._slack] < _ZERO_REDUCED_COST * penalty).any()
         imbalance = float(np.array(solution.col_value)[self._slack].sum()) if in_use else 0.0
         # The same row duals under the true costs prove slightly less.
         nudged = duals[self._nudged]
         duals[self._nudged] -= self._nudges
-        less = (np.minimum(nudged, 0) - np.minimum(duals[self._nudged], 0)) @ bounds[1, self._nudged]
-        return Outcome(info.objective_function_value - less, self._slope(duals), imbalance, True, work)
+        nudge_correction = (np.minimum(nudged, 0) - np.minimum(duals[self._nudged], 0)) @ bounds[1, self._nudged]
+        return SubproblemResult(
+            info.objective_function_value - nudge_correction, self._slope(duals), imbalance, True, work
+        )
 
     def _slope(self, duals: np.ndarray) -> np.ndarray:
         return self._slopes_t[0] @ np.maximum(duals, 0) + self._slopes_t[1] @ np.minimum(duals, 0)
 
     def _change_bounds(self, bounds: np.ndarray) -> None:
-        changed = np.flatnonzero((bounds != self._now).any(axis=0)).astype(np.int32)
+        changed = np.flatnonzero((bounds != self._current_bounds).any(axis=0)).astype(np.int32)
         columns, rows = np.split(changed, [np.searchsorted(changed, len(self._lp.cost))])
         self._highs.changeColsBounds(len(columns), columns, *bounds[:, columns])
         self._highs.changeRowsBounds(len(rows), rows - np.int32(len(self._lp.cost)), *bounds[:, rows])
-        self._now = bounds
+        self._current_bounds = bounds
 
-    def _certificate(self, work: float) -> Outcome:
+    def _feasibility_cut(self, work: float) -> SubproblemResult:
         """The cut from HiGHS's proof of infeasibility: a sum of rows that no point within the bounds meets."""
-        _, found, ray = self._highs.getDualRay()
-        for sign in (1, -1) if found else ():
+        _, has_ray, ray = self._highs.getDualRay()
+        for sign in (1, -1) if has_ray else ():
             duals = sign * np.concatenate([-(ray @ self._lp.matrix), ray]) / np.abs(ray).max()
-            duals[np.abs(duals) < 1e-9] = 0
+            duals[np.abs(duals) < ROUNDING_ERROR] = 0
             used = duals != 0
-            excess = float(duals[used] @ np.where(duals > 0, *self._now)[used])
+            excess = float(duals[used] @ np.where(duals > 0, *self._current_bounds)[used])
             if excess > 0:
-                return Outcome(excess, self._slope(duals), np.inf, False, work)
+                return SubproblemResult(excess, self._slope(duals), np.inf, False, work)
         # No proof: the empty cut says only that this one point does not work.
-        return Outcome(0.0, self._slope(np.zeros(self._now.shape[1])), np.inf, False, work)
+        return SubproblemResult(0.0, self._slope(np.zeros(self._current_bounds.shape[1])), np.inf, False, work)
 
 
-def is_hopeless(block: Block, deadline: Deadline) -> bool:
+def fails_at_any_investment(block: Block, deadline: Deadline) -> bool:
     """Whether a block fails even with each limit at the widest that any investments make it."""
-    lp = relaxed(block)
-    columns, rows = np.split(lp.widest(*block.link_bounds), [len(lp.cost)], axis=1)
+    lp = relaxed_lp(block)
+    columns, rows = np.split(lp.widest_bounds(*block.investment_bounds), [len(lp.cost)], axis=1)
     columns[1, lp.slack] = 0
     return highs.run(highs.make(lp.matrix, lp.cost, tuple(columns), tuple(rows)), deadline) == highs.Status.kInfeasible
