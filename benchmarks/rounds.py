@@ -27,27 +27,26 @@ from pypsa_nwa.io.studies.study_tables import read_plan
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.solve.benders.operating_cost import Subproblems
-from pypsa_nwa.solve.decomposed import initial_penalty
+from pypsa_nwa.solve.final_dispatch import initial_penalty
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 REFERENCE = Path(__file__).parents[1] / "networks" / "rts24" / "plans" / "coordinated"
 ROUNDS = 20
+LEAST_SCALE = 0.97
 
 
 def problem_with(copies):
     """The split problem, its penalty, and the reference plan as its investments."""
     network, study = nwa.load("rts24")
     days, rng = study.days.typical.frame(), np.random.default_rng(0)
-    scaled = [
-        days.assign(
-            day=days.day + str(copy),
-            days_per_year=days.days_per_year / copies,
-            **{name: days[name] * rng.uniform(0.97, 1) for name in study.days.typical.series},
-        )
-        for copy in range(copies)
-    ]
+    scaled = []
+    for copy in range(copies):
+        scaled_days = days.assign(day=days.day + str(copy), days_per_year=days.days_per_year / copies)
+        for name in study.days.typical.series:
+            scaled_days[name] = days[name] * rng.uniform(LEAST_SCALE, 1)
+        scaled.append(scaled_days)
     with quiet():
         horizon = lay_out(network, study.replace(days=nwa.Days(typical=pd.concat(scaled))))
         matrices = run.build_matrices(run.design_problem(horizon, "coordinated"), None)
@@ -59,6 +58,7 @@ def problem_with(copies):
 
 
 def measure(file):
+    """Load a pickled problem in this process, and time the rounds."""
     before = psutil.Process().memory_info().rss
     decomposition, penalty, plan = pickle.loads(file.read_bytes())
     subproblems, blocks = Subproblems(decomposition, Pool(), penalty, lambda: None), range(len(decomposition.blocks))

@@ -16,7 +16,9 @@ from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.problem import Infeasible, NothingFound
 from pypsa_nwa.study.schema import Study
 
+# Hardening ends after this many plans, even if days still fail.
 _ROUNDS = 12
+# A stage, and a date in it.
 Day = tuple[int, str]
 
 
@@ -30,11 +32,13 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
         lay_out(n, study, whole_year=True)
     result, notes = run.plan(n, study, mode, options), []
     verdicts: dict[Day, str] = {}
-    for rounds in range(1, _ROUNDS + 1):
-        result = replace(result, replay=(year := replay(result, None, options)))
-        if rounds == _ROUNDS or result.stopped == "interrupted":
+    for round_number in range(1, _ROUNDS + 1):
+        year = replay(result, None, options)
+        result = replace(result, replay=year)
+        if round_number == _ROUNDS or result.stopped == "interrupted":
             break
-        if not (added := _days_to_add(result, year.failures, mode, options, verdicts)):
+        added = _days_to_add(result, year.failures, mode, options, verdicts)
+        if not added:
             break
         days = result.study.days.model_copy(update={"extra": (*result.study.days.extra, *added)})
         try:
@@ -45,23 +49,35 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
             notes.append(f"Hardening stopped, as {error}.")
             break
     assert result.replay is not None
-    extra = result.study.days.extra
-    notes.append(f"Hardening added {_listed(extra)}." if extra else "Hardening added no day.")
-    left: dict[str, list[Day]] = {}
-    for day in zip(result.replay.failures.stage, result.replay.failures.day, strict=True):
-        priced = "it is cheaper to leave load unserved, at the study's price, on"
-        left.setdefault(
-            verdicts.get(day, priced if day in extra else "hardening ended before it had cured"), []
-        ).append(day)
-    notes += [f"The year does not hold: {verdict} {_listed(days)}." for verdict, days in left.items()]
-    return replace(result, notes=(*result.notes, *notes, *["The plan holds on every day of the year."] * (not left)))
+    notes += _closing_notes(result.study.days.extra, result.replay.failures, verdicts)
+    return replace(result, notes=(*result.notes, *notes))
 
 
-def _listed(days: tuple[Day, ...] | list[Day]) -> str:
-    stages = sorted({stage for stage, _ in days})
-    return "; ".join(
-        f"{', '.join(sorted(date for of, date in days if of == stage))} in stage {stage}" for stage in stages
-    )
+def _closing_notes(extra: tuple[Day, ...], failures: pd.DataFrame, verdicts: dict[Day, str]) -> list[str]:
+    """Which days were added, and why each day that still fails does so."""
+    notes = [f"Hardening added {_list_days(extra)}." if extra else "Hardening added no day."]
+    days_by_reason: dict[str, list[Day]] = {}
+    for day in zip(failures.stage, failures.day, strict=True):
+        if day in verdicts:
+            reason = verdicts[day]
+        elif day in extra:
+            reason = "it is cheaper to leave load unserved, at the study's price, on"
+        else:
+            reason = "hardening ended before it had cured"
+        days_by_reason.setdefault(reason, []).append(day)
+    for reason, days in days_by_reason.items():
+        notes.append(f"The year does not hold: {reason} {_list_days(days)}.")
+    if not days_by_reason:
+        notes.append("The plan holds on every day of the year.")
+    return notes
+
+
+def _list_days(days: tuple[Day, ...] | list[Day]) -> str:
+    phrases = []
+    for stage in sorted({stage for stage, _ in days}):
+        dates = sorted(date for day_stage, date in days if day_stage == stage)
+        phrases.append(f"{', '.join(dates)} in stage {stage}")
+    return "; ".join(phrases)
 
 
 def _days_to_add(
@@ -78,29 +94,33 @@ def _days_to_add(
                     day = (int(row.stage), str(row.day))
                     if day in verdicts or day in result.study.days.extra:
                         continue
-                    if day not in added and (verdict := _incurable(year, day, mode, options)):
-                        verdicts[day] = verdict
-                        continue
-                    added += [day] * (day not in added)
+                    if day not in added:
+                        verdict = _why_incurable(year, day, mode, options)
+                        if verdict:
+                            verdicts[day] = verdict
+                            continue
+                        added.append(day)
                     break
     return added
 
 
-def _incurable(year: Horizon, day: Day, mode: Mode, options: Options) -> str | None:
+def _why_incurable(year: Horizon, day: Day, mode: Mode, options: Options) -> str | None:
     """Why no plan at any price balances this one day, if none does."""
-    options.reporter()(f"seeing whether any plan cures {day[1]} in stage {day[0]}")
-    study = year.study.model_copy(update={"economics": year.study.economics.model_copy(update={"unserved_cost": None})})
+    stage, date = day
+    options.reporter()(f"seeing whether any plan cures {date} in stage {stage}")
+    economics = year.study.economics.model_copy(update={"unserved_cost": None})
+    study = year.study.model_copy(update={"economics": economics})
     # The other stages must be there for what can be built in them, so each keeps one step.
     timelines = [timeline.first_step() for timeline in year.timelines]
-    timelines[day[0] - 1] = year.timelines[day[0] - 1].only([day[1]])
+    timelines[stage - 1] = year.timelines[stage - 1].only([date])
     matrices = run.build_matrices(
         run.design_problem(replace(year, study=study, timelines=timelines), mode), options.extra_functionality
     )
     with run.worker_pool(options) as pool:
         try:
-            left, proven = least_imbalance(matrices, pool, None, day[0])
+            imbalances, proven = least_imbalance(matrices, pool, None, stage)
         except (Infeasible, NothingFound):
             return "no plan was found that balances"
-    if left.empty:
+    if imbalances.empty:
         return None
     return "it is beyond any candidate to balance" if proven else "no plan was found that balances"

@@ -19,6 +19,13 @@ from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
 from pypsa_nwa.study.plan import Plan
 
+# Imbalance must be dearer than any way to avoid it, so it costs this many times the dearest operation.
+_PENALTY_FACTOR = 1e3
+# Where operation is free, the dearest is taken to cost this much, in scaled units.
+_LEAST_OPERATING_COST = 1e-3
+# An imbalance below this share of the typical load is rounding error.
+_NEGLIGIBLE = 1e-5
+
 
 class PlanDispatcher:
     """One model of a result's plan over `horizon`. Extendable assets keep the size that the plan gave them."""
@@ -52,15 +59,13 @@ class PlanDispatcher:
         scaling, matrices = self._scaling, self.matrices
         plan_values = matrices.start(plan)
         x = (np.where(np.isnan(plan_values), self._sizes, plan_values) / scaling.columns)[self._decomposition.columns]
-        # Imbalance must be dearer than any way to avoid it.
-        penalty = 1e3 * max(np.abs(scaling.problem.cost[scaling.problem.block >= 0]).max(), 1e-3)
+        dearest = np.abs(scaling.problem.cost[scaling.problem.block >= 0]).max()
+        settings = DispatchSettings(_PENALTY_FACTOR * max(dearest, _LEAST_OPERATING_COST), exact=False)
         try:
-            solution = scaling.restored(
-                dispatch_plan(self._decomposition, x, pool, DispatchSettings(penalty, exact=False), self._cache)
-            )
+            solution = scaling.restored(dispatch_plan(self._decomposition, x, pool, settings, self._cache))
         except Infeasible:
             raise InfeasibleError("the limits on operation contradict each other whatever the load") from None
         operated = operation(matrices, solution.values)
         imbalance = matrices.by_bus(solution.imbalance, 0.0).add(operated.unserved, fill_value=0.0)
-        imbalance = imbalance.where(imbalance.abs() > 1e-5 * matrices.problem.typical_load, 0.0)
+        imbalance = imbalance.where(imbalance.abs() > _NEGLIGIBLE * matrices.problem.typical_load, 0.0)
         return operated, imbalance, solution.cost - solution.bound

@@ -1,10 +1,18 @@
 """Rough seconds, on one laptop core, of the steps that a time limit cannot interrupt."""
 
+from typing import NamedTuple
+
 from pypsa_nwa.horizon.layout import Horizon
 
-# A fixed part, a part for each snapshot, and a part for each component in each snapshot.
-_READING = (0.5, 2e-4, 2e-6)
-_SAVING = (1.5, 1.5e-3, 6e-6)
+
+class _Seconds(NamedTuple):
+    fixed: float
+    per_snapshot: float
+    per_component_and_snapshot: float
+
+
+_READING = _Seconds(fixed=0.5, per_snapshot=2e-4, per_component_and_snapshot=2e-6)
+_SAVING = _Seconds(fixed=1.5, per_snapshot=1.5e-3, per_component_and_snapshot=6e-6)
 # For each possible number of each candidate's circuits, in each snapshot.
 _BUILDING_CANDIDATES = 2e-5
 
@@ -18,7 +26,11 @@ def seconds_to_finish(horizon: Horizon, saving: bool) -> float:
     grid = horizon.grid
     components = sum(len(c.static) for c in grid.components if c.name not in grid.standard_type_components)
     steps = [_READING, _SAVING] if saving else [_READING]
-    return sum(fixed + (whole + each * components) * _snapshots(horizon) for fixed, whole, each in steps)
+    seconds = 0.0
+    for step in steps:
+        per_snapshot = step.per_snapshot + step.per_component_and_snapshot * components
+        seconds += step.fixed + per_snapshot * _snapshots(horizon)
+    return seconds
 
 
 def seconds_to_add_candidates(horizon: Horizon) -> float:

@@ -12,7 +12,15 @@ from pypsa_nwa.solve.methods import solve
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, SolverTrouble, with_slack
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
-_SECONDS_TO_EXPLAIN, _EFFORT = 20.0, 0.2
+# The search for where a study fails is short: at most this long, with this share of the default effort.
+_SECONDS_TO_EXPLAIN = 20.0
+_EFFORT = 0.2
+# An imbalance below this share of the typical load is within the solver's tolerance.
+_NEGLIGIBLE = 1e-6
+# Imbalances that agree to this many decimals of a MW keep their order in time.
+_SORT_DECIMALS = 6
+# A small extra cost that decides at which bus an imbalance is shown.
+_TIE_BREAK = 1e-3
 IMBALANCE_COLUMNS = ["stage", "day", "step", "bus", "mw"]
 
 
@@ -22,10 +30,10 @@ def imbalances(matrices: Matrices, by_row: np.ndarray) -> pd.DataFrame:
     The index is the snapshot's position.
     """
     table = matrices.balances.assign(mw=by_row[matrices.balances.index])
-    table = table[table.mw.abs() > 1e-6 * matrices.problem.typical_load]
+    table = table[table.mw.abs() > _NEGLIGIBLE * matrices.problem.typical_load]
     steps = matrices.setup.steps.iloc[table.snapshot].set_axis(table.index)
     table = table.join(steps).set_index("snapshot")[IMBALANCE_COLUMNS]
-    return table.sort_values("mw", key=lambda mw: -mw.abs().round(6), kind="stable")
+    return table.sort_values("mw", key=lambda mw: -mw.abs().round(_SORT_DECIMALS), kind="stable")
 
 
 def least_imbalance(
@@ -40,7 +48,7 @@ def least_imbalance(
     elastic = with_slack(replace(problem, cost=np.zeros_like(problem.cost)), 1.0)
     # Blame a bus with load for what is short there, and a bus without for what is left over.
     loaded = problem.row_lower[problem.balances] > 0
-    elastic.cost[len(problem.cost) :] += 1e-3 * np.concatenate([~loaded, loaded])
+    elastic.cost[len(problem.cost) :] += _TIE_BREAK * np.concatenate([~loaded, loaded])
     if stage is not None:
         elastic.cost[elastic.stage != stage - 1] = 0
     solution, _ = solve(elastic, "auto", control or Control(effort=_EFFORT), pool, [])
@@ -49,19 +57,22 @@ def least_imbalance(
     by_row[problem.balances] = short - over
     table = imbalances(matrices, by_row)
     table.attrs["least"] = solution.stopped == "gap"
-    return table[table.stage == stage] if stage else table, solution.bound > 1e-6 * problem.typical_load
+    if stage:
+        table = table[table.stage == stage]
+    return table, solution.bound > _NEGLIGIBLE * problem.typical_load
 
 
 def describe(table: pd.DataFrame) -> str:
     """The worst imbalance in words, and how many more there are."""
     worst = table.iloc[0]
     day = "" if worst.day == "all" else f", day '{worst.day}'"
-    text = (
-        f"bus '{worst.bus}' is {abs(worst.mw):.4g} MW {'short' if worst.mw > 0 else 'in surplus'} in stage "
-        f"{worst.stage}{day}, step {worst.step}"
-    )
-    steps = table.index.nunique() - 1
-    return text + (f" (and {steps} more step{'s' * (steps > 1)} cannot balance)" if steps else "")
+    direction = "short" if worst.mw > 0 else "in surplus"
+    text = f"bus '{worst.bus}' is {abs(worst.mw):.4g} MW {direction} in stage {worst.stage}{day}, step {worst.step}"
+    other_steps = table.index.nunique() - 1
+    if other_steps:
+        noun = "step" if other_steps == 1 else "steps"
+        text += f" (and {other_steps} more {noun} cannot balance)"
+    return text
 
 
 def explain(matrices: Matrices, pool: Pool, deadline: Deadline = NEVER) -> str:
@@ -80,4 +91,6 @@ def explain(matrices: Matrices, pool: Pool, deadline: Deadline = NEVER) -> str:
         return "the search for where it fails found nothing in its time"
     if table.empty:
         return "no imbalance above the solver's tolerance could be located"
-    return "in the least bad plan found, " * (not table.attrs["least"]) + describe(table)
+    if table.attrs["least"]:
+        return describe(table)
+    return f"in the least bad plan found, {describe(table)}"

@@ -16,6 +16,8 @@ from pypsa_nwa.study.plan import Plan
 Mode = Literal["coordinated", "lines-only", "static"]
 Method = Literal["auto", "direct", "decomposed"]
 Hook = Callable[[Any, Any], None]
+# The largest seed that HiGHS accepts.
+_MAX_SEED = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,8 @@ class Options:
                 raise InputError(f"the {name} must be above 0, not {value:g}")
         if self.gap is not None and not 0 <= self.gap < 1:
             raise InputError(f"the gap is a share from 0 to below 1, such as 0.01 for 1%, not {self.gap:g}")
-        if not 0 <= self.seed < 2**31:
-            raise InputError(f"the seed must be from 0 to {2**31 - 1}, not {self.seed}")
+        if not 0 <= self.seed <= _MAX_SEED:
+            raise InputError(f"the seed must be from 0 to {_MAX_SEED}, not {self.seed}")
 
     @property
     def starts(self) -> list[Plan]:
@@ -74,7 +76,8 @@ class Options:
 
     def labelled(self, label: str) -> "Options":
         """These options, with `label` in front of each phase that is reported."""
-        if (listener := self.on_progress) is None:
+        listener = self.on_progress
+        if listener is None:
             return self
         return replace(self, on_progress=lambda state: listener(replace(state, phase=f"{label}: {state.phase}")))
 

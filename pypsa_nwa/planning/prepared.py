@@ -91,11 +91,8 @@ class Prepared:
                 str(model.solver_name),
             )
             check_assumed_limits(result.network, self._horizon.most_power)
-            result = replace(
-                result,
-                custom_constraints=self._user_hook is not None
-                or self._count_model_parts() != self._parts_before_user_hook,
-            )
+            has_additions = self._count_model_parts() != self._parts_before_user_hook
+            result = replace(result, custom_constraints=self._user_hook is not None or has_additions)
             return run.cost_on_true_stages(result, self._horizon, options) if self._mode == "static" else result
 
 
@@ -111,8 +108,10 @@ def _read_solution(matrices: Matrices) -> Solution:
         bound = cost if finished else -np.inf
     elif report is not None and report.dual_bound is not None:
         bound = report.dual_bound
+    elif report is not None and report.mip_gap is not None:
+        bound = cost - report.mip_gap * abs(cost)
     else:
-        bound = -np.inf if report is None or report.mip_gap is None else cost - report.mip_gap * abs(cost)
+        bound = -np.inf
     try:
         duals = solve_with_fixed_integers(problem, values).duals
     except Infeasible:

@@ -37,6 +37,9 @@ from pypsa_nwa.study.schema import Study
 MODEL_OPTIONS = {"multi_investment_periods": True, "include_objective_constant": False}
 # A search is worth starting if the time left is this many times what the candidates take to add to the model.
 _TIMES_BUILDING = 4.0
+# A model whose candidates are added in less than this many seconds is always built.
+_QUICK_BUILD_SECONDS = 1.0
+# In static mode, this share of a time limit is kept for operating the design on the true stages.
 _SHARE_FOR_TRUE_STAGES = 0.15
 _NO_PLAN_MESSAGES = {
     "time_limit": "the time limit passed before any plan was found: allow more time",
@@ -50,15 +53,15 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
     control = options.control()
     with quiet():
         horizon = _lay_out_and_reserve_time(n, study, options, control)
-        if result := _plan_if_no_time_to_search(horizon, n, mode, options, control):
+        result = _plan_if_no_time_to_search(horizon, n, mode, options, control)
+        if result is not None:
             return result
         if mode != "static":
             return solve_setup(design_problem(horizon, mode), n, mode, options, control)
         # The design is operated on the true stages afterwards.
         control.finishing += _SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
-        return cost_on_true_stages(
-            solve_setup(design_problem(horizon, mode), n, mode, options, control), horizon, options
-        )
+        design = solve_setup(design_problem(horizon, mode), n, mode, options, control)
+        return cost_on_true_stages(design, horizon, options)
 
 
 def _lay_out_and_reserve_time(n: pypsa.Network, study: Study, options: Options, control: Control) -> Horizon:
@@ -73,9 +76,12 @@ def _plan_if_no_time_to_search(
 ) -> Result | None:
     """Where the time limit is too short for the model of all candidates: the last start, or else nothing built."""
     needed = seconds_to_add_candidates(horizon)
-    if needed < 1 or not control.reason_to_stop(reserve=_TIMES_BUILDING * needed):
+    if needed < _QUICK_BUILD_SECONDS or not control.reason_to_stop(reserve=_TIMES_BUILDING * needed):
         return None
-    for start in [*([] if mode != "coordinated" else options.starts[-1:]), Plan()]:
+    plans = [Plan()]
+    if mode == "coordinated" and options.starts:
+        plans.insert(0, options.starts[-1])
+    for start in plans:
         fixed_plan = fit_plan(horizon.grid, horizon.study, start)
         if any(limit_problems(horizon.study, fixed_plan)):
             continue
@@ -110,10 +116,8 @@ def check_study(n: pypsa.Network, study: Study) -> Setup:
     """Raise what building the study's model would raise, without the cost of building all of it."""
     with quiet():
         horizon = lay_out(n, study)
-        build_matrices(
-            set_up(replace(horizon, timelines=[timeline.first_step() for timeline in horizon.timelines])),
-            None,
-        )
+        first_steps = [timeline.first_step() for timeline in horizon.timelines]
+        build_matrices(set_up(replace(horizon, timelines=first_steps)), None)
         return set_up(horizon)
 
 
@@ -143,8 +147,16 @@ def cost_on_true_stages(design: Result, horizon: Horizon, options: Options) -> R
         )
     except InfeasibleError as error:
         raise InfeasibleError(f"static mode designs for the last stage alone, and {error}") from None
-    kept = {key: getattr(design, key) for key in ("status", "method", "stopped", "lower_bound", "progress")}
-    return replace(true_stages, **kept, design_cost=design.total_cost, seconds=design.seconds + true_stages.seconds)
+    return replace(
+        true_stages,
+        status=design.status,
+        method=design.method,
+        stopped=design.stopped,
+        lower_bound=design.lower_bound,
+        progress=design.progress,
+        design_cost=design.total_cost,
+        seconds=design.seconds + true_stages.seconds,
+    )
 
 
 def build_matrices(setup: Setup, extra_functionality: Hook | None, deadline: Deadline = NEVER) -> Matrices:
@@ -196,7 +208,8 @@ def solve_matrices(
     """A solution and the method that found it, or an error in the user's terms."""
     horizon = matrices.setup.horizon
     starts = [matrices.start(fit_plan(horizon.grid, horizon.study, start)) for start in options.starts]
-    if (listener := options.on_plan) is not None:
+    listener = options.on_plan
+    if listener is not None:
         control.on_plan = lambda values: listener(plan_of(matrices, values))
     with worker_pool(options) as pool:
         try:
@@ -204,10 +217,10 @@ def solve_matrices(
                 return solve(matrices.problem, options.method, control, pool, starts)
         except Infeasible:
             control.report("finding where it fails")
-            what = "the plan cannot operate" if matrices.setup.fixed else "the study is infeasible"
-            raise InfeasibleError(
-                f"{what}: {explain(matrices, pool, control.last_deadline())}" if locate_failure else what
-            ) from None
+            message = "the plan cannot operate" if matrices.setup.fixed else "the study is infeasible"
+            if locate_failure:
+                message += f": {explain(matrices, pool, control.last_deadline())}"
+            raise InfeasibleError(message) from None
         except NothingFound as reason:
             if control.interrupted:
                 raise KeyboardInterrupt from None

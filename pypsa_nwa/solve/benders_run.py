@@ -1,19 +1,28 @@
-"""One run of the decomposed method."""
+"""One run of the decomposed method on whole days: first plans, relaxation, local search, proof, final dispatch."""
 
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from pypsa_nwa.solve.benders.cutting_planes import Relaxation, solve_relaxation
+from pypsa_nwa.solve import work
+from pypsa_nwa.solve.benders.cutting_planes import CIRCUIT_STEP, Relaxation, solve_relaxation
 from pypsa_nwa.solve.benders.master import Master
 from pypsa_nwa.solve.benders.operating_cost import Subproblems
 from pypsa_nwa.solve.bound.proof import prove_bound
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.control.limits import Control, Stop
 from pypsa_nwa.solve.direct import solve_with_fixed_integers
-from pypsa_nwa.solve.final_dispatch import _care, _negligible, _with_bound, initial_penalty
+from pypsa_nwa.solve.final_dispatch import (
+    RESERVES_FOR_MORE_WORK,
+    cheapest,
+    dispatch_settings,
+    initial_penalty,
+    negligible_cost,
+    with_bound,
+)
 from pypsa_nwa.solve.problem import (
+    ROUNDING_ERROR,
     Infeasible,
     NeedsSwitches,
     NothingFound,
@@ -30,14 +39,31 @@ from pypsa_nwa.solve.subproblems.storage_resizing import resize_storage
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
 from pypsa_nwa.solve.subproblems.warm_lp import fails_at_any_investment
 
-# The default effort, in units of `highs.work`. A large study gets a multiple of what its first plan took.
-_EFFORT, _TIMES_FIRST_PLAN = 32.0, 2.1
+# The gaps to which the relaxation is solved: to guide the search, and then as the root of the proof.
+_GUIDING_GAP = 3e-3
+_ROOT_GAP = 1e-3
+# The proof closes a node that is within this share of the target gap, or of the root's gap if that is smaller.
+_PROOF_SHARE_OF_GAP = 0.2
+# The relaxation starts with this fraction of every circuit: more if the least plan does not balance.
+_START_FRACTION = 0.05
+_START_FRACTION_IF_UNBALANCED = 0.3
+# With no plan to measure it on, the final dispatch is taken to last this many cold solves of all days.
+_RESERVE_IN_COLD_SOLVES = 4
 # The share of a time limit in which the final dispatch looks for better directions of storage.
 _SHARE_FOR_SWITCHES = 0.03
+# Rounds of feasibility cuts in which to prove that no plan exists.
+_INFEASIBILITY_ROUNDS = 50
+# Storage is sized again only if that saves this many times a negligible cost.
+_WORTH_RESIZING = 3
+# If the incumbent fails with its switches, this many earlier incumbents are tried.
+_EARLIER_INCUMBENTS = 5
 
 
-class _Run:
-    """One search, which may be stopped at any call of `_check`."""
+class BendersRun:
+    """Call `solve`, which any call of `_check_limits` may stop, and then `finish`.
+
+    `reserve` is the seconds that the final dispatch needs. `fallback` and `bound` are known from earlier steps.
+    """
 
     def __init__(
         self,
@@ -47,22 +73,210 @@ class _Run:
         pool: Pool,
         reserve: float,
         fallback: Solution | None,
+        bound: float,
     ) -> None:
-        self.problem, self.decomposition, self.control, self.pool = problem, decomposition, control, pool
-        self.reserve, self.fallback = reserve, fallback
-        self.bound, self.phase, self.budget = -np.inf, "loading the days", np.inf
+        self.problem = problem
+        self.decomposition = decomposition
+        self.control = control
+        self.pool = pool
+        self.reserve = reserve
+        self.fallback = fallback
+        self.bound = bound
+        self.phase = "loading the days"
+        self.work_limit = np.inf
         control.report(self.phase)
-        self.subproblems = Subproblems(decomposition, pool, initial_penalty(problem), self._check)
+        self.subproblems = Subproblems(decomposition, pool, initial_penalty(problem), self._check_limits)
         if np.isneginf(self.subproblems.cost_floors).any():
             raise Unsuitable("an operating cost with no lower limit, as from an extendable unit that earns money")
         self.master = Master(decomposition.master, self.subproblems, range(len(decomposition.blocks)))
-        self.whole = np.array([decomposition.master.lower, decomposition.master.upper])
-        self.search = PlanSearch(self.master, control.seed, self._better)
+        self.full_bounds = np.array([decomposition.master.lower, decomposition.master.upper])
+        self.search = PlanSearch(self.master, control.seed, self._announce_incumbent)
         self.starts: list[np.ndarray] = []
-        self.final: dict[tuple[bytes, bool], Solution | None] = {}
-        self.loss = 0.0
+        # The final dispatch of each plan that has had one; None if it failed.
+        self.dispatches: dict[tuple[bytes, bool], Solution | None] = {}
+        # What the switches added to the cost of the last plan that was dispatched for a proof.
+        self.cost_of_switches = 0.0
 
-    def _better(self, x: np.ndarray, _: float) -> None:
+    def solve(self, starts: list[np.ndarray]) -> None:
+        """Find a plan, improve it, and then prove as much as the limits allow."""
+        search, control = self.search, self.control
+        first_point = self._try_first_plans(starts)
+        root = self._solve_root(first_point, _GUIDING_GAP)
+        self._descend(root.x)
+        effort = self._set_effort()
+        if not search.has_plan:
+            self._look_for_infeasibility()
+        while search.has_plan and self.subproblems.work < effort and not search.has_stalled:
+            self._check_limits()
+            search.perturb()
+        # At the time limit there is room to dispatch a plan, but not to resize its storage. So do that now.
+        if search.has_plan and control.time_limit and not control.reason_to_stop(RESERVES_FOR_MORE_WORK * self.reserve):
+            self._final_dispatch(search.x, early=True)
+        self._prove(root.x)
+
+    def finish(self, stopped: str) -> Solution:
+        """The cheapest of the incumbent and the starts, once they are dispatched with their switches."""
+        self.subproblems.check = lambda: None
+        self.pool.deadline = self.control.deadline()
+        try:
+            self._dispatch_best_plans()
+        except (OutOfTime, SolverTrouble):
+            if not (self.fallback or any(self.dispatches.values())):
+                raise
+        finally:
+            self.pool.deadline = NEVER
+        best = cheapest(*self.dispatches.values(), self.fallback)
+        if best is not None:
+            return with_bound(best, self.bound, stopped, self.control)
+        if self.search.has_plan:
+            raise NeedsSwitches(self.bound)
+        raise NothingFound(stopped)
+
+    def _try_first_plans(self, starts: list[np.ndarray]) -> np.ndarray:
+        """Try the starts, the least that may be built, and every circuit. Returns a point to relax from."""
+        search, problem = self.search, self.decomposition.master
+        self.phase = "finding a first plan"
+        least = self.master.solve()
+        if least is None:
+            raise Infeasible
+        self._raise_bound(least.bound)
+        completed = [np.where(np.isnan(start), least.x, start) for start in starts]
+        self.starts = [x for x in completed if problem.allows(x)]
+        began = self.control.elapsed()
+        is_balanced = all(result.balanced for result in self.subproblems.solve_at(self.master.blocks, least.x))
+        self._update_reserve(self.control.elapsed() - began)
+        for x in [*self.starts, least.x]:
+            search.offer(x, -np.inf)
+        if not search.has_plan:
+            every_circuit = search.rounded(self._toward_every_circuit(least.x, 1.0))
+            if every_circuit is not None:
+                search.offer(every_circuit, -np.inf)
+        if not search.has_plan and self.fallback:
+            search.offer(self.fallback.values[self.decomposition.columns], -np.inf)
+        if not search.has_plan:
+            arguments = [(block, self.pool.deadline) for block in self.decomposition.blocks]
+            if any(self.pool.map(fails_at_any_investment, arguments)):
+                raise Infeasible
+        inside = self._toward_every_circuit(least.x, _START_FRACTION if is_balanced else _START_FRACTION_IF_UNBALANCED)
+        return inside if problem.allows(inside) else least.x
+
+    def _update_reserve(self, seconds_of_cold_solve: float) -> None:
+        if self.fallback is None:
+            self.reserve = _RESERVE_IN_COLD_SOLVES * seconds_of_cold_solve
+        if len(self.problem.switches):
+            self.reserve += _SHARE_FOR_SWITCHES * (self.control.time_limit or 0.0)
+
+    def _toward_every_circuit(self, x: np.ndarray, share: float) -> np.ndarray:
+        """`x` moved a `share` of the way to having every circuit."""
+        circuits, x = self.search.circuits, x.copy()
+        x[circuits] += share * (self.full_bounds[1, circuits] - x[circuits])
+        return x
+
+    def _solve_root(self, start: np.ndarray, gap: float) -> Relaxation:
+        """The root bound, and the fractions of circuits and sites that reach it."""
+        self.phase = "bounding the cost"
+        self.master.set_bounds(self.full_bounds)
+        root = solve_relaxation(self.master, start, gap, CIRCUIT_STEP, on_bound=self._raise_bound)
+        if np.isposinf(root.bound):
+            raise Infeasible
+        return root
+
+    def _descend(self, root: np.ndarray) -> None:
+        """Improve the best start, and the rounded relaxation."""
+        self.phase = "improving the plan"
+        if self.starts and self.search.has_plan:
+            self.search.improve(self.search.x)
+        self.search.descend_from_relaxation(root)
+
+    def _set_effort(self) -> float:
+        """The work at which perturbations end. With no time limit and no gap, the whole run ends there."""
+        effort = self.control.effort * max(work.DEFAULT_EFFORT, work.EFFORT_PER_FIRST_PLAN * self.subproblems.work)
+        if self.control.counts_work:
+            self.work_limit = effort
+        return effort
+
+    def _look_for_infeasibility(self) -> None:
+        """Where even the relaxation cannot balance, feasibility cuts prove it."""
+        self.master.set_bounds(self.full_bounds)
+        for _ in range(_INFEASIBILITY_ROUNDS):
+            point = self.master.solve()
+            if point is None:
+                raise Infeasible
+            if np.isfinite(self.subproblems.balanced_cost(self.master.blocks, point.x)):
+                break
+
+    def _prove(self, first_root: np.ndarray) -> None:
+        """Solve the relaxation more exactly, then raise the bound by branch and cut."""
+        search = self.search
+        start = (first_root + search.x) / 2 if search.has_plan else first_root
+        root = self._solve_root(start, _ROOT_GAP)
+        self.phase = "proving the bound"
+        cost = abs(search.cost if search.has_plan else root.bound)
+        gap = max(_PROOF_SHARE_OF_GAP * min(self.control.target, _ROOT_GAP), ROUNDING_ERROR)
+        prove_bound(search, root.x, gap * cost + ROUNDING_ERROR, self._raise_bound)
+
+    def _dispatch_best_plans(self) -> None:
+        """Dispatch the best plan that works with its switches, and each start that could be cheaper."""
+        best_cost = np.inf
+        if self.search.has_plan:
+            latest_first = self.search.earlier_incumbents[::-1]
+            for x in [self.search.x, *latest_first[:_EARLIER_INCUMBENTS]]:
+                solution = self._final_dispatch(x)
+                if solution is not None:
+                    best_cost = solution.cost
+                    break
+        for x in self.starts:
+            relaxed_cost = self.decomposition.master.cost @ x + self.subproblems.balanced_cost(self.master.blocks, x)
+            if relaxed_cost < best_cost:
+                self._final_dispatch(x)
+
+    def _final_dispatch(self, x: np.ndarray, early: bool = False) -> Solution | None:
+        """The plan `x` with its switches, and sized for them. `early` works no harder than a default run."""
+        key = (x.tobytes(), early)
+        if key in self.dispatches:
+            return self.dispatches[key]
+        decomposition, control, relaxed_cost = self.decomposition, self.control, self.search.cost
+
+        def dispatch(investments: np.ndarray, exact: bool = True) -> Solution:
+            settings = dispatch_settings(self.subproblems.penalty, relaxed_cost, decomposition, control, self.reserve)
+            nodes = min(settings.nodes, 1) if early else settings.nodes
+            return dispatch_plan(decomposition, investments, self.pool, replace(settings, nodes=nodes, exact=exact))
+
+        control.report("operating the plan", relaxed_cost, min(self.bound, relaxed_cost))
+        self.dispatches[key] = None
+        with suppress(Infeasible):
+            self.dispatches[key] = resize_storage(
+                self.problem,
+                dispatch(x),
+                floor=relaxed_cost,
+                least_saving=_WORTH_RESIZING * negligible_cost(relaxed_cost, control),
+                dispatch_plan=lambda sized: dispatch(sized.values[decomposition.columns]),
+                must_stop=lambda: control.reason_to_stop(self.reserve),
+                deadline=control.deadline(self.reserve),
+            )
+        if self.dispatches[key] is None and not control.interrupted:
+            # The plan works only by burning energy. Other sizes may work with the same directions.
+            with suppress(Infeasible):
+                unbalanced = dispatch(x, exact=False)
+                self.dispatches[key] = solve_with_fixed_integers(self.problem, unbalanced.values, control.deadline())
+        return self.dispatches[key]
+
+    def _check_limits(self) -> None:
+        """Report progress, and raise `Stop` if the time is up, the gap is proven or the effort is spent."""
+        control, cost = self.control, self.search.cost
+        control.report(self.phase, cost, min(self.bound, cost))
+        reason = control.reason_to_stop(self.reserve)
+        if reason and (control.interrupted or self.fallback or self.search.has_plan):
+            raise Stop(reason)
+        if relative_gap(cost + self.cost_of_switches, self.bound) <= control.target:
+            solution = self._final_dispatch(self.search.x)
+            self.cost_of_switches = np.inf if solution is None else solution.cost - cost
+            if relative_gap(cost + self.cost_of_switches, self.bound) <= control.target:
+                raise Stop("gap")
+        if self.subproblems.work > self.work_limit:
+            raise Stop("effort")
+
+    def _announce_incumbent(self, x: np.ndarray, _: float) -> None:
         if self.control.on_plan:
             values = np.zeros(len(self.problem.cost))
             values[self.decomposition.columns] = x
@@ -70,156 +284,3 @@ class _Run:
 
     def _raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
-
-    def _check(self) -> None:
-        control, cost = self.control, self.search.cost
-        control.report(self.phase, cost, min(self.bound, cost))
-        reason = control.reason_to_stop(self.reserve)
-        if reason and (control.interrupted or self.fallback or self.search.has_plan):
-            raise Stop(reason)
-        if relative_gap(cost + self.loss, self.bound) <= control.target:
-            solution = self._operated(self.search.x)
-            self.loss = np.inf if solution is None else solution.cost - cost
-            if relative_gap(cost + self.loss, self.bound) <= control.target:
-                raise Stop("gap")
-        if self.subproblems.work > self.budget:
-            raise Stop("effort")
-
-    def search(self, starts: list[np.ndarray]) -> None:
-        """Find a plan, improve it, and then prove as much as the limits allow."""
-        search, control = self.search, self.control
-        root = self._relax(self._begin(starts), 3e-3)
-        effort = self._descend(root.x)
-        if not search.has_plan:
-            self._look_for_infeasibility()
-        while search.has_plan and self.subproblems.work < effort and not search.has_stalled:
-            self._check()
-            search.perturb()
-        # At the time limit there is room to operate a plan, but not to resize it.
-        if search.has_plan and control.time_limit and not control.reason_to_stop(3 * self.reserve):
-            self._operated(search.x, early=True)
-        root = self._relax((root.x + search.x) / 2 if search.has_plan else root.x, 1e-3)
-        self.phase = "proving the bound"
-        scale = abs(search.cost if search.has_plan else root.bound)
-        prove_bound(search, root.x, max(0.2 * min(control.target, 1e-3), 1e-9) * scale + 1e-9, self._raise_bound)
-
-    def _begin(self, starts: list[np.ndarray]) -> np.ndarray:
-        """Try the starts, the least that may be built, and every circuit. Returns a point to relax from."""
-        search, control, master = self.search, self.control, self.decomposition.master
-        self.phase = "finding a first plan"
-        if (least := self.master.solve()) is None:
-            raise Infeasible
-        self._raise_bound(least.bound)
-        self.starts = [x for start in starts if master.allows(x := np.where(np.isnan(start), least.x, start))]
-        began = control.elapsed()
-        needs_more = not all(result.balanced for result in self.subproblems.solve_at(self.master.blocks, least.x))
-        if self.fallback is None:
-            self.reserve = 4 * (control.elapsed() - began)
-        if len(self.problem.switches):
-            self.reserve += _SHARE_FOR_SWITCHES * (control.time_limit or 0.0)
-        for x in [*self.starts, least.x]:
-            search.offer(x, -np.inf)
-        if not search.has_plan and (everything := search.rounded(self._with_circuits(least.x, 1.0))) is not None:
-            search.offer(everything, -np.inf)
-        if not search.has_plan and self.fallback:
-            search.offer(self.fallback.values[self.decomposition.columns], -np.inf)
-        if not search.has_plan and any(
-            self.pool.map(fails_at_any_investment, [(b, self.pool.deadline) for b in self.decomposition.blocks])
-        ):
-            raise Infeasible
-        inside = self._with_circuits(least.x, 0.3 if needs_more else 0.05)
-        return inside if master.allows(inside) else least.x
-
-    def _with_circuits(self, x: np.ndarray, share: float) -> np.ndarray:
-        """`x` moved toward having every circuit."""
-        circuits, x = self.search.circuits, x.copy()
-        x[circuits] += share * (self.whole[1, circuits] - x[circuits])
-        return x
-
-    def _relax(self, start: np.ndarray, tolerance: float) -> Relaxation:
-        """The root bound, and the fractions of circuits and sites that reach it."""
-        self.phase = "bounding the cost"
-        self.master.set_bounds(self.whole)
-        relaxed = solve_relaxation(self.master, start, tolerance, 0.3, on_bound=self._raise_bound)
-        if np.isposinf(relaxed.bound):
-            raise Infeasible
-        return relaxed
-
-    def _descend(self, root: np.ndarray) -> float:
-        """Improve the best start and the rounded root. Returns the work at which the default effort is spent."""
-        search = self.search
-        self.phase = "improving the plan"
-        if self.starts and search.has_plan:
-            search.improve(search.x)
-        search.descend_from_relaxation(root)
-        effort = self.control.effort * max(_EFFORT, _TIMES_FIRST_PLAN * self.subproblems.work)
-        if self.control.counts_work:
-            self.budget = effort
-        return effort
-
-    def _look_for_infeasibility(self) -> None:
-        """Where even the relaxation cannot balance, cuts without slack prove it."""
-        master = self.master
-        master.set_bounds(self.whole)
-        for _ in range(50):
-            if (point := master.solve()) is None:
-                raise Infeasible
-            if np.isfinite(self.subproblems.balanced_cost(master.blocks, point.x)):
-                break
-
-    def _operated(self, x: np.ndarray, early: bool = False) -> Solution | None:
-        """The plan `x` with its switches, and sized for them. `early` takes no more care than a default run."""
-        decomposition, control, relaxed = self.decomposition, self.control, self.search.cost
-
-        def run(investments: np.ndarray, exact: bool = True) -> Solution:
-            settings = _care(self.subproblems.penalty, relaxed, decomposition, control, self.reserve)
-            nodes = min(settings.nodes, 1) if early else settings.nodes
-            return dispatch_plan(decomposition, investments, self.pool, replace(settings, nodes=nodes, exact=exact))
-
-        if (key := (x.tobytes(), early)) not in self.final:
-            control.report("operating the plan", relaxed, min(self.bound, relaxed))
-            self.final[key] = None
-            with suppress(Infeasible):
-                self.final[key] = resize_storage(
-                    self.problem,
-                    run(x),
-                    floor=relaxed,
-                    worth=3 * _negligible(relaxed, control),
-                    dispatch_plan=lambda sized: run(sized.values[decomposition.columns]),
-                    in_a_hurry=lambda: control.reason_to_stop(self.reserve),
-                    deadline=control.deadline(self.reserve),
-                )
-            if self.final[key] is None and not control.interrupted:
-                with suppress(Infeasible):
-                    self.final[key] = solve_with_fixed_integers(
-                        self.problem, run(x, exact=False).values, control.deadline()
-                    )
-        return self.final[key]
-
-    def finish(self, stopped: str) -> Solution:
-        """The cheapest of the best plan and the starts, once they are operated with their switches."""
-        search = self.search
-        self.subproblems.check = lambda: None
-        self.pool.deadline = self.control.deadline()
-        try:
-            self._operate_best()
-        except (OutOfTime, SolverTrouble):
-            if not (self.fallback or any(self.final.values())):
-                raise
-        finally:
-            self.pool.deadline = NEVER
-        solutions = [solution for solution in (*self.final.values(), self.fallback) if solution]
-        if not solutions:
-            raise NeedsSwitches(self.bound) if search.has_plan else NothingFound(stopped)
-        return _with_bound(min(solutions, key=lambda solution: solution.cost), self.bound, stopped, self.control)
-
-    def _operate_best(self) -> None:
-        """Operate the best plan that works with its switches, and each start that could be cheaper."""
-        search, best = self.search, None
-        for x in [search.x, *search.earlier_incumbents[::-1][:5]] if search.has_plan else []:
-            if best := self._operated(x):
-                break
-        for x in self.starts:
-            relaxed = self.decomposition.master.cost @ x + self.subproblems.balanced_cost(self.master.blocks, x)
-            if relaxed < (best.cost if best else np.inf):
-                self._operated(x)

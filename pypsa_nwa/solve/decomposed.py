@@ -1,7 +1,7 @@
-"""The fast method: Benders decomposition for the bound, local search for the plan.
+"""The decomposed method: Benders decomposition for the bound, local search for the plan.
 
-The search leaves out the switches, so its bounds are valid and its costs slightly low. The plan that
-it ends with is operated with them. docs/solving.md tells the whole story.
+The search leaves out the rule against charging and discharging at once (the switches), so its bounds are valid
+and its costs slightly low. The final dispatch puts that rule back. docs/solving.md describes the whole method.
 """
 
 from contextlib import suppress
@@ -9,10 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_nwa.solve.benders_run import _Run
+from pypsa_nwa.solve.benders_run import BendersRun
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.control.limits import Control, Stop
-from pypsa_nwa.solve.final_dispatch import _care, _with_bound, initial_penalty
+from pypsa_nwa.solve.final_dispatch import (
+    RESERVES_FOR_MORE_WORK,
+    cheapest,
+    dispatch_fixed_plan,
+    initial_penalty,
+    with_bound,
+)
 from pypsa_nwa.solve.problem import (
     Infeasible,
     NothingFound,
@@ -20,7 +26,6 @@ from pypsa_nwa.solve.problem import (
     Solution,
     SolverTrouble,
     Unsuitable,
-    relative_gap,
 )
 from pypsa_nwa.solve.screening import Screening
 from pypsa_nwa.solve.search.simple_plans import simple_plans
@@ -30,45 +35,106 @@ from pypsa_nwa.solve.subproblems.split import Decomposition, decompose
 from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 # From these sizes on, a day takes seconds to solve, and the candidates are screened step by step first.
-_LARGE_DAY_ROWS, _MANY_CANDIDATES = 80_000, 50
+_LARGE_DAY_ROWS = 80_000
+_MANY_CANDIDATES = 50
+# The final dispatch takes this many times as long as that of the first plan; longer if it must round switches.
+_RESERVE_FACTOR = 1.3
+_RESERVE_FACTOR_WITH_SWITCHES = 1.6
 
 
 def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: list[np.ndarray]) -> Solution:
     """Solve within the limits of `control`, with no worse a plan than the best of `starts` that works."""
     decomposition = decompose(problem)
     if not problem.has_choices:
-        return _operate_given(problem, decomposition, control, pool)
+        return dispatch_fixed_plan(problem, decomposition, control, pool)
     if problem.has_commitment:
         raise Unsuitable("integer dispatch, such as that of committable units")
-    began = control.elapsed()
-    fallback = _first_simple_plan(problem, decomposition, control, pool) if control.time_limit else None
-    # The final dispatch takes about as long as that one, and longer where it must round switches.
-    reserve = (control.elapsed() - began) * (1.6 if len(problem.switches) else 1.3) if fallback else 0.0
+
+    # 1. With a time limit, secure a plan that needs no search.
+    fallback, reserve = _fallback_plan(problem, decomposition, control, pool)
+
+    # 2. On a large grid, screen the candidates. That may use up the limits.
     bound = -np.inf
-    if _has_large_days(decomposition) and (stepwise := split_by_step(problem)):
-        settings = DispatchSettings(initial_penalty(problem))
-        screening = Screening(
-            problem,
-            stepwise,
-            control,
-            pool,
-            lambda values: dispatch_plan(decomposition, values[decomposition.columns], pool, settings),
-            reserve,
-        )
-        stopped, bound = screening.run(settings.penalty, starts), screening.bound
-        fallback = min(filter(None, [screening.best, fallback]), key=lambda solution: solution.cost, default=None)
+    screening = _prepare_screening(problem, decomposition, control, pool, reserve)
+    if screening is not None:
+        stopped = screening.run(initial_penalty(problem), starts)
+        bound = screening.bound
+        fallback = cheapest(screening.best, fallback)
         if fallback and stopped == "exhausted" and not screening.wants_storage:
-            stopped = "effort" if control.counts_work else control.reason_to_stop(3 * reserve) or stopped
+            stopped = _reason_to_end_after_screening(control, reserve)
         if fallback and stopped != "exhausted":
-            return _with_bound(fallback, bound, stopped, control)
-        starts = [*starts, screening.best.values] if screening.best else starts
+            return with_bound(fallback, bound, stopped, control)
+        if screening.best:
+            starts = [*starts, screening.best.values]
+        # Its cuts take much memory.
         del screening
+
+    # 3. Search and bound on whole days, then dispatch the best plan.
+    return _search_whole_days(problem, decomposition, control, pool, starts, fallback, reserve, bound)
+
+
+def _fallback_plan(
+    problem: Problem, decomposition: Decomposition, control: Control, pool: Pool
+) -> tuple[Solution | None, float]:
+    """A plan to return if time runs out, and the seconds to reserve for the final dispatch."""
+    if not control.time_limit:
+        return None, 0.0
+    began = control.elapsed()
+    control.report("finding a first plan")
+    settings = DispatchSettings(initial_penalty(problem), deadline=control.last_deadline())
+    factor = _RESERVE_FACTOR_WITH_SWITCHES if len(problem.switches) else _RESERVE_FACTOR
+    for x in simple_plans(decomposition.master):
+        with suppress(Infeasible, SolverTrouble):
+            solution = dispatch_plan(decomposition, x, pool, settings)
+            return replace(solution, bound=-np.inf), (control.elapsed() - began) * factor
+    return None, 0.0
+
+
+def _has_large_days(decomposition: Decomposition) -> bool:
+    rows = max(len(block.rows) for block in decomposition.blocks)
+    return rows > _LARGE_DAY_ROWS and decomposition.master.ladders.shape[1] >= _MANY_CANDIDATES
+
+
+def _prepare_screening(
+    problem: Problem, decomposition: Decomposition, control: Control, pool: Pool, reserve: float
+) -> Screening | None:
+    """None if the grid is small, or if its days cannot be split into steps."""
+    if not _has_large_days(decomposition):
+        return None
+    stepwise = split_by_step(problem)
+    if stepwise is None:
+        return None
+    settings = DispatchSettings(initial_penalty(problem))
+
+    def dispatch_whole_days(values: np.ndarray) -> Solution:
+        return dispatch_plan(decomposition, values[decomposition.columns], pool, settings)
+
+    return Screening(problem, stepwise, control, pool, dispatch_whole_days, reserve)
+
+
+def _reason_to_end_after_screening(control: Control, reserve: float) -> str:
+    """Why not to go on with whole days when storage is not wanted; "exhausted" if the run should go on."""
+    if control.counts_work:
+        return "effort"
+    return control.reason_to_stop(RESERVES_FOR_MORE_WORK * reserve) or "exhausted"
+
+
+def _search_whole_days(
+    problem: Problem,
+    decomposition: Decomposition,
+    control: Control,
+    pool: Pool,
+    starts: list[np.ndarray],
+    fallback: Solution | None,
+    reserve: float,
+    bound: float,
+) -> Solution:
+    """Run the search until it ends or is stopped, and return the best plan that there is by then."""
     pool.deadline = control.deadline(reserve) if fallback else control.last_deadline()
     run = None
     try:
-        run = _Run(problem, decomposition, control, pool, reserve, fallback)
-        run.bound = bound
-        run.search([start[decomposition.columns] for start in starts])
+        run = BendersRun(problem, decomposition, control, pool, reserve, fallback, bound)
+        run.solve([start[decomposition.columns] for start in starts])
         stopped = "exhausted"
     except Stop as stop:
         stopped = str(stop)
@@ -90,36 +156,4 @@ def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: lis
         return run.finish(stopped)
     if fallback is None:
         raise NothingFound(stopped)
-    return _with_bound(fallback, bound, stopped, control)
-
-
-def _has_large_days(decomposition: Decomposition) -> bool:
-    rows = max(len(block.rows) for block in decomposition.blocks)
-    return rows > _LARGE_DAY_ROWS and decomposition.master.ladders.shape[1] >= _MANY_CANDIDATES
-
-
-def _first_simple_plan(problem: Problem, decomposition: Decomposition, control: Control, pool: Pool) -> Solution | None:
-    """The dispatch of a plan that needs no search, so that a time limit never ends a run with empty hands."""
-    control.report("finding a first plan")
-    settings = DispatchSettings(initial_penalty(problem), deadline=control.last_deadline())
-    for x in simple_plans(decomposition.master):
-        with suppress(Infeasible, SolverTrouble):
-            return replace(dispatch_plan(decomposition, x, pool, settings), bound=-np.inf)
-    return None
-
-
-def _operate_given(problem: Problem, decomposition: Decomposition, control: Control, pool: Pool) -> Solution:
-    """With every investment fixed, only the blocks are left."""
-    x = decomposition.master.lower
-    if not decomposition.master.allows(x):
-        raise Infeasible
-    control.report("operating the plan")
-    began, rough = control.elapsed(), DispatchSettings(initial_penalty(problem), deadline=control.last_deadline())
-    solution = dispatch_plan(decomposition, x, pool, rough)
-    took = control.elapsed() - began
-    if relative_gap(solution.cost, solution.bound) > control.target and not control.reason_to_stop(took):
-        with suppress(OutOfTime, SolverTrouble):
-            settings = _care(rough.penalty, solution.cost, decomposition, control, took)
-            solution = dispatch_plan(decomposition, x, pool, replace(settings, deadline=control.last_deadline()))
-    proven = relative_gap(solution.cost, solution.bound) <= control.target
-    return replace(solution, stopped="gap" if proven else control.reason_to_stop(took) or "effort")
+    return with_bound(fallback, bound, stopped, control)

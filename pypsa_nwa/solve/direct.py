@@ -7,14 +7,23 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pypsa_nwa.solve import highs
-from pypsa_nwa.solve.control.background import run_until, start_in_background
+from pypsa_nwa.solve import highs, work
+from pypsa_nwa.solve.control.background import POLL_SECONDS, run_until, start_in_background
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline
 from pypsa_nwa.solve.control.limits import Control
-from pypsa_nwa.solve.problem import Infeasible, NothingFound, Problem, Solution, SolverTrouble, Unbounded, relative_gap
+from pypsa_nwa.solve.problem import (
+    ROUNDING_ERROR,
+    Infeasible,
+    NothingFound,
+    Problem,
+    Solution,
+    SolverTrouble,
+    Unbounded,
+    relative_gap,
+)
 
-# The default effort, in nodes times rows.
-_EFFORT = 1e8
+# HiGHS gets this many nodes to complete a start.
+_NODES_FOR_A_START = 100
 # HiGHS can overrun its time limit by minutes. After this many seconds it is left to end by itself.
 _SECONDS_TO_WAIT = 1.0
 
@@ -22,7 +31,7 @@ _SECONDS_TO_WAIT = 1.0
 def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -> Solution:
     """Solve within the limits of `control`, beginning with the cheapest of `starts` that works."""
     is_milp = bool(problem.integer.any())
-    solver = highs.load(problem, mip_rel_gap=control.target, mip_abs_gap=1e-9, random_seed=control.seed)
+    solver = highs.load(problem, mip_rel_gap=control.target, mip_abs_gap=ROUNDING_ERROR, random_seed=control.seed)
     control.report("solving directly")
     began = control.elapsed()
     best = _first_solution(problem, control, starts) if is_milp else None
@@ -30,40 +39,10 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
         highs.set_start(solver, best)
     # The last step solves much the same LP as the first solution did.
     deadline = control.last_deadline() if best is None else control.deadline(control.elapsed() - began)
-    nodes = control.effort * _EFFORT / max(len(problem.row_lower), 1) if control.counts_work else np.inf
-    state = {"cost": np.inf, "bound": -np.inf, "nodes": 0}
-    new_incumbents: list[np.ndarray] = []
-
-    def interrupt_if_due(event: Any) -> None:
-        has_plan = np.isfinite(state["cost"])
-        spent = state["nodes"] >= nodes or control.reason_to_stop()
-        if control.interrupted or not deadline.seconds_left() or (spent and has_plan):
-            event.interrupt()
-
-    def record_progress(event: Any) -> None:
-        data = event.data_out
-        state.update(cost=data.mip_primal_bound, bound=data.mip_dual_bound, nodes=data.mip_node_count)
-        interrupt_if_due(event)
-
-    solver.cbMipInterrupt.subscribe(record_progress)
-    solver.cbMipImprovingSolution.subscribe(lambda event: new_incumbents.append(np.array(event.data_out.mip_solution)))
-    if not is_milp:
-        solver.cbSimplexInterrupt.subscribe(interrupt_if_due)
-    # HiGHS runs beside the main thread, which stays free to hear Ctrl-C and to keep the time limit.
-    running, give_up = start_in_background(lambda: _run(solver, deadline)), Deadline(deadline.at + _SECONDS_TO_WAIT)
-    while True:
-        ended = bool(wait([running], 0.1).done)
-        control.report("solving directly", state["cost"], state["bound"])
-        while new_incumbents:
-            best = new_incumbents.pop(0)
-            if control.on_plan:
-                control.on_plan(best)
-        if ended or not give_up.seconds_left():
-            break
-
-    stopped, bound = "time_limit", state["bound"]
+    search = _WatchedSearch(solver, control, deadline, _node_limit(problem, control), best)
+    ended = search.run(is_milp)
+    best, bound, stopped = search.incumbent, search.bound, "time_limit"
     if ended:
-        running.result()
         stopped = _why_it_stopped(solver, problem, control, is_milp, has_plan=best is not None)
         if not is_milp and stopped == "gap":
             cost = solver.getInfo().objective_function_value
@@ -77,9 +56,76 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
     except Infeasible:
         raise NothingFound("the only solution found fails once its integers are made exactly whole") from None
     bound = min(bound, solution.cost)
-    if stopped == "gap" and relative_gap(solution.cost, bound) > control.target + 1e-9:
+    if stopped == "gap" and relative_gap(solution.cost, bound) > control.target + ROUNDING_ERROR:
         stopped = "exhausted"
     return replace(solution, bound=bound, stopped=stopped)
+
+
+def _node_limit(problem: Problem, control: Control) -> float:
+    if not control.counts_work:
+        return np.inf
+    return control.effort * work.DIRECT_EFFORT / max(len(problem.row_lower), 1)
+
+
+class _WatchedSearch:
+    """Runs HiGHS beside the main thread, which stays free to report, to hear Ctrl-C and to keep the time limit."""
+
+    def __init__(
+        self,
+        solver: highspy.Highs,
+        control: Control,
+        deadline: Deadline,
+        node_limit: float,
+        incumbent: np.ndarray | None,
+    ) -> None:
+        self._solver = solver
+        self._control = control
+        self._deadline = deadline
+        self._node_limit = node_limit
+        self._nodes = 0
+        self._cost = np.inf
+        self._new_incumbents: list[np.ndarray] = []
+        self.incumbent = incumbent
+        self.bound = -np.inf
+
+    def run(self, is_milp: bool) -> bool:
+        """Returns whether HiGHS ended. If not, it is still running, and the solver must not be read."""
+        self._solver.cbMipInterrupt.subscribe(self._record_progress)
+        self._solver.cbMipImprovingSolution.subscribe(self._record_incumbent)
+        if not is_milp:
+            self._solver.cbSimplexInterrupt.subscribe(self._interrupt_if_due)
+        running = start_in_background(lambda: _run(self._solver, self._deadline))
+        give_up = Deadline(self._deadline.at + _SECONDS_TO_WAIT)
+        while True:
+            ended = bool(wait([running], POLL_SECONDS).done)
+            self._report()
+            if ended:
+                running.result()
+                return True
+            if not give_up.seconds_left():
+                return False
+
+    def _report(self) -> None:
+        self._control.report("solving directly", self._cost, self.bound)
+        while self._new_incumbents:
+            self.incumbent = self._new_incumbents.pop(0)
+            if self._control.on_plan:
+                self._control.on_plan(self.incumbent)
+
+    def _record_incumbent(self, event: Any) -> None:
+        self._new_incumbents.append(np.array(event.data_out.mip_solution))
+
+    def _record_progress(self, event: Any) -> None:
+        self._cost = event.data_out.mip_primal_bound
+        self.bound = event.data_out.mip_dual_bound
+        self._nodes = event.data_out.mip_node_count
+        self._interrupt_if_due(event)
+
+    def _interrupt_if_due(self, event: Any) -> None:
+        has_plan = np.isfinite(self._cost)
+        limit_reached = self._nodes >= self._node_limit or self._control.reason_to_stop()
+        if self._control.interrupted or not self._deadline.seconds_left() or (limit_reached and has_plan):
+            event.interrupt()
 
 
 def _run(solver: highspy.Highs, deadline: Deadline) -> None:
@@ -114,18 +160,17 @@ def _why_it_stopped(solver: highspy.Highs, problem: Problem, control: Control, i
 def _first_solution(problem: Problem, control: Control, starts: list[np.ndarray]) -> np.ndarray | None:
     """The cheapest start that works. With a time limit, failing that, the least or the most that may be built."""
     deadline = control.last_deadline()
-    completed = [x for x in (_complete_start(problem, start, deadline) for start in starts) if x is not None]
-    if (
-        completed
-        or control.time_limit is None
-        or not (problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any()
-    ):
+    attempts = [_complete_start(problem, start, deadline) for start in starts]
+    completed = [x for x in attempts if x is not None]
+    has_integer_choices = (problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any()
+    if completed or control.time_limit is None or not has_integer_choices:
         return min(completed, key=lambda x: problem.cost @ x, default=None)
     least = np.where(problem.integer & (problem.block < 0), problem.lower, np.nan)
     every_circuit, everything = least.copy(), np.full(len(least), np.nan)
     every_circuit[problem.ladders] = everything[problem.ladders] = problem.upper[problem.ladders]
     for start in (least, every_circuit, everything):
-        if (x := _complete_start(problem, start, deadline, mip_max_improving_sols=1)) is not None:
+        x = _complete_start(problem, start, deadline, mip_max_improving_sols=1)
+        if x is not None:
             return x
     return None
 
@@ -141,8 +186,8 @@ def solve_with_fixed_integers(problem: Problem, x: np.ndarray, deadline: Deadlin
 def _complete_start(problem: Problem, start: np.ndarray, deadline: Deadline, **options: Any) -> np.ndarray | None:
     """A solution with the given investments, if they keep the limits and can operate."""
     known = np.flatnonzero(~np.isnan(start))
-    if ((start < problem.lower - 1e-9) | (start > problem.upper + 1e-9)).any():
+    if ((start < problem.lower - ROUNDING_ERROR) | (start > problem.upper + ROUNDING_ERROR)).any():
         return None
-    solver = highs.load(problem.with_fixed_columns(known, start[known]), mip_max_nodes=100, **options)
+    solver = highs.load(problem.with_fixed_columns(known, start[known]), mip_max_nodes=_NODES_FOR_A_START, **options)
     run_until(Deadline(deadline.at + _SECONDS_TO_WAIT), lambda: _run(solver, deadline))
     return highs.values(solver) if highs.has_solution(solver) else None

@@ -15,6 +15,7 @@ from pypsa_nwa.solve.subproblems.thread_pool import Pool
 
 # HiGHS proves problems up to these sizes directly in seconds.
 _SMALL_ROWS, _SMALL_SWITCHES = 4000, 150
+# The rounding error of a total, as a share of the sum of its terms' sizes.
 _ROUNDING = 1e-11
 
 

@@ -7,6 +7,9 @@ from scipy import sparse
 
 from pypsa_nwa.solve.problem import Problem, Solution
 
+# Where investments set the unit of money, a typical one costs this many units.
+_UNITS_PER_INVESTMENT = 16
+
 
 def _power_of_two(values: np.ndarray | float) -> np.ndarray:
     """Scaling by these loses no digits."""
@@ -26,7 +29,10 @@ class Scaling:
         self.columns = np.where(original.integer, 1.0, self.power)
         cost = original.cost * self.columns
         # The smaller kind of cost sets the unit, so that neither drowns in the tolerances.
-        money = min(_typical(cost[original.integer & (original.block < 0)]) / 16, _typical(cost[original.block >= 0]))
+        money = min(
+            _typical(cost[original.integer & (original.block < 0)]) / _UNITS_PER_INVESTMENT,
+            _typical(cost[original.block >= 0]),
+        )
         self.money = float(_power_of_two(money)) if np.isfinite(money) else 1.0
         matrix = original.matrix @ sparse.diags_array(self.columns)
         # A row's scale comes from its continuous terms: a large multiple of a binary must not shrink them.

@@ -13,7 +13,7 @@ from pypsa_nwa.solve.benders.master import Master
 from pypsa_nwa.solve.benders.operating_cost import Subproblems
 from pypsa_nwa.solve.bound.branch_and_cut import BranchAndCut
 from pypsa_nwa.solve.bound.stage_bounds import StageTrees, stages_of_blocks
-from pypsa_nwa.solve.decomposed import initial_penalty
+from pypsa_nwa.solve.final_dispatch import initial_penalty
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import Pool

@@ -12,7 +12,7 @@ def screened(monkeypatch):
     """Treats every grid as large, lets in one candidate at a time, and collects each screening."""
     runs, real = [], screening.Screening.run
     monkeypatch.setattr(decomposed, "_has_large_days", lambda parts: True)
-    monkeypatch.setattr(screening, "_LET_IN", 1)
+    monkeypatch.setattr(screening, "_ADMITTED_AT_ONCE", 1)
     monkeypatch.setattr(screening.Screening, "run", lambda self, *given: runs.append(self) or real(self, *given))
     return runs
 

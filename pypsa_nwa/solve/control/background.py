@@ -10,6 +10,8 @@ from pypsa_nwa.solve.control.deadline import Deadline, OutOfTime
 T = TypeVar("T")
 # The command line ends the process rather than wait for a thread of this name.
 THREAD_NAME = "pypsa-nwa-background"
+# How often a waiting thread looks at the clock and at Ctrl-C.
+POLL_SECONDS = 0.1
 
 
 def start_in_background(step: Callable[[], T]) -> Future[T]:
@@ -31,7 +33,7 @@ def run_until(deadline: Deadline, step: Callable[[], T]) -> T:
     if deadline.seconds_left() == float("inf"):
         return step()
     future = start_in_background(step)
-    while not wait([future], 0.1).done:
+    while not wait([future], POLL_SECONDS).done:
         if not deadline.seconds_left():
             raise OutOfTime
     return future.result()

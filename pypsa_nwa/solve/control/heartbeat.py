@@ -9,7 +9,9 @@ from dataclasses import replace
 from pypsa_nwa.solve.control.limits import Progress
 
 Listener = Callable[[Progress], None]
+# After this long with no news, the last state is repeated. The clock is read so many times in that span.
 _MOST_SECONDS_SILENT = 2.0
+_CHECKS_PER_SILENCE = 8
 
 
 @contextmanager
@@ -25,9 +27,10 @@ def heartbeat(listener: Listener, first: Progress) -> Iterator[Listener]:
             listener(state)
 
     def repeat() -> None:
-        while not ended.wait(_MOST_SECONDS_SILENT / 8):
+        while not ended.wait(_MOST_SECONDS_SILENT / _CHECKS_PER_SILENCE):
             with lock:
-                if (silent := time.monotonic() - heard_at) >= _MOST_SECONDS_SILENT:
+                silent = time.monotonic() - heard_at
+                if silent >= _MOST_SECONDS_SILENT:
                     pass_on(replace(last, seconds=last.seconds + silent))
 
     thread = threading.Thread(target=repeat, name="pypsa-nwa-heartbeat", daemon=True)

@@ -22,6 +22,8 @@ _SECONDS_TO_FINISH_LATE = 3.0
 _SECONDS_TO_STOP = 1.0
 # Where loading has used up a short limit, the search still gets this long.
 _LEAST_SECONDS = 2.0
+# A change in the bound alone is reported no more often than this.
+_SECONDS_BETWEEN_REPORTS = 0.5
 logger = logging.getLogger(__name__)
 
 
@@ -59,7 +61,8 @@ class Control:
     With neither `time_limit` nor `gap`, effort is counted in work and the run is repeatable.
     `on_plan` gets the values of all columns, of which only the investments are set. `finishing` is
     the part of the time limit that the caller needs after the solver has ended. With `must_finish`,
-    the time limit ends only work that improves a solution.
+    the time limit ends only work that improves a solution. `money` is the unit of cost in the scaled problem,
+    and `solving_from` is when the solver began, on the monotonic clock.
     """
 
     time_limit: float | None = None
@@ -116,7 +119,9 @@ class Control:
         """Pass on the state, given in scaled units. The history keeps changes, and few of the bound's."""
         now = Progress(self.elapsed(), phase, float(cost * self.money), float(bound * self.money))
         last = self.history[-1] if self.history else None
-        if last is None or (last.phase, last.cost) != (phase, now.cost) or now.seconds - last.seconds > 0.5:
+        has_changed = last is None or (last.phase, last.cost) != (phase, now.cost)
+        is_due = last is not None and now.seconds - last.seconds > _SECONDS_BETWEEN_REPORTS
+        if has_changed or is_due:
             self.history.append(now)
             logger.debug("%.1f s, %s: cost %.8g, bound %.8g", now.seconds, phase, now.cost, now.bound)
             if self.on_progress:

@@ -8,6 +8,12 @@ import numpy as np
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.problem import Problem
 
+# Beside the reward for building, costs only break ties: the dearest column counts this much.
+_TIE_BREAK = 1e-3
+# Any such plan will do, so its MILP stops early.
+_GAP = 0.01
+_NODES = 100
+
 
 def simple_plans(master: Problem) -> Iterator[np.ndarray]:
     """Each of them that differs from the one before, as investments that keep the rows of `master`.
@@ -22,8 +28,9 @@ def simple_plans(master: Problem) -> Iterator[np.ndarray]:
         reward = np.divide(1.0, master.upper, out=np.zeros(len(wanted)), where=wanted)
         # Of the rest, the cheapest is taken. A column that earns money may have no limit, so it counts as free.
         cost = master.cost.clip(min=0)
-        cost = np.where(wanted, -reward, 1e-3 * cost / (cost.max(initial=0) or 1) if wanted.any() else cost)
-        solver = highs.load(replace(master, cost=cost), mip_rel_gap=0.01, mip_max_nodes=100)
+        if wanted.any():
+            cost = np.where(wanted, -reward, _TIE_BREAK * cost / (cost.max(initial=0) or 1))
+        solver = highs.load(replace(master, cost=cost), mip_rel_gap=_GAP, mip_max_nodes=_NODES)
         solver.run()
         if not highs.has_solution(solver):
             continue

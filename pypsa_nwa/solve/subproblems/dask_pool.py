@@ -21,6 +21,8 @@ from pypsa_nwa.solve.subproblems.warm_lp import SubproblemLP, SubproblemResult
 
 T = TypeVar("T")
 Call = tuple[str, tuple[Any, ...]]
+# A cluster that scales on demand may have no worker for a while. It is asked this often, for this long.
+_POLL_SECONDS = 0.2
 _WAIT_FOR_WORKERS = 120.0
 
 
@@ -75,7 +77,7 @@ class ClusterPool(Pool):
         while not (addresses := sorted(self._client.nthreads())):
             if time.monotonic() > deadline:
                 raise NoPlanError(f"the Dask cluster has had no worker for {_WAIT_FOR_WORKERS:g} seconds")
-            time.sleep(0.2)
+            time.sleep(_POLL_SECONDS)
         return addresses
 
     def load(self, blocks: Sequence[Block], penalty: float) -> np.ndarray:
