@@ -39,8 +39,8 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
         highs.set_start(solver, best)
     # The last step solves much the same LP as the first solution did.
     deadline = control.last_deadline() if best is None else control.deadline(control.elapsed() - began)
-    search = _WatchedSearch(solver, control, deadline, _node_limit(problem, control), best)
-    ended = search.run(is_milp)
+    search = _WatchedSearch(control, deadline, _node_limit(problem, control), best)
+    ended = search.run(solver, is_milp)
     best, bound, stopped = search.incumbent, search.bound, "time_limit"
     if ended:
         stopped = _why_it_stopped(solver, problem, control, is_milp, has_plan=best is not None)
@@ -70,15 +70,7 @@ def _node_limit(problem: Problem, control: Control) -> float:
 class _WatchedSearch:
     """Runs HiGHS beside the main thread, which stays free to report, to hear Ctrl-C and to keep the time limit."""
 
-    def __init__(
-        self,
-        solver: highspy.Highs,
-        control: Control,
-        deadline: Deadline,
-        node_limit: float,
-        incumbent: np.ndarray | None,
-    ) -> None:
-        self._solver = solver
+    def __init__(self, control: Control, deadline: Deadline, node_limit: float, incumbent: np.ndarray | None) -> None:
         self._control = control
         self._deadline = deadline
         self._node_limit = node_limit
@@ -88,13 +80,13 @@ class _WatchedSearch:
         self.incumbent = incumbent
         self.bound = -np.inf
 
-    def run(self, is_milp: bool) -> bool:
+    def run(self, solver: highspy.Highs, is_milp: bool) -> bool:
         """Returns whether HiGHS ended. If not, it is still running, and the solver must not be read."""
-        self._solver.cbMipInterrupt.subscribe(self._record_progress)
-        self._solver.cbMipImprovingSolution.subscribe(self._record_incumbent)
+        solver.cbMipInterrupt.subscribe(self._record_progress)
+        solver.cbMipImprovingSolution.subscribe(self._record_incumbent)
         if not is_milp:
-            self._solver.cbSimplexInterrupt.subscribe(self._interrupt_if_due)
-        running = start_in_background(lambda: _run(self._solver, self._deadline))
+            solver.cbSimplexInterrupt.subscribe(self._interrupt_if_due)
+        running = start_in_background(lambda: _run(solver, self._deadline))
         give_up = Deadline(self._deadline.at + _SECONDS_TO_WAIT)
         while True:
             ended = bool(wait([running], POLL_SECONDS).done)

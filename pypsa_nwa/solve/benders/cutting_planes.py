@@ -83,7 +83,8 @@ def optimise_sizes(master: Master, x: np.ndarray, cutoff: float, tolerance: floa
     """
     problem = master.problem
     master.set_bounds(np.array([problem.lower, problem.upper]))
-    if (start := master.fix_integers(x, np.flatnonzero(problem.integer))) is None:
+    start = master.fix_integers(x, np.flatnonzero(problem.integer))
+    if start is None:
         return x, np.inf
     relaxed = solve_relaxation(master, start, tolerance, SIZING_STEP, cutoff)
     if relaxed.bound >= cutoff:

@@ -169,7 +169,8 @@ class Master:
         self.set_bounds(bounds)
         if self.problem.allows(x, ROUNDING_ERROR):
             return x
-        return None if (point := self.solve()) is None else point.x
+        point = self.solve()
+        return None if point is None else point.x
 
     def bounds_holding(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The problem's bounds, with some columns held at their values in `x`."""

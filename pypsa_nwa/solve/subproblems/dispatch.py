@@ -70,16 +70,13 @@ def dispatch_plan(
     blocks = {(i, x[block.investments].tobytes()): block for i, block in enumerate(decomposition.blocks)}
     # The last stage's blocks are the slowest, so they go first.
     new = [key for key in reversed(blocks) if key not in cache]
-    cache.update(
-        zip(new, pool.map(_dispatch_block, [(_block_at(blocks[key], x), settings) for key in new]), strict=True)
-    )
+    arguments = [(_block_at(blocks[key], x), settings) for key in new]
+    cache.update(zip(new, pool.map(_dispatch_block, arguments), strict=True))
     for key, block in blocks.items():
         part = cache[key]
-        values[block.columns], duals[block.rows], imbalance[block.rows] = (
-            part.values,
-            part.duals,
-            part.imbalance,
-        )
+        values[block.columns] = part.values
+        duals[block.rows] = part.duals
+        imbalance[block.rows] = part.imbalance
         cost, bound = cost + part.cost, bound + part.bound
     return Solution(values, duals, cost, bound, imbalance=imbalance)
 
