@@ -10,7 +10,7 @@ from grids import deferral_case
 
 import pypsa_nwa as nwa
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(autouse=True)

@@ -13,7 +13,7 @@ from pypsa_nwa.horizon.candidates.given_plan import fit_plan
 from pypsa_nwa.horizon.layout import lay_out
 from pypsa_nwa.study.plan import with_costs
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 # Million CNY, from two separately written models.
 BEST = {
     ("rts24", "coordinated"): 1660.3,

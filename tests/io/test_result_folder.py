@@ -1,0 +1,36 @@
+"""The result folder keeps its format, and folders of earlier releases still open."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pypsa_nwa as nwa
+
+
+def test_the_result_folder_keeps_its_contract(saved, planned):
+    summary = json.loads((saved / "summary.json").read_text())
+    assert (summary["format_version"], summary["status"]) == (1, "optimal")
+    assert list(summary["costs"]) == ["lines", "storage", "curtailment", "generation", "unserved"]
+    assert summary["gap"] == pytest.approx(1 - summary["lower_bound"] / summary["total_cost"], abs=1e-9)
+    assert list(pd.read_csv(saved / "lines.csv"))[:5] == ["stage", "candidate", "bus0", "bus1", "circuits"]
+    assert list(pd.read_csv(saved / "storage.csv"))[:5] == ["stage", "bus", "technology", "p_mw", "e_mwh"]
+    opened = nwa.load_result(saved)
+    for name in ("lines", "storage", "stages", "curtailment", "prices"):
+        pd.testing.assert_frame_equal(
+            getattr(opened, name),
+            getattr(planned, name),
+            check_dtype=False,
+            check_column_type=False,
+            check_index_type=False,
+        )
+    assert opened.study == planned.study
+
+
+def test_what_the_first_release_wrote_still_opens():
+    folder = Path(__file__).parents[1] / "fixtures" / "format_1"
+    result = nwa.load_result(folder / "result")
+    assert nwa.validate(folder / "result").problems == ()
+    assert (result.total_cost, len(result.replay.days)) == (pytest.approx(250 + 1000 / 1.1**5), 4)
+    assert nwa.evaluate(*nwa.load(folder / "study"), result).total_cost == pytest.approx(result.total_cost)
