@@ -11,7 +11,7 @@ import pypsa_nwa as nwa
 from pypsa_nwa.analysis.compare import saving
 
 
-def test_compare(run, saved, tmp_path):
+def test_compare_gives_each_modes_cost_and_what_storage_defers(run, saved, tmp_path):
     code, out, _ = run("compare", saved / "study.nc", "--out", "compared")
     folder = tmp_path / "compared"
     assert code == 0
@@ -49,7 +49,7 @@ def test_a_project_is_worth_the_cost_that_it_saves():
     assert values.net_value["AB"] == pytest.approx(40 * 2 * 365 * five_years / 1.1**5 - LATE)
 
 
-def test_the_range_that_the_bounds_allow(planned):
+def test_the_range_of_a_saving_follows_from_the_bounds(planned):
     cheap, dear = costing(planned, 80, 72), costing(planned, 100, 90)
     assert saving(cheap, dear) == pytest.approx((0.2, 1 - 80 / 90, 0.28))
     assert saving(cheap, dear, dearer_is_exact=True) == pytest.approx((0.2, 0.2, 0.28))

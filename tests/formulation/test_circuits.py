@@ -32,7 +32,7 @@ def test_an_unbuilt_circuit_constrains_nothing(method):
 
 
 @pytest.mark.parametrize("shifter", ["existing", "candidate", "reversed candidate"])
-def test_phase_shift(shifter):
+def test_a_phase_shift_drives_a_loop_flow(shifter):
     n, keys = grid("AB", [("AB", 0.1, 200)], {"B": 100}, {"A": (500, 1)}), {}
     if shifter == "existing":
         n.add("Transformer", "shifter", bus0="A", bus1="B", x=0.1, s_nom=100, phase_shift=10)
@@ -53,7 +53,7 @@ def test_transformers_are_per_unit_on_their_own_rating():
     assert nwa.validate(result).dc.max_loading_percent.tolist() == pytest.approx([40])
 
 
-def test_negative_reactance():
+def test_a_negative_reactance_takes_its_share_of_the_flow():
     n = grid("ABC", [("AB", 0.3, 500), ("BC", -0.1, 500)], {"C": 120}, {"A": (500, 1)})
     result = nwa.plan(n, nwa.Study(circuits=[circuit("AC", 0.1, force="in")]))
     assert np.sort(result.network.lines_t.p0.iloc[0]) == pytest.approx([40, 40, 80])

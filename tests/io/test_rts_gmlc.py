@@ -5,7 +5,7 @@ import pytest
 import pypsa_nwa as nwa
 
 
-def test_rts_gmlc(public):
+def test_rts_gmlc_keeps_its_sizes_series_and_costs(public):
     n = nwa.from_rts_gmlc(public / "rts_gmlc")
     assert (len(n.buses), len(n.lines) + len(n.transformers), len(n.links), len(n.snapshots)) == (73, 120, 1, 8784)
     assert n.loads_t.p_set.iloc[0].sum() == pytest.approx(985.0197922 + 1102.675901 + 1249.636191)

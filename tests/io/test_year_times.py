@@ -30,14 +30,14 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
-def test_times_as_people_spell_them(tmp_path, spelling):
+def test_times_are_read_as_people_spell_them(tmp_path, spelling):
     (tmp_path / "year.csv").write_text(SPELLINGS[spelling](YEAR))
     read, _ = read_year(tmp_path / "year.csv")
     assert read.index.tolist() == YEAR.index.tolist()
     assert read.to_numpy() == pytest.approx(YEAR.to_numpy())
 
 
-def test_quarter_hours_with_clock_changes(run, tmp_path):
+def test_quarter_hours_are_read_across_clock_changes(run, tmp_path):
     year = year_of(step="15min")[["load"]]
     clock(year, "Europe/Berlin").tz_localize(None).to_csv(tmp_path / "year.csv")
     assert run("days", "year.csv", "--days", 3, "--out", ".")[0] == 0

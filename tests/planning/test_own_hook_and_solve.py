@@ -26,7 +26,7 @@ def test_plan_composes_with_the_users_hook():
 
 
 @pytest.mark.parametrize(("mode", "extra"), [("coordinated", no_storage), ("static", None)])
-def test_the_user_calls_optimize(mode, extra):
+def test_the_users_own_optimize_gives_a_plan(mode, extra):
     prepared = nwa.prepare(*deferral_case(), mode=mode, extra_functionality=extra)
     with pytest.raises(nwa.NoPlanError, match="no solution"):
         prepared.result()

@@ -13,7 +13,7 @@ import pypsa_nwa as nwa
 
 
 @both_methods
-def test_prices_after_a_milp(method):
+def test_prices_after_a_milp_are_the_marginal_costs(method):
     n = grid("AB", [("AB", 0.1, 50)], {"B": 100}, {"A": (500, 10), "B": (500, 50)})
     n.investment_periods = [2030]
     n.snapshot_weightings.objective = 100

@@ -8,7 +8,7 @@ import pypsa_nwa as nwa
 from pypsa_nwa.study import economics
 
 
-def test_the_three_rates_and_upkeep():
+def test_each_cost_is_discounted_at_its_own_rate_with_upkeep():
     study = nwa.Study(
         stages=[{"year": 2030, "years": 2}, {"year": 2032, "years": 3}],
         storage=[technology(cost_per_mw=[100, 80], cost_per_mwh=10, upkeep_share=0.01, upkeep_per_mw_year=2)],

@@ -16,14 +16,14 @@ import pypsa_nwa as nwa
         ({"force": "in", "earliest_stage": 3}, [(2, "dear", 1), (3, "cheap", 1)]),
     ],
 )
-def test_forcing_a_circuit(timing, expected):
+def test_a_forced_circuit_keeps_to_its_stages(timing, expected):
     n = grid("AB", [("AB", 0.1, 100)], {"B": 100}, {"A": (500, 0)})
     circuits = [circuit("AB", name="cheap", **timing), circuit("AB", cost=2000, name="dear")]
     study = nwa.Study(stages=stages(1, 1.5, 1.5), circuits=circuits, economics={"discount_rate": 0.1})
     assert lines_of(nwa.plan(n, study)) == expected
 
 
-def test_forcing_storage():
+def test_storage_is_built_where_forced_in_and_not_where_forced_out():
     sites = [{"bus": "A", "force": "in", "min_mw": 7}, {"bus": "B", "force": "out"}]
     result = nwa.plan(*peak_behind_a_line([0.5, 1], storage=[technology()], storage_sites=sites))
     assert result.storage[["bus", "p_mw"]].to_numpy().tolist() == [["A", pytest.approx(7)]]

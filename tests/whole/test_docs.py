@@ -30,7 +30,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / name))
 
 
-def test_the_readme(tmp_path):
+def test_the_code_in_the_readme_runs(tmp_path):
     (code,), names = code_of("README.md"), {}
     exec(code, names)
     assert names["result"].lines.year.tolist() == [2035]
@@ -38,7 +38,7 @@ def test_the_readme(tmp_path):
     assert (tmp_path / "my-plan" / "report.html").is_file()
 
 
-def test_the_api_page():
+def test_the_code_on_the_api_page_runs():
     """Its cap of 5 MW is below the 10 MW that would defer the circuit."""
     assert [page.name for page in (ROOT / "docs").glob("*.md") if code_of(page)] == ["api.md"]
     names = dict(zip(("network", "study"), deferral_case(), strict=True), nwa=nwa)
@@ -47,7 +47,7 @@ def test_the_api_page():
         assert names.pop("result").total_cost == pytest.approx(1000)
 
 
-def test_the_notebook(tmp_path):
+def test_the_notebook_runs(tmp_path):
     names = {}
     for cell in json.loads(text("examples/deferral.ipynb"))["cells"]:
         if cell["cell_type"] == "code":
@@ -58,14 +58,14 @@ def test_the_notebook(tmp_path):
     assert (tmp_path / "town.html").is_file()
 
 
-def test_the_pandapower_example():
+def test_the_pandapower_example_runs():
     names = example("from_pandapower.py")
     assert set(names["result"].lines.stage) == {2}
     assert names["net"].res_line.loading_percent.max() <= 100 + 1e-6
 
 
 @pytest.mark.slow
-def test_the_example_of_a_given_plan():
+def test_the_example_of_a_given_plan_runs():
     """Its circuits are those of the reference plan without storage."""
     result = example("own_plan.py")["result"]
     assert result.costs["lines"] / 1e6 == pytest.approx(493.27, abs=0.005)

@@ -36,13 +36,13 @@ def first_hour(run, network, tmp_path):
 @pytest.mark.parametrize(
     "name", ["ac-dc-meshed.nc", "storage-hvdc.nc", "pypsa-eur-belgium.nc", "pglib_opf_case118_ieee__api.m"]
 )
-def test_a_public_file(run, public, tmp_path, name):
+def test_a_public_file_leads_to_a_plan(run, public, tmp_path, name):
     first_hour(run, public / "networks" / name, tmp_path)
 
 
 @pytest.mark.skipif(pd.__version__ >= "3", reason="pandapower builds these nets only with pandas 2")
 @pytest.mark.parametrize("name", ["case9", "create_cigre_network_hv"])
-def test_a_pandapower_net(run, tmp_path, name):
+def test_a_pandapower_net_leads_to_a_plan(run, tmp_path, name):
     with quiet():
         pp.to_json(getattr(pandapower.networks, name)(), str(tmp_path / "net.json"))
     first_hour(run, "net.json", tmp_path)
