@@ -2,7 +2,6 @@
 
 from importlib.metadata import version
 from importlib.resources import files
-from typing import Any
 
 import jinja2
 import pandas as pd
@@ -14,8 +13,8 @@ from pypsa_nwa.planning.outcome.extendable_assets import OPERATING
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections
 from pypsa_nwa.report.figures import figures
-from pypsa_nwa.report.formatting import Section, Sheet, money_of, number, sheet
-from pypsa_nwa.study.schema import Timing
+from pypsa_nwa.report.formatting import Section, Sheet, money_of
+from pypsa_nwa.report.input_sections import inputs
 from pypsa_nwa.validation.check import Validation
 
 Part = tuple[Section, list[str]]
@@ -82,7 +81,7 @@ def page(
             f"{label}. {' '.join(validation_sections.check_sentences(check))}" for label, check in validations.items()
         ]
         parts.append((Section("The pandapower check", checked), []))
-    parts.append((_inputs(result), []))
+    parts.append((inputs(result), []))
     failed = ""
     if any(not check.passed and len(check.dc) for check in validations.values()):
         failed = "A plan in this report fails its pandapower check. Do not use it."
@@ -108,71 +107,3 @@ def _warnings(result: Result) -> list[str]:
 def _on_loading(result: Result) -> list[str]:
     text = "Plants have no fuel cost here, so many dispatches cost the same, and a branch at its limit in this one "
     return [] if result.stages[OPERATING].any() else [text + "need not be a bottleneck."]
-
-
-def _setting(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key}: {_setting(each)}" for key, each in value.items())
-    if isinstance(value, tuple):
-        return " / ".join(map(_setting, value))
-    return f"{value:,.10g}" if isinstance(value, float) else "" if value is None else str(value)
-
-
-def _inputs(result: Result) -> Section:
-    study, n = result.study, result.source
-    size = (
-        f"{len(n.buses)} buses, {len(n.lines)} lines, {len(n.transformers)} transformers and {len(n.generators)} "
-        f"generators, over {len(result.steps)} snapshots. "
-        f"{len(study.circuits)} candidate circuits and {len(study.storage_sites or ())} storage sites."
-    )
-    settings = {
-        **dict(study.economics),
-        **{
-            key: getattr(study, key)
-            for key in ("curtailment_penalty", "storage_cost", "line_capacity", "max_storage_builds")
-        },
-    }
-    hours = (
-        result.steps.assign(hours=result.network.snapshot_weightings.objective.to_numpy())
-        .groupby(["stage", "day"], sort=False)
-        .hours.agg(["size", "sum"])
-    )
-    days = {
-        "stage": ("Stage", str),
-        "day": ("Day", str),
-        "size": ("Steps", str),
-        "sum": ("Hours a year", number),
-    }
-    tables = {"Stages": study.stages, "Candidate circuits": study.circuits}
-    sheets = [
-        Sheet(
-            "Economics and limits",
-            ["Key", "Value"],
-            [[key, text] for key, value in settings.items() if (text := _setting(value))],
-        )
-    ]
-    for title, rows in tables.items():
-        table = pd.DataFrame([{key: _setting(value) for key, value in row} for row in rows])
-        table = table[sorted(table, key=lambda key: key in Timing.model_fields)]
-        sheets += [
-            sheet(
-                title,
-                table,
-                {key: (key, str) for key in table if table[key].any() and set(table[key]) != {"0"}},
-            )
-        ] * bool(rows)
-    if study.storage:
-        keys = [
-            key
-            for key in dict(study.storage[0])
-            if key != "name" and any(getattr(t, key) is not None for t in study.storage)
-        ]
-        sheets.append(
-            Sheet(
-                "Storage technologies",
-                ["Key", *(t.name for t in study.storage)],
-                [[key, *(_setting(getattr(t, key)) for t in study.storage)] for key in keys],
-            )
-        )
-    sheets.append(sheet("Days", hours.reset_index(), days, 2))
-    return Section("Inputs and assumptions", [size, *result.notes], sheets)

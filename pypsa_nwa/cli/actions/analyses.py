@@ -1,0 +1,131 @@
+"""The commands that solve several problems: `compare`, `worth`, `sweep` and `replay`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pypsa_nwa import api
+from pypsa_nwa.cli import terminal
+from pypsa_nwa.cli.actions.arguments import (
+    default_folder,
+    new_folder,
+    open_result,
+    parse_numbers,
+    read_study,
+    solver_settings,
+)
+from pypsa_nwa.cli.actions.planning import show_plan
+from pypsa_nwa.io.files.optional_steps import optional
+from pypsa_nwa.io.files.safe_writing import check_new, numbered, staged, write_csv, write_text
+from pypsa_nwa.io.results import saving
+from pypsa_nwa.io.results.folder import write_replay
+from pypsa_nwa.io.results.rescue import AfterSolvingError
+from pypsa_nwa.libraries import pandapower_import
+from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections
+from pypsa_nwa.report.formatting import Section, money_of
+from pypsa_nwa.report.html_page import page
+from pypsa_nwa.validation.check import Validation
+
+
+def compare(source: str, out: Path | None, **flags: Any) -> int:
+    n, study = read_study(source, flags)
+    out = new_folder(out, study, "compare")
+    with solver_settings(study, flags) as settings:
+        comparison = api.compare(n, study, **settings)
+        best = comparison.results["coordinated"]
+        values = None
+        # Ctrl-C ends only this step, as the plans are there to be saved.
+        with suppress(KeyboardInterrupt), optional("What each project is worth could not be found"):
+            values = api.project_values(best, **settings)
+    with _showing_plans_on_error(), terminal.progress(phase="checking and saving the results"):
+        checks, money = saving.save_comparison(comparison, values, out), money_of(best)
+    terminal.say(best.notes, "note: ")
+    show_plan(best)
+    terminal.say(asset_sections.sentences(best))
+    terminal.show(
+        *([analysis_sections.deferral(answer, money)] if (answer := comparison.non_wires) else []),
+        analysis_sections.modes(comparison),
+    )
+    return _verdict_on(checks, out)
+
+
+def worth(folder: Path, out: Path | None, **flags: Any) -> None:
+    if out:
+        check_new(out)
+    result = open_result(folder)
+    with solver_settings(result.study, flags) as settings:
+        values = api.project_values(result, **settings)
+    terminal.show(analysis_sections.worth(values, money_of(result)))
+    if out:
+        with staged(out) as draft:
+            write_csv(values, draft)
+
+
+def sweep(
+    source: str, parameter: str, values: str | None, synergy: bool | None, out: Path | None, **flags: Any
+) -> None:
+    n, study = read_study(source, flags)
+    parameter = {"storage-cost": "storage_cost", "line-capacity": "line_capacity"}.get(parameter, parameter)
+    out = out or default_folder(study, parameter)
+    pandapower_import.check_version()
+    with _showing_plans_on_error(), solver_settings(study, flags) as settings:
+        found = api.sweep(
+            n,
+            study,
+            parameter,
+            None if values is None else parse_numbers(values, "--values"),
+            synergy=synergy,
+            folder=out,
+            **settings,
+        )
+    terminal.show(analysis_sections.points(found))
+    terminal.say(["", f"Checked: pandapower agrees with every plan. {_report_in(out)}"])
+
+
+def replay(folder: Path, year: Path | None, **flags: Any) -> None:
+    result = open_result(folder)
+    check_new(out := numbered(folder / "replay"))
+    with solver_settings(result.study, flags) as settings:
+        found = api.replay(result, year, **settings)
+    with staged(out) as draft:
+        draft.mkdir()
+        write_replay(found, draft)
+    result = replace(result, replay=found)
+    with terminal.progress(phase="writing the report"):
+        write_text(folder / saving.REPORT, page(result, saving.check_all(result)), replace=True)
+    terminal.show(analysis_sections.year(found, result))
+    terminal.say(["", f"Every day: {out / 'days.csv'}. Report: {folder / saving.REPORT}"])
+
+
+@contextmanager
+def _showing_plans_on_error() -> Iterator[None]:
+    """Print the plans that were found before something else failed."""
+    try:
+        yield
+    except AfterSolvingError as error:
+        for label, result in error.results.items():
+            terminal.show(Section(f"Plan: {label}", plan_sections.verdict(result), asset_sections.sheets(result)))
+        raise
+
+
+def _report_in(folder: Path) -> str:
+    return f"Report: {folder / saving.REPORT}" if (folder / saving.REPORT).is_file() else f"Result: {folder}"
+
+
+def _verdict_on(checks: dict[str, Validation], out: Path) -> int:
+    failed = [
+        f"{label}: {problem}"
+        for label, validation in checks.items()
+        for problem in validation_sections.check_sentences(validation)
+        if not validation.passed
+    ]
+    terminal.say(
+        [
+            "",
+            *(failed or [f"Checked: pandapower agrees with all {len(checks)} plans."]),
+            _report_in(out),
+        ]
+    )
+    return int(bool(failed))

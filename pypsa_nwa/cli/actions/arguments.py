@@ -1,0 +1,83 @@
+"""Turns the arguments of a command into a study, a result, a folder or settings."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pypsa
+from pydantic import ValidationError
+
+from pypsa_nwa.cli import terminal
+from pypsa_nwa.errors import InputError
+from pypsa_nwa.io.files.safe_writing import check_new, numbered
+from pypsa_nwa.io.results.folder import load_result
+from pypsa_nwa.io.studies.study_file import load
+from pypsa_nwa.io.years.year_table import as_days, read_year
+from pypsa_nwa.libraries import pandapower_import
+from pypsa_nwa.libraries.networks import note
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.study.days import Profiles
+from pypsa_nwa.study.error_messages import dotted, faults
+from pypsa_nwa.study.schema import Study
+
+
+def read_study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study]:
+    """The source, with the flags that change a study taken out of `flags` and applied."""
+    with terminal.progress(phase="reading the study"):
+        n, study = load(source)
+    changes = {key: value for key in ("storage_cost", "line_capacity") if (value := flags.pop(key, None)) is not None}
+    try:
+        if year := flags.pop("year", None):
+            series, notes = read_year(year, names=list(n.buses.index))
+            changes["days"] = {**dict(study.days), "year": Profiles.model_validate(as_days(series))}
+            for text in notes:
+                note(n, text)
+        return n, study.replace(**changes)
+    except ValidationError as error:
+        raise InputError(
+            *(
+                f"--{dotted(path).replace('_', '-').replace('days', 'year')}: {text}"
+                for path, text in faults(error, Study)
+            )
+        ) from None
+
+
+def open_result(folder: Path) -> Result:
+    with terminal.progress(phase="reading the result"):
+        return load_result(folder)
+
+
+def default_folder(study: Study, what: str) -> Path:
+    return Path("results") / re.sub(r"[^\w.-]+", "-", f"{study.name}-{what}").strip(".-")
+
+
+def new_folder(out: Path | None, study: Study, what: str) -> Path:
+    out = out or numbered(default_folder(study, what))
+    check_new(out)
+    pandapower_import.check_version()
+    return out
+
+
+@contextmanager
+def solver_settings(study: Study, flags: dict[str, Any]) -> Iterator[Any]:
+    """The remaining flags as settings, with live progress and any cluster."""
+    with ExitStack() as stack:
+        if address := flags.pop("scheduler", None):
+            try:
+                from distributed import Client
+            except ImportError:
+                raise InputError("--scheduler needs Dask: install pypsa-nwa with its extra [dask]") from None
+            try:
+                flags["client"] = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error})") from None
+        yield {**flags, "on_progress": stack.enter_context(terminal.progress(study.currency))}
+
+
+def parse_numbers(text: str, flag: str) -> list[float]:
+    try:
+        return [float(part) for part in re.split(r"[,;\s]+", text.strip()) if part]
+    except ValueError:
+        raise InputError(f"{flag}: '{text}' is not a list of numbers such as 0.5,1,1.5") from None

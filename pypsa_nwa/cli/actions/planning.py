@@ -1,0 +1,79 @@
+"""The commands that give one plan: `plan` and `evaluate`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pypsa
+
+from pypsa_nwa import api
+from pypsa_nwa.cli import terminal
+from pypsa_nwa.cli.actions.arguments import new_folder, read_study, solver_settings
+from pypsa_nwa.cli.clock import clock
+from pypsa_nwa.io.results import saving
+from pypsa_nwa.io.results.checkpoint import Checkpoint
+from pypsa_nwa.planning import run
+from pypsa_nwa.planning.options import Options
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections
+
+
+def plan(source: str, out: Path | None, mode: Any, harden: bool, start: Path | None, report: bool, **flags: Any) -> int:
+    n, study = read_study(source, flags)
+    out = new_folder(out, study, mode)
+    checkpoint = Checkpoint(out)
+    starts: list[api.PlanLike] = [start] if start else []
+    with terminal.progress(phase="reading the study"):
+        kept = checkpoint.read(n, study, mode)
+    if kept is not None:
+        terminal.say([f"Going on from the plan in {checkpoint.path.name}; delete that file to start afresh."])
+        starts.append(kept)
+    with checkpoint.named_in_errors():
+        with solver_settings(study, flags) as settings:
+            settings.update(start=starts, on_plan=checkpoint.save)
+            if harden:
+                result = api.plan(n, study, mode=mode, harden=True, **settings)
+            else:
+                result = run.plan(n, study, mode, _timed_as_a_command(n, settings))
+        return _conclude(result, out, report, checkpoint)
+
+
+def evaluate(source: str, plan: Path, out: Path | None, report: bool, **flags: Any) -> int:
+    n, study = read_study(source, flags)
+    out = new_folder(out, study, "evaluated")
+    with solver_settings(study, flags) as settings:
+        result = run.evaluate(n, study, api.as_plan(plan, n), _timed_as_a_command(n, settings))
+    return _conclude(result, out, report)
+
+
+def _timed_as_a_command(n: pypsa.Network, settings: Any) -> Options:
+    """Options whose time limit covers the whole process, from its imports to the saved folder."""
+    return replace(api.options_of(n, settings), command_started=clock.started)
+
+
+def show_plan(result: Result) -> None:
+    for table in asset_sections.sheets(result):
+        terminal.table(table)
+
+
+def _conclude(result: Result, out: Path, report: bool, checkpoint: Checkpoint | None = None) -> int:
+    """Save a result, and print it whether or not that works."""
+    try:
+        with terminal.progress(phase="checking and saving the result"):
+            validation = saving.save_or_rescue(result, out, report)
+        if checkpoint:
+            checkpoint.remove()
+    except BaseException:
+        if checkpoint:
+            checkpoint.save(result.plan)
+        raise
+    finally:
+        terminal.say(result.notes, "note: ")
+        if result.replay:
+            terminal.show(analysis_sections.year(result.replay, result))
+        show_plan(result)
+        terminal.table(plan_sections.stage_costs(result))
+        terminal.say(["", *plan_sections.verdict(result), *asset_sections.sentences(result)])
+    written = f"Solved with the {result.method} method in {result.seconds:.0f} s. Result: {out}"
+    terminal.say([*validation_sections.check_sentences(validation), written])
+    return int(not validation.passed)

@@ -1,0 +1,67 @@
+"""Figures of a plan's costs and assets, and of the search that found it."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from pypsa_nwa.planning.outcome.extendable_assets import grown_for_free
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.report import plan_sections
+from pypsa_nwa.report.figure_style import BLUE, GREY, KINDS, ORANGE, styled, text
+from pypsa_nwa.report.formatting import Money, money_of
+
+
+def cost_figure(table: pd.DataFrame, labels: list, money: Money, title: str) -> go.Figure:
+    kinds = [kind for kind in plan_sections.cost_columns(table, money) if kind != "total"]
+    bars = [
+        go.Bar(x=labels, y=table[kind] / money.scale, name=plan_sections.kind_name(kind), marker_color=KINDS[kind])
+        for kind in kinds
+    ]
+    return styled(
+        go.Figure(bars),
+        title,
+        barmode="relative",
+        xaxis_type="category",
+        yaxis_title=f"present value, {text(money.unit)}",
+    )
+
+
+def assets_figure(result: Result) -> go.Figure | None:
+    """The extendable assets that are sized in MW, by carrier. A size that costs nothing says nothing."""
+    assets = result.assets[(result.assets.unit == "MW") & ~grown_for_free(result.assets)]
+    sizes = assets.assign(kept=assets[["existing", "total"]].min(axis=1), new=assets.added.clip(lower=0))
+    sums = sizes.groupby(["component", "carrier"])[["kept", "new", "total"]].sum().sort_values("total")
+    sums = sums[sums.total > 0]
+    if sums.empty:
+        return None
+    labels = [text(plan_sections.asset_label(*key)) for key in sums.index]
+    bars = [
+        go.Bar(y=labels, x=sums[key], name=name, marker_color=colour, orientation="h")
+        for key, name, colour in (("kept", "existing", GREY), ("new", "added", BLUE))
+    ]
+    return styled(go.Figure(bars), "Extendable assets", 160 + 24 * len(sums), barmode="stack", xaxis_title="MW")
+
+
+def progress_figure(result: Result) -> go.Figure | None:
+    history, money = result.progress, money_of(result)
+    if result.lower_bound is None or history.cost.count() < 2:
+        return None
+    lines = [
+        go.Scatter(
+            x=history.seconds,
+            y=history[key] / money.scale,
+            name=name,
+            mode="lines",
+            line={"shape": "hv", "color": colour},
+        )
+        for key, name, colour in (("cost", "best plan", BLUE), ("bound", "lower bound", ORANGE))
+    ]
+    # The first plans and bounds are far out, and would flatten the rest.
+    high, low = history.cost.iloc[-1] / money.scale, history.bound.iloc[-1] / money.scale
+    room = max(high - low, 0.02 * abs(high))
+    return styled(
+        go.Figure(lines),
+        "Solver progress",
+        320,
+        xaxis_title="seconds",
+        yaxis={"title": text(money.unit), "range": [low - room, high + room]},
+    )
