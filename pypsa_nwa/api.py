@@ -13,7 +13,7 @@ from pypsa_nwa.analysis import compare as comparing
 from pypsa_nwa.analysis import project_values as valuing
 from pypsa_nwa.analysis import replay as replaying
 from pypsa_nwa.analysis import sweep as sweeping
-from pypsa_nwa.analysis.harden import harden as hardened
+from pypsa_nwa.analysis.harden import harden as plan_and_harden
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.io.results.folder import read_json, read_result
 from pypsa_nwa.io.results.sweep_folder import SweepFolder
@@ -50,11 +50,13 @@ class Settings(TypedDict, total=False):
     on_plan: Callable[[Plan], None] | None
 
 
-def as_plan(given: PlanLike, network: pypsa.Network) -> Plan:
+def as_plan(source: PlanLike, network: pypsa.Network) -> Plan:
     """A plan, a result's plan, or the plan in a folder or workbook."""
-    if isinstance(given, Result):
-        return given.plan
-    return given if isinstance(given, Plan) else read_plan(Path(given), list(network.buses.index))
+    if isinstance(source, Result):
+        return source.plan
+    if isinstance(source, Plan):
+        return source
+    return read_plan(Path(source), list(network.buses.index))
 
 
 def options_of(network: Any, settings: Settings) -> Options:
@@ -101,7 +103,9 @@ def plan(
         NoPlanError: The search stopped before it had a plan.
     """
     with options_of(network, settings).with_heartbeat() as options:
-        return (hardened if harden else run.plan)(network, study, mode, options)
+        if harden:
+            return plan_and_harden(network, study, mode, options)
+        return run.plan(network, study, mode, options)
 
 
 def evaluate(network: pypsa.Network, study: Study, plan: PlanLike, **settings: Unpack[Settings]) -> Result:
@@ -118,12 +122,8 @@ def prepare(
     extra_functionality: Hook | None = None,
 ) -> Prepared:
     """The prepared network and the hook, for calling `optimize` yourself with any linopy solver."""
-    return Prepared(
-        network,
-        study,
-        mode,
-        options_of(network, {"extra_functionality": extra_functionality}).extra_functionality,
-    )
+    options = options_of(network, {"extra_functionality": extra_functionality})
+    return Prepared(network, study, mode, options.extra_functionality)
 
 
 def compare(network: pypsa.Network, study: Study, **settings: Unpack[Settings]) -> comparing.Comparison:
@@ -153,19 +153,22 @@ def sweep(
             on from there.
     """
     options = options_of(network, settings)
-    synergy = parameter == "line_capacity" if synergy is None else synergy
-    kept = {key: getattr(options, key) for key in ("method", "time_limit", "gap", "seed", "effort")}
-    store = (
-        None
-        if folder is None
-        else SweepFolder(Path(folder), network, study, {"parameter": parameter, "synergy": synergy, **kept})
-    )
-    chosen = sweeping.default_values(parameter) if values is None else values
+    if synergy is None:
+        synergy = parameter == "line_capacity"
+    store = None
+    if folder is not None:
+        # A sweep goes on from a folder only if these are the same.
+        identity: dict[str, Any] = {"parameter": parameter, "synergy": synergy}
+        for key in ("method", "time_limit", "gap", "seed", "effort"):
+            identity[key] = getattr(options, key)
+        store = SweepFolder(Path(folder), network, study, identity)
+    if values is None:
+        values = sweeping.default_values(parameter)
     with options.with_heartbeat() as options:
-        found = sweeping.sweep(network, study, parameter, chosen, synergy, options, store)
+        swept = sweeping.sweep(network, study, parameter, values, synergy, options, store)
         if store:
-            store.finish(found)
-    return found
+            store.finish(swept)
+    return swept
 
 
 def project_values(result: Result, **settings: Unpack[Settings]) -> pd.DataFrame:
@@ -186,11 +189,14 @@ def replay(
 
     The year is a file or a DataFrame of profiles indexed by time; by default the study's or the network's own.
     """
-    series, notes = (None, []) if year is None else year_table(year)
-    profiles = None if series is None else Profiles.model_validate(as_days(series))
+    profiles = None
+    notes: Sequence[str] = []
+    if year is not None:
+        series, notes = year_table(year)
+        profiles = Profiles.model_validate(as_days(series))
     with options_of(result.source, settings).with_heartbeat() as options:
-        found = replaying.replay(result, profiles, options)
-    return replace(found, notes=(*notes, *found.notes))
+        replayed = replaying.replay(result, profiles, options)
+    return replace(replayed, notes=(*notes, *replayed.notes))
 
 
 def validate(
@@ -207,6 +213,6 @@ def validate(
     if isinstance(result, Result):
         return check_result(result, ac, n_minus_1, on_progress)
     opened, damage = read_result(result)
-    in_files = [*summary_problems(opened, read_json(Path(result) / "summary.json")), *damage]
+    file_problems = [*summary_problems(opened, read_json(Path(result) / "summary.json")), *damage]
     validation = check_result(opened, ac, n_minus_1, on_progress)
-    return replace(validation, problems=(*in_files, *validation.problems))
+    return replace(validation, problems=(*file_problems, *validation.problems))

@@ -11,13 +11,15 @@ from pypsa_nwa.errors import InputError, NwaError
 from pypsa_nwa.io.files.optional_steps import cause_of, log
 from pypsa_nwa.solve.control.background import THREAD_NAME
 
+# Importing and building the model make objects by the million, and little garbage.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def main() -> None:
     """Run a command. Exits with 0 if all is well, 1 for no plan or a failed check, 2 for bad input, 130 on Ctrl-C."""
     # Our matrices are small, and idle BLAS threads would spin on the cores that solve the days.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing and building the model make objects by the million, and little garbage.
-    gc.set_threshold(100_000)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
@@ -38,7 +40,8 @@ class _Warnings(logging.Handler):
 def run(arguments: list[str]) -> int:
     """The exit code of one command line. No error is printed with a traceback."""
     clock.restart()
-    handler, propagate = _Warnings(logging.WARNING), log.propagate
+    handler = _Warnings(logging.WARNING)
+    propagate = log.propagate
     log.addHandler(handler)
     log.propagate = False
     try:
@@ -48,9 +51,12 @@ def run(arguments: list[str]) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        problems, code = _explained(error, arguments)
+        problems, code = _explain(error, arguments)
         if notes := getattr(error, "__notes__", []):
-            problems[-1] = " ".join([f"{problems[-1].removesuffix('.')}.", *" ".join(notes).split()])
+            # The notes go on the line of the last problem, after a full stop.
+            last_problem = problems[-1].removesuffix(".") + "."
+            words = " ".join(notes).split()
+            problems[-1] = " ".join([last_problem, *words])
         for problem in problems:
             print(f"error: {problem}", file=sys.stderr)
         return code
@@ -59,7 +65,7 @@ def run(arguments: list[str]) -> int:
         log.propagate = propagate
 
 
-def _explained(error: Exception, arguments: list[str]) -> tuple[list[str], int]:
+def _explain(error: Exception, arguments: list[str]) -> tuple[list[str], int]:
     """The lines to print for an error, and the exit code."""
     if isinstance(error, InputError):
         return list(error.problems) or [str(error)], 2

@@ -1,4 +1,4 @@
-"""The commands and their flags. `actions.py` does the work."""
+"""The commands and their flags. The package `actions` does the work."""
 
 from enum import StrEnum
 from importlib import import_module
@@ -27,7 +27,7 @@ Source = Annotated[
 ]
 Folder = Annotated[Path, Argument(help="A result folder.")]
 Out = Annotated[Path | None, Option(help="A new or empty folder. By default a new one under results/.")]
-How = Annotated[Method, Option(help="auto takes the fastest that can honour the network.")]
+MethodOption = Annotated[Method, Option(help="auto takes the fastest that can honour the network.")]
 TimeLimit = Annotated[float | None, Option(help="Seconds for each plan, after which the best so far is taken.")]
 Gap = Annotated[float | None, Option(help="Go on until the plan is proven this near the best, such as 0.01.")]
 Seed = Annotated[int, Option(help="Of the search.")]
@@ -41,12 +41,16 @@ Scheduler = Annotated[str | None, Option(help="Address of a Dask scheduler whose
 Year = Annotated[Path | None, Option(help="A year of profiles, in place of the study's.")]
 
 
-def _do(context: typer.Context, flags: dict[str, Any]) -> None:
-    flags = {
-        key: str(value) if isinstance(value, StrEnum) else value for key, value in flags.items() if key != "context"
-    }
+def _run_action(context: typer.Context, flags: dict[str, Any]) -> None:
+    """Call the function of `actions` that has the command's name, and exit with its code."""
+    arguments = {}
+    for key, value in flags.items():
+        if key != "context":
+            arguments[key] = str(value) if isinstance(value, StrEnum) else value
     try:
-        code = getattr(import_module("pypsa_nwa.cli.actions"), str(context.command.name))(**flags)
+        # The actions import PyPSA, which --help must not wait for.
+        actions = import_module("pypsa_nwa.cli.actions")
+        code = getattr(actions, str(context.command.name))(**arguments)
     except KeyboardInterrupt:
         typer.echo("error: interrupted; nothing is half written", err=True)
         code = 130
@@ -74,7 +78,7 @@ def plan(
     mode: Annotated[Mode, Option(help="With storage, without it, or designed once for the last stage.")] = Mode[
         "coordinated"
     ],
-    method: How = Method.auto,
+    method: MethodOption = Method.auto,
     time_limit: TimeLimit = None,
     gap: Gap = None,
     storage_cost: StorageCost = None,
@@ -91,7 +95,7 @@ def plan(
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> None:
     """Find a plan, check it, and write its result folder. Ctrl-C ends the search with the best plan so far."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
@@ -107,7 +111,7 @@ def evaluate(
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> None:
     """Operate and cost a plan that you give."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
@@ -121,7 +125,7 @@ def validate(
     ] = None,
 ) -> None:
     """Check a result with pandapower. Exits with 1 if it disagrees."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
@@ -131,19 +135,19 @@ def init(
     out: Annotated[Path | None, Option(help="A new or empty folder. By default NAME-study.")] = None,
 ) -> None:
     """Write a study file and candidate tables for a network."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
 def check(context: typer.Context, source: Source) -> None:
     """List every problem of a study, without solving it."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
 def pack(context: typer.Context, source: Source, out: Annotated[Path, Option(help="A new .nc file.")]) -> None:
     """Put a study and its network into one netCDF file."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
@@ -156,7 +160,7 @@ def export(
     step: Annotated[int | None, Option(help="From 0. By default the one with the most load.")] = None,
 ) -> None:
     """Write a result as an Excel workbook or a pandapower net."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
@@ -164,7 +168,7 @@ def compare(
     context: typer.Context,
     source: Source,
     out: Out = None,
-    method: How = Method.auto,
+    method: MethodOption = Method.auto,
     time_limit: TimeLimit = None,
     gap: Gap = None,
     storage_cost: StorageCost = None,
@@ -175,7 +179,7 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Plan all three modes, and say what storage defers."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
@@ -186,7 +190,7 @@ def worth(
     workers: Workers = None,
 ) -> None:
     """Say what is lost without each project of a plan."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
@@ -200,7 +204,7 @@ def sweep(
     values: Annotated[str | None, Option(help="Such as 0.5,1,1.5. By default the paper's.")] = None,
     synergy: Annotated[bool | None, Option(help="Also plan lines-only. By default for line_capacity.")] = None,
     out: Annotated[Path | None, Option(help="A new folder, or that of the sweep to resume.")] = None,
-    method: How = Method.auto,
+    method: MethodOption = Method.auto,
     time_limit: TimeLimit = None,
     gap: Gap = None,
     seed: Seed = 0,
@@ -209,14 +213,14 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Plan at several values of one input. Run it again to resume."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
 def days(
     context: typer.Context,
     file: Annotated[Path, Argument(help="A year of series as CSV or xlsx, with a column of times.")],
-    count: Annotated[int, Option("--days", help="How many, not counting the extreme days.")],
+    count: Annotated[int, Option("--days", help="MethodOption many, not counting the extreme days.")],
     out: Annotated[Path, Option(help="The folder for typical_days.csv, which must not be there yet.")],
     method: Annotated[Clustering, Option(help="season is the paper's.")] = Clustering.kmeans,
     extremes: Annotated[bool, Option(help="Add the days of peak load and of highest and lowest net load.")] = True,
@@ -225,7 +229,7 @@ def days(
     ] = None,
 ) -> None:
     """Reduce a year of series to typical days."""
-    _do(context, locals())
+    _run_action(context, locals())
 
 
 @app.command()
@@ -237,4 +241,4 @@ def replay(
     scheduler: Scheduler = None,
 ) -> None:
     """Operate a plan on every day of the year, and add that to its folder."""
-    _do(context, locals())
+    _run_action(context, locals())

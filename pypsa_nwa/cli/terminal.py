@@ -16,18 +16,19 @@ from pypsa_nwa.report.formatting import Money, Section, Sheet, percent
 from pypsa_nwa.solve.control.heartbeat import heartbeat
 from pypsa_nwa.solve.control.limits import Progress
 
+# A longer table would scroll the rest of the output away.
 _MOST_ROWS = 60
+# In a file or a pipe, a table is better wide than folded.
+_WIDTH_IN_A_FILE = 170
+# Progress in a log shows that the run is alive, without filling the log.
 _SECONDS_BETWEEN_LINES = 5.0
 
 
 def _console(stderr: bool = False) -> Console:
     console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    # In a file or a pipe, a table is better wide than folded.
-    return (
-        console
-        if console.is_terminal
-        else Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=170)
-    )
+    if console.is_terminal:
+        return console
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=_WIDTH_IN_A_FILE)
 
 
 def say(sentences: Iterable[str], prefix: str = "") -> None:
@@ -47,7 +48,8 @@ def table(sheet: Sheet) -> None:
         grid.add_row(*map(Text, row))
     console = _console()
     console.print(Text(f"\n{sheet.title}", style="bold"), grid)
-    say([sheet.note] * bool(sheet.note))
+    if sheet.note:
+        say([sheet.note])
 
 
 def show(*sections: Section) -> None:
@@ -65,28 +67,40 @@ def progress(currency: str = "", phase: str = "starting") -> Iterator[Callable[[
 
     Until it is told otherwise, it reports `phase`.
     """
-    console, has_plan = _console(stderr=True), False
+    console = _console(stderr=True)
+    has_plan = False
 
-    def line(state: Progress) -> str:
-        money = Money(state.cost if math.isfinite(state.cost) else state.bound, currency)
-        figures = [
-            f"{name} {money.named(value)}"
-            for name, value in (("best", state.cost), ("bound", state.bound))
-            if math.isfinite(value)
-        ]
-        gap = [f"gap {percent(state.gap)}"] if state.gap < 1 else []
-        return " | ".join([f"{time.monotonic() - clock.started:.0f} s", *figures, *gap, state.phase])
-
-    def now_and_then(state: Progress) -> None:
+    def print_now_and_then(state: Progress) -> None:
         nonlocal has_plan
-        first_plan = not has_plan and math.isfinite(state.cost)
-        if first_plan or time.monotonic() - clock.last_line >= _SECONDS_BETWEEN_LINES:
-            clock.last_line, has_plan = time.monotonic(), has_plan or first_plan
-            console.print(line(state), soft_wrap=True)
+        is_first_plan = not has_plan and math.isfinite(state.cost)
+        if is_first_plan:
+            has_plan = True
+        if is_first_plan or time.monotonic() - clock.last_line >= _SECONDS_BETWEEN_LINES:
+            clock.last_line = time.monotonic()
+            console.print(_progress_line(state, currency), soft_wrap=True)
 
     with ExitStack() as stack:
         status = stack.enter_context(console.status("")) if console.is_terminal else None
-        show_state = now_and_then if status is None else lambda state: status.update(Text(line(state)))
+
+        def show_state(state: Progress) -> None:
+            if status is None:
+                print_now_and_then(state)
+            else:
+                status.update(Text(_progress_line(state, currency)))
+
         listener = stack.enter_context(heartbeat(show_state, Progress(0.0, phase)))
         listener(Progress(0.0, phase))
         yield listener
+
+
+def _progress_line(state: Progress, currency: str) -> str:
+    money = Money(state.cost if math.isfinite(state.cost) else state.bound, currency)
+    parts = [f"{time.monotonic() - clock.started:.0f} s"]
+    if math.isfinite(state.cost):
+        parts.append(f"best {money.named(state.cost)}")
+    if math.isfinite(state.bound):
+        parts.append(f"bound {money.named(state.bound)}")
+    if state.gap < 1:
+        parts.append(f"gap {percent(state.gap)}")
+    parts.append(state.phase)
+    return " | ".join(parts)

@@ -40,15 +40,14 @@ def compare(source: str, out: Path | None, **flags: Any) -> int:
         with suppress(KeyboardInterrupt), optional("What each project is worth could not be found"):
             values = api.project_values(best, **settings)
     with _showing_plans_on_error(), terminal.progress(phase="checking and saving the results"):
-        checks, money = saving.save_comparison(comparison, values, out), money_of(best)
+        checks = saving.save_comparison(comparison, values, out)
     terminal.say(best.notes, "note: ")
     show_plan(best)
     terminal.say(asset_sections.sentences(best))
-    terminal.show(
-        *([analysis_sections.deferral(answer, money)] if (answer := comparison.non_wires) else []),
-        analysis_sections.modes(comparison),
-    )
-    return _verdict_on(checks, out)
+    if non_wires := comparison.non_wires:
+        terminal.show(analysis_sections.deferral(non_wires, money_of(best)))
+    terminal.show(analysis_sections.modes(comparison))
+    return _show_checks(checks, out)
 
 
 def worth(folder: Path, out: Path | None, **flags: Any) -> None:
@@ -71,31 +70,25 @@ def sweep(
     out = out or default_folder(study, parameter)
     pandapower_import.check_version()
     with _showing_plans_on_error(), solver_settings(study, flags) as settings:
-        found = api.sweep(
-            n,
-            study,
-            parameter,
-            None if values is None else parse_numbers(values, "--values"),
-            synergy=synergy,
-            folder=out,
-            **settings,
-        )
-    terminal.show(analysis_sections.points(found))
-    terminal.say(["", f"Checked: pandapower agrees with every plan. {_report_in(out)}"])
+        numbers = None if values is None else parse_numbers(values, "--values")
+        swept = api.sweep(n, study, parameter, numbers, synergy=synergy, folder=out, **settings)
+    terminal.show(analysis_sections.points(swept))
+    terminal.say(["", f"Checked: pandapower agrees with every plan. {_where_to_look(out)}"])
 
 
 def replay(folder: Path, year: Path | None, **flags: Any) -> None:
     result = open_result(folder)
-    check_new(out := numbered(folder / "replay"))
+    out = numbered(folder / "replay")
+    check_new(out)
     with solver_settings(result.study, flags) as settings:
-        found = api.replay(result, year, **settings)
+        replayed = api.replay(result, year, **settings)
     with staged(out) as draft:
         draft.mkdir()
-        write_replay(found, draft)
-    result = replace(result, replay=found)
+        write_replay(replayed, draft)
+    result = replace(result, replay=replayed)
     with terminal.progress(phase="writing the report"):
         write_text(folder / saving.REPORT, page(result, saving.check_all(result)), replace=True)
-    terminal.show(analysis_sections.year(found, result))
+    terminal.show(analysis_sections.year(replayed, result))
     terminal.say(["", f"Every day: {out / 'days.csv'}. Report: {folder / saving.REPORT}"])
 
 
@@ -110,22 +103,16 @@ def _showing_plans_on_error() -> Iterator[None]:
         raise
 
 
-def _report_in(folder: Path) -> str:
+def _where_to_look(folder: Path) -> str:
     return f"Report: {folder / saving.REPORT}" if (folder / saving.REPORT).is_file() else f"Result: {folder}"
 
 
-def _verdict_on(checks: dict[str, Validation], out: Path) -> int:
-    failed = [
-        f"{label}: {problem}"
-        for label, validation in checks.items()
-        for problem in validation_sections.check_sentences(validation)
-        if not validation.passed
-    ]
-    terminal.say(
-        [
-            "",
-            *(failed or [f"Checked: pandapower agrees with all {len(checks)} plans."]),
-            _report_in(out),
-        ]
-    )
-    return int(bool(failed))
+def _show_checks(checks: dict[str, Validation], out: Path) -> int:
+    """Print what pandapower found for each plan, and return the exit code."""
+    failures = []
+    for label, validation in checks.items():
+        if not validation.passed:
+            failures += [f"{label}: {sentence}" for sentence in validation_sections.check_sentences(validation)]
+    sentences = failures or [f"Checked: pandapower agrees with all {len(checks)} plans."]
+    terminal.say(["", *sentences, _where_to_look(out)])
+    return 1 if failures else 0

@@ -22,12 +22,19 @@ from pypsa_nwa.study.days import Profiles
 from pypsa_nwa.study.error_messages import dotted, faults
 from pypsa_nwa.study.schema import Study
 
+# A Dask scheduler that takes longer to answer is taken to be absent.
+_SECONDS_TO_CONNECT = 10
+
 
 def read_study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study]:
     """The source, with the flags that change a study taken out of `flags` and applied."""
     with terminal.progress(phase="reading the study"):
         n, study = load(source)
-    changes = {key: value for key in ("storage_cost", "line_capacity") if (value := flags.pop(key, None)) is not None}
+    changes = {}
+    for key in ("storage_cost", "line_capacity"):
+        value = flags.pop(key, None)
+        if value is not None:
+            changes[key] = value
     try:
         if year := flags.pop("year", None):
             series, notes = read_year(year, names=list(n.buses.index))
@@ -36,24 +43,26 @@ def read_study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study
                 note(n, text)
         return n, study.replace(**changes)
     except ValidationError as error:
-        raise InputError(
-            *(
-                f"--{dotted(path).replace('_', '-').replace('days', 'year')}: {text}"
-                for path, text in faults(error, Study)
-            )
-        ) from None
+        problems = []
+        for path, text in faults(error, Study):
+            flag = dotted(path).replace("_", "-").replace("days", "year")
+            problems.append(f"--{flag}: {text}")
+        raise InputError(*problems) from None
 
 
 def open_result(folder: Path) -> Result:
+    """Read a result folder, with live progress."""
     with terminal.progress(phase="reading the result"):
         return load_result(folder)
 
 
 def default_folder(study: Study, what: str) -> Path:
+    """A folder under results/ that is named after the study."""
     return Path("results") / re.sub(r"[^\w.-]+", "-", f"{study.name}-{what}").strip(".-")
 
 
 def new_folder(out: Path | None, study: Study, what: str) -> Path:
+    """The folder to write. What would prevent saving is refused now, before any time is spent on solving."""
     out = out or numbered(default_folder(study, what))
     check_new(out)
     pandapower_import.check_version()
@@ -70,13 +79,16 @@ def solver_settings(study: Study, flags: dict[str, Any]) -> Iterator[Any]:
             except ImportError:
                 raise InputError("--scheduler needs Dask: install pypsa-nwa with its extra [dask]") from None
             try:
-                flags["client"] = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+                flags["client"] = stack.enter_context(
+                    Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+                )
             except (OSError, ValueError) as error:
                 raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error})") from None
         yield {**flags, "on_progress": stack.enter_context(terminal.progress(study.currency))}
 
 
 def parse_numbers(text: str, flag: str) -> list[float]:
+    """The numbers in the value of a flag."""
     try:
         return [float(part) for part in re.split(r"[,;\s]+", text.strip()) if part]
     except ValueError:

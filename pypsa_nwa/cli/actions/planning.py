@@ -24,39 +24,40 @@ def plan(source: str, out: Path | None, mode: Any, harden: bool, start: Path | N
     checkpoint = Checkpoint(out)
     starts: list[api.PlanLike] = [start] if start else []
     with terminal.progress(phase="reading the study"):
-        kept = checkpoint.read(n, study, mode)
-    if kept is not None:
+        earlier_plan = checkpoint.read(n, study, mode)
+    if earlier_plan is not None:
         terminal.say([f"Going on from the plan in {checkpoint.path.name}; delete that file to start afresh."])
-        starts.append(kept)
+        starts.append(earlier_plan)
     with checkpoint.named_in_errors():
         with solver_settings(study, flags) as settings:
             settings.update(start=starts, on_plan=checkpoint.save)
             if harden:
                 result = api.plan(n, study, mode=mode, harden=True, **settings)
             else:
-                result = run.plan(n, study, mode, _timed_as_a_command(n, settings))
-        return _conclude(result, out, report, checkpoint)
+                result = run.plan(n, study, mode, _command_options(n, settings))
+        return _save_and_show(result, out, report, checkpoint)
 
 
 def evaluate(source: str, plan: Path, out: Path | None, report: bool, **flags: Any) -> int:
     n, study = read_study(source, flags)
     out = new_folder(out, study, "evaluated")
     with solver_settings(study, flags) as settings:
-        result = run.evaluate(n, study, api.as_plan(plan, n), _timed_as_a_command(n, settings))
-    return _conclude(result, out, report)
+        result = run.evaluate(n, study, api.as_plan(plan, n), _command_options(n, settings))
+    return _save_and_show(result, out, report)
 
 
-def _timed_as_a_command(n: pypsa.Network, settings: Any) -> Options:
+def _command_options(n: pypsa.Network, settings: Any) -> Options:
     """Options whose time limit covers the whole process, from its imports to the saved folder."""
     return replace(api.options_of(n, settings), command_started=clock.started)
 
 
 def show_plan(result: Result) -> None:
+    """Print what to build, and the tables that go with it."""
     for table in asset_sections.sheets(result):
         terminal.table(table)
 
 
-def _conclude(result: Result, out: Path, report: bool, checkpoint: Checkpoint | None = None) -> int:
+def _save_and_show(result: Result, out: Path, report: bool, checkpoint: Checkpoint | None = None) -> int:
     """Save a result, and print it whether or not that works."""
     try:
         with terminal.progress(phase="checking and saving the result"):
@@ -76,4 +77,4 @@ def _conclude(result: Result, out: Path, report: bool, checkpoint: Checkpoint | 
         terminal.say(["", *plan_sections.verdict(result), *asset_sections.sentences(result)])
     written = f"Solved with the {result.method} method in {result.seconds:.0f} s. Result: {out}"
     terminal.say([*validation_sections.check_sentences(validation), written])
-    return int(not validation.passed)
+    return 0 if validation.passed else 1

@@ -5,7 +5,7 @@ from pathlib import Path
 from pypsa_nwa import api
 from pypsa_nwa.cli import terminal
 from pypsa_nwa.cli.actions.arguments import open_result
-from pypsa_nwa.errors import InputError, refuse
+from pypsa_nwa.errors import InputError
 from pypsa_nwa.io.files.safe_writing import check_new, staged, write_csv, write_text
 from pypsa_nwa.io.results import export as exporting
 from pypsa_nwa.io.results import saving
@@ -26,13 +26,15 @@ def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
             draft.mkdir()
             tables = {
                 "dc": validation.dc.reset_index(),
-                **{key: getattr(validation, key) for key in ("ac", "overloads", "islanding")},
+                "ac": validation.ac,
+                "overloads": validation.overloads,
+                "islanding": validation.islanding,
             }
             for name, table in tables.items():
                 if table is not None:
                     write_csv(table, draft / f"{name}.csv")
             write_text(draft / saving.REPORT, page(read_result(folder)[0], {"": validation}))
-    return int(not validation.passed)
+    return 0 if validation.passed else 1
 
 
 def export(folder: Path, out: Path, stage: int | None, day: str | None, step: int | None) -> None:
@@ -43,10 +45,8 @@ def export(folder: Path, out: Path, stage: int | None, day: str | None, step: in
         net = exporting.to_pandapower(result, len(result.stages) if stage is None else stage, day, step)
         write_text(out, pandapower_import.pandapower().to_json(net))
     else:
-        refuse(
-            ["a workbook holds the whole plan: --stage, --day and --step are for .json"]
-            * ((stage, day, step) != (None,) * 3)
-        )
+        if stage is not None or day is not None or step is not None:
+            raise InputError("a workbook holds the whole plan: --stage, --day and --step are for .json")
         with terminal.progress(phase="writing the workbook"):
             exporting.write_excel(result, out)
     terminal.say([f"Wrote {out}"])

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pypsa_nwa.cli import terminal
 from pypsa_nwa.cli.actions.arguments import parse_numbers
-from pypsa_nwa.errors import InputError, refuse
+from pypsa_nwa.errors import InputError
 from pypsa_nwa.io.files.safe_writing import check_new, staged, write_csv
 from pypsa_nwa.io.studies.first_study import write_template
 from pypsa_nwa.io.studies.study_file import STUDY_FILE, load, save_study
@@ -12,6 +12,9 @@ from pypsa_nwa.io.years.typical_days import typical_days
 from pypsa_nwa.planning import run
 from pypsa_nwa.report.formatting import percent, sheet
 from pypsa_nwa.study.days import Method
+
+# More digits than any measured profile has, and few enough to read.
+_PROFILE_DIGITS = 7
 
 
 def init(network: Path, out: Path | None) -> None:
@@ -27,16 +30,11 @@ def check(source: str) -> None:
         n, study = load(source)
         setup = run.check_study(n, study)
     terminal.say(setup.horizon.notes, "note: ")
-    counts = {
-        "buses": n.buses,
-        "stages": setup.study.stages,
-        "snapshots": setup.steps,
-        "candidate circuits": setup.circuits,
-        "storage sites": setup.sites,
-    }
-    terminal.say(
-        [f"No problems found. {', '.join(f'{name}: {len(each)}' for name, each in counts.items()).capitalize()}."]
+    summary = (
+        f"No problems found. Buses: {len(n.buses)}, stages: {len(setup.study.stages)}, snapshots: {len(setup.steps)}, "
+        f"candidate circuits: {len(setup.circuits)}, storage sites: {len(setup.sites)}."
     )
+    terminal.say([summary])
 
 
 def pack(source: str, out: Path) -> None:
@@ -47,41 +45,32 @@ def pack(source: str, out: Path) -> None:
 
 
 def days(file: Path, count: int, out: Path, method: Method, extremes: bool, mw: list[str] | None) -> None:
-    check_new(target := out / "typical_days.csv")
-    sizes = {name: parse_numbers(size, "--mw") for name, _, size in (entry.rpartition("=") for entry in mw or [])}
-    refuse(
-        "--mw: write SERIES=MW with a number above 0, as in wind=1000"
-        for name, size in sizes.items()
-        if not name or len(size) != 1 or not size[0] > 0
-    )
-    table, errors = typical_days(
-        file, count, method=method, extremes=extremes, mw={name: size[0] for name, size in sizes.items()}
-    )
+    target = out / "typical_days.csv"
+    check_new(target)
+    table, errors = typical_days(file, count, method=method, extremes=extremes, mw=_mw_by_series(mw or []))
     with staged(target) as draft:
-        write_csv(table, draft, digits=7)
+        write_csv(table, draft, digits=_PROFILE_DIGITS)
     terminal.say(table.attrs["notes"], "note: ")
-    terminal.table(
-        sheet(
-            "Typical days",
-            table.drop_duplicates("day"),
-            {"day": ("Day", str), "days_per_year": ("Days a year", "{:g}".format)},
-        )
-    )
-    headings = {
-        "energy_error": "Annual energy",
-        "duration_rmse": "Duration curve, RMS",
-        "duration_max_error": "Duration curve, worst",
-    }
-    columns = {
+    day_columns = {"day": ("Day", str), "days_per_year": ("Days a year", "{:g}".format)}
+    terminal.table(sheet("Typical days", table.drop_duplicates("day"), day_columns))
+    error_columns = {
         "series": ("Series", str),
-        **{key: (heading, percent) for key, heading in headings.items()},
+        "energy_error": ("Annual energy", percent),
+        "duration_rmse": ("Duration curve, RMS", percent),
+        "duration_max_error": ("Duration curve, worst", percent),
     }
-    terminal.table(
-        sheet(
-            "Error",
-            errors.reset_index(),
-            columns,
-            note="Errors of the duration curve are shares of the series' peak.",
-        )
-    )
+    note = "Errors of the duration curve are shares of the series' peak."
+    terminal.table(sheet("Error", errors.reset_index(), error_columns, note=note))
     terminal.say([f"Wrote {target}"])
+
+
+def _mw_by_series(entries: list[str]) -> dict[str, float]:
+    """The values of --mw, each written as SERIES=MW."""
+    sizes = {}
+    for entry in entries:
+        name, _, size = entry.rpartition("=")
+        sizes[name] = parse_numbers(size, "--mw")
+    for name, numbers in sizes.items():
+        if not name or len(numbers) != 1 or not numbers[0] > 0:
+            raise InputError("--mw: write SERIES=MW with a number above 0, as in wind=1000")
+    return {name: numbers[0] for name, numbers in sizes.items()}
