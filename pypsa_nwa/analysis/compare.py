@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.analysis.non_wires import NonWires, non_wires
-from pypsa_nwa.analysis.plan_sharing import attempt, cheaper_of
+from pypsa_nwa.analysis.plan_sharing import cheaper_of, try_to_plan
 from pypsa_nwa.errors import NoPlanError
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.result import Result
@@ -26,16 +26,17 @@ class Range(NamedTuple):
 
 def saving(cheaper: Result, dearer: Result, dearer_is_exact: bool = False) -> Range | None:
     """(dearer - cheaper) / dearer. None unless `dearer` costs more than nothing."""
-    high = dearer.total_cost
-    if high <= 0:
+    if dearer.total_cost <= 0:
         return None
-    floor = -np.inf if cheaper.lower_bound is None else cheaper.lower_bound
-    low = high if dearer_is_exact else dearer.lower_bound or 0.0
-    least = 1 - cheaper.total_cost / low if low > 0 else -np.inf
+    cheaper_bound = -np.inf if cheaper.lower_bound is None else cheaper.lower_bound
+    dearer_bound = dearer.total_cost if dearer_is_exact else (dearer.lower_bound or 0.0)
+    least = 1 - cheaper.total_cost / dearer_bound if dearer_bound > 0 else -np.inf
     # With no storage forced in, every plan of lines alone is also a coordinated plan.
-    if not dearer_is_exact and not any(site.force == "in" for site in cheaper.study.storage_sites or ()):
+    storage_is_forced = any(site.force == "in" for site in cheaper.study.storage_sites or ())
+    if not dearer_is_exact and not storage_is_forced:
         least = max(least, 0.0)
-    return Range(1 - cheaper.total_cost / high, least, 1 - floor / high)
+    most = 1 - cheaper_bound / dearer.total_cost
+    return Range(1 - cheaper.total_cost / dearer.total_cost, least, most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,26 +56,32 @@ class Comparison:
         """Each kind of cost, the total, its bound and its gap, by mode. A static total has no bound."""
         rows = {}
         for mode, result in self.results.items():
-            proof = {} if mode == "static" else {"lower_bound": result.lower_bound, "gap": result.gap}
-            rows[mode] = {**result.costs, "total": result.total_cost, **proof}
+            row: dict[str, float | None] = {**result.costs, "total": result.total_cost}
+            if mode != "static":
+                row.update(lower_bound=result.lower_bound, gap=result.gap)
+            rows[mode] = row
         return pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("mode")
 
     @property
     def synergy(self) -> Range | None:
         """(lines-only - coordinated) / lines-only."""
-        return saving(self.results["coordinated"], self.results["lines-only"]) if "lines-only" in self.results else None
+        if "lines-only" not in self.results:
+            return None
+        return saving(self.results["coordinated"], self.results["lines-only"])
 
     @property
     def saving_over_static(self) -> Range | None:
         """(static - coordinated) / static."""
-        return saving(self.results["coordinated"], self.results["static"], True) if "static" in self.results else None
+        if "static" not in self.results:
+            return None
+        return saving(self.results["coordinated"], self.results["static"], dearer_is_exact=True)
 
     @property
     def non_wires(self) -> NonWires | None:
         """The circuits that storage avoids or defers, and what else it saves."""
-        return (
-            non_wires(self.results["coordinated"], self.results["lines-only"]) if "lines-only" in self.results else None
-        )
+        if "lines-only" not in self.results:
+            return None
+        return non_wires(self.results["coordinated"], self.results["lines-only"])
 
     def _repr_html_(self) -> str:
         return str(self.table.to_html(float_format="{:,.2f}".format))
@@ -88,13 +95,14 @@ def plan_modes(n: pypsa.Network, study: Study, modes: list[Mode], options: Optio
         starts = [*options.starts, *(result.plan for result in results.values())]
         if mode == "static":
             starts = [Plan(start.lines.assign(stage=1), start.storage.assign(stage=1)) for start in starts]
-        found = attempt(n, study, mode, replace(options, start=starts))
-        if isinstance(found, str):
-            failures[mode] = found
+        outcome = try_to_plan(n, study, mode, replace(options, start=starts))
+        if isinstance(outcome, str):
+            failures[mode] = outcome
             continue
-        for other in results.values() if mode == "coordinated" else ():
-            found = cheaper_of(found, other, options)
-        results[mode] = found
+        if mode == "coordinated":
+            for other in results.values():
+                outcome = cheaper_of(outcome, other, options)
+        results[mode] = outcome
     return Comparison(dict(sorted(results.items())), failures)
 
 

@@ -1,4 +1,4 @@
-"""What storage does to the wires, and what each project is worth."""
+"""What storage does to the wires."""
 
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_nwa.planning.result import Result
 
-_CHANGES = ["candidate", "effect", "year_without", "year_with", "years_deferred", "saving"]
+_CIRCUIT_COLUMNS = ["candidate", "effect", "year_without", "year_with", "years_deferred", "saving"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,32 +41,39 @@ def non_wires(coordinated: Result, lines_only: Result) -> NonWires:
     """Set each candidate's first circuit beside its first in the other plan, its second beside its second."""
     rows = []
     for name in dict.fromkeys([*lines_only.lines.candidate, *coordinated.lines.candidate]):
-        for without, with_ in zip_longest(
-            _each_circuit(lines_only, name), _each_circuit(coordinated, name), fillvalue=(np.nan, 0.0)
-        ):
-            if (delay := with_[0] - without[0]) != 0:
-                effect = (
-                    "avoided"
-                    if np.isnan(with_[0])
-                    else "added"
-                    if np.isnan(delay)
-                    else "deferred"
-                    if delay > 0
-                    else "advanced"
-                )
-                rows.append((name, effect, without[0], with_[0], delay, without[1] - with_[1]))
-    circuits = pd.DataFrame(rows, columns=_CHANGES).astype({**dict.fromkeys(_CHANGES[2:5], "Int64"), "saving": float})
+        pairs = zip_longest(
+            _years_and_costs(lines_only, name), _years_and_costs(coordinated, name), fillvalue=(np.nan, 0.0)
+        )
+        for (year_without, cost_without), (year_with, cost_with) in pairs:
+            if year_with != year_without:
+                effect = _effect_of_storage(year_without, year_with)
+                rows.append((name, effect, year_without, year_with, year_with - year_without, cost_without - cost_with))
+    types = {"year_without": "Int64", "year_with": "Int64", "years_deferred": "Int64", "saving": float}
+    circuits = pd.DataFrame(rows, columns=_CIRCUIT_COLUMNS).astype(types)
     saved = {kind: lines_only.costs[kind] - cost for kind, cost in coordinated.costs.items()}
     circuits = circuits.sort_values("saving", ascending=False, kind="stable", ignore_index=True)
     return NonWires(
         circuits,
-        saved["lines"],
-        saved["curtailment"],
-        saved["generation"] + saved["unserved"],
-        -saved["storage"],
+        wires=saved["lines"],
+        curtailment=saved["curtailment"],
+        other=saved["generation"] + saved["unserved"],
+        storage=-saved["storage"],
     )
 
 
-def _each_circuit(result: Result, name: str) -> list[tuple[float, float]]:
-    rows = result.lines[result.lines.candidate == name]
-    return [(row.year, row.cost / row.circuits) for row in rows.itertuples() for _ in range(row.circuits)]
+def _effect_of_storage(year_without: float, year_with: float) -> str:
+    """What storage does to one circuit. The year is NaN in a plan that does not build it."""
+    if np.isnan(year_with):
+        return "avoided"
+    if np.isnan(year_without):
+        return "added"
+    return "deferred" if year_with > year_without else "advanced"
+
+
+def _years_and_costs(result: Result, candidate: str) -> list[tuple[float, float]]:
+    """The year and the cost of each single circuit that is built of a candidate."""
+    circuits = []
+    for row in result.lines[result.lines.candidate == candidate].itertuples():
+        for _ in range(row.circuits):
+            circuits.append((row.year, row.cost / row.circuits))
+    return circuits

@@ -14,6 +14,8 @@ from pypsa_nwa.planning.outcome.planned_network import set_capital_costs
 from pypsa_nwa.planning.result import Result, Status
 from pypsa_nwa.study.schema import Study
 
+# A smaller saving is rounding error, and no reason to change the plan.
+_LEAST_RELATIVE_SAVING = 1e-12
 _PRICES = {"cost_per_mw", "cost_per_mwh", "upkeep_share", "upkeep_per_mw_year"}
 _INVESTMENT_ONLY = {
     "storage_cost": True,
@@ -47,23 +49,28 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
             )
         except (InputError, NoPlanError):
             return result
-    if rival.total_cost >= result.total_cost - 1e-12 * abs(result.total_cost):
+    if rival.total_cost >= result.total_cost - _LEAST_RELATIVE_SAVING * abs(result.total_cost):
         return result
     if operate_alike(result.study, other.study):
         # The other study's prices are still in its network.
         rival = replace(rival, network=copy_without_model(rival.network))
         set_capital_costs(rival.network, rival.lines, rival.storage)
-    taken = {key: getattr(rival, key) for key in ("lines", "storage", "stages", "curtailment", "network")}
     bound = None if result.lower_bound is None else min(result.lower_bound, rival.total_cost)
-    better = replace(result, **taken, lower_bound=bound)
-    return (
-        replace(better, status=Status.OPTIMAL)
-        if better.gap is not None and better.gap <= options.control().target
-        else better
+    better = replace(
+        result,
+        lines=rival.lines,
+        storage=rival.storage,
+        stages=rival.stages,
+        curtailment=rival.curtailment,
+        network=rival.network,
+        lower_bound=bound,
     )
+    if better.gap is not None and better.gap <= options.control().target:
+        return replace(better, status=Status.OPTIMAL)
+    return better
 
 
-def attempt(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result | str:
+def try_to_plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result | str:
     """A plan, or the reason why there is none. Ctrl-C ends the whole series of plans."""
     try:
         result = run.plan(n, study, mode, options.labelled(mode))

@@ -1,6 +1,6 @@
 """What each project of a plan is worth."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.study.plan import Plan
 
-_VALUES = [
+_COLUMNS = [
     "project",
     "year",
     "size",
@@ -28,40 +28,55 @@ _VALUES = [
 ]
 
 
+class _Project(NamedTuple):
+    """One row of a plan, and the plan that is left without it."""
+
+    name: str
+    year: int
+    size: str
+    cost: float
+    plan_without: Plan
+
+
 def project_values(result: Result, options: Options) -> pd.DataFrame:
     """Operate the plan without each of its rows in turn, with nothing built in its place."""
-    plan, report = result.plan, options.reporter()
-    projects: list[tuple[str, Any, str, Plan]] = [
-        (
-            row.candidate,
-            row,
-            f"{row.circuits} circuit{'s' * (row.circuits > 1)}",
-            Plan(plan.lines.drop(row.Index), plan.storage),
-        )
-        for row in result.lines.itertuples()
-    ] + [
-        (name, row, f"{row.p_mw:.1f} MW, {row.e_mwh:.1f} MWh", Plan(plan.lines, plan.storage.drop(row.Index)))
-        for name, row in zip(site_names(result.storage), result.storage.itertuples(), strict=True)
-    ]
+    report = options.reporter()
+    projects = _projects(result)
     rows = []
     with quiet(), run.worker_pool(options) as pool:
-        operator = PlanDispatcher(result, lay_out(result.source, result.study), options)
-        setup = operator.matrices.setup
+        dispatcher = PlanDispatcher(result, lay_out(result.source, result.study), options)
+        setup = dispatcher.matrices.setup
         hours = setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
-        base, shed, _ = operator.operate(plan, pool)
-        for i, (name, row, size, without) in enumerate(projects):
+        base, base_imbalance, _ = dispatcher.operate(result.plan, pool)
+        for i, project in enumerate(projects):
             report(f"leaving out project {i + 1} of {len(projects)}")
+            description = (project.name, project.year, project.size, project.cost)
             try:
-                operated, imbalance, _ = operator.operate(without, pool)
+                operated, imbalance, _ = dispatcher.operate(project.plan_without, pool)
             except InfeasibleError:
-                rows.append((name, row.year, size, row.cost, *[np.nan] * 5))
+                rows.append((*description, np.nan, np.nan, np.nan, np.nan, np.nan))
                 continue
-            added = (operated.costs - base.costs).sum().sum()
-            short = max((imbalance.clip(lower=0) - shed).sum(axis=1) @ hours, 0.0)
+            added_cost = (operated.costs - base.costs).sum().sum()
+            unserved = max((imbalance.clip(lower=0) - base_imbalance).sum(axis=1) @ hours, 0.0)
+            # Adding 0.0 turns a negative zero into zero.
             surplus = -imbalance.clip(upper=0).sum(axis=1) @ hours + 0.0
             # A grid that cannot balance has no cost, unless the study puts a price on that.
-            if surplus or (short and result.study.economics.unserved_cost is None):
-                added = np.nan
-            worst = imbalance.abs().sum(axis=1).max() if short or surplus else 0.0
-            rows.append((name, row.year, size, row.cost, added, added - row.cost, short, surplus, worst))
-    return pd.DataFrame(rows, columns=_VALUES)
+            if surplus or (unserved and result.study.economics.unserved_cost is None):
+                added_cost = np.nan
+            worst_mw = imbalance.abs().sum(axis=1).max() if unserved or surplus else 0.0
+            rows.append((*description, added_cost, added_cost - project.cost, unserved, surplus, worst_mw))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _projects(result: Result) -> list[_Project]:
+    plan = result.plan
+    projects = []
+    for row in result.lines.itertuples():
+        size = f"{row.circuits} circuits" if row.circuits > 1 else f"{row.circuits} circuit"
+        plan_without = Plan(plan.lines.drop(row.Index), plan.storage)
+        projects.append(_Project(row.candidate, row.year, size, row.cost, plan_without))
+    for name, row in zip(site_names(result.storage), result.storage.itertuples(), strict=True):
+        size = f"{row.p_mw:.1f} MW, {row.e_mwh:.1f} MWh"
+        plan_without = Plan(plan.lines, plan.storage.drop(row.Index))
+        projects.append(_Project(name, row.year, size, row.cost, plan_without))
+    return projects

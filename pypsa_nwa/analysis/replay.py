@@ -30,7 +30,10 @@ def whole_year(result: Result, year: Profiles | None = None) -> Horizon:
         raise InputError(f"{listing([*limits, *budgets])}: a limit on a year's energy cannot be kept one day at a time")
     days = days.model_copy(update={"year": year or days.year, "steps": None if days.typical or days.count else 1})
     horizon = lay_out(n, result.study.model_copy(update={"days": days}), whole_year=True)
-    if stocks := [name for names in horizon.stocks.values() for name in names]:
+    stocks: list[str] = []
+    for names in horizon.stocks.values():
+        stocks.extend(names)
+    if stocks:
         raise InputError(f"{listing(stocks)}: a stock for the whole year cannot be kept one day at a time")
     return horizon
 
@@ -42,46 +45,53 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
         horizon = whole_year(result, year)
         dates = [list(timeline.steps.day.unique()) for timeline in horizon.timelines]
         cells = sum(len(timeline.steps) for timeline in horizon.timelines) * len(horizon.grid.buses)
-        count = min(cells // _AT_ONCE + 1, *map(len, dates))
-        tables, slack, capital = list[pd.DataFrame](), 0.0, np.zeros(len(dates))
-        for i in range(count):
+        batch_count = min(cells // _AT_ONCE + 1, *map(len, dates))
+        tables: list[pd.DataFrame] = []
+        possible_saving = 0.0
+        capital = np.zeros(len(dates))
+        for i in range(batch_count):
             report(f"replaying: {sum(map(len, tables))} of {sum(map(len, dates))} days")
-            timelines = [
-                t.only(list(np.array_split(each, count)[i])) for t, each in zip(horizon.timelines, dates, strict=True)
-            ]
-            table, room, capital = _some_days(result, replace(horizon, timelines=timelines), options, pool)
+            timelines = []
+            for timeline, stage_dates in zip(horizon.timelines, dates, strict=True):
+                batch = np.array_split(stage_dates, batch_count)[i]
+                timelines.append(timeline.only(list(batch)))
+            table, batch_saving, capital = _operate_days(result, replace(horizon, timelines=timelines), options, pool)
             tables.append(table)
-            slack += room
+            possible_saving += batch_saving
             # A network and its model refer to each other, so only a collection frees them.
             gc.collect()
     days = pd.concat(tables).sort_values(["stage", "day"], kind="stable", ignore_index=True)
-    sums = days.assign(failing_days=days.mw != 0).groupby("stage").sum(numeric_only=True)
-    stages = (
-        pd.DataFrame(
-            {
-                "curtailed_mwh": sums.curtailed_mwh,
-                "estimated_curtailed_mwh": result.curtailment.groupby("stage")
-                .curtailed_mwh.sum()
-                .reindex(sums.index, fill_value=0.0),
-                "cost": sums.cost + capital,
-                "estimated_cost": result.stages[_OPERATING].sum(axis=1),
-                **sums[["unserved_mwh", "surplus_mwh", "failing_days"]],
-            }
-        )
-        .astype(float)
-        .astype({"failing_days": int})
-    )
+    stages = _stage_table(result, days, capital)
     total = result.costs["lines"] + result.costs["storage"] + float(stages.cost.sum())
-    return Replay(days, stages, total, total - slack, tuple(note for note in horizon.notes if note not in result.notes))
+    new_notes = tuple(note for note in horizon.notes if note not in result.notes)
+    return Replay(days, stages, total, total - possible_saving, new_notes)
 
 
-def _some_days(
+def _stage_table(result: Result, days: pd.DataFrame, capital: np.ndarray) -> pd.DataFrame:
+    """Each stage's sums over the year, beside the estimates from the typical days."""
+    sums = days.assign(failing_days=days.mw != 0).groupby("stage").sum(numeric_only=True)
+    estimated_curtailment = result.curtailment.groupby("stage").curtailed_mwh.sum()
+    columns = {
+        "curtailed_mwh": sums.curtailed_mwh,
+        "estimated_curtailed_mwh": estimated_curtailment.reindex(sums.index, fill_value=0.0),
+        "cost": sums.cost + capital,
+        "estimated_cost": result.stages[_OPERATING].sum(axis=1),
+        "unserved_mwh": sums.unserved_mwh,
+        "surplus_mwh": sums.surplus_mwh,
+        "failing_days": sums.failing_days,
+    }
+    return pd.DataFrame(columns).astype(float).astype({"failing_days": int})
+
+
+def _operate_days(
     result: Result, horizon: Horizon, options: Options, pool: Pool
 ) -> tuple[pd.DataFrame, float, np.ndarray]:
-    operator = PlanDispatcher(result, horizon, options)
-    operated, imbalance, room = operator.operate(result.plan, pool)
-    setup = operator.matrices.setup
-    hours, worst = setup.network.snapshot_weightings.objective, imbalance.abs().to_numpy().argmax(axis=1)
+    """A row for each day, how much less the best dispatch could cost, and the assets' capital cost by stage."""
+    dispatcher = PlanDispatcher(result, horizon, options)
+    operated, imbalance, possible_saving = dispatcher.operate(result.plan, pool)
+    setup = dispatcher.matrices.setup
+    hours = setup.network.snapshot_weightings.objective
+    worst = imbalance.abs().to_numpy().argmax(axis=1)
     steps = setup.steps.assign(
         curtailed_mwh=operated.curtailed.sum(axis=1),
         unserved_mwh=imbalance.clip(lower=0).sum(axis=1) * hours,
@@ -92,6 +102,6 @@ def _some_days(
     ).reset_index(drop=True)
     peaks = steps.loc[steps.mw.abs().groupby(steps.block).idxmax()].set_index("block")
     sums = steps.groupby("block")[["curtailed_mwh", "unserved_mwh", "surplus_mwh", "cost"]].sum()
-    where = peaks.bus.where(peaks.mw != 0, "").astype(str)
-    table = pd.concat([peaks[["stage", "day"]], sums, peaks[["step"]], where, peaks.mw], axis=1)
-    return table, room, operated.capital
+    worst_bus = peaks.bus.where(peaks.mw != 0, "").astype(str)
+    table = pd.concat([peaks[["stage", "day"]], sums, peaks[["step"]], worst_bus, peaks.mw], axis=1)
+    return table, possible_saving, operated.capital

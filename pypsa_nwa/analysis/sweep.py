@@ -19,6 +19,7 @@ from pypsa_nwa.study.error_messages import faults
 from pypsa_nwa.study.schema import Study
 
 _PAPER_VALUES = {"storage_cost": (0.2, 0.4, 0.6, 0.8, 1.0, 1.2), "line_capacity": (0.8, 0.9, 1.0)}
+# More values than this are a mistake in the input, as each takes a whole plan.
 _MOST_POINTS = 1000
 
 
@@ -40,10 +41,12 @@ class Sweep:
                     "mode": mode,
                     **point.table.loc[mode],
                     "circuits": result.lines.circuits.sum(),
+                    "storage_mw": result.storage.p_mw.sum(),
+                    "storage_mwh": result.storage.e_mwh.sum(),
                 }
-                row |= {"storage_mw": result.storage.p_mw.sum(), "storage_mwh": result.storage.e_mwh.sum()}
-                if mode == "coordinated" and (synergy := point.synergy):
-                    row |= dict(zip(("synergy", "synergy_low", "synergy_high"), synergy, strict=True))
+                synergy = point.synergy
+                if mode == "coordinated" and synergy:
+                    row.update(synergy=synergy.value, synergy_low=synergy.low, synergy_high=synergy.high)
                 rows.append(row)
             rows += [{"value": value, "mode": mode, "failed": why} for mode, why in point.failures.items()]
         return pd.DataFrame(rows)
@@ -71,24 +74,20 @@ def default_values(parameter: str) -> Sequence[float]:
 
 def with_value(study: Study, parameter: str, value: float) -> Study:
     """The study with one number replaced. Entries of a list go by name, or by their number from 1."""
-    holder: Any = (data := study.model_dump(mode="json"))
+    data = study.model_dump(mode="json")
+    holder: Any = data
     rest = parameter
     while True:
-        keys: dict[str, Any] = {}
-        if isinstance(holder, dict):
-            keys = {key: key for key in holder}
-        elif isinstance(holder, list):
-            keys = {str(i + 1): i for i in range(len(holder))}
-            keys |= {
-                entry["name"]: i for i, entry in enumerate(holder) if isinstance(entry, dict) and entry.get("name")
-            }
+        keys = _keys_by_name(holder)
         # A name may itself hold a dot.
-        name = max((key for key in keys if rest == key or rest.startswith(f"{key}.")), key=len, default=None)
-        if name is None:
+        matches = [key for key in keys if rest == key or rest.startswith(f"{key}.")]
+        if not matches:
             raise InputError(f"the study has no input '{parameter}'{hint(rest.split('.')[0], keys)}")
+        name = max(matches, key=len)
         if rest == name:
             break
-        holder, rest = holder[keys[name]], rest[len(name) + 1 :]
+        holder = holder[keys[name]]
+        rest = rest.removeprefix(f"{name}.")
     if isinstance(holder[keys[name]], str | bool | dict):
         raise InputError(f"'{parameter}' is not a number")
     if name == "length" and holder.get("type") and holder.get("x_pu"):
@@ -98,6 +97,19 @@ def with_value(study: Study, parameter: str, value: float) -> Study:
         return Study(**data)
     except ValidationError as error:
         raise InputError(*(f"{parameter} = {value:g}: {text}" for _, text in faults(error, Study))) from None
+
+
+def _keys_by_name(holder: Any) -> dict[str, Any]:
+    """Each name by which a parameter may refer to an entry of a dict or a list, with its key or position."""
+    keys: dict[str, Any] = {}
+    if isinstance(holder, dict):
+        keys = {key: key for key in holder}
+    elif isinstance(holder, list):
+        keys = {str(i + 1): i for i in range(len(holder))}
+        for i, entry in enumerate(holder):
+            if isinstance(entry, dict) and entry.get("name"):
+                keys[entry["name"]] = i
+    return keys
 
 
 def sweep(
@@ -114,19 +126,23 @@ def sweep(
         raise InputError(f"a sweep needs from 1 to {_MOST_POINTS} values")
     studies = {float(value): with_value(study, parameter, value) for value in sorted(values)}
     modes: list[Mode] = ["lines-only", "coordinated"] if synergy else ["coordinated"]
-    points = {value: point for value in studies if store and (point := store.get(value))}
-    waiting = [value for value in studies if value not in points]
-    for value, point in zip(
-        waiting, _planned(n, {v: studies[v] for v in waiting}, parameter, modes, options), strict=True
-    ):
+    points: dict[float, Comparison] = {}
+    waiting: dict[float, Study] = {}
+    for value in studies:
+        finished = store.get(value) if store else None
+        if finished:
+            points[value] = finished
+        else:
+            waiting[value] = studies[value]
+    for value, point in zip(waiting, _plan_points(n, waiting, parameter, modes, options), strict=True):
         points[value] = point
         if store:
             store.put(value, point)
     options.reporter()("sharing plans between the points")
-    shared: dict[str, dict[float, Result]] = {
-        mode: _shared({v: points[v].results[mode] for v in studies if mode in points[v].results}, options)
-        for mode in modes
-    }
+    shared: dict[str, dict[float, Result]] = {}
+    for mode in modes:
+        by_value = {value: points[value].results[mode] for value in studies if mode in points[value].results}
+        shared[mode] = _share_plans(by_value, options)
     for value in studies:
         results = {mode: shared[mode][value] for mode in points[value].results}
         if len(results) > 1:
@@ -137,7 +153,7 @@ def sweep(
     return Sweep(parameter, dict(sorted(points.items())))
 
 
-def _planned(
+def _plan_points(
     n: pypsa.Network, studies: dict[float, Study], parameter: str, modes: list[Mode], options: Options
 ) -> Iterator[Comparison]:
     if options.client is not None:
@@ -149,9 +165,10 @@ def _planned(
         yield plan_modes(n, study, modes, options.labelled(f"{parameter} {value:g}"))
 
 
-def _shared(results: dict[float, Result], options: Options) -> dict[float, Result]:
+def _share_plans(results: dict[float, Result], options: Options) -> dict[float, Result]:
     """Offer each plan to every other point where that is mere arithmetic, and otherwise pass plans along the line."""
-    values, best = list(results), dict(results)
+    values = list(results)
+    best = dict(results)
     if all(operate_alike(results[a].study, results[b].study) for a, b in pairwise(values)):
         for a, b in permutations(values, 2):
             best[b] = cheaper_of(best[b], results[a], options)
