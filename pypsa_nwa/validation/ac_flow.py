@@ -15,20 +15,24 @@ from pypsa_nwa.validation.dc_flow import batches, branch_results, branch_values,
 from pypsa_nwa.validation.pandapower_net import to_pandapower
 
 _FIGURES = ["max_loading_percent", "most_loaded", "min_voltage_pu", "max_voltage_pu", "losses_mw", "dc_error_mw"]
+# Buses times snapshots in one power flow. It is small, as one snapshot that fails makes the others run again.
 _BUSES_AT_ONCE = 8_000
+# Newton-Raphson that has not converged by now is taken to diverge.
 _ITERATIONS = 30
+# The power mismatch at which a snapshot has converged; it is pandapower's default.
 _TOLERANCE_PU = 1e-8
 
 
-def missing_data(n: pypsa.Network) -> tuple[bool, list[str]]:
+def check_ac_data(n: pypsa.Network) -> tuple[bool, list[str]]:
     """Whether an AC power flow would mean anything, and what it lacks."""
     parts = [static.loc[static.active, ["bus0", "r"]] for static in (n.lines, n.transformers)]
     if not any(len(part) for part in parts):
         return False, ["No AC power flow was run: the network has no line or transformer in service."]
     branches = pd.concat([part for part in parts if len(part)])
     reactive = bool(series(n, "Load", "q_set").any(axis=None))
-    if len(direct := branches.index[branches.bus0.map(n.buses.carrier) == "DC"]):
-        return False, [f"No AC power flow was run: {listing(direct)} are DC lines."]
+    dc_lines = branches.index[branches.bus0.map(n.buses.carrier) == "DC"]
+    if len(dc_lines):
+        return False, [f"No AC power flow was run: {listing(dc_lines)} are DC lines."]
     if not branches.r.any() and not reactive:
         return False, [
             "No AC power flow was run: the network lacks the data, as no branch has resistance and no load has "
@@ -38,7 +42,8 @@ def missing_data(n: pypsa.Network) -> tuple[bool, list[str]]:
         "In the AC power flow, plants hold their bus's voltage set point with no reactive limit, and each "
         "island's largest plant covers the losses."
     ]
-    if len(lossless := branches.index[branches.r == 0]):
+    lossless = branches.index[branches.r == 0]
+    if len(lossless):
         notes.append(f"The branches {listing(lossless)} have no resistance, so losses are understated.")
     if not reactive:
         notes.append("No load has reactive power, so the voltages are too good.")
@@ -47,7 +52,8 @@ def missing_data(n: pypsa.Network) -> tuple[bool, list[str]]:
 
 def run_ac(result: Result, report: Callable[[str], None]) -> pd.DataFrame:
     """One row for each snapshot. Where the power flow does not converge, its figures are NaN."""
-    n, rows = result.network, dict[int, dict[str, Any]]()
+    n = result.network
+    rows: dict[int, dict[str, Any]] = {}
     for stage, year in result.stages.year.items():
         planned = branch_values(n, year, "p0")
         if planned.empty:
@@ -60,7 +66,7 @@ def run_ac(result: Result, report: Callable[[str], None]) -> pd.DataFrame:
             if _solve(net):
                 rows.update(zip(positions, _figures(net, planned.iloc[positions]), strict=True))
             else:
-                waiting = [*_worth_repeating(net, positions), *waiting]
+                waiting = [*_batches_to_retry(net, positions), *waiting]
     table = pd.DataFrame([rows.get(position, {}) for position in range(len(result.steps))], columns=_FIGURES)
     table.insert(0, "converged", table.index.isin(list(rows)))
     return result.steps.join(table)
@@ -78,7 +84,7 @@ def _solve(net: Any) -> bool:
     return True
 
 
-def _worth_repeating(net: Any, positions: np.ndarray) -> list[np.ndarray]:
+def _batches_to_retry(net: Any, positions: np.ndarray) -> list[np.ndarray]:
     """After a failed power flow, the groups of its snapshots that may converge without the others."""
     if len(positions) == 1:
         return []
@@ -87,10 +93,11 @@ def _worth_repeating(net: Any, positions: np.ndarray) -> list[np.ndarray]:
         # One singular snapshot has spoilt the figures of all.
         return np.array_split(positions, 2)
     rows = pandapower_internals.bus_rows(net)[net.bus.index[net.bus.in_service]].reshape(len(positions), -1)
-    settled = (np.maximum(np.abs(mismatch.real), np.abs(mismatch.imag))[rows] < _TOLERANCE_PU).all(axis=1)
-    if settled.all():
+    largest_mismatch = np.maximum(np.abs(mismatch.real), np.abs(mismatch.imag))
+    converged = (largest_mismatch[rows] < _TOLERANCE_PU).all(axis=1)
+    if converged.all():
         return np.array_split(positions, 2)
-    return [positions[settled]] if settled.any() else []
+    return [positions[converged]] if converged.any() else []
 
 
 def _figures(net: Any, planned: pd.DataFrame) -> Iterator[dict[str, Any]]:

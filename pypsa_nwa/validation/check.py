@@ -9,7 +9,7 @@ from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.control.limits import Progress
-from pypsa_nwa.validation.ac_flow import missing_data, run_ac
+from pypsa_nwa.validation.ac_flow import check_ac_data, run_ac
 from pypsa_nwa.validation.bookkeeping import record_problems
 from pypsa_nwa.validation.dc_flow import check_flows
 from pypsa_nwa.validation.outages import screen_outages
@@ -48,18 +48,18 @@ def check_result(
     result: Result, ac: bool = False, n_minus_1: bool = False, on_progress: Callable[[Progress], None] | None = None
 ) -> Validation:
     """Check a result with pandapower's DC power flow, and on request with its AC power flow and with outages."""
-    report, problems = Options(on_progress=on_progress).reporter(), list[str]()
+    report = Options(on_progress=on_progress).reporter()
     report("checking with pandapower")
+    ac_table = overloads = islanding = None
+    has_ac_data = False
+    notes: list[str] = []
     with quiet():
-        dc, differences = check_flows(result, report)
-        problems += [*differences, *record_problems(result)]
-        possible, notes = missing_data(result.network) if ac else (False, [])
-        overloads, islanding = screen_outages(result, report) if n_minus_1 else (None, None)
-        return Validation(
-            tuple(problems),
-            dc,
-            run_ac(result, report) if possible else None,
-            overloads,
-            islanding,
-            tuple(notes),
-        )
+        dc, problems = check_flows(result, report)
+        problems.extend(record_problems(result))
+        if ac:
+            has_ac_data, notes = check_ac_data(result.network)
+        if n_minus_1:
+            overloads, islanding = screen_outages(result, report)
+        if has_ac_data:
+            ac_table = run_ac(result, report)
+    return Validation(tuple(problems), dc, ac_table, overloads, islanding, tuple(notes))

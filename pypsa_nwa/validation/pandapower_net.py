@@ -18,25 +18,29 @@ from pypsa_nwa.libraries import pandapower_import
 
 # pandapower divides by reactance. A branch that has none is never in a loop, so any value serves.
 _SOME_OHMS, _SOME_PU = 1e-4, 1e-5
-_UNLIMITED_MW = 1e9
+# pandapower also divides by ratings, so they must be above zero and finite.
+_LEAST_MW, _UNLIMITED_MW = 1e-9, 1e9
 
 
 class _Copies:
     """Lays each element out once for every snapshot, each snapshot on buses of its own."""
 
     def __init__(self, n: pypsa.Network, positions: Sequence[int]) -> None:
-        self.n, self.positions, self.year = n, list(positions), n.snapshots[positions[0]][0]
+        self.n = n
+        self.positions = list(positions)
+        self.year = n.snapshots[positions[0]][0]
 
     def active(self, component: str) -> pd.DataFrame:
         return self.n.c[component].static[self.n.c[component].get_active_assets(self.year).astype(bool)]
 
-    def same(self, values: Any) -> np.ndarray:
+    def repeat(self, values: Any) -> np.ndarray:
+        """Values that are the same in every snapshot."""
         return np.tile(np.asarray(values), len(self.positions))
 
     def buses(self, names: Any) -> np.ndarray:
-        return (
-            np.arange(len(self.positions))[:, None] * len(self.n.buses) + self.n.buses.index.get_indexer(names)
-        ).ravel()
+        """pandapower's numbers of these buses, snapshot by snapshot."""
+        first_buses = np.arange(len(self.positions))[:, None] * len(self.n.buses)
+        return (first_buses + self.n.buses.index.get_indexer(names)).ravel()
 
     def varying(self, component: str, attribute: str, names: pd.Index) -> np.ndarray:
         """The same as `series`, without the cost of the snapshots that are not wanted."""
@@ -66,12 +70,12 @@ def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
     net = copy.deepcopy(_empty_net())
     net.name = n.name
     buses = n.buses
-    places = (
-        {"geodata": list(zip(buses.x, buses.y, strict=True))}
-        if len(positions) == 1 and (buses.x.any() or buses.y.any())
-        else {}
+    geodata = None
+    if len(positions) == 1 and (buses.x.any() or buses.y.any()):
+        geodata = list(zip(buses.x, buses.y, strict=True))
+    pp.create_buses(
+        net, len(buses) * len(positions), copies.repeat(buses.v_nom), name=copies.repeat(buses.index), geodata=geodata
     )
-    pp.create_buses(net, len(buses) * len(positions), copies.same(buses.v_nom), name=copies.same(buses.index), **places)
     _add_lines(pp, net, copies)
     _add_transformers(pp, net, copies)
     _add_injections(pp, net, copies)
@@ -80,8 +84,8 @@ def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
 
 
 def _limit(copies: _Copies, component: str, branches: pd.DataFrame) -> np.ndarray:
-    limit = copies.varying(component, "s_max_pu", branches.index) * copies.same(branches.s_nom_opt)
-    return np.nan_to_num(limit).clip(1e-9, _UNLIMITED_MW)
+    limit = copies.varying(component, "s_max_pu", branches.index) * copies.repeat(branches.s_nom_opt)
+    return np.nan_to_num(limit).clip(_LEAST_MW, _UNLIMITED_MW)
 
 
 def _add_lines(pp: Any, net: Any, copies: _Copies) -> None:
@@ -95,12 +99,12 @@ def _add_lines(pp: Any, net: Any, copies: _Copies) -> None:
         copies.buses(lines.bus0),
         copies.buses(lines.bus1),
         length_km=1.0,
-        r_ohm_per_km=copies.same(lines.r),
-        x_ohm_per_km=copies.same(x),
-        c_nf_per_km=copies.same(lines.b / (2 * np.pi * net.f_hz) * 1e9),
-        g_us_per_km=copies.same(lines.g * 1e6),
-        max_i_ka=_limit(copies, "Line", lines) / copies.same(np.sqrt(3) * lines.bus0.map(buses.v_nom)),
-        name=copies.same(lines.index),
+        r_ohm_per_km=copies.repeat(lines.r),
+        x_ohm_per_km=copies.repeat(x),
+        c_nf_per_km=copies.repeat(lines.b / (2 * np.pi * net.f_hz) * 1e9),
+        g_us_per_km=copies.repeat(lines.g * 1e6),
+        max_i_ka=_limit(copies, "Line", lines) / copies.repeat(np.sqrt(3) * lines.bus0.map(buses.v_nom)),
+        name=copies.repeat(lines.index),
     )
 
 
@@ -113,18 +117,19 @@ def _add_transformers(pp: Any, net: Any, copies: _Copies) -> None:
         net,
         copies.buses(units.bus0),
         copies.buses(units.bus1),
-        sn_mva=copies.same(units.s_nom),
-        vn_hv_kv=copies.same(units.bus0.map(v_nom) * units.tap_ratio.where(units.tap_side == 0, 1)),
-        vn_lv_kv=copies.same(units.bus1.map(v_nom) * units.tap_ratio.where(units.tap_side != 0, 1)),
-        vkr_percent=copies.same(100 * units.r),
-        vk_percent=copies.same(100 * np.hypot(units.r, x) * np.sign(x)),
+        sn_mva=copies.repeat(units.s_nom),
+        vn_hv_kv=copies.repeat(units.bus0.map(v_nom) * units.tap_ratio.where(units.tap_side == 0, 1)),
+        vn_lv_kv=copies.repeat(units.bus1.map(v_nom) * units.tap_ratio.where(units.tap_side != 0, 1)),
+        vkr_percent=copies.repeat(100 * units.r),
+        vk_percent=copies.repeat(100 * np.hypot(units.r, x) * np.sign(x)),
         pfe_kw=0.0,
         i0_percent=0.0,
-        shift_degree=copies.same(units.phase_shift),
-        name=copies.same(units.index),
+        shift_degree=copies.repeat(units.phase_shift),
+        name=copies.repeat(units.index),
     )
     # As shunts at its ends, a transformer's magnetising leaves the series reactance as PyPSA has it.
-    if len(magnetised := units[units.b != 0]):
+    magnetised = units[units.b != 0]
+    if len(magnetised):
         for end in (magnetised.bus0, magnetised.bus1):
             q = -magnetised.b * magnetised.s_nom / 2
             _add_shunts(pp, net, copies, end, q)
@@ -134,8 +139,8 @@ def _add_transformers(pp: Any, net: Any, copies: _Copies) -> None:
 
 def _add_shunts(pp: Any, net: Any, copies: _Copies, buses: pd.Series, q_mvar: pd.Series) -> None:
     # Left to find the voltages itself, pandapower matches them to the wrong shunts, or fails if two share a bus.
-    v_nom = copies.same(buses.map(copies.n.buses.v_nom))
-    pp.create_shunts(net, copies.buses(buses), copies.same(q_mvar), vn_kv=v_nom, name=copies.same(buses.index))
+    v_nom = copies.repeat(buses.map(copies.n.buses.v_nom))
+    pp.create_shunts(net, copies.buses(buses), copies.repeat(q_mvar), vn_kv=v_nom, name=copies.repeat(buses.index))
 
 
 def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
@@ -143,10 +148,9 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
 
     def add(create: Any, component: str, units: pd.DataFrame, sign: Any, port: str = "", **more: Any) -> None:
         if len(units):
-            power = copies.varying(component, f"p{port}", units.index) * copies.same(
-                sign * units.get("sign", pd.Series(1, units.index))
-            )
-            create(net, copies.buses(units[f"bus{port}"]), p_mw=power, name=copies.same(units.index), **more)
+            signs = sign * units.get("sign", pd.Series(1, units.index))
+            power = copies.varying(component, f"p{port}", units.index) * copies.repeat(signs)
+            create(net, copies.buses(units[f"bus{port}"]), p_mw=power, name=copies.repeat(units.index), **more)
 
     loads, generators = copies.active("Load"), copies.active("Generator")
     add(pp.create_loads, "Load", loads, -1, q_mvar=copies.varying("Load", "q_set", loads.index))
@@ -155,35 +159,40 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
     marked = (generators.control == "PV").any() or "nwa_set_point" in generators
     holding = generators.control != "PQ" if marked else generators.p_nom_opt > 0
     holding &= ~generators.get("nwa_unserved", pd.Series(False, generators.index)).eq(True)
-    holders, others = generators[holding], generators[~holding]
-    add(pp.create_gens, "Generator", holders, 1, vm_pu=copies.same(holders.bus.map(n.buses.v_mag_pu_set)))
-    add(pp.create_sgens, "Generator", others, 1, q_mvar=copies.varying("Generator", "q_set", others.index))
+    pv_units, pq_units = generators[holding], generators[~holding]
+    add(pp.create_gens, "Generator", pv_units, 1, vm_pu=copies.repeat(pv_units.bus.map(n.buses.v_mag_pu_set)))
+    add(pp.create_sgens, "Generator", pq_units, 1, q_mvar=copies.varying("Generator", "q_set", pq_units.index))
     # pandapower's storage is positive when it charges.
     units, stores = copies.active("StorageUnit"), copies.active("Store")
-    add(pp.create_storages, "StorageUnit", units, -1, max_e_mwh=copies.same(units.p_nom_opt * units.max_hours))
-    add(pp.create_storages, "Store", stores, -1, max_e_mwh=copies.same(stores.e_nom_opt))
+    add(pp.create_storages, "StorageUnit", units, -1, max_e_mwh=copies.repeat(units.p_nom_opt * units.max_hours))
+    add(pp.create_storages, "Store", stores, -1, max_e_mwh=copies.repeat(stores.e_nom_opt))
     for component in sorted(n.controllable_branch_components):
         links = copies.active(component)
-        for port in (column.removeprefix("bus") for column in links.filter(regex=r"^bus\d+$")):
-            add(pp.create_sgens, component, links[links[f"bus{port}"] != ""], -1, port)
-    if len(shunts := copies.active("ShuntImpedance")):
+        for column in links.filter(regex=r"^bus\d+$"):
+            add(pp.create_sgens, component, links[links[column] != ""], -1, port=column.removeprefix("bus"))
+    shunts = copies.active("ShuntImpedance")
+    if len(shunts):
         q = -shunts.b * shunts.bus.map(n.buses.v_nom) ** 2
         _add_shunts(pp, net, copies, shunts.bus, q)
+    _add_slacks(pp, net, copies, pv_units)
 
+
+def _add_slacks(pp: Any, net: Any, copies: _Copies, pv_units: pd.DataFrame) -> None:
+    """Give each island a slack, at its largest plant that holds a voltage, or else at its first bus."""
+    n = copies.n
     graph = nx.Graph()
     graph.add_nodes_from(n.buses.index)
     for component in ("Line", "Transformer"):
         graph.add_edges_from(copies.active(component)[["bus0", "bus1"]].to_numpy())
-    rank = {
-        bus: i
-        for i, bus in enumerate(dict.fromkeys([*holders.sort_values("p_nom_opt", ascending=False).bus, *n.buses.index]))
-    }
-    slack = [min(island, key=rank.__getitem__) for island in nx.connected_components(graph)]
+    rank: dict[str, int] = {}
+    for bus in [*pv_units.sort_values("p_nom_opt", ascending=False).bus, *n.buses.index]:
+        rank.setdefault(bus, len(rank))
+    slack = [min(island, key=lambda bus: rank[bus]) for island in nx.connected_components(graph)]
     pp.create_gens(
         net,
         copies.buses(slack),
         p_mw=0.0,
-        vm_pu=copies.same(n.buses.v_mag_pu_set[slack]),
+        vm_pu=copies.repeat(n.buses.v_mag_pu_set[slack]),
         slack=True,
         name="slack",
     )
