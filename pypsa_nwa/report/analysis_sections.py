@@ -9,12 +9,14 @@ from pypsa_nwa.planning.result import Replay, Result
 from pypsa_nwa.report.formatting import Money, Section, Sheet, money_of, number, percent, sheet, whole
 from pypsa_nwa.report.plan_sections import cost_columns, with_parts
 
+# Enough for every day of the year in every stage, so that no failing day is hidden.
+_MOST_FAILING_DAYS = 10_000
 
-def _range(share: Range) -> str:
-    bounded = share.low > -1 and share.high < 1
-    return percent(share.value) + (
-        f" (the bounds allow {percent(share.low)} to {percent(share.high)})" if bounded else " (the bounds say little)"
-    )
+
+def _range_in_words(share: Range) -> str:
+    if share.low > -1 and share.high < 1:
+        return f"{percent(share.value)} (the bounds allow {percent(share.low)} to {percent(share.high)})"
+    return f"{percent(share.value)} (the bounds say little)"
 
 
 def mode_costs(comparison: Comparison) -> pd.DataFrame:
@@ -22,20 +24,29 @@ def mode_costs(comparison: Comparison) -> pd.DataFrame:
     return with_parts(comparison.table, comparison.results.values())
 
 
+def sweep_results(sweep: Sweep) -> list[Result]:
+    """Every plan of a sweep, in the order of its table."""
+    results: list[Result] = []
+    for point in sweep.points.values():
+        results.extend(point.results.values())
+    return results
+
+
 def point_costs(sweep: Sweep) -> pd.DataFrame:
     """The rows of the sweep's table that have a plan, with the two parts of `generation`."""
-    results = [result for point in sweep.points.values() for result in point.results.values()]
+    results = sweep_results(sweep)
     return with_parts(sweep.table.dropna(subset="total"), results)
 
 
 def modes(comparison: Comparison) -> Section:
     """The modes side by side."""
-    money, table = money_of(comparison.results["coordinated"]), mode_costs(comparison).reset_index()
+    money = money_of(comparison.results["coordinated"])
+    table = mode_costs(comparison).reset_index()
     sentences = []
     if synergy := comparison.synergy:
-        sentences.append(f"Synergy index, the saving over lines alone: {_range(synergy)}.")
+        sentences.append(f"Synergy index, the saving over lines alone: {_range_in_words(synergy)}.")
     if static := comparison.saving_over_static:
-        sentences.append(f"Saving over static planning: {_range(static)}.")
+        sentences.append(f"Saving over static planning: {_range_in_words(static)}.")
     sentences += [f"There is no {mode} plan: {why}." for mode, why in comparison.failures.items()]
     columns = {
         "mode": ("Mode", str),
@@ -43,17 +54,17 @@ def modes(comparison: Comparison) -> Section:
         "lower_bound": ("Lower bound", money),
         "gap": ("Gap", percent),
     }
-    note = "The static total is that of one design operated on the true stages, so it has no bound." * (
-        "static" in comparison.results
-    )
+    note = ""
+    if "static" in comparison.results:
+        note = "The static total is that of one design operated on the true stages, so it has no bound."
     return Section(
         "The three ways to plan", sentences, [sheet(f"Present cost, {money.unit}", table, columns, note=note)]
     )
 
 
-def deferral(answer: NonWires, money: Money) -> Section:
+def deferral(non_wires: NonWires, money: Money) -> Section:
     """What storage does to the wires."""
-    counts = answer.circuits.effect.value_counts()
+    counts = non_wires.circuits.effect.value_counts()
     effects = ", ".join(
         f"{counts[effect]} {effect}" for effect in ("avoided", "deferred", "advanced", "added") if effect in counts
     )
@@ -62,11 +73,11 @@ def deferral(answer: NonWires, money: Money) -> Section:
         "only to its gap."
     ]
     parts = [
-        ("Saved on circuits", answer.wires),
-        ("Saved on curtailment", answer.curtailment),
-        ("Saved on generation and unserved load", answer.other),
-        ("Cost of the storage", -answer.storage),
-        ("Net saving", answer.net),
+        ("Saved on circuits", non_wires.wires),
+        ("Saved on curtailment", non_wires.curtailment),
+        ("Saved on generation and unserved load", non_wires.other),
+        ("Cost of the storage", -non_wires.storage),
+        ("Net saving", non_wires.net),
     ]
     sheets = [
         Sheet(
@@ -81,26 +92,20 @@ def deferral(answer: NonWires, money: Money) -> Section:
         "year_without": ("Without storage", str),
         "year_with": ("With storage", str),
         "years_deferred": ("Years deferred", str),
+        "saving": (f"Saving, {money.unit}", money),
     }
-    if len(answer.circuits):
-        sheets.append(
-            sheet(
-                "Circuit by circuit",
-                answer.circuits,
-                {**columns, "saving": (f"Saving, {money.unit}", money)},
-                2,
-            )
-        )
+    if len(non_wires.circuits):
+        sheets.append(sheet("Circuit by circuit", non_wires.circuits, columns, numbers_from=2))
     return Section("Storage as a non-wires alternative", sentences, sheets)
 
 
-def _if_any(value: float) -> str:
+def _blank_if_zero(value: float) -> str:
     return number(value) if value else ""
 
 
 def worth(values: pd.DataFrame, money: Money) -> Section:
     """What is lost without each project."""
-    table = values.loc[:, [column for column in values if column != "surplus_mwh" or values[column].any()]]
+    table = values if values.surplus_mwh.any() else values.drop(columns="surplus_mwh")
     columns = {
         "project": ("Project", str),
         "year": ("Year", str),
@@ -108,32 +113,33 @@ def worth(values: pd.DataFrame, money: Money) -> Section:
         "cost": ("Its cost", money),
         "added_operating_cost": ("Added operating cost", money),
         "net_value": ("Net value", money),
-    }
-    columns |= {
-        "unserved_mwh": ("Unserved, MWh", _if_any),
-        "surplus_mwh": ("Surplus, MWh", _if_any),
-        "worst_mw": ("Worst step, MW", _if_any),
+        "unserved_mwh": ("Unserved, MWh", _blank_if_zero),
+        "surplus_mwh": ("Surplus, MWh", _blank_if_zero),
+        "worst_mw": ("Worst step, MW", _blank_if_zero),
     }
     text = (
         "Each row leaves out that project alone and builds nothing in its place. Costs are present values in "
         f"{money.unit}, and energy is "
         "summed over the horizon. Where the grid then cannot balance, the loss is that energy and no cost is given."
     )
-    return Section("What each project is worth", [text], [sheet("Without it", table, columns, 3)])
+    return Section("What each project is worth", [text], [sheet("Without it", table, columns, numbers_from=3)])
 
 
 def year(replay: Replay, result: Result) -> Section:
     """The plan over the whole year, beside the typical days."""
-    money, failures = money_of(result), replay.failures
-    sentences = [
-        f"{len(failures)} of {len(replay.days)} days cannot balance."
-        if len(failures)
-        else f"All {len(replay.days)} days balance.",
+    money = money_of(result)
+    failures = replay.failures
+    cost = (
         f"Over the whole year the plan costs {money.named(replay.total_cost)}, against "
         f"{money.named(result.total_cost)} on the typical days."
-        + " Imbalance that the study does not price is in neither."
-        * bool(len(failures)),
-    ]
+    )
+    if len(failures):
+        sentences = [
+            f"{len(failures)} of {len(replay.days)} days cannot balance.",
+            f"{cost} Imbalance that the study does not price is in neither.",
+        ]
+    else:
+        sentences = [f"All {len(replay.days)} days balance.", cost]
     if money(replay.relaxed_cost) != money(replay.total_cost):
         sentences.append(
             "Storage takes its directions from a relaxed dispatch, which costs "
@@ -143,45 +149,44 @@ def year(replay: Replay, result: Result) -> Section:
         "stage": ("Stage", str),
         "curtailed_mwh": ("Curtailed, MWh a year", whole),
         "estimated_curtailed_mwh": ("on typical days", whole),
-    }
-    columns |= {
         "cost": (f"Operating cost, {money.unit}", money),
         "estimated_cost": ("on typical days", money),
+        "unserved_mwh": ("Unserved, MWh", number),
+        "surplus_mwh": ("Surplus, MWh", number),
+        "failing_days": ("Failing days", str),
     }
-    energy = {"unserved_mwh": ("Unserved, MWh", number), "surplus_mwh": ("Surplus, MWh", number)}
-    sheets = [
-        sheet(
-            "The year",
-            replay.stages.reset_index(),
-            {**columns, **energy, "failing_days": ("Failing days", str)},
-        )
-    ]
+    sheets = [sheet("The year", replay.stages.reset_index(), columns)]
     if len(failures):
-        where = {
-            "stage": ("Stage", str),
-            "day": ("Day", str),
-            "bus": ("Worst bus", str),
-            "step": ("Step", str),
-            "mw": ("MW short (+) or over (−)", number),
-        }
-        sheets.append(sheet("Days that cannot balance", failures, {**where, **energy}, 3, most=10_000))
+        sheets.append(_failing_days_sheet(failures))
     return Section("The whole year", [*sentences, *replay.notes], sheets)
+
+
+def _failing_days_sheet(failures: pd.DataFrame) -> Sheet:
+    columns = {
+        "stage": ("Stage", str),
+        "day": ("Day", str),
+        "bus": ("Worst bus", str),
+        "step": ("Step", str),
+        "mw": ("MW short (+) or over (−)", number),
+        "unserved_mwh": ("Unserved, MWh", number),
+        "surplus_mwh": ("Surplus, MWh", number),
+    }
+    return sheet("Days that cannot balance", failures, columns, numbers_from=3, most=_MOST_FAILING_DAYS)
 
 
 def sweep_money(sweep: Sweep) -> Money:
     """The unit for a sweep's costs."""
-    results = [result for point in sweep.points.values() for result in point.results.values()]
+    results = sweep_results(sweep)
     return money_of(max(results, key=lambda result: abs(result.total_cost))) if results else Money(0, "")
 
 
 def points(sweep: Sweep) -> Section:
     """Each point of a sweep."""
     table, money = sweep.table, sweep_money(sweep)
-    failed = [
-        f"At {row.value:g} there is no {row.mode} plan: {row.failed}."
-        for row in table.itertuples()
-        if pd.notna(getattr(row, "failed", None))
-    ]
+    failed = []
+    if "failed" in table:
+        for row in table.dropna(subset="failed").itertuples():
+            failed.append(f"At {row.value:g} there is no {row.mode} plan: {row.failed}.")
     if "total" not in table:
         return Section("The sweep", failed)
     table = point_costs(sweep)
@@ -195,24 +200,22 @@ def points(sweep: Sweep) -> Section:
         "mode": ("Mode", str),
         **cost_columns(table, money),
         "gap": ("Gap", percent),
-    }
-    columns |= {
         "circuits": ("New circuits", whole),
         "storage_mw": ("MW", number),
         "storage_mwh": ("MWh", whole),
         "synergy": ("Synergy", percent),
         "range": ("Bounds allow", str),
     }
-    ends = table[table["mode"] == "coordinated"]
-    sentences = [
-        f"As {sweep.parameter} goes from {a.value:g} to {b.value:g}, the present cost goes from {money(a.total)} "
-        f"to {money.named(b.total)}, new circuits from "
-        f"{whole(a.circuits)} to {whole(b.circuits)}, and storage from {number(a.storage_mw)} to "
-        f"{number(b.storage_mw)} MW. The largest gap is {percent(table.gap.max())}."
-        for a, b in ([(ends.iloc[0], ends.iloc[-1])] if len(ends) > 1 else [])
-    ]
-    return Section(
-        "The sweep",
-        sentences + failed,
-        [sheet(f"Present cost, {money.unit}, and what is built", table, columns, 2)],
-    )
+    coordinated = table[table["mode"] == "coordinated"]
+    sentences = []
+    if len(coordinated) > 1:
+        first, last = coordinated.iloc[0], coordinated.iloc[-1]
+        sentences.append(
+            f"As {sweep.parameter} goes from {first.value:g} to {last.value:g}, "
+            f"the present cost goes from {money(first.total)} to {money.named(last.total)}, "
+            f"new circuits from {whole(first.circuits)} to {whole(last.circuits)}, "
+            f"and storage from {number(first.storage_mw)} to {number(last.storage_mw)} MW. "
+            f"The largest gap is {percent(table.gap.max())}."
+        )
+    costs = sheet(f"Present cost, {money.unit}, and what is built", table, columns, numbers_from=2)
+    return Section("The sweep", sentences + failed, [costs])

@@ -10,19 +10,25 @@ import plotly.graph_objects as go
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, OPERATING
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#56B4E9",
-    "#CC79A7",
-    "#F0E442",
-    "#8a929b",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+SKY = "#56B4E9"
+PINK = "#CC79A7"
+YELLOW = "#F0E442"
+GREY = "#8a929b"
+BLACK = "#22282e"
 PALETTE = [BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY]
-KINDS = {"lines": BLUE, "storage": GREEN, "curtailment": ORANGE, "generation": GREY, "unserved": RED}
-KINDS |= {CAPITAL: PINK, OPERATING: GREY}
+COST_COLOURS = {
+    "lines": BLUE,
+    "storage": GREEN,
+    "curtailment": ORANGE,
+    "generation": GREY,
+    "unserved": RED,
+    CAPITAL: PINK,
+    OPERATING: GREY,
+}
 _CARRIERS = {
     "wind": SKY,
     "solar": ORANGE,
@@ -47,10 +53,18 @@ def carrier_colours(carriers: Iterable[str]) -> dict[str, str]:
     """Each carrier's usual colour, unless another has taken it; then one that is still free."""
     colours = dict.fromkeys(sorted(carriers), "")
     for carrier in colours:
-        usual = next((colour for key, colour in _CARRIERS.items() if key in carrier.lower()), "")
-        colours[carrier] = "" if usual in colours.values() else usual
+        usual = _usual_colour(carrier)
+        if usual not in colours.values():
+            colours[carrier] = usual
     free = cycle(colour for colour in _SPARE if colour not in colours.values())
     return {carrier: colour or next(free) for carrier, colour in colours.items()}
+
+
+def _usual_colour(carrier: str) -> str:
+    for word, colour in _CARRIERS.items():
+        if word in carrier.lower():
+            return colour
+    return ""
 
 
 def styled(figure: go.Figure, title: str, height: int = 380, **layout: Any) -> go.Figure:

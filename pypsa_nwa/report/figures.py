@@ -25,22 +25,24 @@ def figures(subject: Result | Comparison | Sweep) -> dict[str, go.Figure]:
             return sweep_figures(subject)
         if isinstance(subject, Comparison):
             best = subject.results["coordinated"]
-            return {
-                "modes": cost_figure(
-                    analysis_sections.mode_costs(subject), list(subject.results), money_of(best), "Cost by mode"
-                ),
-                **figures(best),
-            }
-        stages, places = subject.stages, positions(subject.network)
-        labels = [f"Stage {stage} ({year})" for stage, year in stages.year.items()]
-        found = {
-            **{f"grid {stage}": grid_figure(subject, stage, places) for stage in stages.index},
-            "assets": assets_figure(subject),
-            "costs": cost_figure(stages, labels, money_of(subject), "Cost by stage"),
-            "curtailment": curtailment_figure(subject, labels),
-            **{f"dispatch {stage}": dispatch_figure(subject, stage) for stage in stages.index},
-            "utilisation": loading_figure(subject),
-            "year": subject.replay and year_figure(subject.replay),
-            "progress": progress_figure(subject),
-        }
-        return {name: figure for name, figure in found.items() if figure is not None}
+            costs = analysis_sections.mode_costs(subject)
+            modes = cost_figure(costs, list(subject.results), money_of(best), "Cost by mode")
+            return {"modes": modes, **_result_figures(best)}
+        return _result_figures(subject)
+
+
+def _result_figures(result: Result) -> dict[str, go.Figure]:
+    stages = result.stages
+    places = positions(result.network)
+    labels = [f"Stage {stage} ({year})" for stage, year in stages.year.items()]
+    by_name = {f"grid {stage}": grid_figure(result, stage, places) for stage in stages.index}
+    by_name["assets"] = assets_figure(result)
+    by_name["costs"] = cost_figure(stages, labels, money_of(result), "Cost by stage")
+    by_name["curtailment"] = curtailment_figure(result, labels)
+    for stage in stages.index:
+        by_name[f"dispatch {stage}"] = dispatch_figure(result, stage)
+    by_name["utilisation"] = loading_figure(result)
+    if result.replay:
+        by_name["year"] = year_figure(result.replay)
+    by_name["progress"] = progress_figure(result)
+    return {name: figure for name, figure in by_name.items() if figure is not None}

@@ -9,6 +9,10 @@ from pypsa_nwa.planning.result import Result
 
 # By a table's column: its heading, and the function that turns a cell into text.
 Columns = dict[str, tuple[str, Any]]
+# From here on, an amount in millions still has four digits.
+_MILLIONS_FROM = 1e7
+# From here on, a second decimal would only add noise.
+_ONE_DECIMAL_FROM = 1000
 
 
 @dataclass(frozen=True)
@@ -20,15 +24,20 @@ class Money:
 
     @property
     def scale(self) -> float:
-        return 1e6 if abs(self.size) >= 1e7 else 1.0
+        return 1e6 if abs(self.size) >= _MILLIONS_FROM else 1.0
 
     @property
     def unit(self) -> str:
-        return f"{'million' * (self.scale > 1)} {self.currency}".strip() or "currency units"
+        if self.scale > 1:
+            return f"million {self.currency}".strip()
+        return self.currency.strip() or "currency units"
 
     def __call__(self, amount: Any) -> str:
         """A bare number in this unit."""
-        return number(amount / self.scale, 2 if abs(self.size) / self.scale < 1000 else 1) if pd.notna(amount) else ""
+        if pd.isna(amount):
+            return ""
+        digits = 2 if abs(self.size) / self.scale < _ONE_DECIMAL_FROM else 1
+        return number(amount / self.scale, digits)
 
     def named(self, amount: float) -> str:
         """The number with its unit."""
@@ -80,11 +89,14 @@ def sheet(
 ) -> Sheet:
     """Some columns of a table, each with a heading and a format."""
     shown = {key: spec for key, spec in columns.items() if key in table}
-    rows = [
-        ["" if pd.isna(row[key]) else spec[1](row[key]) for key, spec in shown.items()]
-        for row in table.head(most).to_dict("records")
-    ]
-    note = f"The first {most} of {len(table)}. {note}".strip() if len(table) > most else note
+    rows = []
+    for record in table.head(most).to_dict("records"):
+        cells = []
+        for key, (_, as_text) in shown.items():
+            cells.append("" if pd.isna(record[key]) else as_text(record[key]))
+        rows.append(cells)
+    if len(table) > most:
+        note = f"The first {most} of {len(table)}. {note}".strip()
     return Sheet(title, [heading for heading, _ in shown.values()], rows, numbers_from, note)
 
 

@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_nwa.planning.outcome.planned_network import candidate_of
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report.figure_style import BLUE, GREEN, GREY, ORANGE, RED, styled, text
+from pypsa_nwa.report.figure_style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, styled, text
 from pypsa_nwa.validation.dc_flow import branch_limits, branch_values
 
 _BANDS = {
@@ -16,14 +16,20 @@ _BANDS = {
     "70 to 99%": (70, 99, ORANGE),
     "at its limit": (99, np.inf, RED),
 }
+# The names of more buses would hide the grid.
 _MOST_LABELS = 120
+# Kamada and Kawai's layout is the clearer one, but is slow for more buses.
+_MOST_BUSES_FOR_KAMADA_KAWAI = 300
+# A grid of this many buses gets a taller figure.
+_MANY_BUSES = 50
 
 
 def positions(n: pypsa.Network) -> pd.DataFrame:
     """The buses' own coordinates, or a layout for those that have none."""
     places = n.buses[["x", "y"]].astype(float).fillna(0.0)
     # PyPSA's default is the origin, where at most one bus can really be.
-    placed = places.any(axis=1) | ((~places.any(axis=1)).sum() == 1)
+    at_origin = ~places.any(axis=1)
+    placed = ~at_origin | (at_origin.sum() == 1)
     graph = nx.Graph()
     graph.add_nodes_from(n.buses.index)
     for static in (n.lines, n.transformers, n.links):
@@ -34,7 +40,7 @@ def positions(n: pypsa.Network) -> pd.DataFrame:
         known = {bus: places.loc[bus].to_numpy() for bus in places.index[placed]}
         spacing = np.ptp(places[placed].to_numpy(), axis=0).max() / np.sqrt(len(places)) or None
         layout = nx.spring_layout(graph, k=spacing, pos=known, fixed=list(known), seed=0)
-    elif len(graph) <= 300 and nx.is_connected(graph):
+    elif len(graph) <= _MOST_BUSES_FOR_KAMADA_KAWAI and nx.is_connected(graph):
         layout = nx.kamada_kawai_layout(graph)
     else:
         layout = nx.spring_layout(graph, seed=0)
@@ -44,30 +50,51 @@ def positions(n: pypsa.Network) -> pd.DataFrame:
 def loadings(result: Result, stage: int) -> pd.DataFrame:
     """Each branch's buses, whether it is new, and its peak and mean loading in percent."""
     n, year = result.network, result.stages.year[stage]
-    here = (result.steps.stage == stage).to_numpy()
-    share = (100 * branch_values(n, year, "p0").abs() / branch_limits(n, year))[here].replace(np.inf, 0).fillna(0)
-    weights = n.snapshot_weightings.objective[here]
-    static = pd.concat([n.c[c].static[n.c[c].get_active_assets(year).astype(bool)] for c in ("Line", "Transformer")])
+    in_stage = (result.steps.stage == stage).to_numpy()
+    loading = 100 * branch_values(n, year, "p0").abs() / branch_limits(n, year)
+    loading = loading[in_stage].replace(np.inf, 0).fillna(0)
+    weights = n.snapshot_weightings.objective[in_stage]
+    static = pd.concat([_in_service(n, "Line", year), _in_service(n, "Transformer", year)])
     planned = candidate_of(static) != ""
-    mean = share.mul(weights, axis=0).sum() / weights.sum()
+    mean = loading.mul(weights, axis=0).sum() / weights.sum()
     return static[["bus0", "bus1"]].assign(
         new=planned & (static.build_year == year),
         planned=planned,
-        peak=share.max().to_numpy(),
+        peak=loading.max().to_numpy(),
         mean=mean.to_numpy(),
     )
 
 
 def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
     """New circuits are bands behind their corridor, and storage is a square at its bus."""
-    n, year, branches, figure = (
-        result.network,
-        result.stages.year[stage],
-        loadings(result, stage),
-        go.Figure(),
-    )
+    n = result.network
+    year = result.stages.year[stage]
+    corridors = _corridors(loadings(result, stage))
+    figure = go.Figure()
+    built_earlier = corridors[(corridors.planned > 0) & (corridors.new == 0)]
+    _draw_branches(figure, places, built_earlier, "built earlier", color="#d3e6f3", width=10)
+    _draw_branches(figure, places, corridors[corridors.new > 0], "new circuits", color="#6db7e6", width=10)
+    for name, (low, high, colour) in _BANDS.items():
+        in_band = corridors[(corridors.peak >= low) & (corridors.peak < high)]
+        _draw_branches(figure, places, in_band, name, color=colour, width=1.8)
+    _draw_branches(figure, places, _in_service(n, "Link", year), "link", color=BLUE, width=1.5, dash="dot")
+    _label_corridors(figure, places, corridors)
+    _draw_storage(figure, places, result, year)
+    _draw_buses(figure, places, n)
+    height = 540 if len(places) < _MANY_BUSES else 680
+    hidden = {"visible": False}
+    margin = {"l": 20, "r": 60, "b": 10}
+    return styled(figure, f"Stage {stage}, from {year}", height, xaxis=hidden, yaxis=hidden, margin=margin)
+
+
+def _in_service(n: pypsa.Network, component: str, year: int) -> pd.DataFrame:
+    return n.c[component].static[n.c[component].get_active_assets(year).astype(bool)]
+
+
+def _corridors(branches: pd.DataFrame) -> pd.DataFrame:
+    """One row for all the branches between the same two buses."""
     ends = [tuple(sorted(pair)) for pair in zip(branches.bus0, branches.bus1, strict=True)]
-    corridors = branches.groupby(pd.Series(ends, dtype=object).to_numpy()).agg(
+    return branches.groupby(pd.Series(ends, dtype=object).to_numpy()).agg(
         bus0=("bus0", "first"),
         bus1=("bus1", "first"),
         new=("new", "sum"),
@@ -76,23 +103,20 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
         count=("peak", "size"),
     )
 
-    def draw(rows: pd.DataFrame, name: str, **line: object) -> None:
-        if len(rows):
-            x, y = (
-                [
-                    value
-                    for pair in zip(places[axis][rows.bus0], places[axis][rows.bus1], strict=True)
-                    for value in (*pair, None)
-                ]
-                for axis in "xy"
-            )
-            figure.add_scatter(x=x, y=y, mode="lines", name=name, line=line, hoverinfo="skip")
 
-    draw(corridors[(corridors.planned > 0) & (corridors.new == 0)], "built earlier", color="#d3e6f3", width=10)
-    draw(corridors[corridors.new > 0], "new circuits", color="#6db7e6", width=10)
-    for name, (low, high, colour) in _BANDS.items():
-        draw(corridors[(corridors.peak >= low) & (corridors.peak < high)], name, color=colour, width=1.8)
-    draw(n.links[n.c["Link"].get_active_assets(year).astype(bool)], "link", color=BLUE, width=1.5, dash="dot")
+def _draw_branches(figure: go.Figure, places: pd.DataFrame, branches: pd.DataFrame, name: str, **line: object) -> None:
+    if len(branches) == 0:
+        return
+    starts, ends = places.loc[branches.bus0], places.loc[branches.bus1]
+    x, y = [], []
+    for x0, y0, x1, y1 in zip(starts.x, starts.y, ends.x, ends.y, strict=True):
+        # None makes a break between one branch and the next.
+        x += [x0, x1, None]
+        y += [y0, y1, None]
+    figure.add_scatter(x=x, y=y, mode="lines", name=name, line=line, hoverinfo="skip")
+
+
+def _label_corridors(figure: go.Figure, places: pd.DataFrame, corridors: pd.DataFrame) -> None:
     middle = (places.loc[corridors.bus0].to_numpy() + places.loc[corridors.bus1].to_numpy()) / 2
     figure.add_scatter(
         x=middle[:, 0],
@@ -107,12 +131,16 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
         hoverinfo="text",
         showlegend=False,
     )
-    units = n.storage_units[n.c["StorageUnit"].get_active_assets(year).astype(bool)]
+
+
+def _draw_storage(figure: go.Figure, places: pd.DataFrame, result: Result, year: int) -> None:
+    units = _in_service(result.network, "StorageUnit", year)
     units = units[candidate_of(units) != ""]
     stored = units.assign(mwh=units.p_nom * units.max_hours).groupby("bus")[["p_nom", "mwh"]].sum()
     if len(stored):
         figure.add_scatter(
-            **places.loc[stored.index].to_dict("list"),
+            x=places.x[stored.index].tolist(),
+            y=places.y[stored.index].tolist(),
             mode="markers+text",
             name="storage",
             marker={
@@ -126,6 +154,9 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
             hovertext=[f"{text(row.Index)}: {row.p_nom:.1f} MW, {row.mwh:.1f} MWh" for row in stored.itertuples()],
             hoverinfo="text",
         )
+
+
+def _draw_buses(figure: go.Figure, places: pd.DataFrame, n: pypsa.Network) -> None:
     # Of the buses at one place, such as a substation's battery and hydrogen buses, an AC one gives the label.
     ac_first = places.loc[(n.buses.carrier != "AC").sort_values(kind="stable").index]
     labelled = ~ac_first.duplicated()[places.index]
@@ -139,17 +170,8 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
         text=names,
         hovertext=together.tolist(),
         textposition="top right",
-        marker={"color": "#22282e", "size": 6},
+        marker={"color": BLACK, "size": 6},
         hoverinfo="text",
         showlegend=False,
         cliponaxis=False,
-    )
-    hidden = {"visible": False}
-    return styled(
-        figure,
-        f"Stage {stage}, from {year}",
-        540 if len(places) < 50 else 680,
-        xaxis=hidden,
-        yaxis=hidden,
-        margin={"l": 20, "r": 60, "b": 10},
     )

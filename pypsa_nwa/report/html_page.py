@@ -1,5 +1,6 @@
 """One self-contained HTML page for a plan, a comparison or a sweep."""
 
+from dataclasses import replace
 from importlib.metadata import version
 from importlib.resources import files
 
@@ -17,6 +18,7 @@ from pypsa_nwa.report.formatting import Section, Sheet, money_of
 from pypsa_nwa.report.input_sections import inputs
 from pypsa_nwa.validation.check import Validation
 
+# A section, and the figures that follow it as JSON.
 Part = tuple[Section, list[str]]
 
 
@@ -27,83 +29,111 @@ def page(
 ) -> str:
     """The report. `validations` holds each plan's check under a label; `values` is from `project_values`."""
     drawn = {name: figure.to_json() for name, figure in figures(subject).items()}
+    if isinstance(subject, Sweep):
+        result = analysis_sections.sweep_results(subject)[0]
+        title = f"{result.study.name}: sensitivity to {subject.parameter}"
+        parts = _sweep_parts(subject, drawn)
+    elif isinstance(subject, Comparison):
+        result = subject.results["coordinated"]
+        title = f"{result.study.name}: circuits and storage compared"
+        parts = _plan_parts(result, subject, values, drawn)
+    else:
+        result = subject
+        title = f"{result.study.name}: {result.mode} plan"
+        parts = _plan_parts(result, None, values, drawn)
+    for section in _check_sections(validations):
+        parts.append((section, []))
+    parts.append((inputs(result), []))
+    source = (files(__package__) / "page.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True).from_string(source)
+    return template.render(
+        title=title,
+        sections=parts,
+        failed=_check_warning(validations),
+        plotly_js=get_plotlyjs(),
+        version=version("pypsa-nwa"),
+    )
 
-    def pick(*kinds: str) -> list[str]:
+
+def _sweep_parts(sweep: Sweep, drawn: dict[str, str]) -> list[Part]:
+    plans = Section("The plans")
+    for value, point in sweep.points.items():
+        if "coordinated" in point.results:
+            plans.sheets.append(_builds(point.results["coordinated"], f"At {sweep.parameter} = {value:g}"))
+    return [(analysis_sections.points(sweep), list(drawn.values())), (plans, [])]
+
+
+def _plan_parts(
+    result: Result, comparison: Comparison | None, values: pd.DataFrame | None, drawn: dict[str, str]
+) -> list[Part]:
+    """The parts about one plan, which may be the coordinated plan of a comparison."""
+
+    def figures_of(*kinds: str) -> list[str]:
         return [figure for name, figure in drawn.items() if name.split()[0] in kinds]
 
-    parts: list[Part]
-    if isinstance(subject, Sweep):
-        plans = {
-            value: result for value, point in subject.points.items() if (result := point.results.get("coordinated"))
-        }
-        result = next(result for point in subject.points.values() for result in point.results.values())
-        title = f"{result.study.name}: sensitivity to {subject.parameter}"
-        sheets = [
-            _retitled(plan_sections.builds(plan), f"At {subject.parameter} = {value:g}")
-            for value, plan in plans.items()
-        ]
-        parts = [(analysis_sections.points(subject), list(drawn.values())), (Section("The plans", [], sheets), [])]
-    else:
-        result = subject if isinstance(subject, Result) else subject.results["coordinated"]
-        title = f"{result.study.name}: " + (
-            f"{result.mode} plan" if subject is result else "circuits and storage compared"
+    money = money_of(result)
+    parts: list[Part] = [(_answer_section(result), figures_of("assets"))]
+    if comparison:
+        parts.append((analysis_sections.modes(comparison), figures_of("modes")))
+        if non_wires := comparison.non_wires:
+            parts.append((analysis_sections.deferral(non_wires, money), []))
+    if values is not None and len(values):
+        parts.append((analysis_sections.worth(values, money), []))
+    parts.append((_grid_section(result), figures_of("grid")))
+    parts.append((Section("Costs", sheets=[plan_sections.stage_costs(result)]), figures_of("costs", "curtailment")))
+    parts.append((Section("Operation"), figures_of("dispatch", "utilisation")))
+    if result.replay:
+        parts.append((analysis_sections.year(result.replay, result), figures_of("year")))
+    solving = Section("Solving", [f"Method: {result.method}. Time: {result.seconds:.0f} s."])
+    parts.append((solving, figures_of("progress")))
+    if comparison:
+        others = Section("The other plans")
+        for mode, other in comparison.results.items():
+            if other is not result:
+                others.sheets.append(_builds(other, f"The {mode} plan"))
+        if others.sheets:
+            parts.append((others, []))
+    return parts
+
+
+def _builds(result: Result, title: str) -> Sheet:
+    return replace(plan_sections.builds(result), title=title)
+
+
+def _answer_section(result: Result) -> Section:
+    sentences = [*plan_sections.verdict(result), *asset_sections.sentences(result)]
+    if result.replay and len(result.replay.failures):
+        failing = len(result.replay.failures)
+        sentences.append(f"Over the whole year, {failing} days cannot balance with this plan; see below.")
+    return Section("The answer", sentences, asset_sections.sheets(result))
+
+
+def _grid_section(result: Result) -> Section:
+    section = Section("The grid")
+    if not result.stages[OPERATING].any():
+        section.sentences.append(
+            "Plants have no fuel cost here, so many dispatches cost the same, and a branch at its limit in this one "
+            "need not be a bottleneck."
         )
-        sentences = [*plan_sections.verdict(result), *asset_sections.sentences(result), *_warnings(result)]
-        parts = [(Section("The answer", sentences, asset_sections.sheets(result)), pick("assets"))]
-        if isinstance(subject, Comparison):
-            parts.append((analysis_sections.modes(subject), pick("modes")))
-            parts += [
-                (analysis_sections.deferral(answer, money_of(result)), []) for answer in [subject.non_wires] if answer
-            ]
-        if values is not None and len(values):
-            parts.append((analysis_sections.worth(values, money_of(result)), []))
-        parts += [
-            (Section("The grid", _on_loading(result)), pick("grid")),
-            (Section("Costs", [], [plan_sections.stage_costs(result)]), pick("costs", "curtailment")),
-            (Section("Operation"), pick("dispatch", "utilisation")),
-            *([(analysis_sections.year(result.replay, result), pick("year"))] if result.replay else []),
-            (
-                Section("Solving", [f"Method: {result.method}. Time: {result.seconds:.0f} s."]),
-                pick("progress"),
-            ),
-        ]
-        if isinstance(subject, Comparison):
-            others = [
-                _retitled(plan_sections.builds(plan), f"The {mode} plan")
-                for mode, plan in subject.results.items()
-                if plan is not result
-            ]
-            parts += [(Section("The other plans", [], others), [])] * bool(others)
+    return section
+
+
+def _check_sections(validations: dict[str, Validation]) -> list[Section]:
+    """The whole check of a single plan, or a line for each of several."""
     if len(validations) == 1:
-        parts += [(section, []) for section in validation_sections.checks(*validations.values())]
-    else:
-        checked = [
-            f"{label}. {' '.join(validation_sections.check_sentences(check))}" for label, check in validations.items()
-        ]
-        parts.append((Section("The pandapower check", checked), []))
-    parts.append((inputs(result), []))
-    failed = ""
-    if any(not check.passed and len(check.dc) for check in validations.values()):
-        failed = "A plan in this report fails its pandapower check. Do not use it."
-    elif not all(check.passed for check in validations.values()):
-        failed = "The pandapower check could not run, so a plan in this report is not checked."
-    template = jinja2.Environment(autoescape=True).from_string(
-        (files(__package__) / "page.html").read_text(encoding="utf-8")
-    )
-    return template.render(
-        title=title, sections=parts, failed=failed, plotly_js=get_plotlyjs(), version=version("pypsa-nwa")
-    )
+        return validation_sections.checks(*validations.values())
+    section = Section("The pandapower check")
+    for label, validation in validations.items():
+        sentences = " ".join(validation_sections.check_sentences(validation))
+        section.sentences.append(f"{label}. {sentences}")
+    return [section]
 
 
-def _retitled(sheet: Sheet, title: str) -> Sheet:
-    return Sheet(title, sheet.columns, sheet.rows, sheet.numbers_from)
-
-
-def _warnings(result: Result) -> list[str]:
-    failing = len(result.replay.failures) if result.replay else 0
-    return [f"Over the whole year, {failing} days cannot balance with this plan; see below."] * bool(failing)
-
-
-def _on_loading(result: Result) -> list[str]:
-    text = "Plants have no fuel cost here, so many dispatches cost the same, and a branch at its limit in this one "
-    return [] if result.stages[OPERATING].any() else [text + "need not be a bottleneck."]
+def _check_warning(validations: dict[str, Validation]) -> str:
+    """The warning at the top of the page, or nothing if every plan passed."""
+    failed = [validation for validation in validations.values() if not validation.passed]
+    if any(len(validation.dc) for validation in failed):
+        return "A plan in this report fails its pandapower check. Do not use it."
+    if failed:
+        return "The pandapower check could not run, so a plan in this report is not checked."
+    return ""

@@ -9,13 +9,18 @@ from pypsa_nwa.report.figure_style import PALETTE, carrier_colours, styled, text
 from pypsa_nwa.report.formatting import whole
 from pypsa_nwa.report.grid_diagram import loadings
 
+# More rows would not fit on one screen.
 _MOST_BRANCHES = 40
+# Pixels for one row of the heat map.
+_ROW_HEIGHT = 17
 
 
 def curtailment_figure(result: Result, labels: list[str]) -> go.Figure | None:
+    """The curtailed energy by stage and carrier."""
     if result.curtailment.empty:
         return None
-    figure, colours = go.Figure(), carrier_colours(result.curtailment.carrier)
+    figure = go.Figure()
+    colours = carrier_colours(result.curtailment.carrier)
     for carrier, rows in result.curtailment.groupby("carrier"):
         if not rows.available_mwh.any():
             continue
@@ -38,14 +43,15 @@ def curtailment_figure(result: Result, labels: list[str]) -> go.Figure | None:
 
 
 def loading_figure(result: Result) -> go.Figure | None:
+    """Heat maps of the peak and mean loading of the busiest branches."""
     stages = {f"stage {stage}": loadings(result, stage) for stage in result.stages.index}
-    peak, mean = (
-        pd.DataFrame({name: table[key].groupby(level=0).max() for name, table in stages.items()})
-        for key in ("peak", "mean")
-    )
+    peak = pd.DataFrame({name: table["peak"].groupby(level=0).max() for name, table in stages.items()})
+    mean = pd.DataFrame({name: table["mean"].groupby(level=0).max() for name, table in stages.items()})
     if peak.empty:
         return None
-    order = (peak.max(axis=1).round() + mean.max(axis=1) / 100).nlargest(_MOST_BRANCHES).index[::-1]
+    # Branches rank by their peak in whole percent, and the mean breaks ties.
+    score = peak.max(axis=1).round() + mean.max(axis=1) / 100
+    order = score.nlargest(_MOST_BRANCHES).index[::-1]
     ends = pd.concat(stages.values()).groupby(level=0)[["bus0", "bus1"]].first()
     # A bare number does not tell the reader where a branch is.
     names = [f"{name}: {ends.bus0[name]} – {ends.bus1[name]}" if name.isdigit() else name for name in order]
@@ -75,15 +81,17 @@ def loading_figure(result: Result) -> go.Figure | None:
     return styled(
         figure,
         f"Loading of the {len(order)} busiest branches, % of the limit",
-        150 + 17 * len(order),
+        height=150 + _ROW_HEIGHT * len(order),
         coloraxis=colours,
     )
 
 
 def year_figure(replay: Replay) -> go.Figure:
+    """Each day's curtailment, and below it the days that cannot balance."""
     figure = make_subplots(rows=2, shared_xaxes=True, vertical_spacing=0.06)
     for i, (stage, days) in enumerate(replay.days.groupby("stage")):
-        colour, failing = PALETTE[i % len(PALETTE)], days[days.mw != 0]
+        colour = PALETTE[i % len(PALETTE)]
+        failing = days[days.mw != 0]
         figure.add_scatter(
             x=days.day,
             y=days.curtailed_mwh.round(1),
@@ -108,4 +116,4 @@ def year_figure(replay: Replay) -> go.Figure:
         )
     figure.update_yaxes(title="curtailed, MWh", row=1, col=1)
     figure.update_yaxes(title="MW short (+) or over (−)", row=2, col=1)
-    return styled(figure, "Every day of the year", 480)
+    return styled(figure, "Every day of the year", height=480)

@@ -6,14 +6,22 @@ import plotly.graph_objects as go
 from pypsa_nwa.planning.outcome.extendable_assets import grown_for_free
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report import plan_sections
-from pypsa_nwa.report.figure_style import BLUE, GREY, KINDS, ORANGE, styled, text
+from pypsa_nwa.report.figure_style import BLUE, COST_COLOURS, GREY, ORANGE, styled, text
 from pypsa_nwa.report.formatting import Money, money_of
+
+# Pixels for one bar and its label.
+_BAR_HEIGHT = 24
+# As a share of the cost, so that the axis still has a range when the gap is closed.
+_LEAST_MARGIN = 0.02
 
 
 def cost_figure(table: pd.DataFrame, labels: list, money: Money, title: str) -> go.Figure:
+    """A bar for each row of `table`, stacked by kind of cost."""
     kinds = [kind for kind in plan_sections.cost_columns(table, money) if kind != "total"]
     bars = [
-        go.Bar(x=labels, y=table[kind] / money.scale, name=plan_sections.kind_name(kind), marker_color=KINDS[kind])
+        go.Bar(
+            x=labels, y=table[kind] / money.scale, name=plan_sections.kind_name(kind), marker_color=COST_COLOURS[kind]
+        )
         for kind in kinds
     ]
     return styled(
@@ -38,11 +46,15 @@ def assets_figure(result: Result) -> go.Figure | None:
         go.Bar(y=labels, x=sums[key], name=name, marker_color=colour, orientation="h")
         for key, name, colour in (("kept", "existing", GREY), ("new", "added", BLUE))
     ]
-    return styled(go.Figure(bars), "Extendable assets", 160 + 24 * len(sums), barmode="stack", xaxis_title="MW")
+    return styled(
+        go.Figure(bars), "Extendable assets", height=160 + _BAR_HEIGHT * len(sums), barmode="stack", xaxis_title="MW"
+    )
 
 
 def progress_figure(result: Result) -> go.Figure | None:
-    history, money = result.progress, money_of(result)
+    """The cost of the best plan, and the lower bound, over time."""
+    history = result.progress
+    money = money_of(result)
     if result.lower_bound is None or history.cost.count() < 2:
         return None
     lines = [
@@ -56,12 +68,13 @@ def progress_figure(result: Result) -> go.Figure | None:
         for key, name, colour in (("cost", "best plan", BLUE), ("bound", "lower bound", ORANGE))
     ]
     # The first plans and bounds are far out, and would flatten the rest.
-    high, low = history.cost.iloc[-1] / money.scale, history.bound.iloc[-1] / money.scale
-    room = max(high - low, 0.02 * abs(high))
+    high = history.cost.iloc[-1] / money.scale
+    low = history.bound.iloc[-1] / money.scale
+    margin = max(high - low, _LEAST_MARGIN * abs(high))
     return styled(
         go.Figure(lines),
         "Solver progress",
-        320,
+        height=320,
         xaxis_title="seconds",
-        yaxis={"title": text(money.unit), "range": [low - room, high + room]},
+        yaxis={"title": text(money.unit), "range": [low - margin, high + margin]},
     )

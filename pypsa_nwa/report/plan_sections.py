@@ -8,6 +8,10 @@ from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, GENERATION_PAR
 from pypsa_nwa.planning.result import COST_KINDS, Result, Status
 from pypsa_nwa.report.formatting import Columns, Money, Sheet, money_of, number, percent, sheet, whole
 
+# Less than this is the solver's rounding, and not worth a sentence.
+_NEGLIGIBLE_MWH = 1e-6
+# A kind of cost below this share of the total gets no column.
+_NEGLIGIBLE_SHARE = 1e-9
 _STOPPED = {
     "effort": "The default effort is spent; a time limit or a gap to prove buys more.",
     "time_limit": "The time limit was reached.",
@@ -51,32 +55,32 @@ def verdict(result: Result) -> list[str]:
             f"Not proven optimal: no {what} costs less than {money.named(result.lower_bound)}, {gap}. "
             f"{_STOPPED.get(result.stopped, '')}".strip()
         )
-    if (unserved := result.stages.unserved_mwh @ result.stages.years) > 1e-6:
+    unserved = result.stages.unserved_mwh @ result.stages.years
+    if unserved > _NEGLIGIBLE_MWH:
         sentences.append(f"{number(unserved)} MWh of load is not served over the horizon, at the study's price.")
     return sentences
 
 
 def builds(result: Result) -> Sheet:
     """What to build when."""
-    money, rows = money_of(result), []
+    money = money_of(result)
+    rows = []
     for stage, year in result.stages.year.items():
-        projects = [
-            [
-                row.candidate,
-                f"{row.bus0} – {row.bus1}",
-                f"{row.circuits} circuit{'s' * (row.circuits > 1)}",
-                money(row.cost),
-            ]
-            for row in result.lines[result.lines.stage == stage].itertuples()
-        ] + [
-            [row.technology, row.bus, f"{number(row.p_mw)} MW, {number(row.e_mwh)} MWh", money(row.cost)]
-            for row in result.storage[result.storage.stage == stage].itertuples()
-        ]
+        projects = []
+        for row in result.lines[result.lines.stage == stage].itertuples():
+            size = f"{row.circuits} circuits" if row.circuits > 1 else f"{row.circuits} circuit"
+            projects.append([row.candidate, f"{row.bus0} – {row.bus1}", size, money(row.cost)])
+        for row in result.storage[result.storage.stage == stage].itertuples():
+            size = f"{number(row.p_mw)} MW, {number(row.e_mwh)} MWh"
+            projects.append([row.technology, row.bus, size, money(row.cost)])
         projects += _added_assets(result.assets[result.assets.stage == stage], money)
-        rows += [
-            [f"{stage} ({year})" * (not i), *cells] for i, cells in enumerate(projects or [["nothing", "", "", ""]])
-        ]
-    return Sheet("What to build", ["Stage", "Project", "Where", "Size", f"Present cost, {money.unit}"], rows, 3)
+        if not projects:
+            projects.append(["nothing", "", "", ""])
+        for i, cells in enumerate(projects):
+            label = f"{stage} ({year})" if i == 0 else ""
+            rows.append([label, *cells])
+    headings = ["Stage", "Project", "Where", "Size", f"Present cost, {money.unit}"]
+    return Sheet("What to build", headings, rows, numbers_from=3)
 
 
 def asset_label(component: str, carrier: str) -> str:
@@ -99,19 +103,27 @@ def _added_assets(assets: pd.DataFrame, money: Money) -> list[list[str]]:
 def with_parts(table: pd.DataFrame, results: Iterable[Result]) -> pd.DataFrame:
     """A table of costs that has a row for each of `results`, with the two parts of `generation`."""
     sums = [result.stages[GENERATION_PARTS].sum() for result in results]
-    return table.assign(**{part: [each[part] for each in sums] for part in GENERATION_PARTS})
+    table = table.copy()
+    for part in GENERATION_PARTS:
+        table[part] = [costs[part] for costs in sums]
+    return table
 
 
 def cost_columns(table: pd.DataFrame, money: Money) -> Columns:
     """The kinds of cost that occur in a table, and the total. Generation is shown in its parts if it has capital."""
-    kinds, always = list(COST_KINDS), ["lines", "storage"]
+    kinds = list(COST_KINDS)
+    always = ["lines", "storage"]
     if CAPITAL in table and table[CAPITAL].any():
         place = kinds.index("generation")
         kinds[place : place + 1] = GENERATION_PARTS
         # A cost of 0 for storage would mislead where the extendable assets are batteries.
         always = []
-    used = [kind for kind in kinds if kind in always or table[kind].abs().max() > 1e-9 * abs(money.size)]
-    return {**{kind: (_KINDS[kind], money) for kind in used}, "total": ("Total", money)}
+    columns: Columns = {}
+    for kind in kinds:
+        if kind in always or table[kind].abs().max() > _NEGLIGIBLE_SHARE * abs(money.size):
+            columns[kind] = (_KINDS[kind], money)
+    columns["total"] = ("Total", money)
+    return columns
 
 
 def kind_name(kind: str) -> str:
@@ -123,24 +135,13 @@ def stage_costs(result: Result) -> Sheet:
     """Cost by stage and kind."""
     money, stages = money_of(result), result.stages
     curtailed = result.curtailment.groupby("stage").curtailed_mwh.sum()
-    table = stages.assign(
-        stage=[
-            f"{i} ({row.year}–{row.year + row.years - 1})" if row.years > 1 else f"{i} ({row.year})"
-            for i, row in zip(stages.index, stages.itertuples(), strict=True)
-        ]
-    )
-    table = pd.concat(
-        [
-            table.assign(**({"curtailed": curtailed} if len(curtailed) else {})),
-            stages[[*COST_KINDS, *GENERATION_PARTS, "total"]].sum().to_frame().T.assign(stage="All"),
-        ]
-    )
-    return sheet(
-        f"Present cost, {money.unit}",
-        table,
-        {
-            "stage": ("Stage", str),
-            **cost_columns(stages, money),
-            "curtailed": ("Curtailed, MWh a year", whole),
-        },
-    )
+    labels = []
+    for row in stages.itertuples():
+        years = f"{row.year}–{row.year + row.years - 1}" if row.years > 1 else f"{row.year}"
+        labels.append(f"{row.Index} ({years})")
+    table = stages.assign(stage=labels)
+    if len(curtailed):
+        table["curtailed"] = curtailed
+    totals = stages[[*COST_KINDS, *GENERATION_PARTS, "total"]].sum().to_frame().T.assign(stage="All")
+    columns = {"stage": ("Stage", str), **cost_columns(stages, money), "curtailed": ("Curtailed, MWh a year", whole)}
+    return sheet(f"Present cost, {money.unit}", pd.concat([table, totals]), columns)

@@ -1,19 +1,37 @@
 """Figures of how costs and builds change along a sweep."""
 
+import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.report import analysis_sections
 from pypsa_nwa.report.figure_style import BLUE, GREEN, PALETTE, styled, text
+from pypsa_nwa.report.formatting import Money
 from pypsa_nwa.report.plan_figures import cost_figure
 
 
 def sweep_figures(sweep: Sweep) -> dict[str, go.Figure]:
-    table, money, axis = sweep.table, analysis_sections.sweep_money(sweep), text(sweep.parameter)
-    if "total" not in table:
+    """The figures by name. A sweep in which no point has a plan has none."""
+    if "total" not in sweep.table:
         return {}
     table = analysis_sections.point_costs(sweep)
+    money = analysis_sections.sweep_money(sweep)
+    axis = text(sweep.parameter)
+    coordinated = table[table["mode"] == "coordinated"]
+    labels = [f"{value:g}" for value in coordinated.value]
+    costs = cost_figure(coordinated, labels, money, "Cost of the coordinated plan, by kind")
+    by_name = {
+        "total": _total_figure(table, money, axis),
+        "costs": costs.update_xaxes(title=axis),
+        "built": _builds_figure(coordinated, axis),
+    }
+    if "synergy" in coordinated:
+        by_name["synergy"] = _synergy_figure(coordinated, axis)
+    return by_name
+
+
+def _total_figure(table: pd.DataFrame, money: Money, axis: str) -> go.Figure:
     totals = go.Figure()
     for colour, (mode, rows) in zip(PALETTE, table.groupby("mode"), strict=False):
         totals.add_scatter(x=rows.value, y=rows.total / money.scale, name=mode, mode="lines+markers", line_color=colour)
@@ -24,39 +42,26 @@ def sweep_figures(sweep: Sweep) -> dict[str, go.Figure]:
             mode="lines",
             line={"color": colour, "dash": "dot"},
         )
-    best = table[table["mode"] == "coordinated"]
-    built = make_subplots(cols=3, subplot_titles=["storage, MW", "storage, MWh", "new circuits"])
-    for column, (key, colour) in enumerate((("storage_mw", GREEN), ("storage_mwh", GREEN), ("circuits", BLUE)), 1):
-        built.add_scatter(
-            x=best.value,
-            y=best[key],
-            mode="lines+markers",
-            line_color=colour,
-            showlegend=False,
-            row=1,
-            col=column,
+    return styled(totals, "Total cost", xaxis_title=axis, yaxis_title=f"present value, {text(money.unit)}")
+
+
+def _builds_figure(table: pd.DataFrame, axis: str) -> go.Figure:
+    figure = make_subplots(cols=3, subplot_titles=["storage, MW", "storage, MWh", "new circuits"])
+    for column, key, colour in ((1, "storage_mw", GREEN), (2, "storage_mwh", GREEN), (3, "circuits", BLUE)):
+        figure.add_scatter(
+            x=table.value, y=table[key], mode="lines+markers", line_color=colour, showlegend=False, row=1, col=column
         )
-    found = {
-        "total": styled(totals, "Total cost", xaxis_title=axis, yaxis_title=f"present value, {text(money.unit)}"),
-        "costs": cost_figure(
-            best, [f"{value:g}" for value in best.value], money, "Cost of the coordinated plan, by kind"
-        ).update_xaxes(title=axis),
-        "built": styled(
-            built.update_xaxes(title=axis).update_yaxes(rangemode="tozero"),
-            "What the coordinated plan builds",
-        ),
+    figure.update_xaxes(title=axis)
+    figure.update_yaxes(rangemode="tozero")
+    return styled(figure, "What the coordinated plan builds")
+
+
+def _synergy_figure(table: pd.DataFrame, axis: str) -> go.Figure:
+    error_bars = {
+        "type": "data",
+        "array": 100 * (table.synergy_high - table.synergy),
+        "arrayminus": 100 * (table.synergy - table.synergy_low),
     }
-    if "synergy" in best:
-        spread = {
-            "type": "data",
-            "array": 100 * (best.synergy_high - best.synergy),
-            "arrayminus": 100 * (best.synergy - best.synergy_low),
-        }
-        curve = go.Scatter(x=best.value, y=100 * best.synergy, error_y=spread, mode="lines+markers")
-        found["synergy"] = styled(
-            go.Figure(curve),
-            "Synergy index, with the range that the bounds allow",
-            xaxis_title=axis,
-            yaxis={"title": "%", "rangemode": "tozero"},
-        )
-    return found
+    curve = go.Scatter(x=table.value, y=100 * table.synergy, error_y=error_bars, mode="lines+markers")
+    title = "Synergy index, with the range that the bounds allow"
+    return styled(go.Figure(curve), title, xaxis_title=axis, yaxis={"title": "%", "rangemode": "tozero"})

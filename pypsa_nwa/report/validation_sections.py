@@ -1,8 +1,16 @@
 """What the pandapower checks found, in words and tables."""
 
+import pandas as pd
+
 from pypsa_nwa.report.formatting import Section, number, sheet
 from pypsa_nwa.validation.ac_flow import by_stage
 from pypsa_nwa.validation.check import Validation
+
+# The screening can find thousands of outages. The report shows the first, and the CSV files have all.
+_MOST_OVERLOADS = 10
+_MOST_ISLANDING_OUTAGES = 20
+# A longer list of buses would crowd out the other columns.
+_MOST_CHARACTERS = 60
 
 
 def check_sentences(validation: Validation) -> list[str]:
@@ -24,66 +32,71 @@ def check_sentences(validation: Validation) -> list[str]:
 
 def checks(validation: Validation) -> list[Section]:
     """The DC check, then the findings about the plan."""
-    stage = {"stage": ("Stage", str), "snapshots": ("Snapshots", str)}
-    loading = {"max_loading_percent": ("Highest loading, %", number)}
-    errors = {
-        "flow_error_mw": ("Flow error, MW", "{:.1g}".format),
-        "imbalance_mw": ("Imbalance, MW", "{:.1g}".format),
-    }
-    sections = [
-        Section(
-            "The pandapower check",
-            check_sentences(validation),
-            [sheet("DC power flow", validation.dc.reset_index(), {**stage, **errors, **loading})]
-            * (not validation.dc.empty),
-        )
-    ]
+    sections = [_dc_section(validation)]
     if validation.ac is not None or validation.notes:
-        sections.append(ac := Section("AC power flow: findings about the plan", list(validation.notes)))
-        if validation.ac is not None:
-            ac.sentences.insert(
-                0,
-                f"{validation.ac.converged.sum()} of {len(validation.ac)} snapshots converge; the figures are of "
-                "those.",
-            )
-            columns = {
-                "converged": ("Converged", str),
-                **loading,
-                "min_voltage_pu": ("Lowest voltage", "{:.3f}".format),
-                "max_voltage_pu": ("Highest voltage", "{:.3f}".format),
-            }
-            columns |= {"max_losses_mw": ("Most losses, MW", number), "dc_error_mw": ("DC error, MW", number)}
-            ac.sheets.append(sheet("AC power flow", by_stage(validation.ac).reset_index(), {**stage, **columns}))
+        sections.append(_ac_section(validation))
     if validation.overloads is not None and validation.islanding is not None:
-        overloads, islanding = validation.overloads, validation.islanding
-        where = {"stage": ("Stage", str), "outage": ("Outage", str)}
-        worst = {
+        sections.append(_outage_section(validation.overloads, validation.islanding))
+    return sections
+
+
+def _dc_section(validation: Validation) -> Section:
+    section = Section("The pandapower check", check_sentences(validation))
+    if not validation.dc.empty:
+        columns = {
+            "stage": ("Stage", str),
+            "snapshots": ("Snapshots", str),
+            "flow_error_mw": ("Flow error, MW", "{:.1g}".format),
+            "imbalance_mw": ("Imbalance, MW", "{:.1g}".format),
+            "max_loading_percent": ("Highest loading, %", number),
+        }
+        section.sheets.append(sheet("DC power flow", validation.dc.reset_index(), columns))
+    return section
+
+
+def _ac_section(validation: Validation) -> Section:
+    title = "AC power flow: findings about the plan"
+    ac = validation.ac
+    if ac is None:
+        return Section(title, list(validation.notes))
+    convergence = f"{ac.converged.sum()} of {len(ac)} snapshots converge; the figures are of those."
+    columns = {
+        "stage": ("Stage", str),
+        "snapshots": ("Snapshots", str),
+        "converged": ("Converged", str),
+        "max_loading_percent": ("Highest loading, %", number),
+        "min_voltage_pu": ("Lowest voltage", "{:.3f}".format),
+        "max_voltage_pu": ("Highest voltage", "{:.3f}".format),
+        "max_losses_mw": ("Most losses, MW", number),
+        "dc_error_mw": ("DC error, MW", number),
+    }
+    table = sheet("AC power flow", by_stage(ac).reset_index(), columns)
+    return Section(title, [convergence, *validation.notes], [table])
+
+
+def _outage_section(overloads: pd.DataFrame, islanding: pd.DataFrame) -> Section:
+    summary = (
+        f"With the dispatch left as planned, {len(overloads)} single-circuit outages, counted by stage, "
+        f"overload a branch and {len(islanding)} cut buses off. The plan was not made to withstand outages."
+    )
+    sheets = []
+    if len(overloads):
+        columns = {
+            "stage": ("Stage", str),
+            "outage": ("Outage", str),
             "branch": ("Overloads", str),
             "day": ("Day", str),
             "step": ("Step", str),
             "loading_percent": ("Loading, %", number),
             "flow_mw": ("Flow, MW", number),
         }
-        text = (
-            f"With the dispatch left as planned, {len(overloads)} single-circuit outages, counted by stage, "
-            "overload a branch and "
-            f"{len(islanding)} cut buses off. The plan was not made to withstand outages."
-        )
-        sheets = [
-            sheet("Worst overloads", overloads, {**where, **worst}, 4, most=10),
-            sheet(
-                "Islanding",
-                islanding,
-                {
-                    **where,
-                    "buses": ("Buses cut off", lambda text: text[:60]),
-                    "lost_flow_mw": ("Most flow lost, MW", number),
-                },
-                3,
-                most=20,
-            ),
-        ]
-        sections.append(
-            Section("N-1 screening: findings about the plan", [text], [each for each in sheets if each.rows])
-        )
-    return sections
+        sheets.append(sheet("Worst overloads", overloads, columns, numbers_from=4, most=_MOST_OVERLOADS))
+    if len(islanding):
+        columns = {
+            "stage": ("Stage", str),
+            "outage": ("Outage", str),
+            "buses": ("Buses cut off", lambda names: names[:_MOST_CHARACTERS]),
+            "lost_flow_mw": ("Most flow lost, MW", number),
+        }
+        sheets.append(sheet("Islanding", islanding, columns, numbers_from=3, most=_MOST_ISLANDING_OUTAGES))
+    return Section("N-1 screening: findings about the plan", [summary], sheets)
