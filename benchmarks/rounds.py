@@ -30,7 +30,7 @@ from pypsa_nwa.solve.benders.operating_cost import Subproblems
 from pypsa_nwa.solve.final_dispatch import initial_penalty
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.solve.subproblems.split import decompose
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 REFERENCE = Path(__file__).parents[1] / "networks" / "rts24" / "plans" / "coordinated"
 ROUNDS = 20
@@ -61,7 +61,10 @@ def measure(file):
     """Load a pickled problem in this process, and time the rounds."""
     before = psutil.Process().memory_info().rss
     decomposition, penalty, plan = pickle.loads(file.read_bytes())
-    subproblems, blocks = Subproblems(decomposition, Pool(), penalty, lambda: None), range(len(decomposition.blocks))
+    subproblems, blocks = (
+        Subproblems(decomposition, WorkerPool(), penalty, lambda: None),
+        range(len(decomposition.blocks)),
+    )
     start = decomposition.master.lower.copy()
     start[decomposition.master.ladders] = 1
     subproblems.solve_at(blocks, start)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.analysis.replay import replay, whole_year
+from pypsa_nwa.analysis.replay import replay, whole_year_horizon
 from pypsa_nwa.errors import InputError, NoPlanError
 from pypsa_nwa.horizon.layout import Horizon, lay_out
 from pypsa_nwa.libraries.quiet import quiet
@@ -86,7 +86,7 @@ def _days_to_add(
     """For each stage, the curable days with the most MW and the most MWh short, and likewise in surplus."""
     added: list[Day] = []
     with quiet():
-        year = whole_year(result)
+        year = whole_year_horizon(result)
         failures = failures.assign(peak=failures.mw.abs(), energy=failures.unserved_mwh + failures.surplus_mwh)
         for _, group in failures.groupby(["stage", failures.mw > 0]):
             for measure in ("peak", "energy"):
@@ -123,4 +123,4 @@ def _why_incurable(year: Horizon, day: Day, mode: Mode, options: Options) -> str
             return "no plan was found that balances"
     if imbalances.empty:
         return None
-    return "it is beyond any candidate to balance" if proven else "no plan was found that balances"
+    return "no combination of the candidates can balance" if proven else "no plan was found that balances"

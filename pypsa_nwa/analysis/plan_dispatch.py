@@ -10,13 +10,13 @@ from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.libraries.networks import NOMINAL
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
-from pypsa_nwa.planning.outcome.operating_costs import Operation, operation
+from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.problem import Infeasible, Solution
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_plan
 from pypsa_nwa.solve.subproblems.split import decompose
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.study.plan import Plan
 
 # Imbalance must be dearer than any way to avoid it, so it costs this many times the dearest operation.
@@ -51,7 +51,7 @@ class PlanDispatcher:
         if any(not known[self._decomposition.columns[block.investments]].all() for block in self._decomposition.blocks):
             raise InputError("the model has investments of your own, whose values the result does not hold")
 
-    def operate(self, plan: Plan, pool: Pool) -> tuple[Operation, pd.DataFrame, float]:
+    def dispatch(self, plan: Plan, pool: WorkerPool) -> tuple[Operation, pd.DataFrame, float]:
         """The dispatch of `plan`, its imbalance, and how much less the best dispatch could cost.
 
         The imbalance is in MW by snapshot and bus, positive where load is unserved.
@@ -65,7 +65,7 @@ class PlanDispatcher:
             solution = scaling.restored(dispatch_plan(self._decomposition, x, pool, settings, self._cache))
         except Infeasible:
             raise InfeasibleError("the limits on operation contradict each other whatever the load") from None
-        operated = operation(matrices, solution.values)
+        operated = read_operation(matrices, solution.values)
         imbalance = matrices.by_bus(solution.imbalance, 0.0).add(operated.unserved, fill_value=0.0)
         imbalance = imbalance.where(imbalance.abs() > _NEGLIGIBLE * matrices.problem.typical_load, 0.0)
         return operated, imbalance, solution.cost - solution.bound

@@ -47,12 +47,12 @@ def project_values(result: Result, options: Options) -> pd.DataFrame:
         dispatcher = PlanDispatcher(result, lay_out(result.source, result.study), options)
         setup = dispatcher.matrices.setup
         hours = setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
-        base, base_imbalance, _ = dispatcher.operate(result.plan, pool)
+        base, base_imbalance, _ = dispatcher.dispatch(result.plan, pool)
         for i, project in enumerate(projects):
             report(f"leaving out project {i + 1} of {len(projects)}")
             description = (project.name, project.year, project.size, project.cost)
             try:
-                operated, imbalance, _ = dispatcher.operate(project.plan_without, pool)
+                operated, imbalance, _ = dispatcher.dispatch(project.plan_without, pool)
             except InfeasibleError:
                 rows.append((*description, np.nan, np.nan, np.nan, np.nan, np.nan))
                 continue

@@ -13,7 +13,7 @@ from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.result import Replay, Result
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.study.days import Profiles
 
 # Snapshots times buses in one model. Memory depends on this, and not on the length of the year.
@@ -21,7 +21,7 @@ _AT_ONCE = 110_000
 _OPERATING = ["curtailment", "generation", "unserved"]
 
 
-def whole_year(result: Result, year: Profiles | None = None) -> Horizon:
+def whole_year_horizon(result: Result, year: Profiles | None = None) -> Horizon:
     """The result's study over all its days, each on its own."""
     n, days = result.source, result.study.days
     limits = n.global_constraints.index[n.global_constraints.type.isin(["primary_energy", "operational_limit"])]
@@ -42,7 +42,7 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
     """Replay over `year`, or else over the study's or the network's own."""
     report = options.reporter()
     with quiet(), run.worker_pool(options) as pool:
-        horizon = whole_year(result, year)
+        horizon = whole_year_horizon(result, year)
         dates = [list(timeline.steps.day.unique()) for timeline in horizon.timelines]
         cells = sum(len(timeline.steps) for timeline in horizon.timelines) * len(horizon.grid.buses)
         batch_count = min(cells // _AT_ONCE + 1, *map(len, dates))
@@ -84,11 +84,11 @@ def _stage_table(result: Result, days: pd.DataFrame, capital: np.ndarray) -> pd.
 
 
 def _operate_days(
-    result: Result, horizon: Horizon, options: Options, pool: Pool
+    result: Result, horizon: Horizon, options: Options, pool: WorkerPool
 ) -> tuple[pd.DataFrame, float, np.ndarray]:
     """A row for each day, how much less the best dispatch could cost, and the assets' capital cost by stage."""
     dispatcher = PlanDispatcher(result, horizon, options)
-    operated, imbalance, possible_saving = dispatcher.operate(result.plan, pool)
+    operated, imbalance, possible_saving = dispatcher.dispatch(result.plan, pool)
     setup = dispatcher.matrices.setup
     hours = setup.network.snapshot_weightings.objective
     worst = imbalance.abs().to_numpy().argmax(axis=1)

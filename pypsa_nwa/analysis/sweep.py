@@ -14,7 +14,7 @@ from pypsa_nwa.analysis.plan_sharing import cheaper_of, operate_alike
 from pypsa_nwa.errors import InputError, hint
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.solve.subproblems.dask_pool import spread
+from pypsa_nwa.solve.subproblems.dask_pool import map_on_cluster
 from pypsa_nwa.study.error_messages import faults
 from pypsa_nwa.study.schema import Study
 
@@ -159,7 +159,7 @@ def _plan_points(
     if options.client is not None:
         remote = replace(options, client=None, workers=1, on_progress=None, on_plan=None)
         options.reporter()(f"planning {len(studies)} points on the cluster")
-        yield from spread(options.client, plan_modes, [(n, study, modes, remote) for study in studies.values()])
+        yield from map_on_cluster(options.client, plan_modes, [(n, study, modes, remote) for study in studies.values()])
         return
     for value, study in studies.items():
         yield plan_modes(n, study, modes, options.labelled(f"{parameter} {value:g}"))

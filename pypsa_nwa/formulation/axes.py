@@ -49,7 +49,7 @@ class Axes:
         self.circuit = axis("circuit", setup.circuits.index)
         self.site = axis("site", setup.sites.index)
         self.stage_of = self.by_snapshot(setup.steps.stage)
-        starts_day, self._position_before = setup.bounds_of_days()
+        starts_day, self._position_before = setup.day_starts_and_previous_steps()
         self.starts_day = self.by_snapshot(starts_day)
 
     def by_snapshot(self, values: Any, *axes: pd.Index) -> xr.DataArray:

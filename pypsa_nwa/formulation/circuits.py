@@ -40,7 +40,7 @@ def add_circuits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     costs = [circuit_costs(setup.study, by_name[name], setup.horizon.weights) for name in axes.circuit]
     m.objective += (new * labelled(np.transpose(costs), axes.stage, axes.circuit)).sum()
 
-    if setup.fixed is None:
+    if setup.given_plan is None:
         _add_build_order(m, setup, axes, new)
     _add_flows(m, setup, axes)
 
@@ -49,12 +49,14 @@ def _add_in_service(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """The binaries. For a plan that is given, both of their bounds are that plan."""
     circuits = setup.circuits
     number = axis("number", range(1, circuits.max_new.max() + 1))
-    if setup.fixed is None:
+    if setup.given_plan is None:
         can_serve = circuits_in_service(setup.study, circuits, open_stages(setup, circuits)) > 0
         most = can_serve * circuits.max_new.to_numpy(int)
         least = np.zeros_like(most)
     else:
-        least = most = circuits_in_service(setup.study, circuits, new_circuits(setup.fixed, circuits, len(axes.stage)))
+        least = most = circuits_in_service(
+            setup.study, circuits, new_circuits(setup.given_plan, circuits, len(axes.stage))
+        )
     lower = labelled(1.0 * (least[:, :, None] >= number.to_numpy()), axes.stage, axes.circuit, number)
     upper = labelled(1.0 * (most[:, :, None] >= number.to_numpy()), axes.stage, axes.circuit, number)
     m.add_variables(lower, upper, name=IN_SERVICE, integer=True)

@@ -12,7 +12,7 @@ from pypsa_nwa.horizon.setup import Setup
 def separate_days(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """Cut the ties that PyPSA's own constraints make between consecutive snapshots of different days."""
     has_typical_days = setup.study.days.separate
-    repeats_stages = not setup.horizon.native and len(axes.stage) > 1
+    repeats_stages = not setup.horizon.has_own_periods and len(axes.stage) > 1
     if not (has_typical_days or repeats_stages):
         return
     # Without typical days, the network's initial output and status still apply to its very first snapshot.

@@ -58,14 +58,16 @@ class _Direction:
 
 def add_existing_switches(m: linopy.Model, setup: Setup, axes: Axes) -> list[Switch]:
     """The same rule for the network's storage units, and for pairs of links that run against each other."""
-    if not setup.strict:
+    if not setup.has_strict_storage:
         return []
     n, switches = setup.network, []
 
     def direction(dim: str, variable: str, limits: pd.DataFrame) -> _Direction:
         numbers, component = axis(dim, range(limits.shape[1])), variable.split("-")[0]
         power = dispatch_of(m, axes, variable, axis(dim, limits.columns)).assign_coords({dim: numbers})
-        assumed = labelled([setup.horizon.most_power.get((component, name), np.inf) for name in limits], numbers)
+        assumed = labelled(
+            [setup.horizon.assumed_power_limits.get((component, name), np.inf) for name in limits], numbers
+        )
         return _Direction(power, np.minimum(axes.by_snapshot(limits, numbers), assumed), np.isfinite(assumed))
 
     units = n.storage_units.index[n.storage_units.active]

@@ -38,7 +38,7 @@ def weigh_start_ups(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     n, horizon = setup.network, setup.horizon
     if setup.study.days.separate:
         times = axes.by_snapshot(present_weights(n) / n.snapshot_weightings.stores)
-    elif horizon.native:
+    elif horizon.has_own_periods:
         times = axes.in_each_snapshot(labelled(horizon.repeats, axes.stage))
     else:
         times = axes.in_each_snapshot(labelled(horizon.repeats * horizon.weights, axes.stage))

@@ -15,7 +15,7 @@ from pypsa_nwa.libraries.networks import NOMINAL
 def add_stock_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """PyPSA does both by itself for a network with periods that is planned on its own snapshots."""
     horizon, has_typical_days = setup.horizon, setup.study.days.separate
-    if horizon.native and not has_typical_days:
+    if horizon.has_own_periods and not has_typical_days:
         return
     for component, names in horizon.stocks.items():
         stocks = axis("name", names[setup.network.c[component].static.active[names]])
@@ -47,7 +47,7 @@ def _draw_on_typical_days(
     occurrences = days_per_year * axes.in_stage() / labelled(horizon.repeats, axes.stage)
     # A network with periods carries its stock on from one to the next, unless it says otherwise.
     static = horizon.grid.c[component].static.loc[stocks]
-    is_carried_on = labelled(horizon.native & ~static[f"{STORAGE[component].initial}_per_period"], stocks)
+    is_carried_on = labelled(horizon.has_own_periods & ~static[f"{STORAGE[component].initial}_per_period"], stocks)
     drawn_so_far = (drawn * xr.where(is_carried_on, occurrences.cumsum("stage"), occurrences)).sum("snapshot")
 
     size = size_of(m, static, component, NOMINAL[component], stocks)

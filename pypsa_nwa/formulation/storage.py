@@ -28,7 +28,7 @@ def add_storage(m: linopy.Model, setup: Setup, axes: Axes) -> list[Switch]:
     if setup.sites.empty:
         return []
     _add_sizes(m, setup, axes)
-    if setup.fixed is None:
+    if setup.given_plan is None:
         _add_size_limits(m, setup, axes)
     return [_add_operation(m, setup, axes)]
 
@@ -37,11 +37,11 @@ def _add_sizes(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """What is built, what serves, and what it costs. For a plan that is given, both bounds are that plan."""
     study, sites, dims = setup.study, setup.sites, (axes.stage, axes.site)
     # These arrays are by MW or MWh, then by stage and site.
-    if setup.fixed is None:
+    if setup.given_plan is None:
         upper = np.array([sites.max_mw, sites.max_mwh], float)[:, None] * open_stages(setup, sites)
         lower = np.zeros_like(upper)
     else:
-        lower = upper = new_storage(setup.fixed, sites, len(axes.stage))
+        lower = upper = new_storage(setup.given_plan, sites, len(axes.stage))
     by_technology = {technology.name: storage_costs(study, technology) for technology in study.storage}
     prices = np.array([by_technology[name] for name in sites.technology]).transpose(1, 2, 0)
 

@@ -25,20 +25,20 @@ def count_circuits_in_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     for limit in limits[limits.type.isin([VOLUME_LIMIT, COST_LIMIT])].itertuples():
         name = f"GlobalConstraint-{limit.Index}"
         already_used, use_per_circuit = _use_of_held_lines(setup, limit), _use_of_candidates(setup, limit)
-        if setup.fixed is not None:
-            new = new_circuits(setup.fixed, setup.circuits, len(axes.stage))
+        if setup.given_plan is not None:
+            new = new_circuits(setup.given_plan, setup.circuits, len(axes.stage))
             already_used += (use_per_circuit * in_service(setup.study, setup.circuits, new)).sum()
         room = limit.constant - already_used
         if abs(room) <= _ROUNDING * abs(limit.constant):
             room = 0.0
 
-        if setup.fixed is None and use_per_circuit.any():
+        if setup.given_plan is None and use_per_circuit.any():
             use = (m[IN_SERVICE] * labelled(use_per_circuit, axes.stage, axes.circuit)).sum()
             add_to_global_constraint(m, limit.Index, use, limit.sense, room)
         elif name in m.constraints:
             m.constraints[name].update(rhs=room)
         elif already_used and _is_broken(limit.sense, room):
-            what = "the existing lines" if setup.fixed is None else "the existing lines and the plan's circuits"
+            what = "the existing lines" if setup.given_plan is None else "the existing lines and the plan's circuits"
             raise InputError(
                 f"GlobalConstraint '{limit.Index}': {what} come to {already_used:,.6g}, and the limit is "
                 f"{limit.sense} {limit.constant:,.6g}"

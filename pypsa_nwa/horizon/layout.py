@@ -50,11 +50,11 @@ class Horizon:
         timelines: Each stage's days and series.
         weights: Present value of one year's operating cost, summed over each stage.
         years: How many years each stage counts for in the network's global constraints.
-        native: The network came with investment periods and keeps PyPSA's meaning across them.
+        has_own_periods: The network came with investment periods and keeps PyPSA's meaning across them.
         notes: What was assumed or changed, for the user.
         repeats: How often each stage's snapshots recur in its year, where they were weighed up to one.
         held_lines: The extendable lines that keep their size, as whole circuits take their place.
-        most_power: MW that storage and links with no limit of their own are taken not to exceed.
+        assumed_power_limits: MW that storage and links with no limit of their own are taken not to exceed.
         stocks: By component, the stores and storage units that hold a stock, such as fuel.
     """
 
@@ -63,11 +63,11 @@ class Horizon:
     timelines: list[Timeline]
     weights: np.ndarray
     years: np.ndarray
-    native: bool
+    has_own_periods: bool
     notes: list[str]
     repeats: np.ndarray
     held_lines: list[str]
-    most_power: pd.Series
+    assumed_power_limits: pd.Series
     stocks: dict[str, pd.Index]
 
 
@@ -79,7 +79,7 @@ def with_stages(n: pypsa.Network, study: Study) -> Study:
 def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon:
     """Check the inputs and work out each stage's data, over its typical days or over its whole year."""
     has_own_stages = bool(study.stages)
-    native = len(n.investment_periods) > 0
+    has_own_periods = len(n.investment_periods) > 0
     study = with_stages(n, study)
     _check_inputs(n, study, whole_year)
     notes = [*n.meta.get(NOTES, []), *consistency_notes(n)]
@@ -90,7 +90,7 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
 
     # The network's own assets, and their time series in each stage.
     grid = static_copy(n)
-    if not native:
+    if not has_own_periods:
         if has_own_stages:
             notes.extend(date_assets(grid, study))
         else:
@@ -112,7 +112,7 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
     weights = _operation_weights(n, study, notes)
     _note_hours_that_are_no_year(grid, study, timelines, notes)
     _note_lives_that_end_within_a_stage(study, notes)
-    years = n.investment_period_weightings.years if native else [stage.years for stage in study.stages]
+    years = n.investment_period_weightings.years if has_own_periods else [stage.years for stage in study.stages]
     most_power = assumed_power_limits(grid, study, timelines, notes)
     return Horizon(
         grid=grid,
@@ -120,11 +120,11 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
         timelines=timelines,
         weights=weights,
         years=np.array(years, float),
-        native=native,
+        has_own_periods=has_own_periods,
         notes=list(dict.fromkeys(notes)),
         repeats=np.broadcast_to(repeats, len(study.stages)),
         held_lines=held_lines,
-        most_power=most_power,
+        assumed_power_limits=most_power,
         stocks=stocks,
     )
 
@@ -166,7 +166,7 @@ def _stage_timelines(
             has = one_or_many(without_peak, "has", "have")
             raise InputError(f"stage {number}, loads: {listing(without_peak)} {has} no peak in the network to scale")
         peaks = peaks[(peaks > 0) & (n.loads.carrier != "shunt")]
-        days = growth.grown(n, days, growth.load_factors(stage, peaks), capacity_shares.loc[position])
+        days = growth.with_growth(n, days, growth.load_factors(stage, peaks), capacity_shares.loc[position])
         timelines.append(growth.with_reactive_load(n, days))
     return timelines
 
@@ -198,7 +198,7 @@ def _days_and_year(
     if year and whole_year:
         return year, year
     if year and days.count:
-        typical = timeline.reduced(grid, year, days, notes)
+        typical = timeline.reduce_to_typical_days(grid, year, days, notes)
         return timeline.with_longer_steps(typical, days.step_hours, notes), year
     if days.typical:
         return from_profiles(n, days.typical, period, notes), year

@@ -13,7 +13,7 @@ def bus_names(n: pypsa.Network) -> Names:
     return Names(n.buses.index, n.meta.get(BUS_ALIASES))
 
 
-def unused(name: str, taken: Any) -> str:
+def unused_name(name: str, taken: Any) -> str:
     """`name`, numbered if it is taken."""
     free_name, number = name, 1
     while free_name in taken:

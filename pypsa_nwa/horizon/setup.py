@@ -12,7 +12,7 @@ from pypsa_nwa.horizon.candidates.fitting import circuit_table, site_table
 from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
 from pypsa_nwa.horizon.layout import Horizon
-from pypsa_nwa.horizon.names import unused
+from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.horizon.time.timeline import LOAD, WEIGHTINGS, Timeline, varying_names
 from pypsa_nwa.libraries.networks import BRANCHES
 from pypsa_nwa.study.plan import Plan
@@ -33,7 +33,7 @@ class Setup:
             running number of its day; and its `span`, its length in the network's own snapshots.
         circuits: The candidate circuits that can be built.
         sites: The storage sites at which something can be built.
-        fixed: The plan, if it is given rather than sought.
+        given_plan: The plan, if it is given rather than sought.
         last_build: The last stage in which anything may be built.
     """
 
@@ -42,7 +42,7 @@ class Setup:
     steps: pd.DataFrame
     circuits: pd.DataFrame
     sites: pd.DataFrame
-    fixed: Plan | None
+    given_plan: Plan | None
     last_build: int
 
     @property
@@ -51,11 +51,11 @@ class Setup:
         return self.horizon.study
 
     @property
-    def strict(self) -> bool:
+    def has_strict_storage(self) -> bool:
         """Whether the rules for new storage bind the network's existing units too."""
         return has_strict_storage(self.study)
 
-    def bounds_of_days(self) -> tuple[np.ndarray, np.ndarray]:
+    def day_starts_and_previous_steps(self) -> tuple[np.ndarray, np.ndarray]:
         """Whether each snapshot starts a day, and the position of the one before it, round the day."""
         position = pd.Series(np.arange(len(self.steps)))
         starts_day = self.steps.step.to_numpy() == 0
@@ -63,29 +63,29 @@ class Setup:
         return starts_day, np.where(starts_day, last_of_day, position - 1)
 
 
-def set_up(horizon: Horizon, fixed: Plan | None = None, last_build: int | None = None, lean: bool = True) -> Setup:
+def set_up(horizon: Horizon, given_plan: Plan | None = None, last_build: int | None = None, lean: bool = True) -> Setup:
     """Build the network for a horizon. With a fitted plan and `lean`, only its projects enter the model."""
     study = horizon.study
     last_build = last_build or len(study.stages)
     circuits, sites = circuit_table(study), site_table(study)
-    if fixed is None or not lean:
+    if given_plan is None or not lean:
         can_be_built = (circuits.max_new > 0) & (circuits.force != "out") & (circuits.earliest_stage <= last_build)
         circuits = circuits[can_be_built]
         sites = sites[(sites.force != "out") & (sites.earliest_stage <= last_build)]
     else:
-        circuits = circuits[circuits.index.isin(fixed.lines.candidate)]
-        sites = sites[sites.index.isin(site_names(fixed.storage))]
-    if fixed is None:
-        sites = with_usable_sizes(sites, horizon.most_power)
+        circuits = circuits[circuits.index.isin(given_plan.lines.candidate)]
+        sites = sites[sites.index.isin(site_names(given_plan.storage))]
+    if given_plan is None:
+        sites = with_usable_sizes(sites, horizon.assumed_power_limits)
     n, steps = _multi_period_network(horizon)
     _limit_storage_to_stages(n, horizon)
-    if not horizon.native:
+    if not horizon.has_own_periods:
         _repeat_global_constraints(n, study)
     if study.economics.unserved_cost is not None:
         _add_unserved_units(n, study.economics.unserved_cost)
     _add_placeholders(n, study)
     _date_idle_units(n, study)
-    return Setup(horizon, n, steps, circuits, sites, fixed, last_build)
+    return Setup(horizon, n, steps, circuits, sites, given_plan, last_build)
 
 
 def _multi_period_network(horizon: Horizon) -> tuple[pypsa.Network, pd.DataFrame]:
@@ -124,7 +124,7 @@ def _limit_storage_to_stages(n: pypsa.Network, horizon: Horizon) -> None:
     for component, (_, cyclic, initial) in STORAGE.items():
         static = n.c[component].static
         is_stock = static.index.isin(horizon.stocks[component])
-        if not horizon.native:
+        if not horizon.has_own_periods:
             static[f"{cyclic}_per_period"] = ~is_stock
             static[f"{initial}_per_period"] = is_stock
             # This flag has no effect beside those two, but keeps the stocks out of PyPSA's global constraints, which
@@ -157,7 +157,7 @@ def restore_as_given(n: pypsa.Network, horizon: Horizon) -> None:
         columns = [cyclic, f"{cyclic}_per_period", initial, f"{initial}_per_period"]
         for column in columns:
             static.loc[names, column] = horizon.grid.c[component].static.loc[names, column]
-        if not horizon.native:
+        if not horizon.has_own_periods:
             static.loc[names, f"{cyclic}_per_period"] = False
             static.loc[names, f"{initial}_per_period"] = True
 
@@ -184,7 +184,7 @@ def _add_unserved_units(n: pypsa.Network, price: float) -> None:
     demand = n.get_switchable_as_dense(*LOAD)[loads.index].mul(-loads.sign).clip(lower=0)
     demand = demand.T.groupby(loads.bus).sum().T
     demand = demand.loc[:, demand.max() > 0]
-    names = [unused(f"{UNSERVED} at {bus}", n.generators.index) for bus in demand]
+    names = [unused_name(f"{UNSERVED} at {bus}", n.generators.index) for bus in demand]
     peak = demand.max().to_numpy()
     share = (demand / demand.max()).set_axis(names, axis=1)
     n.add(

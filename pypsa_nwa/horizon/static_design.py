@@ -25,7 +25,7 @@ def held_at_last_stage(horizon: Horizon) -> Horizon:
         static.loc[alive, "lifetime"] = np.inf
         static.loc[alive, "build_year"] = first.year
     limits = grid.global_constraints
-    if len(limits) and horizon.native:
+    if len(limits) and horizon.has_own_periods:
         raise InputError(f"GlobalConstraint {listing(limits.index)}: static mode cannot hold a limit over periods")
     circuits, sites = circuit_table(study), site_table(study)
     forced_later = []

@@ -10,13 +10,14 @@ from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.horizon.time.growth import capacities
 from pypsa_nwa.libraries.networks import copy_without_model
 from pypsa_nwa.planning.matrices import Matrices
+from pypsa_nwa.planning.outcome.chosen_plan import plan_of
 from pypsa_nwa.planning.outcome.curtailment import curtailment_table
 from pypsa_nwa.planning.outcome.extendable_assets import with_generation_parts
-from pypsa_nwa.planning.outcome.operating_costs import Operation, operation
-from pypsa_nwa.planning.outcome.planned_network import plan_of, planned_network, set_capital_costs
+from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
+from pypsa_nwa.planning.outcome.planned_network import planned_network, set_capital_costs
 from pypsa_nwa.planning.outcome.vintages import split_into_vintages
 from pypsa_nwa.planning.result import COST_KINDS, Result, Status
-from pypsa_nwa.solve.control.limits import Control, Progress
+from pypsa_nwa.solve.control.limits import Progress, RunControl
 from pypsa_nwa.solve.problem import Solution, relative_gap
 from pypsa_nwa.study.plan import Plan, with_costs
 from pypsa_nwa.study.schema import Study
@@ -30,15 +31,15 @@ _GAP_TOLERANCE = 1e-9
 
 
 def extract(
-    matrices: Matrices, solution: Solution, source: pypsa.Network, control: Control, mode: str, method: str
+    matrices: Matrices, solution: Solution, source: pypsa.Network, control: RunControl, mode: str, method: str
 ) -> Result:
     """The result of a solution that has been written back to the model's network."""
     setup = matrices.setup
     study = setup.study
-    is_given = setup.fixed is not None
-    plan = setup.fixed or plan_of(matrices, solution.values)
+    is_given = setup.given_plan is not None
+    plan = setup.given_plan or plan_of(matrices, solution.values)
     lines, storage = plan_tables(plan, study, setup.network)
-    stages = _stage_table(setup, operation(matrices, solution.values), lines, storage)
+    stages = _stage_table(setup, read_operation(matrices, solution.values), lines, storage)
     total_cost = float(stages.total.sum())
     _check_cost_against_objective(total_cost, matrices, solution)
 
@@ -101,7 +102,7 @@ def _reported_bound(solution: Solution, total_cost: float) -> float | None:
     return None
 
 
-def _status(solution: Solution, control: Control, is_given: bool) -> Status:
+def _status(solution: Solution, control: RunControl, is_given: bool) -> Status:
     if is_given:
         return Status.EVALUATED
     if relative_gap(solution.cost, solution.bound) <= control.target + _GAP_TOLERANCE:

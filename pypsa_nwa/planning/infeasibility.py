@@ -7,10 +7,10 @@ import pandas as pd
 
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline
-from pypsa_nwa.solve.control.limits import OVERRUN_SECONDS, Control
+from pypsa_nwa.solve.control.limits import OVERRUN_SECONDS, RunControl
 from pypsa_nwa.solve.methods import solve
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, SolverTrouble, with_slack
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 # The search for where a study fails is short: at most this long, with this share of the default effort.
 _SECONDS_TO_EXPLAIN = 20.0
@@ -37,7 +37,7 @@ def imbalances(matrices: Matrices, by_row: np.ndarray) -> pd.DataFrame:
 
 
 def least_imbalance(
-    matrices: Matrices, pool: Pool, control: Control | None = None, stage: int | None = None
+    matrices: Matrices, pool: WorkerPool, control: RunControl | None = None, stage: int | None = None
 ) -> tuple[pd.DataFrame, bool]:
     """The imbalances of the plan that has the least of them, as far as a short search finds it.
 
@@ -51,7 +51,7 @@ def least_imbalance(
     elastic.cost[len(problem.cost) :] += _TIE_BREAK * np.concatenate([~loaded, loaded])
     if stage is not None:
         elastic.cost[elastic.stage != stage - 1] = 0
-    solution, _ = solve(elastic, "auto", control or Control(effort=_EFFORT), pool, [])
+    solution, _ = solve(elastic, "auto", control or RunControl(effort=_EFFORT), pool, [])
     short, over = np.split(solution.values[len(problem.cost) :], 2)
     by_row = np.zeros(len(problem.row_lower))
     by_row[problem.balances] = short - over
@@ -75,11 +75,11 @@ def describe(table: pd.DataFrame) -> str:
     return text
 
 
-def explain(matrices: Matrices, pool: Pool, deadline: Deadline = NEVER) -> str:
+def explain(matrices: Matrices, pool: WorkerPool, deadline: Deadline = NEVER) -> str:
     """Why the problem has no solution."""
     # A run may take up to ten seconds more than its limit, which must not pass the deadline.
     seconds = min(_SECONDS_TO_EXPLAIN, deadline.seconds_left())
-    control = Control(seconds, effort=_EFFORT, finishing=0.0 if deadline is NEVER else OVERRUN_SECONDS)
+    control = RunControl(seconds, effort=_EFFORT, finishing=0.0 if deadline is NEVER else OVERRUN_SECONDS)
     try:
         table, _ = least_imbalance(matrices, pool, control)
     except Infeasible:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.solve.control.heartbeat import heartbeat
-from pypsa_nwa.solve.control.limits import Control, Progress
+from pypsa_nwa.solve.control.limits import Progress, RunControl
 from pypsa_nwa.study.fields import check_choice
 from pypsa_nwa.study.plan import Plan
 
@@ -60,10 +60,10 @@ class Options:
         """`start` as a list."""
         return [self.start] if isinstance(self.start, Plan) else list(self.start)
 
-    def control(self) -> Control:
+    def control(self) -> RunControl:
         """The limits of a run that begins now, or began with its command."""
         started = time.monotonic() if self.command_started is None else self.command_started
-        return Control(self.time_limit, self.gap, self.seed, self.effort, self.on_progress, started=started)
+        return RunControl(self.time_limit, self.gap, self.seed, self.effort, self.on_progress, started=started)
 
     @contextmanager
     def with_heartbeat(self) -> Iterator["Options"]:

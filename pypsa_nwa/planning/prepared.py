@@ -90,7 +90,7 @@ class Prepared:
                 self._mode,
                 str(model.solver_name),
             )
-            check_assumed_limits(result.network, self._horizon.most_power)
+            check_assumed_limits(result.network, self._horizon.assumed_power_limits)
             has_additions = self._count_model_parts() != self._parts_before_user_hook
             result = replace(result, custom_constraints=self._user_hook is not None or has_additions)
             return run.cost_on_true_stages(result, self._horizon, options) if self._mode == "static" else result

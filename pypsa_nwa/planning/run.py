@@ -21,14 +21,14 @@ from pypsa_nwa.planning.extract import extract
 from pypsa_nwa.planning.infeasibility import explain
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.options import Hook, Mode, Options
-from pypsa_nwa.planning.outcome.planned_network import plan_of
+from pypsa_nwa.planning.outcome.chosen_plan import plan_of
 from pypsa_nwa.planning.result import Result, Status
 from pypsa_nwa.solve.control.background import run_until
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
-from pypsa_nwa.solve.control.limits import Control
+from pypsa_nwa.solve.control.limits import RunControl
 from pypsa_nwa.solve.methods import solve
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, Solution, SolverTrouble, Unbounded, Unsuitable
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.study.fields import check_choice
 from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
@@ -64,7 +64,7 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
         return cost_on_true_stages(design, horizon, options)
 
 
-def _lay_out_and_reserve_time(n: pypsa.Network, study: Study, options: Options, control: Control) -> Horizon:
+def _lay_out_and_reserve_time(n: pypsa.Network, study: Study, options: Options, control: RunControl) -> Horizon:
     control.report("building the model")
     horizon = lay_out(n, study)
     control.finishing = seconds_to_finish(horizon, saving=options.command_started is not None)
@@ -72,7 +72,7 @@ def _lay_out_and_reserve_time(n: pypsa.Network, study: Study, options: Options, 
 
 
 def _plan_if_no_time_to_search(
-    horizon: Horizon, n: pypsa.Network, mode: Mode, options: Options, control: Control
+    horizon: Horizon, n: pypsa.Network, mode: Mode, options: Options, control: RunControl
 ) -> Result | None:
     """Where the time limit is too short for the model of all candidates: the last start, or else nothing built."""
     needed = seconds_to_add_candidates(horizon)
@@ -175,10 +175,10 @@ def build_matrices(setup: Setup, extra_functionality: Hook | None, deadline: Dea
 
 
 @contextmanager
-def worker_pool(options: Options) -> Iterator[Pool]:
+def worker_pool(options: Options) -> Iterator[WorkerPool]:
     """This machine's cores, or the user's Dask cluster."""
     if options.client is None:
-        pool = Pool(options.workers)
+        pool = WorkerPool(options.workers)
     else:
         from pypsa_nwa.solve.subproblems.dask_pool import ClusterPool
 
@@ -188,22 +188,22 @@ def worker_pool(options: Options) -> Iterator[Pool]:
 
 
 def solve_setup(
-    setup: Setup, source: pypsa.Network, mode: str, options: Options, control: Control, locate_failure: bool = True
+    setup: Setup, source: pypsa.Network, mode: str, options: Options, control: RunControl, locate_failure: bool = True
 ) -> Result:
     """The result of one problem. With `locate_failure`, time is spent on saying where an infeasible one fails."""
     matrices = build_matrices(setup, options.extra_functionality, control.last_deadline())
     solution, method = solve_matrices(matrices, options, control, locate_failure)
-    bound = solution.bound if setup.fixed is None else -math.inf
+    bound = solution.bound if setup.given_plan is None else -math.inf
     control.report("reading the result", solution.cost / control.money, bound / control.money)
     matrices.write_back(solution)
     result = extract(matrices, solution, source, control, mode, method)
-    check_assumed_limits(result.network, setup.horizon.most_power)
+    check_assumed_limits(result.network, setup.horizon.assumed_power_limits)
     notes = (*result.notes, *control.notes)
     return replace(result, notes=notes, custom_constraints=options.extra_functionality is not None)
 
 
 def solve_matrices(
-    matrices: Matrices, options: Options, control: Control, locate_failure: bool = True
+    matrices: Matrices, options: Options, control: RunControl, locate_failure: bool = True
 ) -> tuple[Solution, str]:
     """A solution and the method that found it, or an error in the user's terms."""
     horizon = matrices.setup.horizon
@@ -217,7 +217,7 @@ def solve_matrices(
                 return solve(matrices.problem, options.method, control, pool, starts)
         except Infeasible:
             control.report("finding where it fails")
-            message = "the plan cannot operate" if matrices.setup.fixed else "the study is infeasible"
+            message = "the plan cannot operate" if matrices.setup.given_plan else "the study is infeasible"
             if locate_failure:
                 message += f": {explain(matrices, pool, control.last_deadline())}"
             raise InfeasibleError(message) from None

@@ -22,7 +22,7 @@ from pypsa_nwa.validation.check import Validation
 Part = tuple[Section, list[str]]
 
 
-def page(
+def render_page(
     subject: Result | Comparison | Sweep,
     validations: dict[str, Validation],
     values: pd.DataFrame | None = None,

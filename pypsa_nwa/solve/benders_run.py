@@ -11,7 +11,7 @@ from pypsa_nwa.solve.benders.master import Master
 from pypsa_nwa.solve.benders.operating_cost import Subproblems
 from pypsa_nwa.solve.bound.proof import prove_bound
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
-from pypsa_nwa.solve.control.limits import Control, Stop
+from pypsa_nwa.solve.control.limits import RunControl, Stop
 from pypsa_nwa.solve.direct import solve_with_fixed_integers
 from pypsa_nwa.solve.final_dispatch import (
     RESERVES_FOR_MORE_WORK,
@@ -36,7 +36,7 @@ from pypsa_nwa.solve.search.incumbent import PlanSearch
 from pypsa_nwa.solve.subproblems.dispatch import dispatch_plan
 from pypsa_nwa.solve.subproblems.split import Decomposition
 from pypsa_nwa.solve.subproblems.storage_resizing import resize_storage
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.solve.subproblems.warm_lp import fails_at_any_investment
 
 # The gaps to which the relaxation is solved: to guide the search, and then as the root of the proof.
@@ -69,8 +69,8 @@ class BendersRun:
         self,
         problem: Problem,
         decomposition: Decomposition,
-        control: Control,
-        pool: Pool,
+        control: RunControl,
+        pool: WorkerPool,
         reserve: float,
         fallback: Solution | None,
         bound: float,

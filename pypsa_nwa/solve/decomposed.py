@@ -11,7 +11,7 @@ import numpy as np
 
 from pypsa_nwa.solve.benders_run import BendersRun
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
-from pypsa_nwa.solve.control.limits import Control, Stop
+from pypsa_nwa.solve.control.limits import RunControl, Stop
 from pypsa_nwa.solve.final_dispatch import (
     RESERVES_FOR_MORE_WORK,
     cheapest,
@@ -32,7 +32,7 @@ from pypsa_nwa.solve.search.simple_plans import simple_plans
 from pypsa_nwa.solve.subproblems.by_step import split_by_step
 from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_plan
 from pypsa_nwa.solve.subproblems.split import Decomposition, decompose
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 # From these sizes on, a day takes seconds to solve, and the candidates are screened step by step first.
 _LARGE_DAY_ROWS = 80_000
@@ -42,7 +42,7 @@ _RESERVE_FACTOR = 1.3
 _RESERVE_FACTOR_WITH_SWITCHES = 1.6
 
 
-def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: list[np.ndarray]) -> Solution:
+def solve_decomposed(problem: Problem, control: RunControl, pool: WorkerPool, starts: list[np.ndarray]) -> Solution:
     """Solve within the limits of `control`, with no worse a plan than the best of `starts` that works."""
     decomposition = decompose(problem)
     if not problem.has_choices:
@@ -74,7 +74,7 @@ def solve_decomposed(problem: Problem, control: Control, pool: Pool, starts: lis
 
 
 def _fallback_plan(
-    problem: Problem, decomposition: Decomposition, control: Control, pool: Pool
+    problem: Problem, decomposition: Decomposition, control: RunControl, pool: WorkerPool
 ) -> tuple[Solution | None, float]:
     """A plan to return if time runs out, and the seconds to reserve for the final dispatch."""
     if not control.time_limit:
@@ -96,7 +96,7 @@ def _has_large_days(decomposition: Decomposition) -> bool:
 
 
 def _prepare_screening(
-    problem: Problem, decomposition: Decomposition, control: Control, pool: Pool, reserve: float
+    problem: Problem, decomposition: Decomposition, control: RunControl, pool: WorkerPool, reserve: float
 ) -> Screening | None:
     """None if the grid is small, or if its days cannot be split into steps."""
     if not _has_large_days(decomposition):
@@ -112,7 +112,7 @@ def _prepare_screening(
     return Screening(problem, stepwise, control, pool, dispatch_whole_days, reserve)
 
 
-def _reason_to_end_after_screening(control: Control, reserve: float) -> str:
+def _reason_to_end_after_screening(control: RunControl, reserve: float) -> str:
     """Why not to go on with whole days when storage is not wanted; "exhausted" if the run should go on."""
     if control.counts_work:
         return "effort"
@@ -122,8 +122,8 @@ def _reason_to_end_after_screening(control: Control, reserve: float) -> str:
 def _search_whole_days(
     problem: Problem,
     decomposition: Decomposition,
-    control: Control,
-    pool: Pool,
+    control: RunControl,
+    pool: WorkerPool,
     starts: list[np.ndarray],
     fallback: Solution | None,
     reserve: float,

@@ -10,7 +10,7 @@ import numpy as np
 from pypsa_nwa.solve import highs, work
 from pypsa_nwa.solve.control.background import POLL_SECONDS, run_until, start_in_background
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline
-from pypsa_nwa.solve.control.limits import Control
+from pypsa_nwa.solve.control.limits import RunControl
 from pypsa_nwa.solve.problem import (
     ROUNDING_ERROR,
     Infeasible,
@@ -28,7 +28,7 @@ _NODES_FOR_A_START = 100
 _SECONDS_TO_WAIT = 1.0
 
 
-def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -> Solution:
+def solve_direct(problem: Problem, control: RunControl, starts: list[np.ndarray]) -> Solution:
     """Solve within the limits of `control`, beginning with the cheapest of `starts` that works."""
     is_milp = bool(problem.integer.any())
     solver = highs.load(problem, mip_rel_gap=control.target, mip_abs_gap=ROUNDING_ERROR, random_seed=control.seed)
@@ -61,7 +61,7 @@ def solve_direct(problem: Problem, control: Control, starts: list[np.ndarray]) -
     return replace(solution, bound=bound, stopped=stopped)
 
 
-def _node_limit(problem: Problem, control: Control) -> float:
+def _node_limit(problem: Problem, control: RunControl) -> float:
     if not control.counts_work:
         return np.inf
     return control.effort * work.DIRECT_EFFORT / max(len(problem.row_lower), 1)
@@ -70,7 +70,9 @@ def _node_limit(problem: Problem, control: Control) -> float:
 class _WatchedSearch:
     """Runs HiGHS beside the main thread, which stays free to report, to hear Ctrl-C and to keep the time limit."""
 
-    def __init__(self, control: Control, deadline: Deadline, node_limit: float, incumbent: np.ndarray | None) -> None:
+    def __init__(
+        self, control: RunControl, deadline: Deadline, node_limit: float, incumbent: np.ndarray | None
+    ) -> None:
         self._control = control
         self._deadline = deadline
         self._node_limit = node_limit
@@ -125,7 +127,7 @@ def _run(solver: highspy.Highs, deadline: Deadline) -> None:
     solver.run()
 
 
-def _why_it_stopped(solver: highspy.Highs, problem: Problem, control: Control, is_milp: bool, has_plan: bool) -> str:
+def _why_it_stopped(solver: highspy.Highs, problem: Problem, control: RunControl, is_milp: bool, has_plan: bool) -> str:
     """The reason for a run that has ended. Raises if the problem has no optimum, or HiGHS failed with no plan."""
     status = solver.getModelStatus()
     if status in (highs.Status.kUnbounded, highs.Status.kUnboundedOrInfeasible):
@@ -149,7 +151,7 @@ def _why_it_stopped(solver: highspy.Highs, problem: Problem, control: Control, i
     raise SolverTrouble(f"HiGHS could not solve the whole problem ({status.name})")
 
 
-def _first_solution(problem: Problem, control: Control, starts: list[np.ndarray]) -> np.ndarray | None:
+def _first_solution(problem: Problem, control: RunControl, starts: list[np.ndarray]) -> np.ndarray | None:
     """The cheapest start that works. With a time limit, failing that, the least or the most that may be built."""
     deadline = control.last_deadline()
     attempts = [_complete_start(problem, start, deadline) for start in starts]

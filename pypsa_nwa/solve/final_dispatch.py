@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_nwa.solve.control.deadline import OutOfTime
-from pypsa_nwa.solve.control.limits import DEFAULT_GAP, Control
+from pypsa_nwa.solve.control.limits import DEFAULT_GAP, RunControl
 from pypsa_nwa.solve.problem import (
     Infeasible,
     Problem,
@@ -16,7 +16,7 @@ from pypsa_nwa.solve.problem import (
 )
 from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_plan
 from pypsa_nwa.solve.subproblems.split import Decomposition
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 # Optional work starts only if there is time for this many final dispatches.
 RESERVES_FOR_MORE_WORK = 3
@@ -40,13 +40,13 @@ def initial_penalty(problem: Problem) -> float:
     return float(max(_PENALTY_FACTOR * dearest_operation, _PENALTY_FACTOR * typical_investment, 1.0))
 
 
-def negligible_cost(cost: float, control: Control) -> float:
+def negligible_cost(cost: float, control: RunControl) -> float:
     """A change in `cost` that neither the default gap nor the one asked for would show."""
     return min(control.target, DEFAULT_GAP) * abs(cost)
 
 
 def dispatch_settings(
-    penalty: float, cost: float, decomposition: Decomposition, control: Control, reserve: float
+    penalty: float, cost: float, decomposition: Decomposition, control: RunControl, reserve: float
 ) -> DispatchSettings:
     """How hard to work on the final dispatch, given the limits. Without any MILP it takes `reserve` seconds."""
     settings = DispatchSettings(penalty, tolerance=negligible_cost(cost, control) / 2)
@@ -59,7 +59,9 @@ def dispatch_settings(
     return replace(settings, nodes=_THOROUGH_NODES, seconds=seconds, polish_until=until)
 
 
-def dispatch_fixed_plan(problem: Problem, decomposition: Decomposition, control: Control, pool: Pool) -> Solution:
+def dispatch_fixed_plan(
+    problem: Problem, decomposition: Decomposition, control: RunControl, pool: WorkerPool
+) -> Solution:
     """Solve a problem whose investments are all fixed: quickly first, then more exactly if there is time."""
     x = decomposition.master.lower
     if not decomposition.master.allows(x):
@@ -84,7 +86,7 @@ def cheapest(*solutions: Solution | None) -> Solution | None:
     return min(existing, key=lambda solution: solution.cost, default=None)
 
 
-def with_bound(solution: Solution, bound: float, stopped: str, control: Control) -> Solution:
+def with_bound(solution: Solution, bound: float, stopped: str, control: RunControl) -> Solution:
     """`solution` with a bound from the search. If that proves the gap, this is the reason for stopping."""
     if relative_gap(solution.cost, bound) <= control.target:
         stopped = "gap"

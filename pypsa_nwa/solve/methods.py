@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_nwa.solve.control.deadline import OutOfTime
-from pypsa_nwa.solve.control.limits import Control
+from pypsa_nwa.solve.control.limits import RunControl
 from pypsa_nwa.solve.decomposed import solve_decomposed
 from pypsa_nwa.solve.direct import solve_direct
 from pypsa_nwa.solve.problem import NeedsSwitches, NothingFound, Problem, Solution, SolverTrouble, Unsuitable
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 # HiGHS proves problems up to these sizes directly in seconds.
 _SMALL_ROWS, _SMALL_SWITCHES = 4000, 150
@@ -20,7 +20,7 @@ _ROUNDING = 1e-11
 
 
 def solve(
-    problem: Problem, method: str, control: Control, pool: Pool, starts: list[np.ndarray]
+    problem: Problem, method: str, control: RunControl, pool: WorkerPool, starts: list[np.ndarray]
 ) -> tuple[Solution, str]:
     """A solution, and the method that found it. `starts` hold investments, with NaN where none is given."""
     control.solving_from = time.monotonic()
@@ -43,7 +43,7 @@ def solve(
 
 
 def _solve_scaled(
-    problem: Problem, method: str, control: Control, pool: Pool, starts: list[np.ndarray]
+    problem: Problem, method: str, control: RunControl, pool: WorkerPool, starts: list[np.ndarray]
 ) -> tuple[Solution, str]:
     """Solve with one method, and with the other where the first fails."""
     known_bound = -np.inf

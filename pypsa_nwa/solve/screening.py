@@ -17,7 +17,7 @@ from pypsa_nwa.solve.benders.cutting_planes import CIRCUIT_STEP, solve_relaxatio
 from pypsa_nwa.solve.benders.master import Master
 from pypsa_nwa.solve.benders.operating_cost import Subproblems
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
-from pypsa_nwa.solve.control.limits import Control, Stop
+from pypsa_nwa.solve.control.limits import RunControl, Stop
 from pypsa_nwa.solve.final_dispatch import RESERVES_FOR_MORE_WORK
 from pypsa_nwa.solve.problem import (
     ROUNDING_ERROR,
@@ -31,7 +31,7 @@ from pypsa_nwa.solve.problem import (
 )
 from pypsa_nwa.solve.search.incumbent import PlanSearch
 from pypsa_nwa.solve.subproblems.split import decompose
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 # The candidates that are admitted at once.
 _ADMITTED_AT_ONCE = 50
@@ -63,8 +63,8 @@ class Screening:
         self,
         problem: Problem,
         stepwise: tuple[Problem, np.ndarray],
-        control: Control,
-        pool: Pool,
+        control: RunControl,
+        pool: WorkerPool,
         dispatch_plan: Callable[[np.ndarray], Solution],
         reserve: float,
     ) -> None:

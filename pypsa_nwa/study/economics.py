@@ -23,7 +23,7 @@ def annuity(rate: float, lifetime: float) -> float:
     return 1 / lifetime if rate == 0 else rate / (1 + rate) / (1 - (1 + rate) ** -lifetime)
 
 
-def service(stages: Sequence[Stage], lifetime: float | None) -> np.ndarray:
+def service_matrix(stages: Sequence[Stage], lifetime: float | None) -> np.ndarray:
     """`[s, t]` is 1 if an asset built in stage t serves in stage s.
 
     As in PyPSA, an asset serves the whole of each stage in whose first year it is alive.
@@ -38,7 +38,7 @@ def investment_factors(study: Study, rate: float, lifetime: float | None) -> np.
     if study.economics.accounting == "investment":
         return first_year_factors(study.stages, rate)
     assert lifetime is not None
-    return annuity(rate, lifetime) * yearly_factors(study.stages, rate) @ service(study.stages, lifetime)
+    return annuity(rate, lifetime) * yearly_factors(study.stages, rate) @ service_matrix(study.stages, lifetime)
 
 
 def circuit_lifetime(study: Study, circuit: Circuit) -> float | None:
@@ -53,7 +53,7 @@ def circuit_costs(study: Study, circuit: Circuit, weights: np.ndarray) -> np.nda
     year counts with these weights, as the capital cost of PyPSA's extendable assets does.
     """
     lifetime = circuit_lifetime(study, circuit)
-    costs = (circuit.cost_per_year or 0.0) * weights @ service(study.stages, lifetime)
+    costs = (circuit.cost_per_year or 0.0) * weights @ service_matrix(study.stages, lifetime)
     if circuit.price:
         costs = costs + circuit.price * investment_factors(study, study.economics.rate("line"), lifetime)
     return costs
@@ -73,5 +73,5 @@ def storage_costs(study: Study, technology: Technology) -> tuple[np.ndarray, np.
     """Present cost of one MW and of one MWh with their upkeep, by the stage in which they are built."""
     rate, life = study.economics.rate("storage"), technology.lifetime
     factors = study.storage_cost * (1 + technology.upkeep_share) * investment_factors(study, rate, life)
-    upkeep = technology.upkeep_per_mw_year * yearly_factors(study.stages, rate) @ service(study.stages, life)
+    upkeep = technology.upkeep_per_mw_year * yearly_factors(study.stages, rate) @ service_matrix(study.stages, life)
     return factors * technology.cost_per_mw + upkeep, factors * technology.cost_per_mwh

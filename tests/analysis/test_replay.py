@@ -44,7 +44,7 @@ def test_a_plan_from_mean_days_sheds_load_and_the_hardened_one_does_not(tmp_path
     hardened = nwa.plan(n, study, harden=True)
     assert lines_of(hardened) == [(1, "A-B", 1)]
     assert hardened.replay.failures.day.tolist() == ["2030-07-01", "2030-10-01"]
-    assert "it is beyond any candidate to balance 2030-07-01, 2030-10-01 in stage 1" in hardened.notes[-1]
+    assert "no combination of the candidates can balance 2030-07-01, 2030-10-01 in stage 1" in hardened.notes[-1]
     assert hardened.network.snapshot_weightings.objective.sum() == pytest.approx(8760)
     assert nwa.replay(hardened, year.clip(0.3, 1.3)).failures.empty
     nwa.save(hardened, tmp_path / "result")

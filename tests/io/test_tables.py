@@ -14,7 +14,7 @@ import pypsa_nwa as nwa
 from pypsa_nwa.io.files.numbers import Numbers
 from pypsa_nwa.io.files.safe_writing import staged, write_csv
 from pypsa_nwa.io.files.tables import read_table
-from pypsa_nwa.io.studies.study_tables import Reader, read_plan
+from pypsa_nwa.io.studies.study_tables import StudyTableReader, read_plan
 
 CLEAN = "name,bus0,bus1,x_pu,rating_mw,cost\nfirst,007,北京,0.125,175.5,1500000\nsecond,007,Köln,0.25,80,1250.5\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -40,7 +40,7 @@ def load(tmp_path, network_file):
 
 def circuits(path, content, names=("007", "北京", "Köln")):
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    reader = Reader(path.parent, names=names)
+    reader = StudyTableReader(path.parent, names=names)
     rows = reader.records(path.name, nwa.Circuit).rows
     assert reader.problems == []
     return list(rows.values())
@@ -105,7 +105,7 @@ def test_a_code_page_is_told_from_the_text_alone(tmp_path, name, encoding):
 
 def test_a_column_of_remarks_beside_profiles_is_noted(tmp_path):
     (tmp_path / "days.csv").write_text("day,days_per_year,hour,load,Remarks\na,1,0,0.5,checked\na,1,1,0.6,\n")
-    reader = Reader(tmp_path)
+    reader = StudyTableReader(tmp_path)
     assert list(reader.typical_days("days.csv")) == ["day", "days_per_year", "hour", "load"]
     assert "'Remarks' holds text" in reader.notes[0]
 
@@ -185,7 +185,7 @@ def test_a_unit_in_a_header_is_ours_or_is_refused(tmp_path):
 
 def test_a_name_may_start_like_a_comment(tmp_path):
     (tmp_path / "s.csv").write_text("bus\n#1\n#north\n#later\n# B\n")
-    rows = Reader(tmp_path, names=["#north"]).records("s.csv", nwa.Site).rows
+    rows = StudyTableReader(tmp_path, names=["#north"]).records("s.csv", nwa.Site).rows
     assert [row["bus"] for row in rows.values()] == ["#1", "#north"]
 
 

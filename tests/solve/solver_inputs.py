@@ -7,7 +7,7 @@ from pypsa_nwa.horizon.layout import lay_out
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
-from pypsa_nwa.solve.control.limits import Control
+from pypsa_nwa.solve.control.limits import RunControl
 
 
 def matrices_of(n, study):
@@ -16,7 +16,7 @@ def matrices_of(n, study):
 
 
 def solved(matrices, method):
-    control = Control(gap=1e-7)
+    control = RunControl(gap=1e-7)
     return run.solve_matrices(matrices, Options(method=method), control)[0], control.history
 
 

@@ -16,7 +16,7 @@ from pypsa_nwa.solve.bound.stage_bounds import StageTrees, stages_of_blocks
 from pypsa_nwa.solve.final_dispatch import initial_penalty
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.solve.subproblems.split import decompose
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 
 @pytest.mark.parametrize("seed", [1, 3])
@@ -28,7 +28,7 @@ def test_every_cut_and_every_tree_bound_holds(seed):
     milp = highs.load(replace(problem, integer=integer), mip_rel_gap=0.0)
     milp.run()
     least = milp.getInfo().objective_function_value
-    subproblems = Subproblems(parts, Pool(1), initial_penalty(problem), lambda: None)
+    subproblems = Subproblems(parts, WorkerPool(1), initial_penalty(problem), lambda: None)
     master = Master(parts.master, subproblems, range(len(parts.blocks)))
     for _ in range(10):
         master.cost_at(master.solve().x)

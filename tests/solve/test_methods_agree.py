@@ -11,7 +11,7 @@ from solver_inputs import matrices_of, solved
 
 import pypsa_nwa as nwa
 from pypsa_nwa.libraries.quiet import quiet
-from pypsa_nwa.planning.outcome.planned_network import plan_of
+from pypsa_nwa.planning.outcome.chosen_plan import plan_of
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -8,7 +8,7 @@ from enumeration import random_study
 from grids import circuit
 from solver_inputs import matrices_of
 
-from pypsa_nwa.planning.outcome.planned_network import plan_of
+from pypsa_nwa.planning.outcome.chosen_plan import plan_of
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.problem import with_slack
 from pypsa_nwa.solve.scaling import Scaling

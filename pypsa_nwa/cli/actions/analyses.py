@@ -25,7 +25,7 @@ from pypsa_nwa.io.results.rescue import AfterSolvingError
 from pypsa_nwa.libraries import pandapower_import
 from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections
 from pypsa_nwa.report.formatting import Section, money_of
-from pypsa_nwa.report.html_page import page
+from pypsa_nwa.report.html_page import render_page
 from pypsa_nwa.validation.check import Validation
 
 
@@ -87,7 +87,7 @@ def replay(folder: Path, year: Path | None, **flags: Any) -> None:
         write_replay(replayed, draft)
     result = replace(result, replay=replayed)
     with terminal.progress(phase="writing the report"):
-        write_text(folder / saving.REPORT, page(result, saving.check_all(result)), replace=True)
+        write_text(folder / saving.REPORT, render_page(result, saving.check_all(result)), replace=True)
     terminal.show(analysis_sections.year(replayed, result))
     terminal.say(["", f"Every day: {out / 'days.csv'}. Report: {folder / saving.REPORT}"])
 

@@ -12,7 +12,7 @@ from pypsa_nwa.io.results import saving
 from pypsa_nwa.io.results.folder import read_result
 from pypsa_nwa.libraries import pandapower_import
 from pypsa_nwa.report import validation_sections
-from pypsa_nwa.report.html_page import page
+from pypsa_nwa.report.html_page import render_page
 
 
 def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
@@ -33,7 +33,7 @@ def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
             for name, table in tables.items():
                 if table is not None:
                     write_csv(table, draft / f"{name}.csv")
-            write_text(draft / saving.REPORT, page(read_result(folder)[0], {"": validation}))
+            write_text(draft / saving.REPORT, render_page(read_result(folder)[0], {"": validation}))
     return 0 if validation.passed else 1
 
 

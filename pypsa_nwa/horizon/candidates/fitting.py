@@ -10,8 +10,8 @@ import pypsa
 
 from pypsa_nwa.errors import hint
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, StandardTypes
-from pypsa_nwa.horizon.names import bus_names, unused
-from pypsa_nwa.study.economics import circuit_lifetime, service
+from pypsa_nwa.horizon.names import bus_names, unused_name
+from pypsa_nwa.study.economics import circuit_lifetime, service_matrix
 from pypsa_nwa.study.error_messages import KeyPath
 from pypsa_nwa.study.schema import Circuit, Site, Stage, Study, Technology, Timing
 from pypsa_nwa.study.spelling import Names
@@ -37,7 +37,7 @@ def fit_study(n: pypsa.Network, study: Study) -> Study:
     circuits = []
     for circuit in study.circuits:
         bus0, bus1 = buses.find(circuit.bus0), buses.find(circuit.bus1)
-        name = circuit.name or unused(f"{bus0}-{bus1}", taken)
+        name = circuit.name or unused_name(f"{bus0}-{bus1}", taken)
         taken.add(name)
         circuit = types.completed(circuit.model_copy(update={"name": name, "bus0": bus0, "bus1": bus1}))
         v0, v1 = n.buses.v_nom[circuit.bus0], n.buses.v_nom[circuit.bus1]
@@ -176,4 +176,4 @@ def site_table(study: Study) -> pd.DataFrame:
 def service_by_row(study: Study, table: pd.DataFrame) -> np.ndarray:
     """`[row, s, t]` is 1 if that row's build of stage t serves in stage s."""
     count = len(study.stages)
-    return np.array([service(study.stages, life) for life in table.lifetime]).reshape(len(table), count, count)
+    return np.array([service_matrix(study.stages, life) for life in table.lifetime]).reshape(len(table), count, count)

@@ -91,7 +91,7 @@ def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> Typic
     )
 
 
-def fit(year: Year, days: TypicalDays) -> pd.DataFrame:
+def reduction_errors(year: Year, days: TypicalDays) -> pd.DataFrame:
     """For each series, the error in annual energy and in the duration curve.
 
     The first is a share of the energy; the other two are shares of the series' peak.

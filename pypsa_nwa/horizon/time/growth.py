@@ -67,7 +67,7 @@ def load_factors(stage: Stage, peaks: pd.Series) -> pd.Series:
     return target / peaks
 
 
-def grown(n: pypsa.Network, timeline: Timeline, loads: pd.Series, shares: pd.Series) -> Timeline:
+def with_growth(n: pypsa.Network, timeline: Timeline, loads: pd.Series, shares: pd.Series) -> Timeline:
     """`timeline` with loads scaled by `loads`, and generators' limits by their `shares` of p_nom."""
     timeline = timeline.with_series(LOAD, timeline.dense(n, LOAD, loads.index) * loads)
     if REACTIVE in timeline.series:

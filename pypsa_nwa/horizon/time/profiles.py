@@ -10,11 +10,10 @@ import pypsa
 from pypsa_nwa.errors import hint, listing, nearest, one_or_many, refuse
 from pypsa_nwa.horizon.time.per_unit import per_unit
 from pypsa_nwa.horizon.time.timeline import AVAILABLE, LOAD, MINIMUM, REACTIVE, Timeline, input_series, own_snapshots
+from pypsa_nwa.libraries.networks import NO_PROFILE
 from pypsa_nwa.study.days import Profiles
 from pypsa_nwa.study.series_units import series_key
 
-# In the column `profile`, this keeps a load or a generator the same in every step.
-FLAT = "none"
 _WEATHER = re.compile(r"wind|solar|(?<![a-z])pv(?![a-z])|photovolt", re.IGNORECASE)
 _DEMAND = re.compile(r"load|demand", re.IGNORECASE)
 # An unused profile whose name is this similar to a known one, from 0 to 1, is taken to be misspelt.
@@ -43,7 +42,7 @@ def from_profiles(n: pypsa.Network, profiles: Profiles, period: int | None, note
             f"Nothing follows the profiles {listing(unused)}. "
             f"To use {one_or_many(unused, 'it', 'one')}, name it in the column 'profile' of a load or generator."
         )
-    flat = n.loads.index[_profile_column(n.loads) != FLAT].difference(loads.index)
+    flat = n.loads.index[_profile_column(n.loads) != NO_PROFILE].difference(loads.index)
     if len(flat) == 1:
         notes.append(f"The load {listing(flat)} follows no profile and is the same in every step.")
     elif len(flat) > 1:
@@ -115,14 +114,14 @@ def _unused_problems(n: pypsa.Network, unused: list[str], loads: pd.Series, gene
     if problems:
         yield (
             "to use a profile under the name it has, give the network's loads or generators a column 'profile' that "
-            f"holds this name; '{FLAT}' there keeps one the same in every step"
+            f"holds this name; '{NO_PROFILE}' there keeps one the same in every step"
         )
 
 
 def _profile_problems(n: pypsa.Network, profiles: Profiles, loads: pd.Series, generators: pd.Series) -> Iterator[str]:
     for static, followers in ((n.loads, loads), (n.generators, generators)):
         for name, chosen in _profile_column(static).items():
-            if chosen not in ("", FLAT) and name not in followers:
+            if chosen not in ("", NO_PROFILE) and name not in followers:
                 yield f"'{name}' follows the profile '{chosen}', which is missing{hint(chosen, profiles.series)}"
     replaced = {
         LOAD: loads.index,

@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import InputError, listing
-from pypsa_nwa.horizon.time.clustering import Year, fit, reduce_year
+from pypsa_nwa.horizon.time.clustering import Year, reduce_year, reduction_errors
 from pypsa_nwa.study.days import Days
 
 Key = tuple[str, str]
@@ -124,7 +124,7 @@ def calendar_days(timeline: Timeline) -> Timeline:
     return Timeline(timeline.steps.assign(day=dates.to_numpy()), timeline.series)
 
 
-def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> Timeline:
+def reduce_to_typical_days(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> Timeline:
     """Typical days for a year, chosen by the network's own MW of load and of available output."""
     assert days.count is not None
     if not year.series:
@@ -155,9 +155,10 @@ def reduced(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> T
     for weighting in _FREQUENCY_WEIGHTINGS:
         steps[weighting] = np.concatenate([weightings[weighting][members].sum(axis=0) for members in typical.members])
     values = pd.DataFrame(typical.values.reshape(len(steps), -1), columns=table.columns)
+    worst_error = reduction_errors(data, typical).duration_rmse.max()
     notes.append(
         f"{len(dates)} days were reduced to {len(typical.names)} by {days.method}. The duration curve of the "
-        f"worst series is off by {fit(data, typical).duration_rmse.max():.1%} of its peak (root mean square)."
+        f"worst series is off by {worst_error:.1%} of its peak (root mean square)."
     )
     series = {}
     for key in year.series:

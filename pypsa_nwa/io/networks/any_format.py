@@ -16,7 +16,7 @@ from pypsa_nwa.libraries import pandapower_import
 from pypsa_nwa.libraries.networks import note
 from pypsa_nwa.study.versions import NEWEST_FORMAT
 
-CARRIED = "pypsa_nwa"
+STUDY_META_KEY = "pypsa_nwa"
 
 
 def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network, dict[str, Any]]:
@@ -40,7 +40,7 @@ def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network
             f"{path.name}: not a study (.toml) or a network (PyPSA .nc, .xlsx or CSV folder; pandapower .json; "
             "MATPOWER .m)"
         )
-    carried = dict(n.meta.pop(CARRIED, {}))
+    carried = dict(n.meta.pop(STUDY_META_KEY, {}))
     check_format(carried.pop("format_version", NEWEST_FORMAT), path.name)
     return n, carried
 

@@ -13,7 +13,7 @@ from pypsa_nwa.io.files.safe_writing import check_new, staged, write_csv, write_
 from pypsa_nwa.io.results.folder import write_json, write_result
 from pypsa_nwa.io.results.rescue import rescuing
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report.html_page import page
+from pypsa_nwa.report.html_page import render_page
 from pypsa_nwa.validation.check import Validation, check_result
 
 REPORT = "report.html"
@@ -45,7 +45,7 @@ def _write_checked_result(folder: Path, result: Result, report: bool = True) -> 
     validation = _try_check(result)
     if report:
         with optional(NO_REPORT):
-            write_text(folder / REPORT, page(result, {result.mode: validation}))
+            write_text(folder / REPORT, render_page(result, {result.mode: validation}))
     return validation
 
 
@@ -73,7 +73,7 @@ def check_all(subject: Result | Comparison | Sweep) -> dict[str, Validation]:
 def write_report(subject: Result | Comparison | Sweep, path: str | PathLike[str]) -> None:
     """Write the HTML report of a plan, a comparison or a sweep as one new file that opens offline."""
     check_new(Path(path))
-    write_text(Path(path), page(subject, check_all(subject)))
+    write_text(Path(path), render_page(subject, check_all(subject)))
 
 
 def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder: Path) -> dict[str, Validation]:
@@ -96,7 +96,7 @@ def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder:
             }
         write_json({**data, "failures": comparison.failures}, draft / "comparison.json")
         with optional(NO_REPORT):
-            write_text(draft / REPORT, page(comparison, checks, values))
+            write_text(draft / REPORT, render_page(comparison, checks, values))
     return checks
 
 

@@ -15,7 +15,7 @@ from pypsa_nwa.io.files.safe_writing import check_new, numbered, staged, write_c
 from pypsa_nwa.io.results.folder import load_result, read_json, write_json, write_result
 from pypsa_nwa.io.results.rescue import AfterSolvingError, NotSavedError, rescuing
 from pypsa_nwa.io.results.saving import NO_REPORT, REPORT, check_all
-from pypsa_nwa.report.html_page import page
+from pypsa_nwa.report.html_page import render_page
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.versions import keys_to_leave_out
 
@@ -95,7 +95,7 @@ class SweepFolder:
         with optional(NO_REPORT):
             # An earlier report would not show the new points.
             (self.folder / REPORT).unlink(missing_ok=True)
-            write_text(self.folder / REPORT, page(sweep, checks))
+            write_text(self.folder / REPORT, render_page(sweep, checks))
         failed = [label for label, check in checks.items() if not check.passed]
         if failed:
             raise AfterSolvingError(

@@ -9,7 +9,7 @@ import pypsa
 from pypsa_nwa.errors import listing
 from pypsa_nwa.horizon.candidates.extendable_lines import highest_s_max_pu, one_circuit
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA
-from pypsa_nwa.horizon.names import unused
+from pypsa_nwa.horizon.names import unused_name
 
 # Round figures that let a first run finish. They are nobody's price list.
 PER_MW_KM, PER_MW_TRANSFORMER, KM_IF_UNKNOWN = 1500.0, 15_000.0, 50.0
@@ -85,13 +85,11 @@ def parallel_circuits(n: pypsa.Network, grid: pypsa.Network, notes: list[str]) -
                 continue
             if "type" in figures:
                 figures.update(x_pu=None, r_pu=None, b_pu=None)
-            name = unused(f"{branch.bus0}-{branch.bus1}", names)
+            name = unused_name(f"{branch.bus0}-{branch.bus1}", names)
             names.add(name)
             rows[key] = {"phase_shift": 0.0, **figures, "name": name, "max_new": _MAX_NEW_CIRCUITS}
     if without_length:
-        notes.append(
-            f"The lines {listing(without_length, most=3)} have no length, and are priced as {KM_IF_UNKNOWN:g} km."
-        )
+        notes.append(f"A line without a length is priced as {KM_IF_UNKNOWN:g} km: {listing(without_length, most=3)}.")
     if skipped:
         notes.append(
             f"The branches {listing(skipped, most=3)} have no rating or reactance to copy, and get no candidate."

@@ -14,10 +14,10 @@ from pypsa_nwa.horizon.candidates.standard_types import with_edited_types_writte
 from pypsa_nwa.io.files.safe_writing import staged
 from pypsa_nwa.io.files.tables import Table
 from pypsa_nwa.io.files.text import check_file, read_text
-from pypsa_nwa.io.networks.any_format import CARRIED, check_format, read_network
+from pypsa_nwa.io.networks.any_format import STUDY_META_KEY, check_format, read_network
 from pypsa_nwa.io.networks.pypsa.netcdf_writing import write_netcdf
 from pypsa_nwa.io.studies.study_checks import checked_study
-from pypsa_nwa.io.studies.study_tables import Reader
+from pypsa_nwa.io.studies.study_tables import StudyTableReader
 from pypsa_nwa.io.years.year_table import as_days, read_year
 from pypsa_nwa.libraries.networks import copy_without_model, note
 from pypsa_nwa.libraries.quiet import quiet
@@ -79,7 +79,7 @@ def save_study(network: pypsa.Network, study: Study, path: str | PathLike[str]) 
         n = copy_without_model(network)
         study = with_edited_types_written_out(n, study)
         keys = study.model_dump(mode="json", exclude=keys_to_leave_out(study))
-        n.meta[CARRIED] = {"format_version": format_version(study), **keys}
+        n.meta[STUDY_META_KEY] = {"format_version": format_version(study), **keys}
         write_netcdf(n, draft)
 
 
@@ -139,7 +139,7 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
     notes: list[str] = []
     keys = _parse_toml(_study_text(path, notes), path.name)
     version, network_file, encoding = _pop_file_keys(keys, path.name)
-    reader = Reader(path.parent, encoding, notes=notes)
+    reader = StudyTableReader(path.parent, encoding, notes=notes)
     n = None
     carried: dict[str, Any] = {}
     try:
@@ -157,7 +157,7 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
     return n, study
 
 
-def _read_candidate_tables(reader: Reader, keys: dict[str, Any], version: int) -> dict[str, Table]:
+def _read_candidate_tables(reader: StudyTableReader, keys: dict[str, Any], version: int) -> dict[str, Table]:
     """Replace the file names of circuits and storage sites in `keys` by their rows. Returns the tables."""
     tables: dict[str, Table] = {}
     for key in ("circuits", "storage_sites"):
@@ -176,7 +176,7 @@ def _read_candidate_tables(reader: Reader, keys: dict[str, Any], version: int) -
     return tables
 
 
-def _read_day_tables(reader: Reader, keys: dict[str, Any]) -> None:
+def _read_day_tables(reader: StudyTableReader, keys: dict[str, Any]) -> None:
     """Replace the file names of the typical days and of the year in `keys` by their profiles."""
     days = keys.get("days")
     if not isinstance(days, dict):
@@ -195,7 +195,7 @@ def _read_day_tables(reader: Reader, keys: dict[str, Any]) -> None:
             keys.pop("days", None)
 
 
-def _read_year_as_days(reader: Reader, reference: str) -> Any:
+def _read_year_as_days(reader: StudyTableReader, reference: str) -> Any:
     series, notes = read_year(*reader.locate(reference), reader.encoding, reader.names)
     reader.notes += notes
     return as_days(series)

@@ -42,7 +42,7 @@ _DATE = re.compile(
 
 
 @dataclass
-class Reader:
+class StudyTableReader:
     """Reads the tables that a study names, and gathers what is wrong with them or worth a note."""
 
     folder: Path = Path()
@@ -149,7 +149,7 @@ def read_plan(path: Path, names: Iterable[str] = ()) -> Plan:
         raise InputError(f"{path}: no such folder or workbook")
     if path.is_file() and path.suffix.lower() not in (".xlsx", ".xlsm"):
         raise InputError(f"{path}: a plan is a folder with lines.csv and storage.csv, or a workbook with those sheets")
-    reader, tables = Reader(path if path.is_dir() else path.parent, names=names), {}
+    reader, tables = StudyTableReader(path if path.is_dir() else path.parent, names=names), {}
     for key, model in (("lines", LineRow), ("storage", StorageRow)):
         files = [file.name for file in sorted(path.glob("*")) if file.name.lower() in (f"{key}.csv", f"{key}.xlsx")]
         if path.is_dir() and not files:

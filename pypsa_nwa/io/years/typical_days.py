@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, hint, listing, refuse
-from pypsa_nwa.horizon.time.clustering import Year, fit, reduce_year
+from pypsa_nwa.horizon.time.clustering import Year, reduce_year, reduction_errors
 from pypsa_nwa.io.years.year_table import as_days, read_year, regular_year
 from pypsa_nwa.study.days import Method
 from pypsa_nwa.study.fields import check_choice
@@ -67,7 +67,7 @@ def typical_days(
     columns.update(zip(series, days.values.reshape(-1, series.shape[1]).T, strict=True))
     table = pd.DataFrame(columns)
     table.attrs["notes"] = notes
-    return table, fit(data, days).set_axis(series.columns).rename_axis("series")
+    return table, reduction_errors(data, days).set_axis(series.columns).rename_axis("series")
 
 
 def _sizes(series: pd.DataFrame, mw: Mapping[str, float], notes: list[str]) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 from pypsa_nwa.errors import InputError, listing, refuse
 from pypsa_nwa.io.files.cells import MOST_CELLS_LISTED, MOST_ROWS_LISTED, key_of
 from pypsa_nwa.io.files.tables import Table, read_table
-from pypsa_nwa.io.studies.study_tables import Reader
+from pypsa_nwa.io.studies.study_tables import StudyTableReader
 from pypsa_nwa.io.years import downloads
 from pypsa_nwa.io.years.summer_time import DAY, HOUR, standard_time, without_skipped_hour
 from pypsa_nwa.io.years.time_columns import TIME_HEADERS, Reading, marks_of, read_times, step_starts, time_columns
@@ -28,7 +28,7 @@ def read_year(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The series by evenly spaced time, and notes on what was done to get there."""
     if sheet is None and not path.exists():
-        path, sheet = Reader().locate(str(path))
+        path, sheet = StudyTableReader().locate(str(path))
     table = read_table(path, TIME_HEADERS, sheet, encoding, names, unnamed_first="time")
     return downloads.per_unit_of_capacity(_from_table(table), path, table), table.notes
 

@@ -32,7 +32,7 @@ class Operation:
     capital: np.ndarray
 
 
-def operation(matrices: Matrices, values: np.ndarray) -> Operation:
+def read_operation(matrices: Matrices, values: np.ndarray) -> Operation:
     """Read a solution, given by column."""
     n, study = matrices.setup.network, matrices.setup.study
     # A variable that does not exist has the column -1, which reads these last zeros.

@@ -6,73 +6,21 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.formulation import circuits, storage
-from pypsa_nwa.horizon.candidates.fitting import service_by_row
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_storage, site_names
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, line_figures, transformer_figures
-from pypsa_nwa.horizon.names import unused
+from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.horizon.operating_prices import present_weights
 from pypsa_nwa.horizon.setup import PLACEHOLDER, restore_as_given, unserved_units
 from pypsa_nwa.libraries.networks import BRANCHES, copy_without_model, series
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.outcome.extendable_assets import years_of_service
 from pypsa_nwa.solve.problem import Solution
-from pypsa_nwa.study.plan import LINE_COLUMNS, STORAGE_COLUMNS, Plan
+from pypsa_nwa.study.plan import Plan
 
 # In MW: the size of a generator that stands for unserved load.
 _ONE_WATT = 1e-6
-# A binary above this is 1. The solver leaves it only close to 0 or 1.
-_BINARY_THRESHOLD = 0.5
-# Storage below this share of a typical load is the solver's rounding.
-_LEAST_STORAGE_SHARE = 1e-7
-# Sizes keep this many significant digits. The rest is the solver's rounding.
-_SIZE_DIGITS = 11
 # A circuit whose figures are within this share of its type's is of that type.
 _TYPE_TOLERANCE = 1e-9
-
-
-def plan_of(matrices: Matrices, values: np.ndarray) -> Plan:
-    """The plan in a solution, given by column."""
-    return Plan(
-        pd.DataFrame(_built_circuits(matrices, values), columns=LINE_COLUMNS),
-        pd.DataFrame(_built_storage(matrices, values), columns=STORAGE_COLUMNS),
-    )
-
-
-def _built_circuits(matrices: Matrices, values: np.ndarray) -> list[tuple]:
-    setup = matrices.setup
-    if not len(setup.circuits):
-        return []
-    serving = values[matrices.columns(circuits.IN_SERVICE)].round().sum(axis=2)
-    # For each candidate, `service @ new` is what serves in each stage. Solve that for what is new.
-    service = service_by_row(setup.study, setup.circuits)
-    new = np.linalg.solve(service, serving.T[..., None])[..., 0].T.round()
-    candidates = setup.circuits[["bus0", "bus1"]].reset_index().to_numpy()
-    rows = []
-    for stage, position in np.argwhere(new > 0):
-        name, bus0, bus1 = candidates[position]
-        rows.append((int(stage + 1), name, bus0, bus1, int(new[stage, position])))
-    return rows
-
-
-def _built_storage(matrices: Matrices, values: np.ndarray) -> list[tuple]:
-    sites = matrices.setup.sites
-    if not len(sites):
-        return []
-    mw_variable, mwh_variable = storage.NEW
-    mw = values[matrices.columns(mw_variable)]
-    mwh = values[matrices.columns(mwh_variable)]
-    is_chosen = values[matrices.columns(storage.BUILD)] > _BINARY_THRESHOLD
-    has_size = mw > _LEAST_STORAGE_SHARE * matrices.problem.typical_load
-    rows = []
-    for stage, position in np.argwhere(is_chosen & has_size):
-        site = sites.iloc[position]
-        p_mw, e_mwh = _rounded_size(mw[stage, position]), _rounded_size(mwh[stage, position])
-        rows.append((int(stage + 1), site.bus, site.technology, p_mw, e_mwh))
-    return rows
-
-
-def _rounded_size(size: float) -> float:
-    return float(f"{size:.{_SIZE_DIGITS}g}")
 
 
 def candidate_of(static: pd.DataFrame) -> pd.Series:
@@ -192,7 +140,7 @@ def _add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan
             circuit, year = setup.circuits.loc[row.candidate], setup.study.stages[row.stage - 1].year
             if circuit.kind != component.lower():
                 continue
-            name = unused(f"{row.candidate} new {year}", {*n.lines.index, *n.transformers.index, *rows})
+            name = unused_name(f"{row.candidate} new {year}", {*n.lines.index, *n.transformers.index, *rows})
             attributes = _branch_attributes(n, circuit, setup.study.line_capacity)
             rows[name] = {**attributes, "build_year": year, "nwa_candidate": row.candidate}
             position = setup.circuits.index.get_loc(row.candidate)
@@ -244,7 +192,7 @@ def _add_storage(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan:
     for site_name, build in zip(site_names(plan.storage), plan.storage.itertuples(), strict=True):
         site = setup.sites.loc[site_name]
         year = setup.study.stages[build.stage - 1].year
-        name = unused(f"{site_name} new {year}", {*n.storage_units.index, *rows})
+        name = unused_name(f"{site_name} new {year}", {*n.storage_units.index, *rows})
         rows[name] = {
             "bus": site.bus,
             "lifetime": site.lifetime,

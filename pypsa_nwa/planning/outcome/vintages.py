@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.horizon.names import unused
+from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.planning.outcome.extendable_assets import in_service
 
 _PER_UNIT = ("p_max_pu", "p_min_pu", "ramp_limit_up", "ramp_limit_down")
@@ -58,7 +58,7 @@ def split_into_vintages(n: pypsa.Network, installed: pd.DataFrame) -> None:
             if key not in unit_series and pd.notna(unit[key]) and unit[key] != 0:
                 unit_series[key] = np.full(len(stage_of), unit[key])
         for number, vintage in enumerate(vintages_of(capacity)):
-            label = unused(f"{name} {n.investment_periods[vintage.first]}", taken) if number else name
+            label = unused_name(f"{name} {n.investment_periods[vintage.first]}", taken) if number else name
             taken.add(label)
             serving = (vintage.first <= stage_of) & (stage_of < vintage.end)
             per_mw = np.divide(1.0, capacity[stage_of], out=np.zeros(len(stage_of)), where=serving)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_nwa.solve.benders.cuts import CutPool
 from pypsa_nwa.solve.subproblems.split import Decomposition
-from pypsa_nwa.solve.subproblems.thread_pool import Pool, Task
+from pypsa_nwa.solve.subproblems.thread_pool import Task, WorkerPool
 from pypsa_nwa.solve.subproblems.warm_lp import SubproblemResult
 
 # The results cached for each subproblem: as many as fit in the bytes, which are for all subproblems together.
@@ -29,7 +29,9 @@ _CUT_MISSING = 1e-7
 class Subproblems:
     """The subproblems, one for each block. `check` is called before new work, and may raise to stop it."""
 
-    def __init__(self, decomposition: Decomposition, pool: Pool, penalty: float, check: Callable[[], None]) -> None:
+    def __init__(
+        self, decomposition: Decomposition, pool: WorkerPool, penalty: float, check: Callable[[], None]
+    ) -> None:
         self.master, self.pool, self.check, self.penalty = decomposition.master, pool, check, penalty
         self.work = 0.0
         investments = [block.investments for block in decomposition.blocks]

@@ -55,7 +55,7 @@ class Stop(Exception):
 
 
 @dataclass
-class Control:
+class RunControl:
     """The limits of one run, and its listeners.
 
     With neither `time_limit` nor `gap`, effort is counted in work and the run is repeatable.

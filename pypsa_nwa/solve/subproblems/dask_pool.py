@@ -16,7 +16,7 @@ import numpy as np
 from pypsa_nwa.errors import NoPlanError
 from pypsa_nwa.solve.control.deadline import Deadline
 from pypsa_nwa.solve.subproblems.split import Block
-from pypsa_nwa.solve.subproblems.thread_pool import Pool, Request, Task
+from pypsa_nwa.solve.subproblems.thread_pool import Request, Task, WorkerPool
 from pypsa_nwa.solve.subproblems.warm_lp import SubproblemLP, SubproblemResult
 
 T = TypeVar("T")
@@ -54,7 +54,7 @@ def _release_lps(run: str, dask_worker: Any) -> None:
         del held[key]
 
 
-def spread(client: Any, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+def map_on_cluster(client: Any, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
     """Call a function on each tuple of arguments on the cluster, and give the results in order."""
     # Bound into a partial, the arguments are not searched for Dask's own keys and collections.
     futures = [client.submit(partial(function, *each), pure=False) for each in arguments]
@@ -62,7 +62,7 @@ def spread(client: Any, function: Callable[..., T], arguments: Sequence[tuple[An
         yield futures.pop(0).result()
 
 
-class ClusterPool(Pool):
+class ClusterPool(WorkerPool):
     """The workers of a `distributed.Client`."""
 
     def __init__(self, client: Any) -> None:
@@ -117,7 +117,7 @@ class ClusterPool(Pool):
         return self._client.submit(data, workers=[self._worker_of_block[block]], allow_other_workers=True, pure=False)
 
     def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
-        return spread(self._client, function, arguments)
+        return map_on_cluster(self._client, function, arguments)
 
     def close(self) -> None:
         if self._blocks:

@@ -10,7 +10,7 @@ from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, with_slack
 from pypsa_nwa.solve.subproblems.split import Block, Decomposition
-from pypsa_nwa.solve.subproblems.thread_pool import Pool
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.solve.subproblems.warm_lp import BALANCED
 
 # A charge or discharge below this counts as none.
@@ -52,7 +52,7 @@ class DispatchSettings:
 def dispatch_plan(
     decomposition: Decomposition,
     x: np.ndarray,
-    pool: Pool,
+    pool: WorkerPool,
     settings: DispatchSettings,
     cache: dict[Any, Solution] | None = None,
 ) -> Solution:

@@ -25,7 +25,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Pool:
+class WorkerPool:
     """Threads, which run side by side because HiGHS releases the interpreter while it solves.
 
     A solve that is still running at `deadline` raises `OutOfTime`.
