@@ -220,7 +220,7 @@ def sweep(
 def days(
     context: typer.Context,
     file: Annotated[Path, Argument(help="A year of series as CSV or xlsx, with a column of times.")],
-    count: Annotated[int, Option("--days", help="MethodOption many, not counting the extreme days.")],
+    count: Annotated[int, Option("--days", help="How many, not counting the extreme days.")],
     out: Annotated[Path, Option(help="The folder for typical_days.csv, which must not be there yet.")],
     method: Annotated[Clustering, Option(help="season is the paper's.")] = Clustering.kmeans,
     extremes: Annotated[bool, Option(help="Add the days of peak load and of highest and lowest net load.")] = True,

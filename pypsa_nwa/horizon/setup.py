@@ -120,7 +120,7 @@ def _set_time_series(n: pypsa.Network, timelines: list[Timeline]) -> None:
 
 
 def _limit_storage_to_stages(n: pypsa.Network, horizon: Horizon) -> None:
-    """Let existing storage start each stage afresh, or cycle within it. `boundaries.py` then narrows that to a day."""
+    """Let existing storage start each stage afresh, or cycle within it. `separate_days` narrows that to a day."""
     for component, (_, cyclic, initial) in STORAGE.items():
         static = n.c[component].static
         is_stock = static.index.isin(horizon.stocks[component])

@@ -156,7 +156,7 @@ def _by_season(features: np.ndarray, days: np.ndarray, dates: pd.DatetimeIndex, 
     seasons = {name: days[dates[days].month.isin(months)] for name, months in _SEASONS.items()}
     seasons = {name: members for name, members in seasons.items() if len(members)}
     if count < len(seasons):
-        raise InputError(f"the method 'season' needs at least_scatter {len(seasons)} days, one for each season")
+        raise InputError(f"the method 'season' needs at least {len(seasons)} days, one for each season")
     groups = {}
     for position, (name, members) in enumerate(seasons.items()):
         share = count // len(seasons)

@@ -32,7 +32,7 @@ _MAX_STUDY_BYTES = 50_000_000
 
 
 def built_in_cases() -> dict[str, Path]:
-    """The study file of each case. They sit studies_in_folder the installed package, and beside it in a checkout."""
+    """The study file of each case. They sit inside the installed package, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[2]
     folder = package / "networks" if (package / "networks").is_dir() else package.parent / "networks"
     return {path.parent.name: path for path in sorted(folder.glob(f"*/{STUDY_FILE}"))}
@@ -102,7 +102,7 @@ def _study_text(path: Path, notes: list[str]) -> str:
 
 
 def _parse_toml(text: str, file_name: str) -> dict[str, Any]:
-    # Text pasted from a page has no-break spaces, which TOML allows only studies_in_folder quotes.
+    # Text pasted from a page has no-break spaces, which TOML allows only inside quotes.
     plain_text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda match: match[1] or " ", text)
     try:
         return tomllib.loads(plain_text)
