@@ -122,7 +122,7 @@ def _add_flows(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     m.add_constraints(-flow <= room, name="nwa_circuit_lower", mask=is_possible)
 
     angle = _angle_across(m, setup, axes, angles)
-    m.add_constraints(flow.sum("count") == (angle - shift) / x, name="nwa_circuit_kirchhoff")
+    m.add_constraints(flow.sum("count") == (angle - shift) * (1 / x), name="nwa_circuit_kirchhoff")
 
     carried = (flow * count).sum("count")
     add_to_balances(m, -carried, "circuit", circuits.bus0)

@@ -20,7 +20,7 @@ def dispatch_of(m: linopy.Model, axes: Axes, name: str, assets: pd.Index) -> lin
     The name of the index `assets` becomes that of the variable's second dimension.
     """
     labels = np.array(ABSENT)
-    if name in m.variables:
+    if name in m.variables and m[name].size:
         own = m[name].labels.transpose("snapshot", "name")
         positions = own.indexes["name"].get_indexer(assets)
         labels = np.where(positions >= 0, own.to_numpy()[:, positions], ABSENT)

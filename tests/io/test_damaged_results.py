@@ -43,6 +43,6 @@ def test_tables_that_a_spreadsheet_saved_again_still_open(copy, planned):
 
 def test_a_result_opens_although_its_network_would_now_be_refused(saved, planned, monkeypatch):
     monkeypatch.setattr(
-        "pypsa_nwa.io.studies.study_file.network_problems", lambda n, study: ["a rule of a later release"]
+        "pypsa_nwa.io.studies.study_checks.network_problems", lambda n, study: ["a rule of a later release"]
     )
     assert nwa.load_result(saved).total_cost == pytest.approx(planned.total_cost)

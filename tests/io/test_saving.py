@@ -45,7 +45,7 @@ def test_a_line_of_an_edited_standard_type_keeps_its_reactance(tmp_path):
     assert (read.lines.x.item(), len(read.line_types), n.lines.type.item()) == (18, len(n.line_types) + 1, kind)
 
 
-@pytest.mark.parametrize(("step", "code"), [("check_result", 1), ("page", 0)])
+@pytest.mark.parametrize(("step", "code"), [("check_result", 1), ("render_page", 0)])
 def test_the_folder_is_written_without_its_check_or_report(run, saved, tmp_path, monkeypatch, step, code):
     monkeypatch.setattr(saving, step, failing(KeyError("odd")))
     found, out, _ = run("plan", saved, "--out", "out")

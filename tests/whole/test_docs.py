@@ -9,6 +9,7 @@ import pytest
 from grids import deferral_case
 
 import pypsa_nwa as nwa
+from pypsa_nwa.formulation import circuits, hook
 
 ROOT = Path(__file__).parents[2]
 
@@ -40,11 +41,26 @@ def test_the_code_in_the_readme_runs(tmp_path):
 
 def test_the_code_on_the_api_page_runs():
     """Its cap of 5 MW is below the 10 MW that would defer the circuit."""
-    assert [page.name for page in (ROOT / "docs").glob("*.md") if code_of(page)] == ["api.md"]
+    assert {page.name for page in (ROOT / "docs").glob("*.md") if code_of(page)} == {"api.md", "contributing.md"}
     names = dict(zip(("network", "study"), deferral_case(), strict=True), nwa=nwa)
     for code in code_of("docs/api.md"):
         exec(code, names)
         assert names.pop("result").total_cost == pytest.approx(1000)
+
+
+def test_the_constraint_that_the_contributing_page_adds_binds(monkeypatch):
+    """With no circuit allowed, the battery alone cannot carry the second stage."""
+    (code,), names = code_of("docs/contributing.md"), {}
+    exec(code, names)
+
+    def add_both(*arguments):
+        circuits.add_circuits(*arguments)
+        names["add_circuit_build_limit"](*arguments)
+
+    monkeypatch.setattr(hook, "add_circuits", add_both)
+    monkeypatch.setattr(nwa.Study, "max_circuit_builds", 0, raising=False)
+    with pytest.raises(nwa.InfeasibleError, match="stage 2"):
+        nwa.plan(*deferral_case())
 
 
 def test_the_notebook_runs(tmp_path):
