@@ -48,6 +48,7 @@ def test_a_pandapower_net_leads_to_a_plan(run, tmp_path, name):
     first_hour(run, "net.json", tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ac-dc-meshed", "storage-hvdc", "pypsa-eur-belgium"])
 def test_with_no_candidates_the_cost_is_that_of_plain_pypsa(public, name):
     """Weighing the snapshots up to a year multiplies it, capital costs and emission limits included."""
