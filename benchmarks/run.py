@@ -1,8 +1,9 @@
 """Rerun the figures of docs/performance.md, one process at a time, and print them as Markdown.
 
-Usage: python benchmarks/run.py [plans] [seeds] [variants] [gaps] [rivals] [days] [gmlc] [scigrid] [compare] [replay]
+Usage: python benchmarks/run.py [plans] [seeds] [variants] [gaps] [rivals] [days] [gmlc] [scigrid] [year]
+    [compare] [replay]
 
-With no names, all of them run, which takes 50 minutes. `gmlc`, `scigrid` and `replay` need the data in the
+With no names, all of them run, which takes an hour. `gmlc`, `scigrid`, `year` and `replay` need the data in the
 folder NWA_PUBLIC_DATA. Memory is the peak resident size, so this runs on Linux and macOS only.
 """
 
@@ -174,6 +175,15 @@ def scigrid():
             row(limit, f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{summary['total_cost'] / 1e6:.0f}", gap)
 
 
+def year():
+    if public("rts24_year.csv"):
+        header("`plan rts24 --whole-year`", "Seconds", "GB", "Total", "Proven gap")
+        for flags in ("", "--storage-cost 0.6"):
+            run, summary = planned("rts24", "--whole-year", "--year", PUBLIC / "rts24_year.csv", *flags.split())
+            usage = f"{run.seconds:.0f}", f"{run.gigabytes:.2f}"
+            row(flags or "default", *usage, f"{summary['total_cost'] / 1e6:.1f}", f"{summary['gap']:.2%}")
+
+
 def compare():
     out = new_folder()
     run = timed("-m", "pypsa_nwa", "compare", "rts24", "--out", out)
@@ -193,7 +203,8 @@ def replay():
 
 if __name__ == "__main__":
     benchmarks = {
-        each.__name__: each for each in (plans, seeds, variants, gaps, rivals, days, gmlc, scigrid, compare, replay)
+        each.__name__: each
+        for each in (plans, seeds, variants, gaps, rivals, days, gmlc, scigrid, year, compare, replay)
     }
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         sys.exit(f"unknown benchmark {unknown.pop()}\n{__doc__}")

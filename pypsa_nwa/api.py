@@ -10,17 +10,18 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.analysis import compare as comparing
+from pypsa_nwa.analysis import planner
 from pypsa_nwa.analysis import project_values as valuing
 from pypsa_nwa.analysis import replay as replaying
 from pypsa_nwa.analysis import sweep as sweeping
 from pypsa_nwa.analysis.harden import harden as plan_and_harden
 from pypsa_nwa.errors import InputError
+from pypsa_nwa.horizon.layout import with_whole_year
 from pypsa_nwa.io.results.folder import read_json, read_result
 from pypsa_nwa.io.results.sweep_folder import SweepFolder
 from pypsa_nwa.io.studies.study_tables import read_plan
 from pypsa_nwa.io.years.typical_days import year_table
 from pypsa_nwa.io.years.year_table import as_days
-from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Hook, Method, Mode, Options
 from pypsa_nwa.planning.prepared import Prepared
 from pypsa_nwa.planning.result import Replay, Result
@@ -77,6 +78,7 @@ def plan(
     *,
     mode: Mode = "coordinated",
     harden: bool = False,
+    whole_year: bool = False,
     **settings: Unpack[Settings],
 ) -> Result:
     """Find which circuits and storage to build, where, how large and when. `network` is left unchanged.
@@ -84,6 +86,8 @@ def plan(
     Args:
         mode: "coordinated", "lines-only" or "static".
         harden: Replay the plan over the whole year, and plan again with the days that fail.
+        whole_year: Plan against every day of the year, so that the total is the true one. The year is the
+            study's `days.year`, or else the network's own snapshots.
         method: "auto", "direct" or "decomposed".
         time_limit: Seconds after which the best plan so far is returned, at most 10% or 10 s late.
         gap: Stop once the plan is proven to be within this share of the best. With neither this nor
@@ -102,16 +106,20 @@ def plan(
         InfeasibleError: No plan can operate the grid. The message says where.
         NoPlanError: The search stopped before it had a plan.
     """
+    study = with_whole_year(study) if whole_year else study
     with options_of(network, settings).with_heartbeat() as options:
         if harden:
             return plan_and_harden(network, study, mode, options)
-        return run.plan(network, study, mode, options)
+        return planner.plan(network, study, mode, options)
 
 
-def evaluate(network: pypsa.Network, study: Study, plan: PlanLike, **settings: Unpack[Settings]) -> Result:
+def evaluate(
+    network: pypsa.Network, study: Study, plan: PlanLike, *, whole_year: bool = False, **settings: Unpack[Settings]
+) -> Result:
     """Operate and cost a given plan: a `Plan`, a `Result`, or a folder with `lines.csv` and `storage.csv`."""
+    study = with_whole_year(study) if whole_year else study
     with options_of(network, settings).with_heartbeat() as options:
-        return run.evaluate(network, study, as_plan(plan, network), options)
+        return planner.evaluate(network, study, as_plan(plan, network), options)
 
 
 def prepare(
@@ -126,8 +134,11 @@ def prepare(
     return Prepared(network, study, mode, options.extra_functionality)
 
 
-def compare(network: pypsa.Network, study: Study, **settings: Unpack[Settings]) -> comparing.Comparison:
+def compare(
+    network: pypsa.Network, study: Study, *, whole_year: bool = False, **settings: Unpack[Settings]
+) -> comparing.Comparison:
     """Plan in all three modes, each starting from the plans before it. A time limit applies to each."""
+    study = with_whole_year(study) if whole_year else study
     with options_of(network, settings).with_heartbeat() as options:
         return comparing.compare(network, study, options)
 
@@ -140,6 +151,7 @@ def sweep(
     *,
     synergy: bool | None = None,
     folder: str | PathLike[str] | None = None,
+    whole_year: bool = False,
     **settings: Unpack[Settings],
 ) -> sweeping.Sweep:
     """Plan at several values of one numeric input, and share the plans between the points.
@@ -152,6 +164,7 @@ def sweep(
         folder: Keeps each finished point, the table and the report. A sweep that was interrupted goes
             on from there.
     """
+    study = with_whole_year(study) if whole_year else study
     options = options_of(network, settings)
     if synergy is None:
         synergy = parameter == "line_capacity"

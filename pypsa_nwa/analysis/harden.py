@@ -7,7 +7,7 @@ import pypsa
 
 from pypsa_nwa.analysis.replay import replay, whole_year_horizon
 from pypsa_nwa.errors import InputError, NoPlanError
-from pypsa_nwa.horizon.layout import Horizon, lay_out
+from pypsa_nwa.horizon.layout import Horizon, lay_out, with_whole_year
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.infeasibility import least_imbalance
@@ -26,10 +26,12 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
     """The last plan, with its replay. A time limit applies to each plan on its own."""
     if mode == "static":
         raise InputError("static mode designs for the last stage alone, so it cannot be hardened")
+    if study.days.whole_year:
+        raise InputError("a plan for the whole year holds on every day, so there is nothing to harden")
     if not study.days.separate:
         raise InputError("hardening adds days to a study's typical days, and this study has none: set days.count")
     with quiet():
-        lay_out(n, study, whole_year=True)
+        lay_out(n, with_whole_year(study))
     result, notes = run.plan(n, study, mode, options), []
     verdicts: dict[Day, str] = {}
     for round_number in range(1, _ROUNDS + 1):

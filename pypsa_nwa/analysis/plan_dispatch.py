@@ -1,12 +1,15 @@
-"""Operates a result's investments, or some of them, where they may fail to balance the grid."""
+"""Operates a plan's investments, or some of them, where they may fail to balance the grid."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pypsa
 
-from pypsa_nwa.errors import InfeasibleError, InputError
+from pypsa_nwa.errors import InfeasibleError, InputError, listing
+from pypsa_nwa.horizon.batches import batches, bus_snapshots, energy_limits, stock_names
 from pypsa_nwa.horizon.layout import Horizon
+from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import NOMINAL
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
@@ -14,8 +17,10 @@ from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.problem import Infeasible, Solution
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_plan
-from pypsa_nwa.solve.subproblems.split import decompose
+from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_each, dispatch_plan
+from pypsa_nwa.solve.subproblems.many_days import dispatch_many_days
+from pypsa_nwa.solve.subproblems.priced_limits import PricedLimits
+from pypsa_nwa.solve.subproblems.split import decompose, rows_over_several_days
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.study.plan import Plan
 
@@ -25,47 +30,112 @@ _PENALTY_FACTOR = 1e3
 _LEAST_OPERATING_COST = 1e-3
 # An imbalance below this share of the typical load is rounding error.
 _NEGLIGIBLE = 1e-5
+# Where more rows than this tie the days of a year together, those days are solved as one.
+_MOST_PRICED_LIMITS = 100
+# A year that must be one model takes about 5 GB at this many snapshots times buses.
+_MOST_IN_ONE_MODEL = 700_000
+
+
+def check_same_hook(result: Result, options: Options) -> None:
+    """A result's plan can be operated again only under the constraints that it was made with."""
+    if result.custom_constraints and options.extra_functionality is None:
+        raise InputError(
+            "this plan was made with constraints of your own: pass the same extra_functionality from Python"
+        )
+
+
+def dispatch_batches(horizon: Horizon, options: Options, urgency: pd.Series | None = None) -> list[Horizon]:
+    """The parts in which a horizon is dispatched. Whatever may tie its days together keeps it whole."""
+    if not horizon.study.days.whole_year:
+        return [horizon]
+    ties = [*energy_limits(horizon), *stock_names(horizon)]
+    if options.extra_functionality is not None:
+        ties.append("extra_functionality")
+    if not ties:
+        return batches(horizon, urgency)
+    if bus_snapshots(horizon) > _MOST_IN_ONE_MODEL:
+        raise InputError(
+            f"{listing(ties)}: this ties the days together, so the whole year must fit into one model, and it has more "
+            f"than {_MOST_IN_ONE_MODEL:,} snapshots times buses; use typical days, longer steps or fewer stages"
+        )
+    return [horizon]
 
 
 class PlanDispatcher:
-    """One model of a result's plan over `horizon`. Extendable assets keep the size that the plan gave them."""
+    """One model of a fitted plan over `horizon`. Extendable assets keep the size that they have in `sized`."""
 
-    def __init__(self, result: Result, horizon: Horizon, options: Options) -> None:
-        if result.custom_constraints and options.extra_functionality is None:
-            raise InputError(
-                "this plan was made with constraints of your own: pass the same extra_functionality from Python"
-            )
-        self.matrices = matrices = run.build_matrices(
-            run.dispatch_problem(horizon, result.plan, options), options.extra_functionality
-        )
+    def __init__(self, horizon: Horizon, plan: Plan, sized: pypsa.Network, options: Options) -> None:
+        setup = run.dispatch_problem(horizon, plan, options)
+        self.matrices = matrices = run.build_matrices(setup, options.extra_functionality)
         self._scaling = Scaling(matrices.problem)
-        self._decomposition = decompose(self._scaling.problem)
+        self._is_whole_year = horizon.study.days.whole_year
+        self._priced_limits = None
+        if self._is_whole_year:
+            limits = rows_over_several_days(matrices.problem)
+            if 0 < len(limits) <= _MOST_PRICED_LIMITS:
+                self._priced_limits = PricedLimits(self._scaling.problem, limits)
+        self._decomposition = (
+            self._priced_limits.decomposition if self._priced_limits else decompose(self._scaling.problem)
+        )
         self._cache: dict[Any, Solution] = {}
         self._sizes = np.where(np.isfinite(matrices.problem.lower), matrices.problem.lower, 0.0)
         known = matrices.problem.lower == matrices.problem.upper
         for component, nominal in NOMINAL.items():
             if (name := f"{component}-{nominal}") in matrices.model.variables:
                 names = matrices.model[name].indexes["name"]
-                self._sizes[matrices.columns(name)] = result.network.c[component].static[f"{nominal}_opt"][names]
+                self._sizes[matrices.columns(name)] = sized.c[component].static[f"{nominal}_opt"][names]
                 known[matrices.columns(name)] = True
         if any(not known[self._decomposition.columns[block.investments]].all() for block in self._decomposition.blocks):
             raise InputError("the model has investments of your own, whose values the result does not hold")
 
-    def dispatch(self, plan: Plan, pool: WorkerPool) -> tuple[Operation, pd.DataFrame, float]:
-        """The dispatch of `plan`, its imbalance, and how much less the best dispatch could cost.
-
-        The imbalance is in MW by snapshot and bus, positive where load is unserved.
-        """
-        scaling, matrices = self._scaling, self.matrices
-        plan_values = matrices.start(plan)
-        x = (np.where(np.isnan(plan_values), self._sizes, plan_values) / scaling.columns)[self._decomposition.columns]
+    def solve(self, plan: Plan, pool: WorkerPool) -> Solution:
+        """The dispatch of `plan`, which is this model's plan or a part of it. An imbalance has no cost in it."""
+        scaling, decomposition = self._scaling, self._decomposition
+        plan_values = self.matrices.start(plan)
+        x = (np.where(np.isnan(plan_values), self._sizes, plan_values) / scaling.columns)[decomposition.columns]
         dearest = np.abs(scaling.problem.cost[scaling.problem.block >= 0]).max()
         settings = DispatchSettings(_PENALTY_FACTOR * max(dearest, _LEAST_OPERATING_COST), exact=False)
+        dispatch_days = dispatch_many_days if self._is_whole_year else dispatch_each
         try:
-            solution = scaling.restored(dispatch_plan(self._decomposition, x, pool, settings, self._cache))
+            if self._priced_limits:
+                return scaling.restored(self._priced_limits.dispatch(x, pool, settings))
+            return scaling.restored(dispatch_plan(decomposition, x, pool, settings, self._cache, dispatch_days))
         except Infeasible:
             raise InfeasibleError("the limits on operation contradict each other whatever the load") from None
-        operated = read_operation(matrices, solution.values)
-        imbalance = matrices.by_bus(solution.imbalance, 0.0).add(operated.unserved, fill_value=0.0)
-        imbalance = imbalance.where(imbalance.abs() > _NEGLIGIBLE * matrices.problem.typical_load, 0.0)
-        return operated, imbalance, solution.cost - solution.bound
+
+    def imbalance(self, solution: Solution, unserved: pd.DataFrame | None = None) -> pd.DataFrame:
+        """In MW by snapshot and bus, positive where load is not served. `unserved` adds what the study prices."""
+        imbalance = self.matrices.by_bus(solution.imbalance, 0.0)
+        if unserved is not None:
+            imbalance = imbalance.add(unserved, fill_value=0.0)
+        return imbalance.where(imbalance.abs() > _NEGLIGIBLE * self.matrices.problem.typical_load, 0.0)
+
+    def breaks_a_limit(self, solution: Solution) -> bool:
+        """Whether a limit on the sum over the year cannot be kept."""
+        return bool(np.delete(solution.imbalance, self.matrices.problem.balances).any())
+
+    def dispatch(self, plan: Plan, pool: WorkerPool) -> tuple[Operation, pd.DataFrame, float]:
+        """The dispatch of `plan`, all of its imbalance, and how much less the best dispatch could cost."""
+        solution = self.solve(plan, pool)
+        if self.breaks_a_limit(solution):
+            raise InfeasibleError("a limit on the year's energy or emissions cannot be kept")
+        operated = read_operation(self.matrices, solution.values)
+        return operated, self.imbalance(solution, operated.unserved), solution.cost - solution.bound
+
+
+def day_table(setup: Setup, operated: Operation, imbalance: pd.DataFrame) -> pd.DataFrame:
+    """A row for each day, with the columns of `Replay.days`."""
+    hours = setup.network.snapshot_weightings.objective
+    worst = imbalance.abs().to_numpy().argmax(axis=1)
+    steps = setup.steps.assign(
+        curtailed_mwh=operated.curtailed.sum(axis=1),
+        unserved_mwh=imbalance.clip(lower=0).sum(axis=1) * hours,
+        surplus_mwh=-imbalance.clip(upper=0).sum(axis=1) * hours + 0.0,
+        cost=operated.costs.sum(axis=1),
+        bus=imbalance.columns[worst],
+        mw=imbalance.to_numpy()[np.arange(len(worst)), worst],
+    ).reset_index(drop=True)
+    peaks = steps.loc[steps.mw.abs().groupby(steps.block).idxmax()].set_index("block")
+    sums = steps.groupby("block")[["curtailed_mwh", "unserved_mwh", "surplus_mwh", "cost"]].sum()
+    worst_bus = peaks.bus.where(peaks.mw != 0, "").astype(str)
+    return pd.concat([peaks[["stage", "day"]], sums, peaks[["step"]], worst_bus, peaks.mw], axis=1)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pypsa
 
+from pypsa_nwa.analysis import planner
 from pypsa_nwa.errors import InputError, NoPlanError
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
 from pypsa_nwa.libraries.networks import copy_without_model
-from pypsa_nwa.planning import run
 from pypsa_nwa.planning.extract import plan_tables, with_investments
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.outcome.planned_network import set_capital_costs
@@ -41,7 +41,7 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
         return result
     else:
         try:
-            rival = run.evaluate(
+            rival = planner.evaluate(
                 result.source,
                 result.study,
                 other.plan,
@@ -63,6 +63,7 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
         stages=rival.stages,
         curtailment=rival.curtailment,
         network=rival.network,
+        days=rival.days,
         lower_bound=bound,
     )
     if better.gap is not None and better.gap <= options.control().target:
@@ -73,7 +74,7 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
 def try_to_plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result | str:
     """A plan, or the reason why there is none. Ctrl-C ends the whole series of plans."""
     try:
-        result = run.plan(n, study, mode, options.labelled(mode))
+        result = planner.plan(n, study, mode, options.labelled(mode))
     except NoPlanError as error:
         return str(error)
     if result.stopped == "interrupted":

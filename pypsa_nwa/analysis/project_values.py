@@ -1,18 +1,21 @@
 """What each project of a plan is worth."""
 
+import gc
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher
+from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher, check_same_hook, dispatch_batches
 from pypsa_nwa.errors import InfeasibleError
 from pypsa_nwa.horizon.candidates.given_plan import site_names
-from pypsa_nwa.horizon.layout import lay_out
+from pypsa_nwa.horizon.layout import Horizon, lay_out
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.result import Result
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.study.plan import Plan
 
 _COLUMNS = [
@@ -38,34 +41,62 @@ class _Project(NamedTuple):
     plan_without: Plan
 
 
+class _Loss(NamedTuple):
+    added_cost: float
+    unserved_mwh: float
+    surplus_mwh: float
+    worst_mw: float
+
+
 def project_values(result: Result, options: Options) -> pd.DataFrame:
     """Operate the plan without each of its rows in turn, with nothing built in its place."""
-    report = options.reporter()
+    check_same_hook(result, options)
     projects = _projects(result)
-    rows = []
     with quiet(), run.worker_pool(options) as pool:
-        dispatcher = PlanDispatcher(result, lay_out(result.source, result.study), options)
-        setup = dispatcher.matrices.setup
-        hours = setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
-        base, base_imbalance, _ = dispatcher.dispatch(result.plan, pool)
-        for i, project in enumerate(projects):
-            report(f"leaving out project {i + 1} of {len(projects)}")
-            description = (project.name, project.year, project.size, project.cost)
-            try:
-                operated, imbalance, _ = dispatcher.dispatch(project.plan_without, pool)
-            except InfeasibleError:
-                rows.append((*description, np.nan, np.nan, np.nan, np.nan, np.nan))
-                continue
-            added_cost = (operated.costs - base.costs).sum().sum()
-            unserved = max((imbalance.clip(lower=0) - base_imbalance).sum(axis=1) @ hours, 0.0)
-            # Adding 0.0 turns a negative zero into zero.
-            surplus = -imbalance.clip(upper=0).sum(axis=1) @ hours + 0.0
-            # A grid that cannot balance has no cost, unless the study puts a price on that.
-            if surplus or (unserved and result.study.economics.unserved_cost is None):
-                added_cost = np.nan
-            worst_mw = imbalance.abs().sum(axis=1).max() if unserved or surplus else 0.0
-            rows.append((*description, added_cost, added_cost - project.cost, unserved, surplus, worst_mw))
+        parts = dispatch_batches(lay_out(result.source, result.study), options)
+        losses = np.zeros((len(parts), len(projects), len(_Loss._fields)))
+        for number, batch in enumerate(parts):
+            labelled = options.labelled(f"part {number + 1} of {len(parts)}") if len(parts) > 1 else options
+            for position, loss in enumerate(_losses(result, projects, batch, labelled, pool)):
+                losses[number, position] = loss
+            # A network and its model refer to each other, so only a collection frees them.
+            gc.collect()
+    rows = []
+    for project, by_batch in zip(projects, losses.swapaxes(0, 1), strict=True):
+        added_cost, unserved, surplus, _ = by_batch.sum(axis=0)
+        unserved = np.maximum(unserved, 0.0)
+        # A grid that cannot balance has no cost, unless the study puts a price on that.
+        if surplus or (unserved and result.study.economics.unserved_cost is None):
+            added_cost = np.nan
+        worst_mw = by_batch[:, -1].max() if unserved or surplus else 0.0
+        description = (project.name, project.year, project.size, project.cost)
+        rows.append((*description, added_cost, added_cost - project.cost, unserved, surplus, worst_mw))
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _losses(
+    result: Result, projects: list[_Project], batch: Horizon, options: Options, pool: WorkerPool
+) -> Iterator[_Loss]:
+    """What is lost on the days of one batch without each project; NaN where the plan cannot operate at all."""
+    report = options.reporter()
+    dispatcher = PlanDispatcher(batch, result.plan, result.network, options)
+    setup = dispatcher.matrices.setup
+    hours = setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
+    base, base_imbalance, _ = dispatcher.dispatch(result.plan, pool)
+    for i, project in enumerate(projects):
+        report(f"leaving out project {i + 1} of {len(projects)}")
+        try:
+            operated, imbalance, _ = dispatcher.dispatch(project.plan_without, pool)
+        except InfeasibleError:
+            yield _Loss(np.nan, np.nan, np.nan, np.nan)
+            continue
+        yield _Loss(
+            added_cost=(operated.costs - base.costs).sum().sum(),
+            unserved_mwh=(imbalance.clip(lower=0) - base_imbalance).sum(axis=1) @ hours,
+            # Adding 0.0 turns a negative zero into zero.
+            surplus_mwh=-imbalance.clip(upper=0).sum(axis=1) @ hours + 0.0,
+            worst_mw=imbalance.abs().sum(axis=1).max(),
+        )
 
 
 def _projects(result: Result) -> list[_Project]:

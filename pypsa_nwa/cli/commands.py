@@ -39,6 +39,9 @@ LineCapacity = Annotated[
 Workers = Annotated[int | None, Option(help="Threads that solve days. By default one for each core.")]
 Scheduler = Annotated[str | None, Option(help="Address of a Dask scheduler whose workers do the solving.")]
 Year = Annotated[Path | None, Option(help="A year of profiles, in place of the study's.")]
+WholeYear = Annotated[
+    bool, Option("--whole-year", help="Use every day of the year, and no typical days, so that the total is true.")
+]
 
 
 def _run_action(context: typer.Context, flags: dict[str, Any]) -> None:
@@ -86,6 +89,7 @@ def plan(
     harden: Annotated[
         bool, Option("--harden", help="Replay the year, and plan again with the days that fail.")
     ] = False,
+    whole_year: WholeYear = False,
     year: Year = None,
     start: Annotated[Path | None, Option(help="A plan, result folder or checkpoint to start from.")] = None,
     seed: Seed = 0,
@@ -107,6 +111,8 @@ def evaluate(
     time_limit: Annotated[float | None, Option(help="Seconds, after which the best dispatch so far is taken.")] = None,
     storage_cost: StorageCost = None,
     line_capacity: LineCapacity = None,
+    whole_year: WholeYear = False,
+    year: Year = None,
     workers: Workers = None,
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> None:
@@ -173,6 +179,8 @@ def compare(
     gap: Gap = None,
     storage_cost: StorageCost = None,
     line_capacity: LineCapacity = None,
+    whole_year: WholeYear = False,
+    year: Year = None,
     seed: Seed = 0,
     effort: Effort = 1.0,
     workers: Workers = None,
@@ -207,6 +215,8 @@ def sweep(
     method: MethodOption = Method.auto,
     time_limit: TimeLimit = None,
     gap: Gap = None,
+    whole_year: WholeYear = False,
+    year: Year = None,
     seed: Seed = 0,
     effort: Effort = 1.0,
     workers: Workers = None,

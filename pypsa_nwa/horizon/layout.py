@@ -32,6 +32,7 @@ from pypsa_nwa.horizon.time.profiles import from_profiles
 from pypsa_nwa.horizon.time.timeline import LOAD, Timeline
 from pypsa_nwa.horizon.time.year_weighting import weighed_to_year
 from pypsa_nwa.libraries.networks import BRANCHES, NOTES
+from pypsa_nwa.study.days import Profiles
 from pypsa_nwa.study.economics import yearly_factors
 from pypsa_nwa.study.error_messages import dotted
 from pypsa_nwa.study.schema import Study
@@ -76,12 +77,18 @@ def with_stages(n: pypsa.Network, study: Study) -> Study:
     return study if study.stages else study.model_copy(update={"stages": default_stages(n)})
 
 
-def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon:
+def with_whole_year(study: Study, year: Profiles | None = None) -> Study:
+    """`study` over every day of `year`, or else of the year that the study or its network has."""
+    days = study.days.model_copy(update={"whole_year": True, "year": year or study.days.year})
+    return study.model_copy(update={"days": days})
+
+
+def lay_out(n: pypsa.Network, study: Study) -> Horizon:
     """Check the inputs and work out each stage's data, over its typical days or over its whole year."""
     has_own_stages = bool(study.stages)
     has_own_periods = len(n.investment_periods) > 0
     study = with_stages(n, study)
-    _check_inputs(n, study, whole_year)
+    _check_inputs(n, study)
     notes = [*n.meta.get(NOTES, []), *consistency_notes(n)]
 
     repeats = np.ones(1)
@@ -95,7 +102,7 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
             notes.extend(date_assets(grid, study))
         else:
             all_in_service(grid, study.stages[0].year)
-    timelines = _stage_timelines(n, grid, study, whole_year, notes)
+    timelines = _stage_timelines(n, grid, study, notes)
     _scale_branch_limits(grid, timelines, study.line_capacity)
     _free_penalised_units(grid, study, timelines)
     spread_overnight_costs(grid, timelines)
@@ -129,18 +136,16 @@ def lay_out(n: pypsa.Network, study: Study, whole_year: bool = False) -> Horizon
     )
 
 
-def _check_inputs(n: pypsa.Network, study: Study, whole_year: bool) -> None:
+def _check_inputs(n: pypsa.Network, study: Study) -> None:
     """The network is checked first, because the other checks rely on it."""
     refuse(network_problems(n, study))
     problems = [f"{dotted(path)}: {text}" for path, text in candidate_problems(n, study)]
     problems.extend(growth.growth_problems(n, study))
     refuse(problems)
-    check_size(n, study, whole_year)
+    check_size(n, study)
 
 
-def _stage_timelines(
-    n: pypsa.Network, grid: pypsa.Network, study: Study, whole_year: bool, notes: list[str]
-) -> list[Timeline]:
+def _stage_timelines(n: pypsa.Network, grid: pypsa.Network, study: Study, notes: list[str]) -> list[Timeline]:
     """Each stage's days, with that stage's load and installed capacity.
 
     A generator whose capacity changes gets its largest p_nom in `grid`, and lower per-unit limits in other stages.
@@ -149,14 +154,14 @@ def _stage_timelines(
     grid.generators.loc[installed.columns, "p_nom"] = installed.max()
     capacity_shares = (installed / installed.max()).fillna(0)
     periods = list(n.investment_periods) or [None]
-    days_by_period = {period: _days_and_year(n, grid, study, period, whole_year, notes) for period in periods}
+    days_by_period = {period: _days_and_year(n, grid, study, period, notes) for period in periods}
     timelines = []
     for position, stage in enumerate(study.stages):
         number = position + 1
         period = periods[min(position, len(periods) - 1)]
         days, year = days_by_period[period]
         extra_dates = [date for stage_number, date in study.days.extra if stage_number == number]
-        if extra_dates and year and not whole_year:
+        if extra_dates and year and not study.days.whole_year:
             days = timeline.with_extra_days(n, days, year, extra_dates)
         days = timeline.with_ramps_per_step(n, days)
 
@@ -182,20 +187,18 @@ def _scale_branch_limits(grid: pypsa.Network, timelines: list[Timeline], factor:
 
 
 def _days_and_year(
-    n: pypsa.Network,
-    grid: pypsa.Network,
-    study: Study,
-    period: int | None,
-    whole_year: bool,
-    notes: list[str],
+    n: pypsa.Network, grid: pypsa.Network, study: Study, period: int | None, notes: list[str]
 ) -> tuple[Timeline, Timeline | None]:
     """The days to operate, and the whole year if that is needed."""
     days = study.days
     snapshots = timeline.own_snapshots(n, period)
     year = None
-    if whole_year or days.count or days.extra:
+    has_dates = days.year is not None or isinstance(snapshots.steps.index, pd.DatetimeIndex)
+    if days.whole_year and days.steps and not has_dates:
+        year = timeline.cut_into_days(snapshots, days.steps)
+    elif days.whole_year or days.count or days.extra:
         year = from_profiles(n, days.year, period, notes) if days.year else timeline.calendar_days(snapshots)
-    if year and whole_year:
+    if year and days.whole_year:
         return year, year
     if year and days.count:
         typical = timeline.reduce_to_typical_days(grid, year, days, notes)

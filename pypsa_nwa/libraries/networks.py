@@ -46,3 +46,8 @@ def series(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:
 BRANCHES = ("Line", "Transformer")
 # Each component that has a size, with the attribute that holds it.
 NOMINAL: dict[str, str] = dict(nominal_attrs)
+
+
+def set_objective(n: pypsa.Network, value: float) -> None:
+    """Set what `n.objective` gives. PyPSA has no public way."""
+    n._objective = value

@@ -13,6 +13,7 @@ class _Seconds(NamedTuple):
 
 _READING = _Seconds(fixed=0.5, per_snapshot=2e-4, per_component_and_snapshot=2e-6)
 _SAVING = _Seconds(fixed=1.5, per_snapshot=1.5e-3, per_component_and_snapshot=6e-6)
+_SAVING_A_YEAR = _Seconds(fixed=3.0, per_snapshot=2e-4, per_component_and_snapshot=3e-6)
 # For each possible number of each candidate's circuits, in each snapshot.
 _BUILDING_CANDIDATES = 2e-5
 
@@ -21,16 +22,20 @@ def _snapshots(horizon: Horizon) -> int:
     return sum(len(timeline.steps) for timeline in horizon.timelines)
 
 
-def seconds_to_finish(horizon: Horizon, saving: bool) -> float:
-    """To read a solution into a result and, if `saving`, to check it and write its folder."""
+def _seconds(step: _Seconds, horizon: Horizon) -> float:
     grid = horizon.grid
     components = sum(len(c.static) for c in grid.components if c.name not in grid.standard_type_components)
-    steps = [_READING, _SAVING] if saving else [_READING]
-    seconds = 0.0
-    for step in steps:
-        per_snapshot = step.per_snapshot + step.per_component_and_snapshot * components
-        seconds += step.fixed + per_snapshot * _snapshots(horizon)
-    return seconds
+    return step.fixed + (step.per_snapshot + step.per_component_and_snapshot * components) * _snapshots(horizon)
+
+
+def seconds_to_finish(horizon: Horizon, saving: bool) -> float:
+    """To read a solution into a result and, if `saving`, to check it and write its folder."""
+    return _seconds(_READING, horizon) + (_seconds(_SAVING, horizon) if saving else 0.0)
+
+
+def seconds_to_save(year: Horizon) -> float:
+    """To check the result of a whole year and write its folder. Its report draws only a few days."""
+    return _seconds(_SAVING_A_YEAR, year)
 
 
 def seconds_to_add_candidates(horizon: Horizon) -> float:

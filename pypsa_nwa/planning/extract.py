@@ -1,6 +1,6 @@
 """Turns a solution into a result."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -35,42 +35,70 @@ def extract(
 ) -> Result:
     """The result of a solution that has been written back to the model's network."""
     setup = matrices.setup
-    study = setup.study
     is_given = setup.given_plan is not None
     plan = setup.given_plan or plan_of(matrices, solution.values)
-    lines, storage = plan_tables(plan, study, setup.network)
-    stages = _stage_table(setup, read_operation(matrices, solution.values), lines, storage)
-    total_cost = float(stages.total.sum())
-    _check_cost_against_objective(total_cost, matrices, solution)
-
+    operated = read_operation(matrices, solution.values)
     network = planned_network(matrices, solution, plan)
+    result = assemble(setup, plan, operated, network, source, is_static_design=mode == "static" and not is_given)
+    check_cost_against_objective(result.total_cost, matrices, solution)
+    return with_proof(replace(result, mode=mode, method=method), solution, control, is_given)
+
+
+def assemble(
+    setup: Setup, plan: Plan, operated: Operation, network: pypsa.Network, source: pypsa.Network, is_static_design: bool
+) -> Result:
+    """A plan and its dispatch as a result that claims nothing yet. `network`, the planned one, is completed."""
+    study = setup.study
+    lines, storage = plan_tables(plan, study, setup.network)
     set_capital_costs(network, lines, storage)
     steps = setup.steps[["stage", "day", "step"]].reset_index(drop=True)
     curtailment = curtailment_table(network, study, steps)
     # A static design has the last stage's capacity in every stage.
-    if mode != "static" or is_given:
+    if not is_static_design:
         split_into_vintages(network, capacities(source, study))
-    bound = _reported_bound(solution, total_cost)
-    history = [*control.history, Progress(control.elapsed(), "done", solution.cost, solution.bound)]
     return Result(
-        status=_status(solution, control, is_given),
-        mode=mode,
-        method=method,
-        stopped=solution.stopped,
-        lower_bound=None if is_given else bound,
-        dispatch_bound=bound if is_given else None,
+        status=Status.EVALUATED,
+        mode="given",
+        method="decomposed",
+        stopped="effort",
+        lower_bound=None,
         lines=lines,
         storage=storage,
-        stages=with_generation_parts(stages, network),
+        stages=with_generation_parts(_stage_table(setup, operated, lines, storage), network),
         curtailment=curtailment,
         steps=steps,
-        progress=pd.DataFrame([asdict(entry) for entry in history]).replace([np.inf, -np.inf], np.nan),
+        progress=pd.DataFrame(),
         network=network,
         source=copy_without_model(source),
         study=study,
-        seconds=control.elapsed(),
+        seconds=0.0,
         notes=tuple(setup.horizon.notes),
+        days=_day_table(setup, operated) if study.days.whole_year else None,
     )
+
+
+def with_proof(result: Result, solution: Solution, control: RunControl, is_given: bool) -> Result:
+    """`result` with the status and the bound of `solution`, and the history of its search."""
+    bound = _reported_bound(solution, result.total_cost)
+    history = [*control.history, Progress(control.elapsed(), "done", solution.cost, solution.bound)]
+    return replace(
+        result,
+        status=_status(solution, control, is_given),
+        stopped=solution.stopped,
+        lower_bound=None if is_given else bound,
+        dispatch_bound=bound if is_given else None,
+        progress=pd.DataFrame([asdict(entry) for entry in history]).replace([np.inf, -np.inf], np.nan),
+        seconds=control.elapsed(),
+    )
+
+
+def _day_table(setup: Setup, operated: Operation) -> pd.DataFrame:
+    steps = setup.steps[["stage", "day"]].assign(
+        cost=operated.costs.sum(axis=1),
+        curtailed_mwh=operated.curtailed.sum(axis=1),
+        unserved_mwh=operated.unserved.sum(axis=1) * setup.network.snapshot_weightings.objective,
+    )
+    return steps.groupby(["stage", "day"], sort=False, as_index=False).sum()
 
 
 def _stage_table(setup: Setup, operated: Operation, lines: pd.DataFrame, storage: pd.DataFrame) -> pd.DataFrame:
@@ -86,7 +114,7 @@ def _stage_table(setup: Setup, operated: Operation, lines: pd.DataFrame, storage
     return stages
 
 
-def _check_cost_against_objective(total_cost: float, matrices: Matrices, solution: Solution) -> None:
+def check_cost_against_objective(total_cost: float, matrices: Matrices, solution: Solution) -> None:
     """The tables are costed apart from the model, so this compares two accounts of the same plan."""
     scale = np.abs(matrices.problem.cost) @ np.maximum(np.abs(solution.values), _LEAST_VALUE)
     if abs(total_cost - solution.cost) > _COST_SHARE_TOLERANCE * scale + _COST_TOLERANCE:

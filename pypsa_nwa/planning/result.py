@@ -17,6 +17,7 @@ from pypsa_nwa.study.plan import LINE_COLUMNS, STORAGE_COLUMNS, Plan
 from pypsa_nwa.study.schema import Study
 
 COST_KINDS = ["lines", "storage", "curtailment", "generation", "unserved"]
+_DAYS_OF_A_YEAR = 365
 
 
 class Status(StrEnum):
@@ -80,6 +81,8 @@ class Result:
         custom_constraints: Whether the user's `extra_functionality` was part of the model.
         notes: What was assumed, approximated or left out.
         replay: The plan over the whole year, if it was hardened or replayed.
+        days: For a whole-year result, by `stage` and `day`: the present `cost` of operation, and what the day adds to
+            a year's `curtailed_mwh` and `unserved_mwh`.
     """
 
     status: Status
@@ -102,6 +105,7 @@ class Result:
     custom_constraints: bool = False
     notes: tuple[str, ...] = ()
     replay: Replay | None = None
+    days: pd.DataFrame | None = None
 
     @property
     def costs(self) -> dict[str, float]:
@@ -118,6 +122,14 @@ class Result:
         """1 - bound / cost; in static mode, that of the design problem."""
         cost = self.total_cost if self.design_cost is None else self.design_cost
         return None if self.lower_bound is None else relative_gap(cost, self.lower_bound)
+
+    @property
+    def estimated_from_days(self) -> int | None:
+        """The most typical days in any stage, if the costs are an estimate from those."""
+        most = int(self.steps.groupby("stage").day.nunique().max())
+        days = self.study.days
+        is_estimate = days.separate and not days.whole_year and most < _DAYS_OF_A_YEAR
+        return most if is_estimate else None
 
     @property
     def plan(self) -> Plan:
@@ -144,8 +156,9 @@ class Result:
         gap = "" if self.gap is None else f", gap {self.gap:.2%}"
         resized = (self.assets.added != 0).sum()
         assets = f", {resized} extendable assets resized" if resized else ""
+        days = f" (an estimate from typical days: {self.estimated_from_days})" if self.estimated_from_days else ""
         return (
-            f"<Result of {self.study.name}, {self.mode}: {self.status}, cost {self.total_cost:,.0f}{gap}, "
+            f"<Result of {self.study.name}, {self.mode}: {self.status}, cost {self.total_cost:,.0f}{days}{gap}, "
             f"{self.lines.circuits.sum()} circuits, {self.storage.p_mw.sum():.1f} MW of storage{assets}>"
         )
 
@@ -186,6 +199,8 @@ def summary_of(result: Result) -> dict[str, Any]:
         "total_cost": result.total_cost,
         "gap": gap if gap is not None and math.isfinite(gap) else None,
         **{key: getattr(result, key) for key in SUMMARY_FIELDS},
+        "whole_year": result.study.days.whole_year,
+        "estimated_from_days": result.estimated_from_days,
         "costs": result.costs,
         "notes": list(result.notes),
         "written_by": f"pypsa-nwa {version('pypsa-nwa')}",

@@ -1,7 +1,7 @@
 """Builds the model of a study, solves it, and reads the result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 
@@ -40,7 +40,7 @@ _TIMES_BUILDING = 4.0
 # A model whose candidates are added in less than this many seconds is always built.
 _QUICK_BUILD_SECONDS = 1.0
 # In static mode, this share of a time limit is kept for operating the design on the true stages.
-_SHARE_FOR_TRUE_STAGES = 0.15
+SHARE_FOR_TRUE_STAGES = 0.15
 _NO_PLAN_MESSAGES = {
     "time_limit": "the time limit passed before any plan was found: allow more time",
     "effort": "the default effort found neither a plan nor a proof that there is none, and a time limit allows more",
@@ -59,7 +59,7 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
         if mode != "static":
             return solve_setup(design_problem(horizon, mode), n, mode, options, control)
         # The design is operated on the true stages afterwards.
-        control.finishing += _SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
+        control.finishing += SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
         design = solve_setup(design_problem(horizon, mode), n, mode, options, control)
         return cost_on_true_stages(design, horizon, options)
 
@@ -136,15 +136,21 @@ def dispatch_problem(horizon: Horizon, fixed_plan: Plan, options: Options) -> Se
 
 
 def cost_on_true_stages(design: Result, horizon: Horizon, options: Options) -> Result:
-    """Cost a static design on the stages as they really are. Its proof stays that of the design."""
+    """Cost a static design on the stages as they really are."""
+
+    def dispatch(options: Options, control: RunControl) -> Result:
+        return solve_setup(dispatch_problem(horizon, design.plan, options), design.source, "static", options, control)
+
+    return with_true_stages(design, options, dispatch)
+
+
+def with_true_stages(design: Result, options: Options, dispatch: Callable[[Options, RunControl], Result]) -> Result:
+    """What `dispatch` gives for a static design on the true stages, with the proof of the design."""
     dispatch_options = replace(options, method="auto", start=(), on_plan=None, gap=None, command_started=None)
     if options.time_limit is not None:
-        dispatch_options = replace(dispatch_options, time_limit=_SHARE_FOR_TRUE_STAGES * options.time_limit)
-    control = replace(dispatch_options.control(), must_finish=True)
+        dispatch_options = replace(dispatch_options, time_limit=SHARE_FOR_TRUE_STAGES * options.time_limit)
     try:
-        true_stages = solve_setup(
-            dispatch_problem(horizon, design.plan, options), design.source, "static", dispatch_options, control
-        )
+        true_stages = dispatch(dispatch_options, replace(dispatch_options.control(), must_finish=True))
     except InfeasibleError as error:
         raise InfeasibleError(f"static mode designs for the last stage alone, and {error}") from None
     return replace(

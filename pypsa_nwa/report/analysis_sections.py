@@ -7,7 +7,7 @@ from pypsa_nwa.analysis.non_wires import NonWires
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.planning.result import Replay, Result
 from pypsa_nwa.report.formatting import Money, Section, Sheet, money_of, number, percent, sheet, whole
-from pypsa_nwa.report.plan_sections import cost_columns, with_parts
+from pypsa_nwa.report.plan_sections import basis_of_costs, cost_columns, with_parts
 
 # Enough for every day of the year in every stage, so that no failing day is hidden.
 _MOST_FAILING_DAYS = 10_000
@@ -47,6 +47,7 @@ def modes(comparison: Comparison) -> Section:
         sentences.append(f"Synergy index, the saving over lines alone: {_range_in_words(synergy)}.")
     if static := comparison.saving_over_static:
         sentences.append(f"Saving over static planning: {_range_in_words(static)}.")
+    sentences += basis_of_costs(comparison.results["coordinated"])
     sentences += [f"There is no {mode} plan: {why}." for mode, why in comparison.failures.items()]
     columns = {
         "mode": ("Mode", str),
@@ -129,9 +130,10 @@ def year(replay: Replay, result: Result) -> Section:
     """The plan over the whole year, beside the typical days."""
     money = money_of(result)
     failures = replay.failures
+    planned_days = "the year of the plan" if result.study.days.whole_year else "the typical days"
     cost = (
         f"Over the whole year the plan costs {money.named(replay.total_cost)}, against "
-        f"{money.named(result.total_cost)} on the typical days."
+        f"{money.named(result.total_cost)} on {planned_days}."
     )
     if len(failures):
         sentences = [
@@ -148,9 +150,9 @@ def year(replay: Replay, result: Result) -> Section:
     columns = {
         "stage": ("Stage", str),
         "curtailed_mwh": ("Curtailed, MWh a year", whole),
-        "estimated_curtailed_mwh": ("on typical days", whole),
+        "estimated_curtailed_mwh": (f"on {planned_days.removeprefix('the ')}", whole),
         "cost": (f"Operating cost, {money.unit}", money),
-        "estimated_cost": ("on typical days", money),
+        "estimated_cost": (f"on {planned_days.removeprefix('the ')}", money),
         "unserved_mwh": ("Unserved, MWh", number),
         "surplus_mwh": ("Surplus, MWh", number),
         "failing_days": ("Failing days", str),
@@ -207,7 +209,7 @@ def points(sweep: Sweep) -> Section:
         "range": ("Bounds allow", str),
     }
     coordinated = table[table["mode"] == "coordinated"]
-    sentences = []
+    sentences = basis_of_costs(sweep_results(sweep)[0])
     if len(coordinated) > 1:
         first, last = coordinated.iloc[0], coordinated.iloc[-1]
         sentences.append(

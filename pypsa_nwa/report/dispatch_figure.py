@@ -17,6 +17,8 @@ _EMPTY_MWH = 1e-6
 _MOST_STORES = len(PALETTE)
 # The names of more days would overlap on the axis.
 _MOST_NAMED_DAYS = 40
+# A whole year of bars could not be read, and would make the report large.
+_DAYS_OF_A_YEAR_DRAWN = 7
 # The legend wraps after about this many names, and each further row needs this many pixels.
 _NAMES_IN_A_LEGEND_ROW = 6
 _LEGEND_ROW_HEIGHT = 20
@@ -25,6 +27,11 @@ _LEGEND_ROW_HEIGHT = 20
 def dispatch_figure(result: Result, stage: int) -> go.Figure:
     """Output by carrier against the load, and below it the stored energy if there is any."""
     in_stage = (result.steps.stage == stage).to_numpy()
+    title = f"Dispatch in stage {stage}"
+    if result.days is not None and (result.days.stage == stage).sum() > _DAYS_OF_A_YEAR_DRAWN:
+        dearest = result.days[result.days.stage == stage].nlargest(_DAYS_OF_A_YEAR_DRAWN, "cost")
+        in_stage = in_stage & result.steps.day.isin(dearest.day).to_numpy()
+        title += f", on its {_DAYS_OF_A_YEAR_DRAWN} dearest days"
     steps = result.steps[in_stage]
     day_starts = np.flatnonzero(steps.step == 0)
     levels = _storage_levels(result.network, in_stage)
@@ -43,7 +50,6 @@ def dispatch_figure(result: Result, stage: int) -> go.Figure:
     figure.update_yaxes(title="MW", row=1, col=1)
     figure.update_yaxes(title="stored, MWh", row=2, col=1)
     legend_room = _LEGEND_ROW_HEIGHT * ((len(figure.data) - 1) // _NAMES_IN_A_LEGEND_ROW)
-    title = f"Dispatch in stage {stage}"
     return styled(figure, title, height + legend_room, barmode="relative", bargap=0, margin_t=85 + legend_room)
 
 

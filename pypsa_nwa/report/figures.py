@@ -13,6 +13,7 @@ from pypsa_nwa.report.grid_diagram import grid_figure, positions
 from pypsa_nwa.report.operation_figures import curtailment_figure, loading_figure, year_figure
 from pypsa_nwa.report.plan_figures import assets_figure, cost_figure, progress_figure
 from pypsa_nwa.report.sweep_figures import sweep_figures
+from pypsa_nwa.report.year_figures import year_figures
 
 
 def figures(subject: Result | Comparison | Sweep) -> dict[str, go.Figure]:
@@ -42,6 +43,8 @@ def _result_figures(result: Result) -> dict[str, go.Figure]:
     for stage in stages.index:
         by_name[f"dispatch {stage}"] = dispatch_figure(result, stage)
     by_name["utilisation"] = loading_figure(result)
+    if result.days is not None:
+        by_name.update(year_figures(result))
     if result.replay:
         by_name["year"] = year_figure(result.replay)
     by_name["progress"] = progress_figure(result)

@@ -12,7 +12,7 @@ from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.planning.outcome.extendable_assets import OPERATING
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections
+from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections, year_sections
 from pypsa_nwa.report.figures import figures
 from pypsa_nwa.report.formatting import Section, Sheet, money_of
 from pypsa_nwa.report.input_sections import inputs
@@ -82,6 +82,8 @@ def _plan_parts(
     parts.append((_grid_section(result), figures_of("grid")))
     parts.append((Section("Costs", sheets=[plan_sections.stage_costs(result)]), figures_of("costs", "curtailment")))
     parts.append((Section("Operation"), figures_of("dispatch", "utilisation")))
+    if result.days is not None:
+        parts.append((year_sections.every_day(result), figures_of("calendar", "duration")))
     if result.replay:
         parts.append((analysis_sections.year(result.replay, result), figures_of("year")))
     solving = Section("Solving", [f"Method: {result.method}. Time: {result.seconds:.0f} s."])

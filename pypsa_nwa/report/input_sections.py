@@ -25,7 +25,8 @@ def inputs(result: Result) -> Section:
         sheets.append(_records_sheet("Candidate circuits", study.circuits))
     if study.storage:
         sheets.append(_technologies_sheet(study))
-    sheets.append(_days_sheet(result))
+    if not study.days.whole_year:
+        sheets.append(_days_sheet(result))
     return Section("Inputs and assumptions", [size, *result.notes], sheets)
 
 

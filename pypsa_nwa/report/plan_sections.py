@@ -30,10 +30,23 @@ _KINDS = {
 }
 
 
+def basis_of_costs(result: Result) -> list[str]:
+    """Whether the costs are those of the whole year or an estimate, and how to get the true ones."""
+    if result.days is not None:
+        return [f"Operation is costed on every day: {len(result.days):,} in all stages."]
+    count = result.estimated_from_days
+    if count is None:
+        return []
+    return [
+        f"This is an estimate from {count} typical {'day' if count == 1 else 'days'} a stage, and the true cost can be "
+        "far higher. To get it, plan or evaluate with --whole-year, and with --year FILE if the study has no year."
+    ]
+
+
 def verdict(result: Result) -> list[str]:
     """The cost, and what is and is not proven about it."""
     money = money_of(result)
-    sentences = [f"Total present cost: {money.named(result.total_cost)}."]
+    sentences = [f"Total present cost: {money.named(result.total_cost)}.", *basis_of_costs(result)]
     if result.design_cost is not None:
         sentences.append(
             "The plan was designed for the last stage's load and renewables in every year, where it costs "

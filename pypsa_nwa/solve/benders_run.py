@@ -55,6 +55,10 @@ _SHARE_FOR_SWITCHES = 0.03
 _INFEASIBILITY_ROUNDS = 50
 # Storage is sized again only if that saves this many times a negligible cost.
 _WORTH_RESIZING = 3
+# In a round of a search over the year, the saving must be this share of the cost, as its many days take long.
+_WORTH_RESIZING_IN_A_ROUND = 5e-3
+# The plan of the round before is improved if it costs no more than this share above the incumbent.
+_PROMISING_START = 0.05
 # If the incumbent fails with its switches, this many earlier incumbents are tried.
 _EARLIER_INCUMBENTS = 5
 
@@ -101,6 +105,8 @@ class BendersRun:
         """Find a plan, improve it, and then prove as much as the limits allow."""
         search, control = self.search, self.control
         first_point = self._try_first_plans(starts)
+        if control.role == "repair" and self.starts and search.repair(self.starts[-1]):
+            raise Stop("effort")
         root = self._solve_root(first_point, _GUIDING_GAP)
         self._descend(root.x)
         effort = self._set_effort()
@@ -113,6 +119,10 @@ class BendersRun:
         if search.has_plan and control.time_limit and not control.reason_to_stop(RESERVES_FOR_MORE_WORK * self.reserve):
             self._final_dispatch(search.x, early=True)
         self._prove(root.x)
+
+    def solve_root_only(self) -> None:
+        """Raise `bound` to that of the relaxation, and look for no plan."""
+        self._solve_root(self._try_first_plans([]), _GUIDING_GAP)
 
     def finish(self, stopped: str) -> Solution:
         """The cheapest of the incumbent and the starts, once they are dispatched with their switches."""
@@ -184,9 +194,17 @@ class BendersRun:
     def _descend(self, root: np.ndarray) -> None:
         """Improve the best start, and the rounded relaxation."""
         self.phase = "improving the plan"
-        if self.starts and self.search.has_plan:
-            self.search.improve(self.search.x)
-        self.search.descend_from_relaxation(root)
+        search = self.search
+        if self.control.role == "alone":
+            if self.starts and search.has_plan:
+                search.improve(search.x)
+            search.descend_from_relaxation(root)
+            return
+        # The start of a round was planned on fewer days, and seldom balances on these.
+        search.descend_from_relaxation(root)
+        for x in self.starts:
+            if self.master.cost_at(x) < search.cost + _PROMISING_START * abs(search.cost):
+                search.improve(x)
 
     def _set_effort(self) -> float:
         """The work at which perturbations end. With no time limit and no gap, the whole run ends there."""
@@ -243,13 +261,16 @@ class BendersRun:
             return dispatch_plan(decomposition, investments, self.pool, replace(settings, nodes=nodes, exact=exact))
 
         control.report("operating the plan", relaxed_cost, min(self.bound, relaxed_cost))
+        least_saving = _WORTH_RESIZING * negligible_cost(relaxed_cost, control)
+        if control.role != "alone":
+            least_saving = _WORTH_RESIZING_IN_A_ROUND * abs(relaxed_cost)
         self.dispatches[key] = None
         with suppress(Infeasible):
             self.dispatches[key] = resize_storage(
                 self.problem,
                 dispatch(x),
                 floor=relaxed_cost,
-                least_saving=_WORTH_RESIZING * negligible_cost(relaxed_cost, control),
+                least_saving=least_saving,
                 dispatch_plan=lambda sized: dispatch(sized.values[decomposition.columns]),
                 must_stop=lambda: control.reason_to_stop(self.reserve),
                 deadline=control.deadline(self.reserve),

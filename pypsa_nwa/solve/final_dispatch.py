@@ -50,7 +50,7 @@ def dispatch_settings(
 ) -> DispatchSettings:
     """How hard to work on the final dispatch, given the limits. Without any MILP it takes `reserve` seconds."""
     settings = DispatchSettings(penalty, tolerance=negligible_cost(cost, control) / 2)
-    if control.interrupted:
+    if control.interrupted or control.role != "alone":
         return settings
     if control.time_limit is None:
         return replace(settings, nodes=_DEFAULT_NODES if control.gap is None else _THOROUGH_NODES)

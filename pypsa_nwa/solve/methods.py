@@ -48,7 +48,9 @@ def _solve_scaled(
     """Solve with one method, and with the other where the first fails."""
     known_bound = -np.inf
     use_decomposition = method == "decomposed" or (method == "auto" and _pays_to_decompose(problem))
+    has_linear_dispatch = not (problem.integer & (problem.block >= 0)).any()
     if use_decomposition:
+        control.rests_on_linear_dispatch = has_linear_dispatch or problem.has_choices
         try:
             return solve_decomposed(problem, control, pool, starts), "decomposed"
         except Unsuitable as reason:
@@ -67,6 +69,7 @@ def _solve_scaled(
         control.notes.append(
             "The direct method was used, as the network has integer dispatch, such as committable units."
         )
+    control.rests_on_linear_dispatch = has_linear_dispatch
     try:
         solution = solve_direct(problem, control, starts)
     except SolverTrouble as trouble:

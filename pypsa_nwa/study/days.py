@@ -59,6 +59,13 @@ class Profiles(Part):
         return pd.concat([frame, pd.DataFrame(self.series)], axis=1)
 
 
+def whole_years(days: int) -> int:
+    """How many years so many days are; 0 if they are not whole years."""
+    years = days // 365
+    leap_days_at_most = (years + 3) // 4
+    return years if days - 365 * years <= leap_days_at_most else 0
+
+
 def _with_durations(day: str, rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.sort_values("hour", kind="stable")
     gaps = np.diff(rows.hour.to_numpy(float))
@@ -93,6 +100,7 @@ class Days(Part):
         step_hours: Average the days that `count` makes over steps of this many hours.
         weigh_to_year: Let the network's own snapshots stand for 8,760 hours. Its capital costs and
             its limits on energy, which PyPSA counts over those snapshots, are scaled with them.
+        whole_year: Operate every day of `year`, or else of the network's own snapshots, and no typical days.
     """
 
     typical: Profiles | None = None
@@ -104,14 +112,15 @@ class Days(Part):
     extra: tuple[tuple[StageNumber, Name], ...] = ()
     step_hours: Annotated[float, Field(gt=0, le=24)] | None = None
     weigh_to_year: bool = False
+    whole_year: bool = False
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         given = [key for key in ("typical", "steps", "count") if getattr(self, key) is not None]
         if len(given) > 1:
             raise ValueError(f"give only one of {' and '.join(given)}")
-        if self.year is not None and self.typical is None and self.count is None:
-            raise ValueError("a year of data needs count, the number of typical days to reduce it to")
+        if self.year is not None and self.typical is None and self.count is None and not self.whole_year:
+            raise ValueError("a year of data needs count, the number of typical days to reduce it to, or whole_year")
         if self.step_hours is not None and self.count is None:
             raise ValueError("step_hours applies only to the typical days that count makes")
         return self
@@ -119,4 +128,4 @@ class Days(Part):
     @property
     def separate(self) -> bool:
         """Whether stages are cut into days between which nothing is carried."""
-        return any(value is not None for value in (self.typical, self.steps, self.count))
+        return self.whole_year or any(value is not None for value in (self.typical, self.steps, self.count))

@@ -13,7 +13,7 @@ NEWEST_FORMAT = 2
 
 # The keys that version 2 adds. Their defaults mean what version 1 meant.
 _NEW_STUDY_KEYS = {"extendable_lines"}
-_NEW_DAYS_KEYS = {"step_hours", "weigh_to_year"}
+_NEW_DAYS_KEYS = {"step_hours", "weigh_to_year", "whole_year"}
 NEW_CIRCUIT_KEYS = {"type", "length", "cost_per_km", "cost_per_year", "s_max_pu", "carrier"}
 
 

@@ -6,12 +6,11 @@ from grids import circuit, days, grid, lines_of
 from shared_cases import dated, plain
 
 import pypsa_nwa as nwa
-from pypsa_nwa.analysis import replay
 from pypsa_nwa.io.years.year_table import as_days
 
 
 def test_an_overnight_cost_counts_in_full_in_a_replay_of_several_batches(monkeypatch):
-    monkeypatch.setattr(replay, "_AT_ONCE", 3)
+    monkeypatch.setattr("pypsa_nwa.horizon.batches._AT_ONCE", 3)
     n = dated(4)
     n.add("Load", "town", bus="A", p_set=[40, 60] * 4)
     n.add("Generator", "new", bus="A", p_nom_extendable=True, overnight_cost=1e5, discount_rate=0.05, lifetime=20)

@@ -35,12 +35,15 @@ def read_study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study
         value = flags.pop(key, None)
         if value is not None:
             changes[key] = value
+    days: dict[str, Any] = {"whole_year": True} if flags.pop("whole_year", False) else {}
     try:
         if year := flags.pop("year", None):
             series, notes = read_year(year, names=list(n.buses.index))
-            changes["days"] = {**dict(study.days), "year": Profiles.model_validate(as_days(series))}
+            days["year"] = Profiles.model_validate(as_days(series))
             for text in notes:
                 note(n, text)
+        if days:
+            changes["days"] = {**dict(study.days), **days}
         return n, study.replace(**changes)
     except ValidationError as error:
         problems = []

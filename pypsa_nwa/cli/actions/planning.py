@@ -7,15 +7,15 @@ from typing import Any
 import pypsa
 
 from pypsa_nwa import api
+from pypsa_nwa.analysis import planner
 from pypsa_nwa.cli import terminal
 from pypsa_nwa.cli.actions.arguments import new_folder, read_study, solver_settings
 from pypsa_nwa.cli.clock import clock
 from pypsa_nwa.io.results import saving
 from pypsa_nwa.io.results.checkpoint import Checkpoint
-from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections
+from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections, year_sections
 
 
 def plan(source: str, out: Path | None, mode: Any, harden: bool, start: Path | None, report: bool, **flags: Any) -> int:
@@ -34,7 +34,7 @@ def plan(source: str, out: Path | None, mode: Any, harden: bool, start: Path | N
             if harden:
                 result = api.plan(n, study, mode=mode, harden=True, **settings)
             else:
-                result = run.plan(n, study, mode, _command_options(n, settings))
+                result = planner.plan(n, study, mode, _command_options(n, settings))
         return _save_and_show(result, out, report, checkpoint)
 
 
@@ -42,7 +42,7 @@ def evaluate(source: str, plan: Path, out: Path | None, report: bool, **flags: A
     n, study = read_study(source, flags)
     out = new_folder(out, study, "evaluated")
     with solver_settings(study, flags) as settings:
-        result = run.evaluate(n, study, api.as_plan(plan, n), _command_options(n, settings))
+        result = planner.evaluate(n, study, api.as_plan(plan, n), _command_options(n, settings))
     return _save_and_show(result, out, report)
 
 
@@ -74,6 +74,8 @@ def _save_and_show(result: Result, out: Path, report: bool, checkpoint: Checkpoi
             terminal.show(analysis_sections.year(result.replay, result))
         show_plan(result)
         terminal.table(plan_sections.stage_costs(result))
+        for table in year_sections.weather_year_sheets(result):
+            terminal.table(table)
         terminal.say(["", *plan_sections.verdict(result), *asset_sections.sentences(result)])
     written = f"Solved with the {result.method} method in {result.seconds:.0f} s. Result: {out}"
     terminal.say([*validation_sections.check_sentences(validation), written])

@@ -11,9 +11,9 @@ MAX_CELLS = 200_000_000
 _EXTREME_DAYS = 3
 
 
-def check_size(n: pypsa.Network, study: Study, whole_year: bool) -> None:
+def check_size(n: pypsa.Network, study: Study) -> None:
     """Hold snapshots times buses and candidates to the limit. The study's stages must be explicit."""
-    steps = _steps_per_stage(n, study, whole_year)
+    steps = _steps_per_stage(n, study)
     sites = len(n.buses) if study.storage_sites is None else len(study.storage_sites)
     if not study.storage_sites or not all(site.technology for site in study.storage_sites):
         sites *= len(study.storage)
@@ -25,11 +25,11 @@ def check_size(n: pypsa.Network, study: Study, whole_year: bool) -> None:
         )
 
 
-def _steps_per_stage(n: pypsa.Network, study: Study, whole_year: bool) -> int:
+def _steps_per_stage(n: pypsa.Network, study: Study) -> int:
     days = study.days
     snapshots_per_period = len(n.snapshots) // max(len(n.investment_periods), 1)
     steps_of_year = len(days.year.day) if days.year else snapshots_per_period
-    if whole_year:
+    if days.whole_year:
         return steps_of_year
     if days.count:
         dates = len(set(days.year.day)) if days.year else _count_of_dates(n)

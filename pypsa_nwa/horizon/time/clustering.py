@@ -30,14 +30,14 @@ class Year:
 
     Attributes:
         values: By day, step and series.
-        dates: Of each day.
+        dates: The name of each day.
         load: MW of load per unit of each series.
         supply: MW of wind, solar or other available output per unit of each series.
         weights: What each step of each day counts for, where they differ.
     """
 
     values: np.ndarray
-    dates: pd.DatetimeIndex
+    dates: pd.Index
     load: np.ndarray
     supply: np.ndarray
     weights: np.ndarray | None = None
@@ -64,18 +64,18 @@ def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> Typic
     Each series keeps its annual sum.
     """
     # Where every day is kept, the extreme ones are among them.
-    extreme = _extreme_days(year) if extremes and count != len(year.values) else {}
+    extreme = extreme_days(year) if extremes and count != len(year.values) else {}
     ordinary = np.setdiff1d(np.arange(len(year.values)), list(extreme))
     if count > len(ordinary):
         raise InputError(
             f"{count} typical days are asked for, but the data has only {len(ordinary)} days"
             + (" besides the extreme ones" if extreme else "")
         )
-    features = _features(year)
+    features = day_features(year)
     if method == "season":
-        groups = _by_season(features, ordinary, year.dates, count)
+        groups = _by_season(features, ordinary, pd.DatetimeIndex(year.dates), count)
     else:
-        groups = {f"day {i + 1}": days for i, days in enumerate(_clusters(features, ordinary, count))}
+        groups = {f"day {i + 1}": days for i, days in enumerate(clusters(features, ordinary, count))}
     step_weights = np.ones(year.values.shape[:2]) if year.weights is None else year.weights.clip(min=_LEAST_STEP_WEIGHT)
     weights = np.stack([step_weights[days].sum(axis=0) for days in groups.values()])
     # The weighted mean of each group's days (d), by step (t) and series (s).
@@ -110,7 +110,8 @@ def reduction_errors(year: Year, days: TypicalDays) -> pd.DataFrame:
     )
 
 
-def _extreme_days(year: Year) -> dict[int, str]:
+def extreme_days(year: Year) -> dict[int, str]:
+    """By position, the days of peak load and of the highest and lowest net load."""
     load = year.values @ year.load
     net = load - year.values @ year.supply
     name_of_day: dict[int, str] = {}
@@ -120,19 +121,22 @@ def _extreme_days(year: Year) -> dict[int, str]:
     return name_of_day
 
 
-def _features(year: Year) -> np.ndarray:
+def day_features(year: Year) -> np.ndarray:
     """Each day as a point, in MW. A series that is not power counts like a typical one that is."""
     scale = np.abs(year.load) + np.abs(year.supply)
     spread = np.ptp(year.values, axis=(0, 1))
     power = (scale * spread)[scale * spread > 0]
     other = (np.median(power) if len(power) else 1.0) / np.where(spread > 0, spread, np.inf)
     points = (year.values * np.where(scale > 0, scale, other)).reshape(len(year.values), -1)
-    # A rotation keeps every distance and leaves no more coordinates than there are days.
-    u, s, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
-    return u * s
+    return with_fewer_coordinates(points)
 
 
-def _clusters(features: np.ndarray, days: np.ndarray, count: int) -> list[np.ndarray]:
+def with_fewer_coordinates(points: np.ndarray) -> np.ndarray:
+    """The points, rotated. That keeps every distance, and leaves no more coordinates than there are points."""
+    return np.transpose(np.linalg.qr((points - points.mean(axis=0)).T, mode="r"))
+
+
+def clusters(features: np.ndarray, days: np.ndarray, count: int) -> list[np.ndarray]:
     """The best of several seeded k-means runs, ordered by first day. Identical days stay together."""
     points = features[days]
     rounded = np.round(points / (np.abs(points).max() or 1), _DECIMALS_OF_SAME_DAY) + 0.0
@@ -162,7 +166,7 @@ def _by_season(features: np.ndarray, days: np.ndarray, dates: pd.DatetimeIndex, 
         share = count // len(seasons)
         if position < count % len(seasons):
             share += 1
-        for i, group in enumerate(_clusters(features, members, share)):
+        for i, group in enumerate(clusters(features, members, share)):
             groups[name if share == 1 else f"{name} {i + 1}"] = group
     return groups
 

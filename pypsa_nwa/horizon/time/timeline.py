@@ -124,6 +124,20 @@ def calendar_days(timeline: Timeline) -> Timeline:
     return Timeline(timeline.steps.assign(day=dates.to_numpy()), timeline.series)
 
 
+def as_year(n: pypsa.Network, year: Timeline) -> Year:
+    """Days of equal length as one array, with the MW of load and of available output that each series stands for."""
+    table = pd.concat(year.series, axis=1)
+    mw_of_load, mw_of_supply = np.zeros(len(table.columns)), np.zeros(len(table.columns))
+    for position, (component, attribute, name) in enumerate(table.columns):
+        if (component, attribute) == LOAD:
+            mw_of_load[position] = 1.0
+        elif (component, attribute) == AVAILABLE:
+            mw_of_supply[position] = n.generators.p_nom[name]
+    dates = pd.Index(year.steps.day.unique())
+    weights = year.steps.objective.to_numpy(float).reshape(len(dates), -1)
+    return Year(table.to_numpy(float).reshape(*weights.shape, -1), dates, mw_of_load, mw_of_supply, weights)
+
+
 def reduce_to_typical_days(n: pypsa.Network, year: Timeline, days: Days, notes: list[str]) -> Timeline:
     """Typical days for a year, chosen by the network's own MW of load and of available output."""
     assert days.count is not None
@@ -134,12 +148,6 @@ def reduce_to_typical_days(n: pypsa.Network, year: Timeline, days: Days, notes: 
         component, attribute, name = table.columns[table.isna().any().argmax()]
         raise InputError(f"{component} '{name}': {attribute} has empty steps, which typical days cannot keep")
     dates = year.steps.day.unique()
-    mw_of_load, mw_of_supply = np.zeros(len(table.columns)), np.zeros(len(table.columns))
-    for position, (component, attribute, name) in enumerate(table.columns):
-        if (component, attribute) == LOAD:
-            mw_of_load[position] = 1.0
-        elif (component, attribute) == AVAILABLE:
-            mw_of_supply[position] = n.generators.p_nom[name]
     length = len(table) // len(dates)
     weightings = {key: year.steps[key].to_numpy(float).reshape(len(dates), length) for key in WEIGHTINGS}
     if not np.allclose(weightings["stores"], weightings["stores"][0]):
@@ -147,8 +155,7 @@ def reduce_to_typical_days(n: pypsa.Network, year: Timeline, days: Days, notes: 
             "days.count needs days of equal steps, but snapshot_weightings.stores differs between them; "
             "use days.steps to keep each day as it is"
         )
-    values = table.to_numpy(float).reshape(len(dates), length, -1)
-    data = Year(values, pd.DatetimeIndex(dates), mw_of_load, mw_of_supply, weightings["objective"])
+    data = as_year(n, year)
     typical = reduce_year(data, days.count, days.method, days.extremes)
     steps = pd.concat([year.steps.iloc[:length]] * len(typical.names), ignore_index=True)
     steps["day"] = np.repeat(typical.names, length)

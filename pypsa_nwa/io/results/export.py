@@ -39,6 +39,8 @@ def write_excel(result: Result, path: str | PathLike[str]) -> None:
     if len(result.network.buses) < _MOST_COLUMNS and len(result.steps) < _MOST_ROWS:
         sheets["prices"] = flat_prices(result)
     sheets["assets"] = result.assets
+    if result.days is not None:
+        sheets["days"] = result.days
     write_workbook(sheets, Path(path))
 
 

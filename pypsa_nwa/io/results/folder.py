@@ -59,7 +59,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def _tables(result: Result) -> dict[str, pd.DataFrame]:
-    return {
+    tables = {
         "lines": result.lines,
         "storage": result.storage,
         "assets": result.assets,
@@ -67,6 +67,7 @@ def _tables(result: Result) -> dict[str, pd.DataFrame]:
         "curtailment": result.curtailment,
         "prices": flat_prices(result),
     }
+    return tables if result.days is None else {**tables, "days": result.days}
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -80,6 +81,8 @@ def write_result(result: Result, folder: Path) -> None:
         "steps": result.steps,
         "progress": result.progress,
     }
+    if result.days is not None:
+        detail_tables["days"] = result.days
     with quiet():
         write_netcdf(result.network, folder / "network.nc")
     save_study(result.source, result.study, folder / "study.nc")
@@ -158,6 +161,7 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
             source=source,
             study=study,
             replay=_replay_from_json(read_json(replay_file)) if replay_file else None,
+            days=pd.DataFrame(details["days"]) if study.days.whole_year else None,
         )
         damage += _disagreements(path, result, summary, details, changed)
         if result.replay and replay_file:

@@ -73,7 +73,8 @@ unserved_cost = {unserved:<20.0f} # per MWh; without it, all load must be served
 {count}count = {typical_days}                            # reduce a year of snapshots to this many typical days
 {step}step_hours = 1                       # and average their steps over this many hours
 # typical = "typical_days.csv"       # or bring your own
-# year = "year.csv"                  # a year of profiles, for count, replay and hardening
+# year = "year.csv"                  # a year of profiles, for whole_year, count and replay
+# whole_year = true                  # plan on every day, so that the total is true and no estimate
 {stages}
 [[storage]]                          # repeat this table for each technology
 name = "battery"

@@ -14,7 +14,7 @@ from pypsa_nwa.io.years import downloads
 from pypsa_nwa.io.years.summer_time import DAY, HOUR, standard_time, without_skipped_hour
 from pypsa_nwa.io.years.time_columns import TIME_HEADERS, Reading, marks_of, read_times, step_starts, time_columns
 from pypsa_nwa.io.years.timestamps import is_stamp
-from pypsa_nwa.study.days import STEP_COLUMNS
+from pypsa_nwa.study.days import STEP_COLUMNS, whole_years
 
 _FRAME = "the year"
 # If more than this share of the times repeat, the table may hold several places below each other.
@@ -55,7 +55,8 @@ def regular_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 def as_days(series: pd.DataFrame) -> pd.DataFrame:
     """A year in the layout of `typical_days.csv`, with each date as a day."""
     times, dates = series.index, series.index.normalize()
-    weight = 1.0 if dates.nunique() in (365, 366) else 365 / dates.nunique()
+    years = whole_years(dates.nunique())
+    weight = 1 / years if years else 365 / dates.nunique()
     steps = {"day": times.strftime("%Y-%m-%d"), "days_per_year": weight, "hour": (times - dates) / HOUR}
     steps["duration"] = 24 * dates.nunique() / len(times)
     return pd.concat([pd.DataFrame(steps), series.reset_index(drop=True)], axis=1)
@@ -138,7 +139,9 @@ def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table, time_names
             *table.notes[earlier_notes:][:MOST_ROWS_LISTED],
         )
     days = times.dt.normalize().nunique()
-    if days not in (365, 366):
+    if whole_years(days) > 1:
+        table.notes.append(f"{table.name}: the data has {whole_years(days)} weather years, which are equally likely.")
+    elif not whole_years(days):
         table.notes.append(
             f"{table.name}: the data has {days} whole days, which are weighted to stand for a year of 365."
         )

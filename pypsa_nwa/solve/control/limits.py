@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from pypsa_nwa.solve.control.deadline import NEVER, Deadline
 from pypsa_nwa.solve.problem import relative_gap
 
 DEFAULT_GAP = 1e-4
+# A search stands "alone", or is a round of a search over the whole year, which dispatches its plan again. Of those
+# rounds, a "draft" ends with its effort, a "repair" first tries larger storage, and the "last" uses up the limits.
+Role = Literal["alone", "draft", "repair", "last"]
 # A run ends within the larger of these after its time limit.
 _OVERRUN_SHARE, OVERRUN_SECONDS = 0.1, 10.0
 # So many of those seconds may go to reading and saving the result, which leaves a short limit to the search.
@@ -62,7 +66,8 @@ class RunControl:
     `on_plan` gets the values of all columns, of which only the investments are set. `finishing` is
     the part of the time limit that the caller needs after the solver has ended. With `must_finish`,
     the time limit ends only work that improves a solution. `money` is the unit of cost in the scaled problem,
-    and `solving_from` is when the solver began, on the monotonic clock.
+    and `solving_from` is when the solver began, on the monotonic clock. The solver sets `rests_on_linear_dispatch`
+    if its bound, or its proof that there is no plan, does not rely on any integer in the dispatch.
     """
 
     time_limit: float | None = None
@@ -73,6 +78,8 @@ class RunControl:
     on_plan: Callable[[np.ndarray], None] | None = None
     finishing: float = 0.0
     must_finish: bool = False
+    role: Role = "alone"
+    rests_on_linear_dispatch: bool = False
     solving_from: float = -np.inf
     money: float = 1.0
     interrupted: bool = False
@@ -88,7 +95,7 @@ class RunControl:
     @property
     def counts_work(self) -> bool:
         """Whether the default effort ends the search."""
-        return self.time_limit is None and self.gap is None
+        return self.role in ("draft", "repair") or (self.time_limit is None and self.gap is None)
 
     def elapsed(self) -> float:
         """Seconds since the run began."""

@@ -111,6 +111,12 @@ class PlanSearch:
             self.subproblems.raise_penalty()
             self._penalty_rises += 1
 
+    def repair(self, x: np.ndarray) -> bool:
+        """Size storage anew for the circuits and sites of `x`. Returns whether that makes it the best plan."""
+        sized, cost = optimise_sizes(self.master, x, np.inf, _SIZING_GAP) if self.has_sizes else (x, np.inf)
+        self.offer(sized, cost)
+        return self.has_plan and self.x is sized
+
     def _size_storage(self, x: np.ndarray, near: float = _NEAR) -> tuple[np.ndarray, float]:
         """Sites and sizes for the circuits of `x`; an infinite cost if they give no plan worth having."""
         master, key = self.master, self._circuits_key(x)

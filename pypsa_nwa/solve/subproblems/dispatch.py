@@ -1,5 +1,6 @@
 """The final dispatch of a plan: with no unit charging and discharging at once, and with duals."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,31 +50,40 @@ class DispatchSettings:
     deadline: Deadline = NEVER
 
 
+def dispatch_each(days: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
+    """Dispatch each day from cold."""
+    return list(pool.map(dispatch_block, [(day, settings) for day in days]))
+
+
 def dispatch_plan(
     decomposition: Decomposition,
     x: np.ndarray,
     pool: WorkerPool,
     settings: DispatchSettings,
     cache: dict[Any, Solution] | None = None,
+    dispatch_days: Callable[[list[Problem], WorkerPool, DispatchSettings], list[Solution]] = dispatch_each,
 ) -> Solution:
     """Every block at the investments `x`. The bound is on the cost of operating these investments.
 
     `cache` saves solving a block again at the same investments. Raises `Infeasible` if a block
     cannot operate.
     """
+    cache = {} if cache is None else cache
+    blocks = {(i, x[block.investments].tobytes()): block for i, block in enumerate(decomposition.blocks)}
+    # The last stage's blocks are the slowest, so they go first.
+    new = [key for key in reversed(blocks) if key not in cache]
+    cache.update(zip(new, dispatch_days([block_at(blocks[key], x) for key in new], pool, settings), strict=True))
+    return whole_solution(decomposition, x, (cache[key] for key in blocks))
+
+
+def whole_solution(decomposition: Decomposition, x: np.ndarray, parts: Iterable[Solution]) -> Solution:
+    """The investments `x` with a solution of each block."""
     columns = len(decomposition.columns) + sum(len(block.columns) for block in decomposition.blocks)
     rows = len(decomposition.master.row_lower) + sum(len(block.rows) for block in decomposition.blocks)
     values, duals, imbalance = np.zeros(columns), np.zeros(rows), np.zeros(rows)
     values[decomposition.columns] = x
     cost = bound = float(decomposition.master.cost @ x)
-    cache = {} if cache is None else cache
-    blocks = {(i, x[block.investments].tobytes()): block for i, block in enumerate(decomposition.blocks)}
-    # The last stage's blocks are the slowest, so they go first.
-    new = [key for key in reversed(blocks) if key not in cache]
-    arguments = [(_block_at(blocks[key], x), settings) for key in new]
-    cache.update(zip(new, pool.map(_dispatch_block, arguments), strict=True))
-    for key, block in blocks.items():
-        part = cache[key]
+    for block, part in zip(decomposition.blocks, parts, strict=True):
         values[block.columns] = part.values
         duals[block.rows] = part.duals
         imbalance[block.rows] = part.imbalance
@@ -81,14 +91,15 @@ def dispatch_plan(
     return Solution(values, duals, cost, bound, imbalance=imbalance)
 
 
-def _block_at(block: Block, x: np.ndarray) -> Problem:
+def block_at(block: Block, x: np.ndarray) -> Problem:
+    """A block's operation at the investments `x`."""
     added = block.coupling @ x[block.investments]
     return replace(
         block.operation, row_lower=block.operation.row_lower - added, row_upper=block.operation.row_upper - added
     )
 
 
-def _dispatch_block(operation: Problem, settings: DispatchSettings) -> Solution:
+def dispatch_block(operation: Problem, settings: DispatchSettings) -> Solution:
     """Without slack if that works, so that no penalty is ever traded against a cost."""
     try:
         return replace(_solve(operation, settings), imbalance=np.zeros(len(operation.row_lower)))
@@ -118,7 +129,11 @@ def _solve(problem: Problem, settings: DispatchSettings) -> Solution:
     relaxed = highs.optimum(lp, settings.deadline)
     lp.setOptionValue("solver", "choose")
     bound = float(problem.cost @ relaxed)
-    best = None if problem.has_commitment else _round_directions(lp, problem, relaxed, settings.deadline)
+
+    def set_switches(chosen: np.ndarray, is_charging: np.ndarray) -> None:
+        _fix_columns(lp, problem.switches[chosen, 0], is_charging)
+
+    best = None if problem.has_commitment else round_directions(lp, problem, relaxed, settings.deadline, set_switches)
     if best is None and not (settings.exact or problem.has_commitment):
         raise Infeasible
     if best is None or (
@@ -150,17 +165,28 @@ def _fix_columns(lp: highspy.Highs, columns: np.ndarray, values: np.ndarray) -> 
     lp.changeColsBounds(len(columns), columns.astype(np.int32), 1.0 * values, 1.0 * values)
 
 
-def _round_directions(lp: highspy.Highs, problem: Problem, x: np.ndarray, deadline: Deadline) -> np.ndarray | None:
-    """Fix the direction of the clearest steps that do both, solve again, and repeat until none does."""
+def round_directions(
+    lp: highspy.Highs,
+    problem: Problem,
+    x: np.ndarray,
+    deadline: Deadline,
+    set_switches: Callable[[np.ndarray, np.ndarray], None],
+    careful_dives: int = _MOST_DIVES,
+) -> np.ndarray | None:
+    """Fix the direction of the clearest steps that do both, solve again, and repeat until none does.
+
+    `set_switches` gets the positions of some switches and whether each is to charge, and tells `lp`. After
+    `careful_dives` rounds, all steps that do both are fixed at once.
+    """
     switch, charge, discharge = problem.switches.T
     for dive in range(len(switch) + 1):
         both = np.flatnonzero(np.minimum(x[charge], x[discharge]) > _IDLE)
         if not len(both):
             break
         clarity = np.abs(x[charge] - x[discharge])[both] / (x[charge] + x[discharge])[both]
-        count = len(both) if dive >= _MOST_DIVES else len(both) // _DIVES + 1
+        count = len(both) if dive >= careful_dives else len(both) // _DIVES + 1
         chosen = both[np.argsort(-clarity, kind="stable")[:count]]
-        _fix_columns(lp, switch[chosen], x[charge[chosen]] >= x[discharge[chosen]])
+        set_switches(chosen, x[charge[chosen]] >= x[discharge[chosen]])
         if highs.run(lp, deadline) != highs.Status.kOptimal:
             return None
         x = highs.values(lp)

@@ -14,10 +14,10 @@ class Block:
     """One day's operation, or several days' where constraints tie them together.
 
     Attributes:
-        own: The problem in the block's rows and operating columns, as if every investment were 0.
+        operation: The problem in the block's rows and operating columns, as if every investment were 0.
         coupling: What the investments `investments` add to each row.
-        links: Positions among the investment columns.
-        link_bounds: The lower and the upper bounds of those investments.
+        investments: Positions among the investment columns.
+        investment_bounds: The lower and the upper bounds of those investments.
         rows: The block's rows in the whole problem.
         columns: Its columns there.
     """
@@ -39,12 +39,23 @@ class Decomposition:
     blocks: list[Block]
 
 
+def _days_in_rows(problem: Problem) -> sparse.csr_array:
+    """By row and day: nonzero where the row has a variable of that day."""
+    operating = np.flatnonzero(problem.block >= 0)
+    days = sparse.csr_array((np.ones(len(operating)), (operating, problem.block[operating])))
+    days.resize((len(problem.cost), days.shape[1]))
+    return sparse.csr_array(abs(problem.matrix) @ days)
+
+
+def rows_over_several_days(problem: Problem) -> np.ndarray:
+    """The rows that tie days together."""
+    return np.flatnonzero(np.diff(_days_in_rows(problem).indptr) > 1)
+
+
 def decompose(problem: Problem) -> Decomposition:
     """Days that share a row end up in one block."""
     operating, investment = np.flatnonzero(problem.block >= 0), np.flatnonzero(problem.block < 0)
-    days = sparse.csr_array((np.ones(len(operating)), (operating, problem.block[operating])))
-    days.resize((len(problem.cost), days.shape[1]))
-    touched = sparse.csr_array(abs(problem.matrix) @ days)
+    touched = _days_in_rows(problem)
     _, group_of_day = connected_components(touched.T @ touched, directed=False)
     used = np.diff(touched.indptr) > 0
     row_group = np.full(len(used), -1)

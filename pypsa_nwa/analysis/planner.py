@@ -1,0 +1,132 @@
+"""Plans or evaluates a study in the way that its days need: in one problem, or in rounds over a whole year."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pypsa
+
+from pypsa_nwa.analysis.plan_dispatch import dispatch_batches
+from pypsa_nwa.analysis.whole_year.dispatch import YearDispatcher
+from pypsa_nwa.analysis.whole_year.schedule import has_few_days
+from pypsa_nwa.analysis.whole_year.search import YearSearch
+from pypsa_nwa.errors import InfeasibleError, refuse
+from pypsa_nwa.horizon.candidates.given_plan import fit_plan
+from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
+from pypsa_nwa.horizon.layout import Horizon, lay_out
+from pypsa_nwa.horizon.setup import set_up
+from pypsa_nwa.horizon.static_design import held_at_last_stage
+from pypsa_nwa.libraries.networks import NOMINAL
+from pypsa_nwa.libraries.quiet import quiet
+from pypsa_nwa.planning import run
+from pypsa_nwa.planning.durations import seconds_to_save
+from pypsa_nwa.planning.extract import with_proof
+from pypsa_nwa.planning.options import Mode, Options
+from pypsa_nwa.planning.result import Result
+from pypsa_nwa.solve.control.limits import OVERRUN_SECONDS, RunControl
+from pypsa_nwa.solve.problem import Solution, relative_gap
+from pypsa_nwa.study.fields import check_choice
+from pypsa_nwa.study.plan import Plan
+from pypsa_nwa.study.schema import Study
+
+
+def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
+    """Find the cheapest plan that the options allow time for."""
+    check_choice("mode", mode, Mode)
+    control = options.control()
+    with quiet():
+        year = _long_year(n, study, options, control)
+        if year is None:
+            return run.plan(n, study, mode, options)
+        if mode != "static":
+            return _plan_year(year, n, mode, options, control)
+        control.finishing += run.SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
+        design = _plan_year(held_at_last_stage(year), n, mode, options, control)
+        result = run.with_true_stages(design, options, partial(_evaluate_year, year, n, design.plan))
+        return replace(result, mode=mode, notes=tuple(dict.fromkeys([*result.notes, *design.notes])))
+
+
+def evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options) -> Result:
+    """Operate and cost a plan that keeps the study's limits."""
+    control = options.control()
+    with quiet():
+        year = _long_year(n, study, options, control)
+        if year is None:
+            return run.evaluate(n, study, given_plan, options)
+        given_plan = fit_plan(year.grid, year.study, given_plan)
+        refuse(limit_problems(year.study, given_plan))
+        return _evaluate_year(year, n, given_plan, replace(options, start=(), on_plan=None), control)
+
+
+def _long_year(n: pypsa.Network, study: Study, options: Options, control: RunControl) -> Horizon | None:
+    """The study's whole year, unless the study is to be solved as one problem."""
+    if not study.days.whole_year or options.method == "direct":
+        return None
+    control.report("laying out the year")
+    year = lay_out(n, study)
+    if has_few_days(year):
+        return None
+    # A year that cannot be dispatched is refused before any time is spent on a search.
+    dispatch_batches(year, options)
+    if options.command_started is not None:
+        control.finishing = seconds_to_save(year)
+    return year
+
+
+def _plan_year(year: Horizon, n: pypsa.Network, mode: Mode, options: Options, control: RunControl) -> Result:
+    is_static = mode == "static"
+    problem_of = partial(set_up, last_build=1) if is_static else partial(run.design_problem, mode=mode)
+    has_storage = bool(year.study.storage) and mode != "lines-only"
+    if not (year.study.circuits or has_storage or _has_extendable_assets(year)):
+        # With nothing to choose, a bound on the dispatch is a bound on every plan.
+        result = _dispatch_year(year, n, fit_plan(year.grid, year.study, Plan()), options, control, is_static)
+        return _concluded(replace(result, mode=mode), result.dispatch_bound, "exhausted", control, is_given=False)
+    search = YearSearch(year, n, mode, problem_of, options, control, is_static)
+    with control.catching_interrupt():
+        for start in options.starts[-1:]:
+            start = fit_plan(year.grid, year.study, start)
+            fits_mode = not is_static and (has_storage or start.storage.empty)
+            if fits_mode and not any(limit_problems(year.study, start)):
+                search.try_plan(start)
+        result = replace(search.run(), mode=mode)
+    if np.isinf(search.bound) and search.last_draft:
+        why = search.why_means_give_no_bound(year) or "its dispatch has integers, as committable units do"
+        control.notes.append(f"There is no bound for the whole year, as {why}.")
+    return _concluded(result, search.bound, search.stopped, control, is_given=False)
+
+
+def _evaluate_year(year: Horizon, n: pypsa.Network, plan: Plan, options: Options, control: RunControl) -> Result:
+    """PyPSA's own extendable assets are no part of a plan, so their sizes are still sought."""
+    if not _has_extendable_assets(year):
+        result = _dispatch_year(year, n, plan, options, control)
+        return _concluded(result, result.dispatch_bound, "effort", control, is_given=True)
+    problem_of = partial(run.dispatch_problem, fixed_plan=plan, options=options)
+    search = YearSearch(year, n, "given", problem_of, options, control)
+    with control.catching_interrupt():
+        result = search.run()
+    return _concluded(result, search.bound, search.stopped, control, is_given=True)
+
+
+def _dispatch_year(
+    year: Horizon, n: pypsa.Network, plan: Plan, options: Options, control: RunControl, is_static_design: bool = False
+) -> Result:
+    outcome = YearDispatcher(year, n, options, control.report, is_static_design).dispatch(plan, year.grid)
+    if outcome.result is None:
+        raise InfeasibleError(f"the plan cannot operate: {outcome.cause_of_failure()}")
+    return replace(outcome.result, dispatch_bound=outcome.result.total_cost - outcome.possible_saving)
+
+
+def _has_extendable_assets(year: Horizon) -> bool:
+    return any(year.grid.c[component].static[f"{nominal}_extendable"].any() for component, nominal in NOMINAL.items())
+
+
+def _concluded(result: Result, bound: float | None, stopped: str, control: RunControl, is_given: bool) -> Result:
+    """`result` with what is proven about it, and with the notes of its run."""
+    bound = -np.inf if bound is None else min(bound, result.total_cost)
+    if relative_gap(result.total_cost, bound) <= control.target:
+        stopped = "gap"
+    notes = [*result.notes, *control.notes]
+    if control.time_limit is not None and control.elapsed() > control.time_limit + OVERRUN_SECONDS:
+        notes.append("The run went past its time limit, as a plan counts only once it holds on every day of the year.")
+    proof = Solution(np.zeros(0), np.zeros(0), result.total_cost, bound, stopped)
+    return with_proof(replace(result, notes=tuple(notes)), proof, control, is_given)
