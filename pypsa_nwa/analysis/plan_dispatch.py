@@ -1,5 +1,8 @@
 """Operates a plan's investments, or some of them, where they may fail to balance the grid."""
 
+import copy
+import gc
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import NOMINAL
 from pypsa_nwa.planning import run
+from pypsa_nwa.planning.day_template import DayTemplate
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
 from pypsa_nwa.planning.result import Result
@@ -61,14 +65,30 @@ def dispatch_batches(horizon: Horizon, options: Options, urgency: pd.Series | No
     return [horizon]
 
 
-class PlanDispatcher:
-    """One model of a fitted plan over `horizon`. Extendable assets keep the size that they have in `sized`."""
+def plan_dispatchers(
+    parts: list[Horizon], plan: Plan, sized: pypsa.Network, options: Options
+) -> Iterator["PlanDispatcher"]:
+    """A dispatcher for each batch in turn. Each uses the model of the one before, if it can."""
+    built = None
+    for batch in parts:
+        setup = run.dispatch_problem(batch, plan, options)
+        dispatcher = built.for_other_days(setup) if built else None
+        if dispatcher is None:
+            # A network and its model refer to each other, so only a collection frees them.
+            built = None
+            gc.collect()
+            dispatcher = built = PlanDispatcher(setup, sized, options)
+        yield dispatcher
 
-    def __init__(self, horizon: Horizon, plan: Plan, sized: pypsa.Network, options: Options) -> None:
-        setup = run.dispatch_problem(horizon, plan, options)
+
+class PlanDispatcher:
+    """One model of the given plan of `setup`. Extendable assets keep the size that they have in `sized`."""
+
+    def __init__(self, setup: Setup, sized: pypsa.Network, options: Options) -> None:
         self.matrices = matrices = run.build_matrices(setup, options.extra_functionality)
+        self._template = None if options.extra_functionality else DayTemplate(matrices)
         self._scaling = Scaling(matrices.problem)
-        self._is_whole_year = horizon.study.days.whole_year
+        self._is_whole_year = setup.study.days.whole_year
         self._priced_limits = None
         if self._is_whole_year:
             limits = rows_over_several_days(matrices.problem)
@@ -87,6 +107,16 @@ class PlanDispatcher:
                 known[matrices.columns(name)] = True
         if any(not known[self._decomposition.columns[block.investments]].all() for block in self._decomposition.blocks):
             raise InputError("the model has investments of your own, whose values the result does not hold")
+
+    def for_other_days(self, setup: Setup) -> "PlanDispatcher | None":
+        """The dispatcher of the same plan on other days; None if their model must be built."""
+        matrices = self._template.matrices_for(setup) if self._template else None
+        if matrices is None:
+            return None
+        other = copy.copy(self)
+        other.matrices, other._cache = matrices, {}
+        other._decomposition = self._decomposition.with_numbers_of(self._scaling.scaled(matrices.problem))
+        return other
 
     def solve(self, plan: Plan, pool: WorkerPool) -> Solution:
         """The dispatch of `plan`, which is this model's plan or a part of it. An imbalance has no cost in it."""

@@ -1,16 +1,15 @@
 """What each project of a plan is worth."""
 
-import gc
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher, check_same_hook, dispatch_batches
+from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher, check_same_hook, dispatch_batches, plan_dispatchers
 from pypsa_nwa.errors import InfeasibleError
 from pypsa_nwa.horizon.candidates.given_plan import site_names
-from pypsa_nwa.horizon.layout import Horizon, lay_out
+from pypsa_nwa.horizon.layout import lay_out
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
@@ -55,12 +54,10 @@ def project_values(result: Result, options: Options) -> pd.DataFrame:
     with quiet(), run.worker_pool(options) as pool:
         parts = dispatch_batches(lay_out(result.source, result.study), options)
         losses = np.zeros((len(parts), len(projects), len(_Loss._fields)))
-        for number, batch in enumerate(parts):
+        for number, dispatcher in enumerate(plan_dispatchers(parts, result.plan, result.network, options)):
             labelled = options.labelled(f"part {number + 1} of {len(parts)}") if len(parts) > 1 else options
-            for position, loss in enumerate(_losses(result, projects, batch, labelled, pool)):
+            for position, loss in enumerate(_losses(result, projects, dispatcher, labelled, pool)):
                 losses[number, position] = loss
-            # A network and its model refer to each other, so only a collection frees them.
-            gc.collect()
     rows = []
     for project, by_batch in zip(projects, losses.swapaxes(0, 1), strict=True):
         added_cost, unserved, surplus, _ = by_batch.sum(axis=0)
@@ -75,11 +72,10 @@ def project_values(result: Result, options: Options) -> pd.DataFrame:
 
 
 def _losses(
-    result: Result, projects: list[_Project], batch: Horizon, options: Options, pool: WorkerPool
+    result: Result, projects: list[_Project], dispatcher: PlanDispatcher, options: Options, pool: WorkerPool
 ) -> Iterator[_Loss]:
     """What is lost on the days of one batch without each project; NaN where the plan cannot operate at all."""
     report = options.reporter()
-    dispatcher = PlanDispatcher(batch, result.plan, result.network, options)
     setup = dispatcher.matrices.setup
     hours = setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
     base, base_imbalance, _ = dispatcher.dispatch(result.plan, pool)

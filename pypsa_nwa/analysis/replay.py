@@ -1,11 +1,9 @@
 """Operates a plan on every day of the year, in every stage."""
 
-import gc
-
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher, check_same_hook, day_table
+from pypsa_nwa.analysis.plan_dispatch import check_same_hook, day_table, plan_dispatchers
 from pypsa_nwa.errors import InputError, listing
 from pypsa_nwa.horizon.batches import batches, day_count, energy_limits, stock_names
 from pypsa_nwa.horizon.layout import Horizon, lay_out, with_whole_year
@@ -37,15 +35,13 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
         check_same_hook(result, options)
         tables: list[pd.DataFrame] = []
         possible_saving = 0.0
-        for batch in batches(horizon):
-            report(f"replaying: {sum(map(len, tables))} of {day_count(horizon)} days")
-            dispatcher = PlanDispatcher(batch, result.plan, result.network, options)
+        report(f"replaying: 0 of {day_count(horizon)} days")
+        for dispatcher in plan_dispatchers(batches(horizon), result.plan, result.network, options):
             operated, imbalance, batch_saving = dispatcher.dispatch(result.plan, pool)
             tables.append(day_table(dispatcher.matrices.setup, operated, imbalance))
             possible_saving += batch_saving
+            report(f"replaying: {sum(map(len, tables))} of {day_count(horizon)} days")
             del dispatcher
-            # A network and its model refer to each other, so only a collection frees them.
-            gc.collect()
     days = pd.concat(tables).sort_values(["stage", "day"], kind="stable", ignore_index=True)
     stages = _stage_table(result, days, operated.capital)
     total = result.costs["lines"] + result.costs["storage"] + float(stages.cost.sum())

@@ -1,5 +1,6 @@
 """Cuts a horizon of many days into batches, each small enough for one model."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from pypsa_nwa.horizon.layout import Horizon
 
 # Snapshots times buses in one model. Memory depends on this, and not on the length of the year.
 _AT_ONCE = 110_000
+# Batches may be so many times larger, or smaller, if that makes them equal.
+_LARGER_IF_EQUAL, _SMALLER_IF_EQUAL = 1.2, 1.5
 
 
 def bus_snapshots(horizon: Horizon) -> int:
@@ -42,7 +45,7 @@ def batches(horizon: Horizon, urgency: pd.Series | None = None) -> list[Horizon]
         if urgency is not None:
             days = urgency.loc[stage].sort_values(ascending=False, kind="stable").index
         days_by_stage.append(list(days))
-    count = min(bus_snapshots(horizon) // _AT_ONCE + 1, *map(len, days_by_stage))
+    count = _batch_count(bus_snapshots(horizon) / _AT_ONCE, min(map(len, days_by_stage)))
     parts = []
     for number in range(count):
         timelines = []
@@ -50,3 +53,11 @@ def batches(horizon: Horizon, urgency: pd.Series | None = None) -> list[Horizon]
             timelines.append(timeline.only(list(np.array_split(names, count)[number])))
         parts.append(replace(horizon, timelines=timelines))
     return parts
+
+
+def _batch_count(needed: float, days: int) -> int:
+    """Batches of equal length can share one model, so a count that divides the days is preferred."""
+    for count in range(math.ceil(needed / _LARGER_IF_EQUAL), math.ceil(needed * _SMALLER_IF_EQUAL)):
+        if days % count == 0:
+            return count
+    return min(math.ceil(needed), days)

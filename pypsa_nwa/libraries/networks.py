@@ -36,6 +36,17 @@ def copy_without_model(n: pypsa.Network) -> pypsa.Network:
     return copy.deepcopy(n, {} if model is None else {id(model): None})
 
 
+def copy_results(solved: pypsa.Network, n: pypsa.Network) -> None:
+    """Give `n` the results of a network with the same components and as many snapshots."""
+    for component in solved.components:
+        outputs = component.defaults.index[component.defaults.status.str.startswith("Output")]
+        for attribute in outputs.intersection(list(component.dynamic)):
+            n.c[component.name].dynamic[attribute] = component.dynamic[attribute].set_axis(n.snapshots).copy()
+        if component.name in NOMINAL:
+            size = f"{NOMINAL[component.name]}_opt"
+            n.c[component.name].static[size] = component.static[size]
+
+
 def series(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:
     """An input or a result for every asset and snapshot. Files leave out results that are zero throughout."""
     if attribute in n.c[component].static:

@@ -1,5 +1,8 @@
 """Hands the linopy model to the solvers as matrices, and takes their solution back."""
 
+import copy
+import gc
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -13,6 +16,7 @@ from pypsa_nwa.formulation.exclusivity import Switch
 from pypsa_nwa.formulation.pypsa_model import balance_names
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits, new_storage
 from pypsa_nwa.horizon.setup import Setup
+from pypsa_nwa.libraries.networks import copy_results
 from pypsa_nwa.solve.problem import Problem, Solution
 from pypsa_nwa.study.plan import Plan
 
@@ -27,6 +31,8 @@ class Matrices:
     def __init__(self, setup: Setup, model: linopy.Model, switches: list[Switch]) -> None:
         _refuse_nonlinear(model)
         self.setup, self.model = setup, model
+        self._network_of_model = setup.network
+        self._kept_columns: dict[str, np.ndarray] = {}
         data = model.matrices
         self._vlabels = data.vlabels
         self._column = _positions(data.vlabels, model.shape[1])
@@ -54,7 +60,32 @@ class Matrices:
 
     def columns(self, name: str) -> np.ndarray:
         """The columns of a variable, in its own shape."""
+        if name in self._kept_columns:
+            return self._kept_columns[name]
         return self._column[self.model[name].labels.to_numpy()]
+
+    def drop_model(self) -> None:
+        """Free the memory of the linopy model. Only `problem`, and the columns of investments, can be read then."""
+        names = [name for name, variable in self.model.variables.items() if "snapshot" not in variable.dims]
+        self._kept_columns = {name: self.columns(name) for name in names}
+        del self.model, self._network_of_model.model
+        # A network and its model refer to each other, so only a collection frees them.
+        gc.collect()
+
+    def by_snapshot(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns of each snapshot, side by side; -1 where it lacks one that others have."""
+        tables = []
+        for parts, positions in ((self.model.constraints, self._row), (self.model.variables, self._column)):
+            labels = [part.labels for _, part in parts.items() if "snapshot" in part.labels.dims]
+            arrays = [each.transpose("snapshot", ...).to_numpy().reshape(len(self.setup.steps), -1) for each in labels]
+            tables.append(positions[np.hstack(arrays)])
+        return tables[0], tables[1]
+
+    def for_other_days(self, setup: Setup, problem: Problem) -> "Matrices":
+        """These matrices for as many other days, whose `problem` has the same rows and columns."""
+        other = copy.copy(self)
+        other.setup, other.problem = setup, problem
+        return other
 
     def output_columns(self, names: pd.Index) -> np.ndarray:
         """The columns of some generators' output, by snapshot; -1 where they are out of service."""
@@ -135,7 +166,7 @@ class Matrices:
 
     def write_back(self, solution: Solution) -> None:
         """Put a solution into the model, and from there into its network, as a solver of linopy's would."""
-        n, primal = self.setup.network, np.full(self.model.shape[1], np.nan)
+        n, primal = self._network_of_model, np.full(self.model.shape[1], np.nan)
         primal[self._vlabels] = solution.values
         status = Status.from_termination_condition("optimal")
         self.model.assign_result(Result(status, LinopySolution(primal, objective=solution.cost)))
@@ -144,6 +175,8 @@ class Matrices:
             if (limit := f"GlobalConstraint-{name}") in self.model.constraints:
                 row = self._row[self.model.constraints[limit].labels.item()]
                 n.global_constraints.loc[name, "mu"] = solution.duals[row]
+        if n is not self.setup.network:
+            copy_results(n, self.setup.network)
 
 
 def _refuse_nonlinear(model: linopy.Model) -> None:

@@ -59,6 +59,8 @@ _WORTH_RESIZING = 3
 _WORTH_RESIZING_IN_A_ROUND = 5e-3
 # The plan of the round before is improved if it costs no more than this share above the incumbent.
 _PROMISING_START = 0.05
+# A polish may take this share of the work of its bound.
+_POLISH_PER_ROOT = 1.0
 # If the incumbent fails with its switches, this many earlier incumbents are tried.
 _EARLIER_INCUMBENTS = 5
 
@@ -120,9 +122,17 @@ class BendersRun:
             self._final_dispatch(search.x, early=True)
         self._prove(root.x)
 
-    def solve_root_only(self) -> None:
-        """Raise `bound` to that of the relaxation, and look for no plan."""
-        self._solve_root(self._try_first_plans([]), _GUIDING_GAP)
+    def polish(self, start: np.ndarray) -> None:
+        """Raise `bound` to that of the relaxation, and then descend from `start` if that is a whole plan."""
+        if np.isnan(start).any() or not self.decomposition.master.allows(start):
+            self._solve_root(self._try_first_plans([]), _GUIDING_GAP)
+            return
+        self.search.offer(start, -np.inf)
+        self._solve_root(start, _GUIDING_GAP)
+        if self.search.has_plan:
+            self.phase = "improving the plan"
+            self.work_limit = (1 + _POLISH_PER_ROOT * self.control.effort) * self.subproblems.work
+            self.search.improve(start)
 
     def finish(self, stopped: str) -> Solution:
         """The cheapest of the incumbent and the starts, once they are dispatched with their switches."""

@@ -39,12 +39,17 @@ class Scaling:
         continuous = abs(matrix @ sparse.diags_array(1.0 * ~original.integer)).max(axis=1).toarray().ravel()
         self.rows = _power_of_two(np.where(continuous > 0, continuous, 1.0))
         self.rows[original.balances] = self.power
-        self.problem = replace(
+        self._matrix = sparse.csr_array(sparse.diags_array(1 / self.rows) @ matrix)
+        self.problem = self.scaled(original)
+
+    def scaled(self, original: Problem) -> Problem:
+        """The original problem in scaled units, or any other that has its matrix."""
+        return replace(
             original,
-            matrix=sparse.csr_array(sparse.diags_array(1 / self.rows) @ matrix),
+            matrix=self._matrix,
             row_lower=original.row_lower / self.rows,
             row_upper=original.row_upper / self.rows,
-            cost=cost / self.money,
+            cost=original.cost * self.columns / self.money,
             lower=original.lower / self.columns,
             upper=original.upper / self.columns,
         )

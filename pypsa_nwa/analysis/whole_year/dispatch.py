@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher, day_table, dispatch_batches
+from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher, day_table, dispatch_batches, plan_dispatchers
 from pypsa_nwa.horizon.assets.power_limits import check_assumed_limits
 from pypsa_nwa.horizon.batches import day_count
 from pypsa_nwa.horizon.day_groups import Day
@@ -93,16 +93,19 @@ class YearDispatcher:
         outcome = YearDispatch()
         operations: list[Operation] = []
         networks: list[pypsa.Network] = []
+        parts, count = dispatch_batches(self.year, self.options, urgency), day_count(self.year)
+        self.report(f"operating the year: 0 of {count} days")
         with run.worker_pool(self.options) as pool:
-            for batch in dispatch_batches(self.year, self.options, urgency):
-                if outcome.tables and gives_up(outcome):
-                    return outcome
-                self.report(f"operating the year: {len(outcome.prices)} of {day_count(self.year)} days")
-                operated, network = self._add_batch(outcome, PlanDispatcher(batch, plan, sized, self.options), pool)
+            for dispatcher in plan_dispatchers(parts, plan, sized, self.options):
+                operated, network = self._add_batch(outcome, dispatcher, pool)
                 operations.append(operated)
                 networks.append(network)
-                # A network and its model refer to each other, so only a collection frees them.
-                gc.collect()
+                self.report(f"operating the year: {len(outcome.prices)} of {count} days")
+                if len(outcome.prices) < count and gives_up(outcome):
+                    return outcome
+                del dispatcher
+        # A network and its model refer to each other, so only a collection frees them.
+        gc.collect()
         outcome.is_complete = True
         if not outcome.fails:
             outcome.result = self._result(plan, operations, networks)

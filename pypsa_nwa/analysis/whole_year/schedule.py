@@ -27,7 +27,7 @@ _DRAFT_EFFORT = 0.6
 # The last round proves this share of the target gap, and leaves the rest for the error of the mean days.
 _LAST_SHARE_OF_GAP = 0.5
 # Until it is measured, a dispatch of the year takes this long for each snapshot and bus.
-_DISPATCH_SECONDS = 5e-5
+_DISPATCH_SECONDS = 4e-5
 # The margin on that time. A dispatch takes longer if it also makes a result.
 _DISPATCH_MARGIN = 1.25
 # A repair takes this share of the time of a draft, after a dispatch that ended at this share of the year.
@@ -80,9 +80,10 @@ class Schedule:
         return int(min(self._most_bound_groups, _BOUND_GROWTH * count, affordable))
 
     def bound_control(self) -> RunControl:
-        """The limits of that bound."""
+        """The limits of that bound, and of the descent that follows it."""
         whole = self._control
-        return RunControl(None if whole.time_limit is None else whole.deadline().seconds_left(), role="draft")
+        seconds = None if whole.time_limit is None else whole.deadline().seconds_left()
+        return RunControl(seconds, gap=0.0, seed=whole.seed, effort=whole.effort, role="draft")
 
     def record_search(self, role: Role, seconds: float) -> None:
         """Note how long a round has searched."""
@@ -96,6 +97,10 @@ class Schedule:
     def has_time_for_draft(self) -> bool:
         """Whether a round with more groups, and a repair of its plan, fit into the time limit."""
         return self._spare_seconds() - self._repair_seconds() >= _GROWTH * self._draft_seconds
+
+    def has_time_for_dispatch(self) -> bool:
+        """Whether one more dispatch of the year fits into the time limit."""
+        return self._spare_seconds() > 0
 
     def has_time_for_repair(self) -> bool:
         """Whether a repair fits into the time limit."""

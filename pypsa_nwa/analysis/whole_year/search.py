@@ -19,10 +19,11 @@ from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
+from pypsa_nwa.planning.outcome.chosen_plan import plan_of
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.control.limits import Progress, Role, RunControl
+from pypsa_nwa.solve.polish import bound_and_polish
 from pypsa_nwa.solve.problem import relative_gap
-from pypsa_nwa.solve.relaxation_bound import relaxation_bound
 from pypsa_nwa.study.plan import Plan
 
 # In each stage and direction, so many failing days with the most MW, and with the most MWh, get groups of their own.
@@ -89,7 +90,7 @@ class YearSearch:
         while role and not self._control.interrupted:
             role = self._round(role)
         if self.best and not self._control.interrupted and self.stopped != "gap":
-            self._bound_on_more_groups()
+            self._polish_on_more_groups(self.best)
         if self._control.interrupted:
             self.stopped = "interrupted"
         if self.best:
@@ -174,8 +175,8 @@ class YearSearch:
             self.bound = max(self.bound, bound)
         return draft
 
-    def _bound_on_more_groups(self) -> None:
-        """A bound alone is quick, so it can afford more groups than a search. That brings the means nearer the year."""
+    def _polish_on_more_groups(self, best: Result) -> None:
+        """A bound and one descent are quick, so they can afford more groups, whose means are nearer the year."""
         year = self._dispatcher.year
         # A limit on the year joins all groups into one subproblem, which is not quick.
         if not self._latest_prices or energy_limits(year) or self.why_means_give_no_bound(year):
@@ -187,12 +188,16 @@ class YearSearch:
         label = f"{len(self.groups)} groups of days"
         control = self._with_progress(self._schedule.bound_control(), label)
         self._report(f"{label}: building the model")
-        problem = run.build_matrices(self._set_up(self.groups.horizon()), None).problem
-        # A network and its model refer to each other, so only a collection frees them.
-        gc.collect()
+        matrices = run.build_matrices(self._set_up(self.groups.horizon()), None)
+        matrices.drop_model()
         with run.worker_pool(self._options) as pool, control.catching_interrupt():
-            self.bound = max(self.bound, relaxation_bound(problem, control, pool))
+            bound, values = bound_and_polish(matrices.problem, matrices.start(best.plan), control, pool)
+        self.bound = max(self.bound, bound)
         self._control.interrupted |= control.interrupted
+        if values is not None and not self._control.interrupted and self._schedule.has_time_for_dispatch():
+            polished = plan_of(matrices, values)
+            del matrices
+            self._dispatch(best, ends_at_failure=True, plan=polished)
 
     def _holds_for_year(self, setup: Setup, control: RunControl) -> bool:
         """Whether what a round has proven on its mean days is true of the year."""
@@ -215,15 +220,15 @@ class YearSearch:
 
         return replace(control, on_progress=report)
 
-    def _dispatch(self, draft: Result, ends_at_failure: bool) -> YearDispatch:
-        """The plan of `draft` over the year. It becomes `best` if it holds and is cheaper."""
+    def _dispatch(self, draft: Result, ends_at_failure: bool, plan: Plan | None = None) -> YearDispatch:
+        """`plan`, or else that of `draft`, over the year. It becomes `best` if it holds and is cheaper."""
 
         def gives_up(so_far: YearDispatch) -> bool:
             is_interrupted = self._control.interrupted and (so_far.fails or self.best is not None)
             return is_interrupted or (ends_at_failure and so_far.fails)
 
         began = time.monotonic()
-        year = self._dispatcher.dispatch(draft.plan, draft.network, self._urgency, gives_up)
+        year = self._dispatcher.dispatch(plan or draft.plan, draft.network, self._urgency, gives_up)
         if year.is_complete:
             self._schedule.record_dispatch(time.monotonic() - began)
         if year.fails:

@@ -1,6 +1,8 @@
 """Splits a problem into investments and the blocks of operation that they leave independent."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +40,21 @@ class Decomposition:
     columns: np.ndarray
     blocks: list[Block]
 
+    def with_numbers_of(self, problem: Problem) -> "Decomposition":
+        """The same split of `problem`, which differs only in the limits of its blocks and in its costs."""
+        blocks = []
+        for block in self.blocks:
+            operation = replace(
+                block.operation,
+                row_lower=problem.row_lower[block.rows],
+                row_upper=problem.row_upper[block.rows],
+                lower=problem.lower[block.columns],
+                upper=problem.upper[block.columns],
+                cost=problem.cost[block.columns],
+            )
+            blocks.append(replace(block, operation=operation))
+        return Decomposition(replace(self.master, cost=problem.cost[self.columns]), self.columns, blocks)
+
 
 def _days_in_rows(problem: Problem) -> sparse.csr_array:
     """By row and day: nonzero where the row has a variable of that day."""
@@ -61,19 +78,33 @@ def decompose(problem: Problem) -> Decomposition:
     row_group = np.full(len(used), -1)
     row_group[used] = group_of_day[touched.indices[touched.indptr[:-1][used]]]
     column_group = group_of_day[problem.block[operating]]
-    blocks, bounds = [], np.array([problem.lower, problem.upper])[:, investment]
-    for group in np.unique(column_group):
-        rows, columns = np.flatnonzero(row_group == group), operating[column_group == group]
-        coupling = problem.matrix[rows][:, investment]
-        investments = np.unique(coupling.indices)
-        blocks.append(
-            Block(
-                problem.part(rows, columns),
-                coupling[:, investments],
-                investments,
-                bounds[:, investments],
-                rows,
-                columns,
-            )
-        )
+    groups = np.unique(column_group)
+    column_sets = [operating[members] for members in _members(column_group, groups)]
+    blocks = list(_blocks(problem, _members(row_group, groups), column_sets, investment))
     return Decomposition(problem.part(np.flatnonzero(~used), investment), investment, blocks)
+
+
+def _members(group_of: np.ndarray, groups: np.ndarray) -> list[np.ndarray]:
+    """For each of `groups`, the positions that belong to it, in order."""
+    order = np.argsort(group_of, kind="stable")
+    starts, ends = np.searchsorted(group_of[order], groups), np.searchsorted(group_of[order], groups, side="right")
+    return [order[start:end] for start, end in zip(starts, ends, strict=True)]
+
+
+def _blocks(
+    problem: Problem, row_sets: list[np.ndarray], column_sets: list[np.ndarray], investment: np.ndarray
+) -> Iterator[Block]:
+    """Cutting each block out of the whole problem would take long, so they are cut out a few at a time."""
+    bounds = np.array([problem.lower, problem.upper])[:, investment]
+    at_once = math.isqrt(len(row_sets)) or 1
+    for first in range(0, len(row_sets), at_once):
+        some_rows, some_columns = row_sets[first : first + at_once], column_sets[first : first + at_once]
+        several = problem.part(np.concatenate(some_rows), np.concatenate([investment, *some_columns]))
+        next_row, next_column = 0, len(investment)
+        for rows, columns in zip(some_rows, some_columns, strict=True):
+            own_rows, own_columns = next_row + np.arange(len(rows)), next_column + np.arange(len(columns))
+            next_row, next_column = next_row + len(rows), next_column + len(columns)
+            coupling = several.matrix[own_rows][:, : len(investment)]
+            investments = np.unique(coupling.indices)
+            operation = several.part(own_rows, own_columns)
+            yield Block(operation, coupling[:, investments], investments, bounds[:, investments], rows, columns)
