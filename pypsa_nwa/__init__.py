@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from pypsa_nwa.study.days import Days
     from pypsa_nwa.study.plan import Plan
     from pypsa_nwa.study.schema import Circuit, Economics, Site, Stage, Study, Technology
+    from pypsa_nwa.study.security import Security
     from pypsa_nwa.validation.check import Validation
 
 _MODULES = {
@@ -49,6 +50,7 @@ _MODULES = {
     "study.days": "Days",
     "study.plan": "Plan",
     "study.schema": "Circuit Economics Site Stage Study Technology",
+    "study.security": "Security",
     "validation.check": "Validation",
 }
 
@@ -67,6 +69,7 @@ __all__ = [
     "Progress",
     "Replay",
     "Result",
+    "Security",
     "Site",
     "Stage",
     "Status",

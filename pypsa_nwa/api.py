@@ -29,10 +29,12 @@ from pypsa_nwa.solve.control.limits import Progress
 from pypsa_nwa.study.days import Profiles
 from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
+from pypsa_nwa.study.security import Security
 from pypsa_nwa.validation.bookkeeping import summary_problems
 from pypsa_nwa.validation.check import Validation, check_result
 
 PlanLike = Plan | Result | str | PathLike[str]
+SecurityLike = Security | dict[str, Any] | str | None
 
 
 class Settings(TypedDict, total=False):
@@ -72,6 +74,13 @@ def options_of(network: Any, settings: Settings) -> Options:
     return Options(**values)
 
 
+def _changed(study: Study, whole_year: bool, security: SecurityLike) -> Study:
+    """The study with what the keyword arguments change in it."""
+    if security is not None:
+        study = study.replace(security={"response": security} if isinstance(security, str) else security)
+    return with_whole_year(study) if whole_year else study
+
+
 def plan(
     network: pypsa.Network,
     study: Study,
@@ -79,6 +88,7 @@ def plan(
     mode: Mode = "coordinated",
     harden: bool = False,
     whole_year: bool = False,
+    security: SecurityLike = None,
     **settings: Unpack[Settings],
 ) -> Result:
     """Find which circuits and storage to build, where, how large and when. `network` is left unchanged.
@@ -88,6 +98,7 @@ def plan(
         harden: Replay the plan over the whole year, and plan again with the days that fail.
         whole_year: Plan against every day of the year, so that the total is the true one. The year is the
             study's `days.year`, or else the network's own snapshots.
+        security: The outages to survive, in place of the study's: a `Security`, a dict of its keys, or a response.
         method: "auto", "direct" or "decomposed".
         time_limit: Seconds after which the best plan so far is returned, at most 10% or 10 s late.
         gap: Stop once the plan is proven to be within this share of the best. With neither this nor
@@ -106,7 +117,7 @@ def plan(
         InfeasibleError: No plan can operate the grid. The message says where.
         NoPlanError: The search stopped before it had a plan.
     """
-    study = with_whole_year(study) if whole_year else study
+    study = _changed(study, whole_year, security)
     with options_of(network, settings).with_heartbeat() as options:
         if harden:
             return plan_and_harden(network, study, mode, options)
@@ -114,10 +125,16 @@ def plan(
 
 
 def evaluate(
-    network: pypsa.Network, study: Study, plan: PlanLike, *, whole_year: bool = False, **settings: Unpack[Settings]
+    network: pypsa.Network,
+    study: Study,
+    plan: PlanLike,
+    *,
+    whole_year: bool = False,
+    security: SecurityLike = None,
+    **settings: Unpack[Settings],
 ) -> Result:
     """Operate and cost a given plan: a `Plan`, a `Result`, or a folder with `lines.csv` and `storage.csv`."""
-    study = with_whole_year(study) if whole_year else study
+    study = _changed(study, whole_year, security)
     with options_of(network, settings).with_heartbeat() as options:
         return planner.evaluate(network, study, as_plan(plan, network), options)
 
@@ -128,17 +145,23 @@ def prepare(
     *,
     mode: Mode = "coordinated",
     extra_functionality: Hook | None = None,
+    security: SecurityLike = None,
 ) -> Prepared:
     """The prepared network and the hook, for calling `optimize` yourself with any linopy solver."""
     options = options_of(network, {"extra_functionality": extra_functionality})
-    return Prepared(network, study, mode, options.extra_functionality)
+    return Prepared(network, _changed(study, False, security), mode, options.extra_functionality)
 
 
 def compare(
-    network: pypsa.Network, study: Study, *, whole_year: bool = False, **settings: Unpack[Settings]
+    network: pypsa.Network,
+    study: Study,
+    *,
+    whole_year: bool = False,
+    security: SecurityLike = None,
+    **settings: Unpack[Settings],
 ) -> comparing.Comparison:
     """Plan in all three modes, each starting from the plans before it. A time limit applies to each."""
-    study = with_whole_year(study) if whole_year else study
+    study = _changed(study, whole_year, security)
     with options_of(network, settings).with_heartbeat() as options:
         return comparing.compare(network, study, options)
 
@@ -152,6 +175,7 @@ def sweep(
     synergy: bool | None = None,
     folder: str | PathLike[str] | None = None,
     whole_year: bool = False,
+    security: SecurityLike = None,
     **settings: Unpack[Settings],
 ) -> sweeping.Sweep:
     """Plan at several values of one numeric input, and share the plans between the points.
@@ -164,7 +188,7 @@ def sweep(
         folder: Keeps each finished point, the table and the report. A sweep that was interrupted goes
             on from there.
     """
-    study = with_whole_year(study) if whole_year else study
+    study = _changed(study, whole_year, security)
     options = options_of(network, settings)
     if synergy is None:
         synergy = parameter == "line_capacity"

@@ -11,6 +11,7 @@ from pypsa_nwa.libraries.networks import copy_without_model
 from pypsa_nwa.planning.extract import plan_tables, with_investments
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.outcome.planned_network import set_capital_costs
+from pypsa_nwa.planning.outcome.security import SecurityResult
 from pypsa_nwa.planning.result import Result, Status
 from pypsa_nwa.study.schema import Study
 
@@ -45,7 +46,7 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
                 result.source,
                 result.study,
                 other.plan,
-                replace(options, time_limit=None, gap=None, method="auto"),
+                replace(options, time_limit=None, gap=None, method="auto", costs_security=False),
             )
         except (InputError, NoPlanError):
             return result
@@ -64,11 +65,24 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
         curtailment=rival.curtailment,
         network=rival.network,
         days=rival.days,
+        security=_security_of(rival, result),
         lower_bound=bound,
     )
     if better.gap is not None and better.gap <= options.control().target:
         return replace(better, status=Status.OPTIMAL)
     return better
+
+
+def _security_of(rival: Result, result: Result) -> SecurityResult | None:
+    """The rival's responses, and what is known of the result's study without outages."""
+    if rival.security is None or result.security is None:
+        return None
+    cost = result.security.cost_without_outages
+    return replace(
+        rival.security,
+        cost_without_outages=None if cost is None else min(cost, rival.total_cost),
+        bound_without_outages=result.security.bound_without_outages,
+    )
 
 
 def try_to_plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result | str:

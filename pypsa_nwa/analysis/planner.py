@@ -7,6 +7,7 @@ import numpy as np
 import pypsa
 
 from pypsa_nwa.analysis.plan_dispatch import dispatch_batches
+from pypsa_nwa.analysis.security_cost import with_cost_of_security
 from pypsa_nwa.analysis.whole_year.dispatch import YearDispatcher
 from pypsa_nwa.analysis.whole_year.schedule import has_few_days
 from pypsa_nwa.analysis.whole_year.search import YearSearch
@@ -33,6 +34,15 @@ from pypsa_nwa.study.schema import Study
 def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
     """Find the cheapest plan that the options allow time for."""
     check_choice("mode", mode, Mode)
+    return with_cost_of_security(lambda study, options: _plan(n, study, mode, options), study, options)
+
+
+def evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options) -> Result:
+    """Operate and cost a plan that keeps the study's limits."""
+    return with_cost_of_security(lambda study, options: _evaluate(n, study, given_plan, options), study, options)
+
+
+def _plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
     control = options.control()
     with quiet():
         year = _long_year(n, study, options, control)
@@ -46,8 +56,7 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
         return replace(result, mode=mode, notes=tuple(dict.fromkeys([*result.notes, *design.notes])))
 
 
-def evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options) -> Result:
-    """Operate and cost a plan that keeps the study's limits."""
+def _evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options) -> Result:
     control = options.control()
     with quiet():
         year = _long_year(n, study, options, control)

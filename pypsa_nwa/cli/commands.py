@@ -17,6 +17,7 @@ app = typer.Typer(
 
 Mode = StrEnum("Mode", {name: name for name in ("coordinated", "lines-only", "static")})  # type: ignore[misc]
 Method = StrEnum("Method", ["auto", "direct", "decomposed"])
+Response = StrEnum("Response", ["preventive", "storage", "corrective"])
 Clustering = StrEnum("Clustering", ["season", "kmeans", "medoids"])
 
 Source = Annotated[
@@ -42,6 +43,10 @@ Year = Annotated[Path | None, Option(help="A year of profiles, in place of the s
 WholeYear = Annotated[
     bool, Option("--whole-year", help="Use every day of the year, and no typical days, so that the total is true.")
 ]
+ResponseOption = Annotated[
+    Response | None, Option("--n-1", help="Survive any one outage. This says what may change after it.")
+]
+EmergencyRating = Annotated[float | None, Option(help="Factor on ratings after an outage, in place of the study's.")]
 
 
 def _run_action(context: typer.Context, flags: dict[str, Any]) -> None:
@@ -91,6 +96,8 @@ def plan(
     ] = False,
     whole_year: WholeYear = False,
     year: Year = None,
+    response: ResponseOption = None,
+    emergency_rating: EmergencyRating = None,
     start: Annotated[Path | None, Option(help="A plan, result folder or checkpoint to start from.")] = None,
     seed: Seed = 0,
     effort: Effort = 1.0,
@@ -113,6 +120,8 @@ def evaluate(
     line_capacity: LineCapacity = None,
     whole_year: WholeYear = False,
     year: Year = None,
+    response: ResponseOption = None,
+    emergency_rating: EmergencyRating = None,
     workers: Workers = None,
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> None:
@@ -181,6 +190,8 @@ def compare(
     line_capacity: LineCapacity = None,
     whole_year: WholeYear = False,
     year: Year = None,
+    response: ResponseOption = None,
+    emergency_rating: EmergencyRating = None,
     seed: Seed = 0,
     effort: Effort = 1.0,
     workers: Workers = None,
@@ -217,6 +228,8 @@ def sweep(
     gap: Gap = None,
     whole_year: WholeYear = False,
     year: Year = None,
+    response: ResponseOption = None,
+    emergency_rating: EmergencyRating = None,
     seed: Seed = 0,
     effort: Effort = 1.0,
     workers: Workers = None,

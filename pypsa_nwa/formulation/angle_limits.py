@@ -12,7 +12,7 @@ from pypsa_nwa.errors import refuse
 from pypsa_nwa.formulation.axes import Axes, axis
 from pypsa_nwa.formulation.circuits import FLOW, has_exactly
 from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists
-from pypsa_nwa.horizon.candidates.angle_bounds import largest_limit
+from pypsa_nwa.horizon.candidates.flow_bounds import largest_limit
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, BRANCHES, CANDIDATE_ANGLES
 

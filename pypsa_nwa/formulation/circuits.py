@@ -94,13 +94,17 @@ def _add_build_order(m: linopy.Model, setup: Setup, axes: Axes, new: linopy.Line
         m.add_constraints(built_in_time >= 1, name="nwa_circuit_forced", mask=is_due.any("stage"))
 
 
-def has_exactly(m: linopy.Model, axes: Axes) -> linopy.LinearExpression:
-    """By snapshot, circuit and count: 1 if exactly that many circuits serve, and otherwise 0."""
+def has_exactly_by_stage(m: linopy.Model) -> linopy.LinearExpression:
+    """By stage, circuit and count: 1 if exactly that many circuits serve, and otherwise 0."""
     count = m[FLOW].coords["count"]
     at_least = (1 * m[IN_SERVICE]).rename(number="count").reindex(count=count).fillna(0)
     # At least 0 circuits always serve.
-    exactly = at_least - at_least.shift(count=-1).fillna(0) + 1.0 * (count == 0)
-    return axes.in_each_snapshot(exactly)
+    return at_least - at_least.shift(count=-1).fillna(0) + 1.0 * (count == 0)
+
+
+def has_exactly(m: linopy.Model, axes: Axes) -> linopy.LinearExpression:
+    """The same in each snapshot."""
+    return axes.in_each_snapshot(has_exactly_by_stage(m))
 
 
 def _add_flows(m: linopy.Model, setup: Setup, axes: Axes) -> None:

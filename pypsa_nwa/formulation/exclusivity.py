@@ -14,7 +14,7 @@ import xarray as xr
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
 from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists
 from pypsa_nwa.horizon.assets.power_limits import opposed_links
-from pypsa_nwa.horizon.candidates.angle_bounds import largest_limit
+from pypsa_nwa.horizon.candidates.flow_bounds import largest_limit
 from pypsa_nwa.horizon.setup import Setup
 
 

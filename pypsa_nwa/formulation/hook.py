@@ -10,6 +10,7 @@ from pypsa_nwa.formulation.day_boundaries import separate_days
 from pypsa_nwa.formulation.exclusivity import Switch, add_existing_switches
 from pypsa_nwa.formulation.operating_costs import add_curtailment_penalty, weigh_start_ups
 from pypsa_nwa.formulation.phase_shifts import add_phase_shifts
+from pypsa_nwa.formulation.security import add_security
 from pypsa_nwa.formulation.stock_limits import add_stock_limits
 from pypsa_nwa.formulation.storage import add_storage
 from pypsa_nwa.formulation.transmission_limits import count_circuits_in_limits
@@ -34,6 +35,9 @@ def add_planning(setup: Setup, m: linopy.Model) -> list[Switch]:
     add_angle_limits(m, setup, axes)
     count_circuits_in_limits(m, setup, axes)
     switches = add_storage(m, setup, axes) + add_existing_switches(m, setup, axes)
+
+    # What it must survive
+    add_security(m, setup, axes)
 
     # The operating costs that PyPSA lacks
     add_curtailment_penalty(m, setup, axes)

@@ -24,7 +24,7 @@ def dispatch_of(m: linopy.Model, axes: Axes, name: str, assets: pd.Index) -> lin
         own = m[name].labels.transpose("snapshot", "name")
         positions = own.indexes["name"].get_indexer(assets)
         labels = np.where(positions >= 0, own.to_numpy()[:, positions], ABSENT)
-    return _variable(m, name, axes.by_snapshot(labels, assets))
+    return variable_of(m, name, axes.by_snapshot(labels, assets))
 
 
 def size_of(
@@ -35,10 +35,11 @@ def size_of(
     if name in m.variables:
         labels = m[name].labels.to_pandas().reindex(assets, fill_value=ABSENT).to_numpy()
     fixed = static[nominal].where(~static[f"{nominal}_extendable"], 0.0)[assets]
-    return _variable(m, name, labelled(labels, assets)) + labelled(fixed, assets)
+    return variable_of(m, name, labelled(labels, assets)) + labelled(fixed, assets)
 
 
-def _variable(m: linopy.Model, name: str, labels: xr.DataArray) -> linopy.Variable:
+def variable_of(m: linopy.Model, name: str, labels: xr.DataArray) -> linopy.Variable:
+    """Variables that the model has already, picked by their labels."""
     no_bound = xr.full_like(labels, np.nan, dtype=float)
     return linopy.Variable(xr.Dataset({"labels": labels, "lower": no_bound, "upper": no_bound}), m, name)
 

@@ -1,7 +1,7 @@
 """Sums of a few entries out of many, such as the flows along a path.
 
 linopy's own `@` makes a term for every pair of entries, which on a real grid takes gigabytes. These
-two functions work on its arrays of coefficients and variable labels, and give an ordinary expression.
+functions work on its arrays of coefficients and variable labels, and give an ordinary expression.
 """
 
 from collections.abc import Sequence
@@ -41,6 +41,22 @@ def sums_by_group(
     coords = expression.coeffs.coords["snapshot"].coords.assign({groups.name: groups.to_numpy()})
     template = xr.DataArray(np.zeros(shape), coords, ("snapshot", groups.name))
     return _expression(expression.model, template, coeffs.reshape(*shape, -1), labels.reshape(*shape, -1))
+
+
+def weighted_sums(
+    expression: linopy.LinearExpression, dim: str, weights: Any, rows: pd.Index
+) -> linopy.LinearExpression:
+    """The sparse matrix `weights` times `expression` along `dim`, which `rows` replaces. Constants are left out."""
+    (columns,), (factors,) = _padded([sparse.csr_array(weights)])
+    coeffs = expression.coeffs.transpose(..., dim, "_term")
+    labels = expression.vars.transpose(*coeffs.dims).to_numpy()[..., columns, :]
+    others = coeffs.isel({dim: 0, "_term": 0}, drop=True)
+    shape = (*others.shape, len(rows))
+    template = xr.DataArray(
+        np.zeros(shape), others.coords.assign({rows.name: rows.to_numpy()}), (*others.dims, rows.name)
+    )
+    products = coeffs.to_numpy()[..., columns, :] * factors[..., None]
+    return _expression(expression.model, template, products.reshape(*shape, -1), labels.reshape(*shape, -1))
 
 
 def _padded(matrices: list[sparse.csr_array]) -> tuple[np.ndarray, np.ndarray]:

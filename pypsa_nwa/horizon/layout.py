@@ -27,6 +27,10 @@ from pypsa_nwa.horizon.candidates.fitting import (
 from pypsa_nwa.horizon.checks.network import loop_problems, network_problems, uncountable_circuits
 from pypsa_nwa.horizon.checks.pypsa_consistency import consistency_notes
 from pypsa_nwa.horizon.checks.size_limit import check_size
+from pypsa_nwa.horizon.security.branches import branch_problems
+from pypsa_nwa.horizon.security.margins import with_margins_settled
+from pypsa_nwa.horizon.security.outages import study_outages
+from pypsa_nwa.horizon.security.responders import responder_notes
 from pypsa_nwa.horizon.time import growth, timeline
 from pypsa_nwa.horizon.time.profiles import from_profiles
 from pypsa_nwa.horizon.time.timeline import LOAD, Timeline
@@ -115,6 +119,10 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
     study = fit_study(n, study)
     refuse([*loop_problems(grid, study), *uncountable_circuits(n, study)])
 
+    study = with_margins_settled(grid, study, timelines, notes)
+    if study.security:
+        refuse(branch_problems(grid))
+        notes += study_outages(grid, study).notes() + responder_notes(grid, study.security)
     stocks = find_stocks(grid, study, timelines, notes)
     weights = _operation_weights(n, study, notes)
     _note_hours_that_are_no_year(grid, study, timelines, notes)

@@ -13,6 +13,8 @@ from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
 from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.horizon.names import unused_name
+from pypsa_nwa.horizon.security.outages import Outages, study_outages
+from pypsa_nwa.horizon.security.responders import responder_table
 from pypsa_nwa.horizon.time.timeline import LOAD, WEIGHTINGS, Timeline, varying_names
 from pypsa_nwa.libraries.networks import BRANCHES
 from pypsa_nwa.study.plan import Plan
@@ -35,6 +37,8 @@ class Setup:
         sites: The storage sites at which something can be built.
         given_plan: The plan, if it is given rather than sought.
         last_build: The last stage in which anything may be built.
+        outages: What the plan must survive, if the study says so.
+        writes_out_outages: Whether the model has the grid after each outage. If not, the solver adds what it needs.
     """
 
     horizon: Horizon
@@ -44,6 +48,8 @@ class Setup:
     sites: pd.DataFrame
     given_plan: Plan | None
     last_build: int
+    outages: Outages | None = None
+    writes_out_outages: bool = False
 
     @property
     def study(self) -> Study:
@@ -54,6 +60,12 @@ class Setup:
     def has_strict_storage(self) -> bool:
         """Whether the rules for new storage bind the network's existing units too."""
         return has_strict_storage(self.study)
+
+    def responders(self) -> pd.DataFrame:
+        """The units that may respond to an outage, as `responder_table` gives them."""
+        assert self.outages is not None and self.study.security is not None
+        buses = pd.Index([*self.outages.branches.bus0, *self.outages.branches.bus1])
+        return responder_table(self.network, self.sites, buses, self.study.security)
 
     def day_starts_and_previous_steps(self) -> tuple[np.ndarray, np.ndarray]:
         """Whether each snapshot starts a day, and the position of the one before it, round the day."""
@@ -85,7 +97,17 @@ def set_up(horizon: Horizon, given_plan: Plan | None = None, last_build: int | N
         _add_unserved_units(n, study.economics.unserved_cost)
     _add_placeholders(n, study)
     _date_idle_units(n, study)
-    return Setup(horizon, n, steps, circuits, sites, given_plan, last_build)
+    outages = study_outages(horizon.grid, study).with_candidates(circuits.index) if study.security else None
+    return Setup(
+        horizon,
+        n,
+        steps,
+        circuits,
+        sites,
+        given_plan,
+        last_build,
+        outages if outages and any(outages.by_stage) else None,
+    )
 
 
 def _multi_period_network(horizon: Horizon) -> tuple[pypsa.Network, pd.DataFrame]:

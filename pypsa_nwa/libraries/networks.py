@@ -16,6 +16,8 @@ BUS_ALIASES = "nwa_bus_aliases"
 ANGLE_MIN, ANGLE_MAX = "nwa_angle_min", "nwa_angle_max"
 # In `meta`, the same limits for candidates, by name.
 CANDIDATE_ANGLES = "nwa_candidate_angles"
+# A column of lines, transformers and links: the factor on their limit after an outage.
+EMERGENCY_RATING = "emergency_rating"
 # In the column `profile`, this keeps an element constant.
 NO_PROFILE = "none"
 
@@ -45,6 +47,11 @@ def copy_results(solved: pypsa.Network, n: pypsa.Network) -> None:
         if component.name in NOMINAL:
             size = f"{NOMINAL[component.name]}_opt"
             n.c[component.name].static[size] = component.static[size]
+
+
+def candidate_of(static: pd.DataFrame) -> pd.Series:
+    """For each asset of a planned network, the candidate or site that it was built from; "" if it existed."""
+    return static.get("nwa_candidate", pd.Series("", static.index)).fillna("")
 
 
 def series(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:

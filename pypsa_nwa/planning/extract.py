@@ -15,6 +15,7 @@ from pypsa_nwa.planning.outcome.curtailment import curtailment_table
 from pypsa_nwa.planning.outcome.extendable_assets import with_generation_parts
 from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
 from pypsa_nwa.planning.outcome.planned_network import planned_network, set_capital_costs
+from pypsa_nwa.planning.outcome.security import read_security
 from pypsa_nwa.planning.outcome.vintages import split_into_vintages
 from pypsa_nwa.planning.result import COST_KINDS, Result, Status
 from pypsa_nwa.solve.control.limits import Progress, RunControl
@@ -41,7 +42,8 @@ def extract(
     network = planned_network(matrices, solution, plan)
     result = assemble(setup, plan, operated, network, source, is_static_design=mode == "static" and not is_given)
     check_cost_against_objective(result.total_cost, matrices, solution)
-    return with_proof(replace(result, mode=mode, method=method), solution, control, is_given)
+    security = read_security(matrices, solution.values, plan)
+    return with_proof(replace(result, mode=mode, method=method, security=security), solution, control, is_given)
 
 
 def assemble(

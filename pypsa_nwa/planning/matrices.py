@@ -17,6 +17,7 @@ from pypsa_nwa.formulation.pypsa_model import balance_names
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits, new_storage
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import copy_results
+from pypsa_nwa.planning.secured_steps import secured_stages
 from pypsa_nwa.solve.problem import Problem, Solution
 from pypsa_nwa.study.plan import Plan
 
@@ -42,6 +43,7 @@ class Matrices:
         matrix.eliminate_zeros()
         self.balances = self._balances()
         stage, block, step = self._times_of_columns()
+        self.secured_stages = secured_stages(setup, model, self._column)
         self.problem = Problem(
             matrix=matrix,
             row_lower=np.where(data.sense == "<", -np.inf, data.b),
@@ -56,6 +58,7 @@ class Matrices:
             balances=self.balances.index.to_numpy(),
             switches=self._switch_columns(switches),
             ladders=self._circuit_columns(),
+            secured=() if setup.writes_out_outages else tuple(stage.steps for stage in self.secured_stages),
         )
 
     def columns(self, name: str) -> np.ndarray:

@@ -25,7 +25,7 @@ class Options:
     """The keyword arguments shared by everything that solves. `plan` documents them.
 
     `command_started` is when the command began, on the monotonic clock. The time limit then counts from
-    there, and leaves room to save the result.
+    there, and leaves room to save the result. With `costs_security`, a study that has outages is also solved without.
     """
 
     method: Method = "auto"
@@ -40,6 +40,7 @@ class Options:
     on_progress: Callable[[Progress], None] | None = None
     on_plan: Callable[[Plan], None] | None = None
     command_started: float | None = None
+    costs_security: bool = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, Method)

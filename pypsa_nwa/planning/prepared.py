@@ -39,7 +39,7 @@ class Prepared:
         with quiet():
             self._source = copy_without_model(network)
             self._horizon = lay_out(network, study)
-            self._setup = run.design_problem(self._horizon, mode)
+            self._setup = replace(run.design_problem(self._horizon, mode), writes_out_outages=True)
         self._mode, self._user_hook = mode, extra_functionality
         self._hooked: tuple[Any, list[Switch]] | None = None
         self.network: pypsa.Network = self._setup.network

@@ -12,6 +12,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, OPERATING, asset_table
+from pypsa_nwa.planning.outcome.security import SecurityResult
 from pypsa_nwa.solve.problem import relative_gap
 from pypsa_nwa.study.plan import LINE_COLUMNS, STORAGE_COLUMNS, Plan
 from pypsa_nwa.study.schema import Study
@@ -83,6 +84,8 @@ class Result:
         replay: The plan over the whole year, if it was hardened or replayed.
         days: For a whole-year result, by `stage` and `day`: the present `cost` of operation, and what the day adds to
             a year's `curtailed_mwh` and `unserved_mwh`.
+        security: For a study with outages: the planned `responses`, the `causes` of the projects, and the
+            `cost_without_outages`.
     """
 
     status: Status
@@ -106,6 +109,7 @@ class Result:
     notes: tuple[str, ...] = ()
     replay: Replay | None = None
     days: pd.DataFrame | None = None
+    security: SecurityResult | None = None
 
     @property
     def costs(self) -> dict[str, float]:
@@ -201,6 +205,7 @@ def summary_of(result: Result) -> dict[str, Any]:
         **{key: getattr(result, key) for key in SUMMARY_FIELDS},
         "whole_year": result.study.days.whole_year,
         "estimated_from_days": result.estimated_from_days,
+        **_security_summary(result),
         "costs": result.costs,
         "notes": list(result.notes),
         "written_by": f"pypsa-nwa {version('pypsa-nwa')}",
@@ -209,3 +214,9 @@ def summary_of(result: Result) -> dict[str, Any]:
             "operating": float(result.stages[OPERATING].sum()),
         },
     }
+
+
+def _security_summary(result: Result) -> dict[str, Any]:
+    if result.study.security is None or result.security is None:
+        return {}
+    return {"n_minus_1": result.study.security.response, "cost_without_outages": result.security.cost_without_outages}

@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError, refuse
 from pypsa_nwa.formulation.hook import add_planning
+from pypsa_nwa.formulation.security.outage_grids import outage_grid_rows
 from pypsa_nwa.horizon.assets.power_limits import check_assumed_limits
 from pypsa_nwa.horizon.candidates.given_plan import fit_plan
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
@@ -41,6 +42,8 @@ _TIMES_BUILDING = 4.0
 _QUICK_BUILD_SECONDS = 1.0
 # In static mode, this share of a time limit is kept for operating the design on the true stages.
 SHARE_FOR_TRUE_STAGES = 0.15
+# By method: up to so many rows, the grid after each outage is written into the model, for the direct method.
+_MOST_OUTAGE_ROWS = {"auto": 3000, "direct": 1_000_000, "decomposed": -1}
 _NO_PLAN_MESSAGES = {
     "time_limit": "the time limit passed before any plan was found: allow more time",
     "effort": "the default effort found neither a plan nor a proof that there is none, and a time limit allows more",
@@ -197,6 +200,8 @@ def solve_setup(
     setup: Setup, source: pypsa.Network, mode: str, options: Options, control: RunControl, locate_failure: bool = True
 ) -> Result:
     """The result of one problem. With `locate_failure`, time is spent on saying where an infeasible one fails."""
+    if setup.outages and outage_grid_rows(setup) <= _MOST_OUTAGE_ROWS[options.method]:
+        setup, options = replace(setup, writes_out_outages=True), replace(options, method="direct")
     matrices = build_matrices(setup, options.extra_functionality, control.last_deadline())
     solution, method = solve_matrices(matrices, options, control, locate_failure)
     bound = solution.bound if setup.given_plan is None else -math.inf
@@ -224,6 +229,8 @@ def solve_matrices(
         except Infeasible:
             control.report("finding where it fails")
             message = "the plan cannot operate" if matrices.setup.given_plan else "the study is infeasible"
+            if matrices.setup.outages:
+                message += " if it is to survive each outage"
             if locate_failure:
                 message += f": {explain(matrices, pool, control.last_deadline())}"
             raise InfeasibleError(message) from None

@@ -6,8 +6,7 @@ import plotly.graph_objects as go
 import pypsa
 from plotly.subplots import make_subplots
 
-from pypsa_nwa.libraries.networks import series
-from pypsa_nwa.planning.outcome.planned_network import candidate_of
+from pypsa_nwa.libraries.networks import candidate_of, series
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report.figure_style import BLACK, GREEN, PALETTE, carrier_colours, styled, text
 

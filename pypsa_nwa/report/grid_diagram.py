@@ -6,7 +6,7 @@ import pandas as pd
 import plotly.graph_objects as go
 import pypsa
 
-from pypsa_nwa.planning.outcome.planned_network import candidate_of
+from pypsa_nwa.libraries.networks import candidate_of
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report.figure_style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, styled, text
 from pypsa_nwa.validation.dc_flow import branch_limits, branch_values

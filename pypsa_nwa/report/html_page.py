@@ -12,7 +12,14 @@ from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.planning.outcome.extendable_assets import OPERATING
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections, year_sections
+from pypsa_nwa.report import (
+    analysis_sections,
+    asset_sections,
+    plan_sections,
+    security_sections,
+    validation_sections,
+    year_sections,
+)
 from pypsa_nwa.report.figures import figures
 from pypsa_nwa.report.formatting import Section, Sheet, money_of
 from pypsa_nwa.report.input_sections import inputs
@@ -79,6 +86,8 @@ def _plan_parts(
             parts.append((analysis_sections.deferral(non_wires, money), []))
     if values is not None and len(values):
         parts.append((analysis_sections.worth(values, money), []))
+    if result.study.security:
+        parts.append((security_sections.security(result), []))
     parts.append((_grid_section(result), figures_of("grid")))
     parts.append((Section("Costs", sheets=[plan_sections.stage_costs(result)]), figures_of("costs", "curtailment")))
     parts.append((Section("Operation"), figures_of("dispatch", "utilisation")))

@@ -34,6 +34,7 @@ def _economics_sheet(study: Study) -> Sheet:
     settings = dict(study.economics)
     for key in ("curtailment_penalty", "storage_cost", "line_capacity", "max_storage_builds"):
         settings[key] = getattr(study, key)
+    settings.update({f"security.{key}": value for key, value in study.security or ()})
     rows = []
     for key, value in settings.items():
         if text := _as_text(value):

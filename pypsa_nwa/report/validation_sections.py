@@ -24,10 +24,16 @@ def check_sentences(validation: Validation) -> list[str]:
         ]
     dc = validation.dc
     which = "the one snapshot" if dc.snapshots.sum() == 1 else f"all {dc.snapshots.sum()} snapshots"
-    return [
+    sentences = [
         f"Checked: pandapower's DC power flow agrees on {which}, to {dc.flow_error_mw.max():.1g} MW. "
         f"The highest loading is {number(dc.max_loading_percent.max())}%."
     ]
+    if validation.outages is not None and len(validation.outages):
+        sentences.append(
+            f"The plan survives its outages there: {len(validation.outages):,} in all stages. After them, the highest "
+            f"loading is {number(validation.outages.loading_percent.max())}% of an emergency rating."
+        )
+    return sentences
 
 
 def checks(validation: Validation) -> list[Section]:
@@ -36,7 +42,7 @@ def checks(validation: Validation) -> list[Section]:
     if validation.ac is not None or validation.notes:
         sections.append(_ac_section(validation))
     if validation.overloads is not None and validation.islanding is not None:
-        sections.append(_outage_section(validation.overloads, validation.islanding))
+        sections.append(_outage_section(validation.overloads, validation.islanding, validation.outages is not None))
     return sections
 
 
@@ -74,11 +80,15 @@ def _ac_section(validation: Validation) -> Section:
     return Section(title, [convergence, *validation.notes], [table])
 
 
-def _outage_section(overloads: pd.DataFrame, islanding: pd.DataFrame) -> Section:
+def _outage_section(overloads: pd.DataFrame, islanding: pd.DataFrame, is_secure: bool) -> Section:
     summary = (
         f"With the dispatch left as planned, {len(overloads)} single-circuit outages, counted by stage, "
-        f"overload a branch and {len(islanding)} cut buses off. The plan was not made to withstand outages."
+        f"overload a branch and {len(islanding)} cut buses off. "
     )
+    if is_secure:
+        summary += "This screening uses the normal ratings and no response, unlike the plan and its check above."
+    else:
+        summary += "The plan was not made to withstand outages; `plan --n-1` makes one that is."
     sheets = []
     if len(overloads):
         columns = {

@@ -124,6 +124,8 @@ class BendersRun:
 
     def polish(self, start: np.ndarray) -> None:
         """Raise `bound` to that of the relaxation, and then descend from `start` if that is a whole plan."""
+        lower, upper = self.full_bounds
+        start = np.where(lower == upper, lower, start)
         if np.isnan(start).any() or not self.decomposition.master.allows(start):
             self._solve_root(self._try_first_plans([]), _GUIDING_GAP)
             return

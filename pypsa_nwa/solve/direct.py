@@ -1,6 +1,7 @@
 """The whole problem, given to HiGHS."""
 
 from concurrent.futures import wait
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from pypsa_nwa.solve import highs, work
 from pypsa_nwa.solve.control.background import POLL_SECONDS, run_until, start_in_background
-from pypsa_nwa.solve.control.deadline import NEVER, Deadline
+from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
 from pypsa_nwa.solve.control.limits import RunControl
+from pypsa_nwa.solve.outages.secure_lp import MOST_ROUNDS, SecureLP
 from pypsa_nwa.solve.problem import (
     ROUNDING_ERROR,
     Infeasible,
@@ -30,6 +32,8 @@ _SECONDS_TO_WAIT = 1.0
 
 def solve_direct(problem: Problem, control: RunControl, starts: list[np.ndarray]) -> Solution:
     """Solve within the limits of `control`, beginning with the cheapest of `starts` that works."""
+    if problem.secured:
+        return _solve_adding_outages(problem, control, starts)
     is_milp = bool(problem.integer.any())
     solver = highs.load(problem, mip_rel_gap=control.target, mip_abs_gap=ROUNDING_ERROR, random_seed=control.seed)
     control.report("solving directly")
@@ -59,6 +63,40 @@ def solve_direct(problem: Problem, control: RunControl, starts: list[np.ndarray]
     if stopped == "gap" and relative_gap(solution.cost, bound) > control.target + ROUNDING_ERROR:
         stopped = "exhausted"
     return replace(solution, bound=bound, stopped=stopped)
+
+
+def _solve_adding_outages(problem: Problem, control: RunControl, starts: list[np.ndarray]) -> Solution:
+    """For a model that does not have its outages written out: solve, add the rows that are broken, and repeat."""
+    row_count, plain = len(problem.row_lower), replace(problem, secured=())
+    best, bound, stopped = None, -np.inf, "exhausted"
+    # A plan is announced only once it is known to survive.
+    listener, control.on_plan = control.on_plan, None
+    for _ in range(MOST_ROUNDS):
+        try:
+            solution = solve_direct(plain, control, [*starts, best.values] if best else starts)
+        except (NothingFound, OutOfTime):
+            if best is None:
+                raise
+            stopped = control.reason_to_stop() or "effort"
+            break
+        bound, stopped = max(bound, solution.bound), solution.stopped
+        lp = _lp_with_fixed_integers(replace(plain, secured=problem.secured), solution.values)
+        with suppress(Infeasible):
+            values = lp.optimum()
+            if best is None or problem.cost @ values < best.cost:
+                best = Solution(values, lp.duals()[:row_count], float(problem.cost @ values), -np.inf)
+                if listener:
+                    listener(values)
+        if best and (not problem.integer.any() or relative_gap(best.cost, bound) <= control.target):
+            bound, stopped = (bound if problem.integer.any() else best.cost), "gap"
+            break
+        if not len(lp.added) or control.interrupted or (best and control.reason_to_stop()):
+            stopped = control.reason_to_stop() or stopped
+            break
+        plain, stopped = plain.with_rows(lp.added.matrix, lp.added.upper), "exhausted"
+    if best is None:
+        raise NothingFound(stopped)
+    return replace(best, bound=min(bound, best.cost), stopped=stopped)
 
 
 def _node_limit(problem: Problem, control: RunControl) -> float:
@@ -171,10 +209,14 @@ def _first_solution(problem: Problem, control: RunControl, starts: list[np.ndarr
 
 def solve_with_fixed_integers(problem: Problem, x: np.ndarray, deadline: Deadline = NEVER) -> Solution:
     """The LP that is left once the integers are held at `x`. Its duals are prices; a MILP has none."""
+    lp = _lp_with_fixed_integers(problem, x)
+    values = lp.optimum(deadline)
+    return Solution(values, lp.duals(), float(problem.cost @ values), -np.inf)
+
+
+def _lp_with_fixed_integers(problem: Problem, x: np.ndarray) -> SecureLP:
     integers = np.flatnonzero(problem.integer)
-    lp = highs.load(problem.with_fixed_columns(integers, x[integers].round()))
-    values = highs.optimum(lp, deadline)
-    return Solution(values, np.array(lp.getSolution().row_dual), float(problem.cost @ values), -np.inf)
+    return SecureLP(highs.load(problem.with_fixed_columns(integers, x[integers].round())), problem)
 
 
 def _complete_start(problem: Problem, start: np.ndarray, deadline: Deadline, **options: Any) -> np.ndarray | None:

@@ -13,6 +13,8 @@ Status = highspy.HighsModelStatus
 NO_SOLUTION = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 # The value of `simplex_dual_edge_weight_strategy` for Devex weights, which are cheaper to set up than exact ones.
 DEVEX = 1
+# A row that is this near its limit may be binding.
+TIGHT = 1e-5
 # For small MILPs that start from a good point, where restarts and sub-MILPs take most of the time.
 LIGHT_MIP = {
     "mip_allow_restart": False,
@@ -21,8 +23,21 @@ LIGHT_MIP = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_detect_symmetry": False,
 }
+# A solve that takes more iterations than this for each row and column is cycling, and is started afresh.
+_ITERATIONS_PER_BOUND = 20
 # The options that are tried in turn after numerical trouble.
 _FRESH_STARTS = ({"presolve": "off"}, {"presolve": "on"}, {"presolve": "on", "solver": "ipm"})
+
+
+def warm_options(rows_and_columns: int) -> dict[str, Any]:
+    """For an LP that is solved many times, each a few steps from the last."""
+    return {
+        "simplex_scale_strategy": 0,
+        # Exact edge weights and perturbed costs cost more to set up than a few warm steps save.
+        "simplex_dual_edge_weight_strategy": DEVEX,
+        "dual_simplex_cost_perturbation_multiplier": 0.0,
+        "simplex_iteration_limit": _ITERATIONS_PER_BOUND * rows_and_columns,
+    }
 
 
 def _silent(options: dict[str, Any]) -> highspy.Highs:
@@ -108,7 +123,11 @@ def run(highs: highspy.Highs, deadline: Deadline = NEVER) -> Status:
 
 def optimum(highs: highspy.Highs, deadline: Deadline = NEVER) -> np.ndarray:
     """Solve an LP and return its solution, or raise why it has none."""
-    status = run(highs, deadline)
+    return solution_after(highs, run(highs, deadline))
+
+
+def solution_after(highs: highspy.Highs, status: Status) -> np.ndarray:
+    """The solution of an LP whose run has ended with `status`. Raises why it has none."""
     if status == Status.kUnbounded:
         raise Unbounded
     if status in NO_SOLUTION:
@@ -116,6 +135,18 @@ def optimum(highs: highspy.Highs, deadline: Deadline = NEVER) -> np.ndarray:
     if status not in (Status.kOptimal, Status.kModelEmpty):
         raise SolverTrouble(f"HiGHS could not solve a linear problem ({status.name})")
     return values(highs)
+
+
+def add_rows(highs: highspy.Highs, matrix: sparse.csr_array, upper: np.ndarray) -> None:
+    """Add `matrix @ x <= upper`."""
+    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    highs.addRows(len(upper), np.full(len(upper), -np.inf), upper, matrix.nnz, starts, columns, matrix.data)
+
+
+def delete_rows(highs: highspy.Highs, rows: np.ndarray) -> None:
+    """The basis stays valid if none of them is binding."""
+    if len(rows):
+        highs.deleteRows(len(rows), rows.astype(np.int32))
 
 
 def set_start(highs: highspy.Highs, x: np.ndarray) -> None:

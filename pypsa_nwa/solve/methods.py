@@ -33,7 +33,9 @@ def solve(
         solution, used = _solve_scaled(scaling.problem, method, control, pool, starts)
     except OutOfTime:
         raise NothingFound("time_limit") from None
-    solution = replace(solution, values=_with_free_sizes_trimmed(scaling.problem, solution.values))
+    # A size that the dispatch does not need may be needed after an outage.
+    if not problem.secured:
+        solution = replace(solution, values=_with_free_sizes_trimmed(scaling.problem, solution.values))
     if scaling.problem.is_violated_by(solution.values):
         raise SolverTrouble("the solution that HiGHS gave breaks the model")
     # Where large terms cancel to a cost near zero, their rounding error would pass for a large gap.
@@ -98,6 +100,6 @@ def _with_free_sizes_trimmed(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 
 def _pays_to_decompose(problem: Problem) -> bool:
-    small = len(problem.row_lower) <= _SMALL_ROWS and len(problem.switches) <= _SMALL_SWITCHES
+    small = len(problem.row_lower) <= _SMALL_ROWS and len(problem.switches) <= _SMALL_SWITCHES and not problem.secured
     linear = not (problem.integer & (problem.lower < problem.upper)).any()
     return not (small or problem.has_commitment or (linear and problem.has_choices))

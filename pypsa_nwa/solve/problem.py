@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
+from pypsa_nwa.solve.outages.description import SecuredSteps
+
 # A row, a bound or a whole number that is missed by no more than this counts as met.
 TOLERANCE = 1e-6
 # A difference this small comes from floating-point arithmetic alone.
@@ -36,6 +38,7 @@ class Problem:
             the charge, which needs the binary at 1, and the discharge, which needs it at 0.
         ladders: The column numbers of the circuits' binaries. `x[ladders[stage, candidate, k]]` is 1 if more than k
             new circuits of that candidate are in service. So the sum over k, the "rungs", is the number of circuits.
+        secured: The steps that must survive outages whose rows are not in `matrix`. `outages/` finds those rows.
     """
 
     matrix: sparse.csr_array
@@ -51,6 +54,7 @@ class Problem:
     balances: np.ndarray
     switches: np.ndarray
     ladders: np.ndarray
+    secured: tuple[SecuredSteps, ...] = ()
 
     @property
     def has_commitment(self) -> bool:
@@ -86,7 +90,7 @@ class Problem:
         return not (within.all() and (np.abs(x - x.round())[self.integer] <= _VIOLATION_TOLERANCE).all())
 
     def part(self, rows: np.ndarray, columns: np.ndarray) -> "Problem":
-        """The problem in some of its rows and columns."""
+        """The problem in some of its rows and columns, without any outages."""
         position = np.full(len(self.cost), -1)
         position[columns] = np.arange(len(columns))
         switches, ladders = position[self.switches], position[self.ladders]
@@ -117,6 +121,15 @@ class Problem:
             row_upper=self.row_upper[rows],
             lower=lower,
             upper=upper,
+        )
+
+    def with_rows(self, matrix: sparse.csr_array, upper: np.ndarray) -> "Problem":
+        """The problem with `matrix @ x <= upper` after its own rows."""
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, matrix], "csr"),
+            row_lower=np.append(self.row_lower, np.full(len(upper), -np.inf)),
+            row_upper=np.append(self.row_upper, upper),
         )
 
     def with_fixed_columns(self, columns: np.ndarray, values: np.ndarray) -> "Problem":

@@ -30,6 +30,14 @@ _MOVE_LIST_FIXED = 2e-3
 _MOVE_LIST_PER_MOVE = 1e-5
 _MOVE_BOUNDS_FIXED = 2e-4
 _MOVE_BOUNDS_PER_PRODUCT = 1e-10
+_SCREENING_FIXED = 4e-4
+_SCREENING_PER_FACTOR = 2e-8
+_SCREENING_PER_OVERLOAD = 2e-7
+_OUTAGE_ROWS_FIXED = 1e-3
+_OUTAGE_ROWS_PER_PART = 6e-8
+_RESPONSE_LP_FIXED = 1.5e-3
+_RESPONSE_LP_PER_ITERATION = 1e-5
+_RESPONSE_LP_PER_NONZERO = 3e-7
 # One estimate of a subproblem's cost from its cuts.
 COST_ESTIMATE = 5e-5
 
@@ -63,3 +71,18 @@ def move_list(moves: int) -> float:
 def move_bounds(moves: int, investments: int, cuts: int) -> float:
     """Bounding one subproblem's cost after each move."""
     return _MOVE_BOUNDS_FIXED + moves * investments * cuts * _MOVE_BOUNDS_PER_PRODUCT
+
+
+def outage_screening(factors: int, overloads: int) -> float:
+    """Checking a dispatch against every outage, with so many distribution factors."""
+    return _SCREENING_FIXED + factors * _SCREENING_PER_FACTOR + overloads * _SCREENING_PER_OVERLOAD
+
+
+def outage_rows(rows: int, parts: int) -> float:
+    """Writing rows of the outages, and handing them to HiGHS."""
+    return _OUTAGE_ROWS_FIXED + rows * parts * _OUTAGE_ROWS_PER_PART
+
+
+def response_lp_solve(iterations: int, nonzeros: int) -> float:
+    """One solve, from cold, of the LP for the responses to some outages."""
+    return _RESPONSE_LP_FIXED + iterations * _RESPONSE_LP_PER_ITERATION + nonzeros * _RESPONSE_LP_PER_NONZERO

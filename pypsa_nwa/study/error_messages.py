@@ -33,6 +33,8 @@ def faults(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple[Key
         elif finding["type"] in ("model_type", "dict_type") and _is_list_of_tables(finding["input"]):
             header = ".".join(key for key in path if isinstance(key, str))
             yield path, f"write [{header}], with single brackets, as there is only one"
+        elif finding["type"] == "too_short":
+            yield path, f"at least {finding['ctx']['min_length']} entries are needed"
         elif finding["type"] == "too_long":
             yield path, f"more than the limit of {finding['ctx']['max_length']} entries"
         else:

@@ -46,6 +46,9 @@ NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Rate = Annotated[float, Field(ge=0, lt=1)]
+# A factor on a rating. One above this limit was meant as MW or as a percentage.
+MAX_EMERGENCY_RATING = 10
+EmergencyRating = Annotated[float, Field(ge=1, le=MAX_EMERGENCY_RATING)]
 StageNumber = Annotated[int, Field(ge=1, le=MAX_STAGES)]
 Word = BeforeValidator(_as_word)
 Rows = BeforeValidator(_as_rows)

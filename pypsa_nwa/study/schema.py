@@ -12,6 +12,7 @@ from pypsa_nwa.study.fields import (
     MAX_CIRCUITS_PER_CANDIDATE,
     MAX_STAGES,
     Efficiency,
+    EmergencyRating,
     Name,
     NonNegative,
     Part,
@@ -22,6 +23,7 @@ from pypsa_nwa.study.fields import (
     StageNumber,
     Word,
 )
+from pypsa_nwa.study.security import Security
 
 # A circuit needs each of these keys, or one of those that can take its place.
 IN_PLACE_OF = {"rating_mw": ("type",), "cost": ("cost_per_km", "cost_per_year")}
@@ -79,7 +81,8 @@ class Circuit(Timing):
 
     A standard `type` gives the impedances, the rating and the phase shift that are left out. A line
     of a type needs its `length` in km. The price is `cost` plus `cost_per_km` times the length, and
-    `cost_per_year` is paid in each year of service. The circuit may carry `s_max_pu` times its rating.
+    `cost_per_year` is paid in each year of service. The circuit may carry `s_max_pu` times its rating,
+    and after an outage `emergency_rating` times that.
     """
 
     name: Name | None = None
@@ -101,6 +104,7 @@ class Circuit(Timing):
     lifetime: Positive | None = None
     s_max_pu: Positive = 1.0
     carrier: Name | None = None
+    emergency_rating: EmergencyRating | None = None
 
     @property
     def price(self) -> float:
@@ -235,6 +239,7 @@ class Study(Part):
     storage_cost: NonNegative = 1.0
     line_capacity: Positive = 1.0
     extendable_lines: Annotated[Literal["continuous", "circuits"], Word] = "continuous"
+    security: Security | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

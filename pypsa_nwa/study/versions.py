@@ -12,9 +12,9 @@ from pypsa_nwa.study.schema import Study
 NEWEST_FORMAT = 2
 
 # The keys that version 2 adds. Their defaults mean what version 1 meant.
-_NEW_STUDY_KEYS = {"extendable_lines"}
+_NEW_STUDY_KEYS = {"extendable_lines", "security"}
 _NEW_DAYS_KEYS = {"step_hours", "weigh_to_year", "whole_year"}
-NEW_CIRCUIT_KEYS = {"type", "length", "cost_per_km", "cost_per_year", "s_max_pu", "carrier"}
+NEW_CIRCUIT_KEYS = {"type", "length", "cost_per_km", "cost_per_year", "s_max_pu", "carrier", "emergency_rating"}
 
 
 def format_version(study: Study) -> int:

@@ -14,9 +14,8 @@ from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA
 from pypsa_nwa.horizon.operating_prices import availability, penalties, present_weights
 from pypsa_nwa.horizon.setup import unserved_units
-from pypsa_nwa.libraries.networks import series
+from pypsa_nwa.libraries.networks import candidate_of, series
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL
-from pypsa_nwa.planning.outcome.planned_network import candidate_of
 from pypsa_nwa.planning.result import Result, summary_of
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, snapshot_name
 

@@ -13,14 +13,15 @@ from pypsa_nwa.validation.ac_flow import check_ac_data, run_ac
 from pypsa_nwa.validation.bookkeeping import record_problems
 from pypsa_nwa.validation.dc_flow import check_flows
 from pypsa_nwa.validation.outages import screen_outages
+from pypsa_nwa.validation.secure_plan import check_outages
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
     """What the checks found.
 
-    `problems` mean that the result is wrong: it was altered, or this tool has a bug. The other three
-    tables are findings about a correct plan, which was made with DC power flow and no outages.
+    `problems` mean that the result is wrong: it was altered, or this tool has a bug. `ac`, `overloads`
+    and `islanding` are findings about a correct plan.
 
     Attributes:
         problems: Each disagreement with pandapower's DC power flow, or within the result.
@@ -29,6 +30,8 @@ class Validation:
         overloads: For each single outage that causes any, the worst overload.
         islanding: Each single outage that cuts buses off.
         notes: What the AC power flow assumed, or why there was none.
+        outages: For a secure plan, by `stage` and `outage`: the most loaded `branch` after the planned response, its
+            `loading_percent` of the emergency rating, the `day` and `step`, and whether the outage `passed`.
     """
 
     problems: tuple[str, ...]
@@ -37,6 +40,7 @@ class Validation:
     overloads: pd.DataFrame | None = None
     islanding: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
+    outages: pd.DataFrame | None = None
 
     @property
     def passed(self) -> bool:
@@ -50,16 +54,19 @@ def check_result(
     """Check a result with pandapower's DC power flow, and on request with its AC power flow and with outages."""
     report = Options(on_progress=on_progress).reporter()
     report("checking with pandapower")
-    ac_table = overloads = islanding = None
+    ac_table = overloads = islanding = outages = None
     has_ac_data = False
     notes: list[str] = []
     with quiet():
         dc, problems = check_flows(result, report)
         problems.extend(record_problems(result))
+        if result.study.security:
+            outages, failures = check_outages(result, report)
+            problems += failures
         if ac:
             has_ac_data, notes = check_ac_data(result.network)
         if n_minus_1:
             overloads, islanding = screen_outages(result, report)
         if has_ac_data:
             ac_table = run_ac(result, report)
-    return Validation(tuple(problems), dc, ac_table, overloads, islanding, tuple(notes))
+    return Validation(tuple(problems), dc, ac_table, overloads, islanding, tuple(notes), outages)

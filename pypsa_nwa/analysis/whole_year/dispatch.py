@@ -22,6 +22,7 @@ from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.outcome.joined_batches import joined_network, joined_operation
 from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
 from pypsa_nwa.planning.outcome.planned_network import planned_network
+from pypsa_nwa.planning.outcome.security import SecurityResult, joined_security, read_security
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.study.plan import Plan
@@ -73,6 +74,13 @@ class YearDispatch:
 
 
 @dataclass(frozen=True)
+class _Batch:
+    operated: Operation
+    network: pypsa.Network
+    security: SecurityResult | None
+
+
+@dataclass(frozen=True)
 class YearDispatcher:
     """The year of one study. `source` is the network that was given, and `report` is told the progress."""
 
@@ -91,15 +99,12 @@ class YearDispatcher:
     ) -> YearDispatch:
         """Dispatch the most urgent days first, and ask `gives_up` before each further batch."""
         outcome = YearDispatch()
-        operations: list[Operation] = []
-        networks: list[pypsa.Network] = []
+        batches: list[_Batch] = []
         parts, count = dispatch_batches(self.year, self.options, urgency), day_count(self.year)
         self.report(f"operating the year: 0 of {count} days")
         with run.worker_pool(self.options) as pool:
             for dispatcher in plan_dispatchers(parts, plan, sized, self.options):
-                operated, network = self._add_batch(outcome, dispatcher, pool)
-                operations.append(operated)
-                networks.append(network)
+                batches += self._add_batch(outcome, dispatcher, pool)
                 self.report(f"operating the year: {len(outcome.prices)} of {count} days")
                 if len(outcome.prices) < count and gives_up(outcome):
                     return outcome
@@ -108,13 +113,11 @@ class YearDispatcher:
         gc.collect()
         outcome.is_complete = True
         if not outcome.fails:
-            outcome.result = self._result(plan, operations, networks)
+            outcome.result = self._result(plan, batches)
         return outcome
 
-    def _add_batch(
-        self, outcome: YearDispatch, dispatcher: PlanDispatcher, pool: WorkerPool
-    ) -> tuple[Operation, pypsa.Network | None]:
-        """Add a batch to `outcome`. Returns its operation and, while nothing has failed, its planned network."""
+    def _add_batch(self, outcome: YearDispatch, dispatcher: PlanDispatcher, pool: WorkerPool) -> list[_Batch]:
+        """Add a batch to `outcome`. While nothing has failed, also return what a result needs of it."""
         matrices, setup = dispatcher.matrices, dispatcher.matrices.setup
         plan = setup.given_plan
         assert plan is not None
@@ -128,19 +131,23 @@ class YearDispatcher:
         for day, positions in setup.steps.groupby(["stage", "day"]).indices.items():
             outcome.prices[day] = prices[positions]
         if outcome.fails:
-            return operated, None
+            return []
         investments = sum(table.cost.sum() for table in plan_tables(plan, setup.study, setup.network))
         total = investments + operated.capital.sum() + operated.costs.to_numpy().sum()
         check_cost_against_objective(total, matrices, solution)
         matrices.write_back(solution)
-        return operated, planned_network(matrices, solution, plan)
+        return [
+            _Batch(operated, planned_network(matrices, solution, plan), read_security(matrices, solution.values, plan))
+        ]
 
-    def _result(self, plan: Plan, operations: list[Operation], networks: list[pypsa.Network]) -> Result:
+    def _result(self, plan: Plan, batches: list[_Batch]) -> Result:
         self.report("reading the result")
         setup = set_up(self.year, plan)
-        operated = joined_operation(operations, setup.network.snapshots)
-        network = joined_network(networks, setup.network)
+        operated = joined_operation([batch.operated for batch in batches], setup.network.snapshots)
+        network = joined_network([batch.network for batch in batches], setup.network)
         result = assemble(setup, plan, operated, network, self.source, self.is_static_design)
         set_objective(network, result.total_cost)
         check_assumed_limits(network, self.year.assumed_power_limits)
+        if self.year.study.security:
+            result = replace(result, security=joined_security([batch.security for batch in batches if batch.security]))
         return replace(result, custom_constraints=self.options.extra_functionality is not None)

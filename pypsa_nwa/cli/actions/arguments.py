@@ -30,11 +30,12 @@ def read_study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study
     """The source, with the flags that change a study taken out of `flags` and applied."""
     with terminal.progress(phase="reading the study"):
         n, study = load(source)
-    changes = {}
+    changes: dict[str, Any] = {}
     for key in ("storage_cost", "line_capacity"):
         value = flags.pop(key, None)
         if value is not None:
             changes[key] = value
+    changes.update(_security_from_flags(study, flags))
     days: dict[str, Any] = {"whole_year": True} if flags.pop("whole_year", False) else {}
     try:
         if year := flags.pop("year", None):
@@ -48,9 +49,19 @@ def read_study(source: str, flags: dict[str, Any]) -> tuple[pypsa.Network, Study
     except ValidationError as error:
         problems = []
         for path, text in faults(error, Study):
-            flag = dotted(path).replace("_", "-").replace("days", "year")
+            flag = dotted(path).removeprefix("security.").replace("_", "-").replace("days", "year")
             problems.append(f"--{flag}: {text}")
         raise InputError(*problems) from None
+
+
+def _security_from_flags(study: Study, flags: dict[str, Any]) -> dict[str, Any]:
+    """The study's `security` with the flags in place of its keys; nothing if there is no such flag."""
+    keys = {key: value for key in ("response", "emergency_rating") if (value := flags.pop(key, None)) is not None}
+    if not keys:
+        return {}
+    if study.security is None and "response" not in keys:
+        raise InputError("--emergency-rating applies after an outage: also give --n-1, such as --n-1 preventive")
+    return {"security": {**dict(study.security or {}), **keys}}
 
 
 def open_result(folder: Path) -> Result:

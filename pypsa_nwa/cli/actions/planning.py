@@ -15,7 +15,14 @@ from pypsa_nwa.io.results import saving
 from pypsa_nwa.io.results.checkpoint import Checkpoint
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections, year_sections
+from pypsa_nwa.report import (
+    analysis_sections,
+    asset_sections,
+    plan_sections,
+    security_sections,
+    validation_sections,
+    year_sections,
+)
 
 
 def plan(source: str, out: Path | None, mode: Any, harden: bool, start: Path | None, report: bool, **flags: Any) -> int:
@@ -73,6 +80,8 @@ def _save_and_show(result: Result, out: Path, report: bool, checkpoint: Checkpoi
         if result.replay:
             terminal.show(analysis_sections.year(result.replay, result))
         show_plan(result)
+        if result.study.security:
+            terminal.show(security_sections.security(result))
         terminal.table(plan_sections.stage_costs(result))
         for table in year_sections.weather_year_sheets(result):
             terminal.table(table)

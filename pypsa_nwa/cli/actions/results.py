@@ -26,6 +26,7 @@ def validate(folder: Path, ac: bool, n_minus_1: bool, out: Path | None) -> int:
             draft.mkdir()
             tables = {
                 "dc": validation.dc.reset_index(),
+                "outages": validation.outages,
                 "ac": validation.ac,
                 "overloads": validation.overloads,
                 "islanding": validation.islanding,

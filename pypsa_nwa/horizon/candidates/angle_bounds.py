@@ -11,15 +11,15 @@ also holds between buses that stay unconnected.
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-import pypsa
 from scipy import sparse
 
 from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.horizon.candidates.flow_bounds import flow_bound, largest_limit
+from pypsa_nwa.horizon.security.branches import CANDIDATE
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import BRANCHES
 
@@ -42,77 +42,145 @@ class Angles:
 
 def angles_across(setup: Setup, year: int) -> Angles:
     """The angles across the candidates in the stage that starts in `year`."""
-    n, circuits = setup.network, setup.circuits
-    branches, most_flow = _branch_table(setup, year)
-    graph = nx.Graph()
-    graph.add_nodes_from(n.buses.index)
-    for row in branches[branches.in_service].sort_values("max_angle", ascending=False, kind="stable").itertuples():
-        graph.add_edge(row.bus0, row.bus1, weight=row.max_angle, branch=row.Index)
-    island = {bus: i for i, buses in enumerate(nx.connected_components(graph)) for bus in buses}
-    joining = circuits[circuits.bus0.map(island) != circuits.bus1.map(island)]
-    # For each island, the buses at which a candidate joins it to another. The first carries the island's offset.
-    terminals: dict[int, list[str]] = {}
-    for bus in dict.fromkeys([*joining.bus0, *joining.bus1]):
-        terminals.setdefault(island[bus], []).append(bus)
-
+    circuits, branches = setup.circuits, existing_branches(setup, year)
+    graph = _graph(setup, branches)
+    island, terminals = _islands(graph, circuits)
     flows = sparse.lil_array((len(circuits), len(branches)))
     offsets = sparse.lil_array((len(circuits), 2 * len(circuits)))
-    constant, bound = np.zeros(len(circuits)), np.zeros(len(circuits))
+    constant = np.zeros(len(circuits))
 
-    def add_path(row: int, start: str, end: str) -> float:
-        """Add the angle along the shortest path to a candidate's row, and return the most that it can be."""
-        length, path = nx.bidirectional_dijkstra(graph, start, end)
-        for a, b in pairwise(path):
+    def add_path(row: int, start: str, end: str) -> None:
+        """Add the angle along the shortest path to a candidate's row."""
+        for a, b in pairwise(nx.bidirectional_dijkstra(graph, start, end)[1]):
             branch = graph[a][b]["branch"]
             sign = 1 if branches.bus0[branch] == a else -1
             flows[row, branch] += sign * branches.x[branch]
             constant[row] += sign * branches.angle[branch]
-        return length
 
-    within_islands = sum(_largest_distance(graph, buses) for buses in terminals.values())
-    across_candidates = joining.x.abs() * joining.limit.clip(upper=most_flow) + joining["shift"].abs()
-    most_crossings = max(len(terminals) - 1, 0)
-    bound_between_islands = within_islands + across_candidates.nlargest(most_crossings).sum()
     for row, (bus0, bus1) in enumerate(zip(circuits.bus0, circuits.bus1, strict=True)):
         if island[bus0] == island[bus1]:
-            bound[row] = add_path(row, bus0, bus1)
+            add_path(row, bus0, bus1)
             continue
         add_path(row, bus0, terminals[island[bus0]][0])
         add_path(row, terminals[island[bus1]][0], bus1)
         offsets[row, list(terminals).index(island[bus0])] = 1
         offsets[row, list(terminals).index(island[bus1])] = -1
-        bound[row] = bound_between_islands
-    if (bound >= _UNRATED).any():
-        unrated = branches.name[branches.in_service & (branches.max_angle >= _UNRATED)]
-        raise InputError(
-            f"nothing bounds the angle across the candidates {listing(circuits.index[bound >= _UNRATED])}: "
-            f"give the branches {listing(unrated)} a finite s_nom, or s_nom_max if they are extendable"
-        )
-    return Angles(flows.tocsr(), offsets.tocsr(), constant, bound)
+    return Angles(flows.tocsr(), offsets.tocsr(), constant, AngleBounds(setup, branches).intact)
+
+
+class AngleBounds:
+    """The most angle across each candidate in one stage, whose `existing_branches` are given.
+
+    With `emergency`, those after an outage. It has the factor on each limit, by component and name.
+
+    Attributes:
+        intact: The bounds while no existing branch is lost.
+    """
+
+    def __init__(self, setup: Setup, branches: pd.DataFrame, emergency: pd.Series | None = None) -> None:
+        circuits, most_flow = setup.circuits, branches.attrs["most_flow"]
+        limits = circuits.limit
+        if emergency is not None:
+            limits = limits * emergency.reindex([(CANDIDATE, name) for name in circuits.index]).to_numpy()
+            factors = emergency.reindex(list(zip(branches.component, branches.name, strict=True)), fill_value=1.0)
+            branches = _with_max_angles(branches.assign(rating=branches.rating * factors.to_numpy()), most_flow)
+        own_angles = circuits.x.abs() * limits.clip(upper=most_flow) + circuits["shift"].abs()
+        self._spans = circuits[["bus0", "bus1"]].assign(max_angle=own_angles)
+        self._branches, self._graph = branches, _graph(setup, branches)
+        # For each branch, the candidates whose bound rests on it; for None, those that join islands.
+        self._rests_on: dict[int | None, list[int]] = {}
+        self.intact = self._bounds(np.arange(len(circuits)), self._rests_on)
+
+    def without(self, lost: list[tuple[str, str]]) -> np.ndarray:
+        """The bounds once these existing branches, given by component and name, are gone."""
+        branches, graph = self._branches, self._graph
+        gone = [
+            position
+            for component, name in lost
+            for position in branches.index[(branches.name == name) & (branches.component == component)]
+        ]
+        if not gone:
+            return self.intact
+        affected = np.unique([row for branch in (*gone, None) for row in self._rests_on.get(branch, [])]).astype(int)
+        if not len(affected):
+            return self.intact
+        ends = {*branches.bus0[gone], *branches.bus1[gone]}
+        nearby = branches[branches.bus0.isin(ends) & branches.bus1.isin(ends)]
+        graph.remove_edges_from(zip(nearby.bus0, nearby.bus1, strict=True))
+        _add_edges(graph, nearby.drop(gone))
+        bounds = self.intact.copy()
+        bounds[affected] = self._bounds(affected, {})
+        _add_edges(graph, nearby)
+        return bounds
+
+    def _bounds(self, rows: np.ndarray, rests_on: dict[int | None, list[int]]) -> np.ndarray:
+        """The bounds of some candidates, among which must be all that join islands."""
+        graph, spans = self._graph, self._spans.iloc[rows]
+        bounds, joins = np.zeros(len(rows)), np.zeros(len(rows), bool)
+        for position, (row, bus0, bus1) in enumerate(zip(rows, spans.bus0, spans.bus1, strict=True)):
+            try:
+                bounds[position], path = nx.bidirectional_dijkstra(graph, bus0, bus1)
+            except nx.NetworkXNoPath:
+                joins[position] = True
+                rests_on.setdefault(None, []).append(row)
+                continue
+            for a, b in pairwise(path):
+                rests_on.setdefault(graph[a][b]["branch"], []).append(row)
+        if joins.any():
+            _, terminals = _islands(graph, spans)
+            within_islands = sum(_largest_distance(graph, buses) for buses in terminals.values())
+            bounds[joins] = within_islands + spans.max_angle[joins].astype(float).nlargest(len(terminals) - 1).sum()
+        if (bounds >= _UNRATED).any():
+            unrated = self._branches.name[self._branches.in_service & (self._branches.max_angle >= _UNRATED)]
+            raise InputError(
+                f"nothing bounds the angle across the candidates {listing(spans.index[bounds >= _UNRATED])}: "
+                f"give the branches {listing(unrated)} a finite s_nom, or s_nom_max if they are extendable"
+            )
+        return bounds
+
+
+def _graph(setup: Setup, branches: pd.DataFrame) -> nx.Graph:
+    graph = nx.Graph()
+    graph.add_nodes_from(setup.network.buses.index)
+    _add_edges(graph, branches)
+    return graph
+
+
+def _add_edges(graph: nx.Graph, branches: pd.DataFrame) -> None:
+    """Of parallel branches, the one with the least angle comes last, and stays."""
+    for row in branches[branches.in_service].sort_values("max_angle", ascending=False, kind="stable").itertuples():
+        graph.add_edge(row.bus0, row.bus1, weight=row.max_angle, branch=row.Index)
+
+
+def _islands(graph: nx.Graph, circuits: pd.DataFrame) -> tuple[dict[str, int], dict[int, list[str]]]:
+    """Each bus's island; and for each island the buses at which a candidate joins it to another.
+
+    The first of those buses carries the island's offset.
+    """
+    island = {bus: i for i, buses in enumerate(nx.connected_components(graph)) for bus in buses}
+    joining = circuits[circuits.bus0.map(island) != circuits.bus1.map(island)]
+    terminals: dict[int, list[str]] = {}
+    for bus in dict.fromkeys([*joining.bus0, *joining.bus1]):
+        terminals.setdefault(island[bus], []).append(bus)
+    return island, terminals
 
 
 def _largest_distance(graph: nx.Graph, buses: list[str]) -> float:
     """The most angle that there can be between any two of these buses of one island."""
     largest = 0.0
-    for bus in buses:
+    for bus in buses[:-1]:
         distances = nx.single_source_dijkstra_path_length(graph, bus)
         largest = max(largest, *(distances[other] for other in buses))
     return largest
 
 
-def largest_limit(n: pypsa.Network, component: str, per_unit: str, nominal: str) -> pd.DataFrame:
-    """In each snapshot, a per-unit limit times the most that each asset's nominal size can be."""
-    static = n.c[component].static
-    size = static[f"{nominal}_max"].where(static[f"{nominal}_extendable"], static[nominal])
-    return (n.get_switchable_as_dense(component, per_unit) * size).fillna(0)
-
-
-def _branch_table(setup: Setup, year: int) -> tuple[pd.DataFrame, float]:
-    """Lines, then transformers, each with the `max_angle` across it; and a bound on the flow in any of them."""
+def existing_branches(setup: Setup, year: int) -> pd.DataFrame:
+    """Lines, then transformers, each with the `max_angle` across it. `attrs["most_flow"]` bounds every flow."""
     n, parts = setup.network, []
     for component in BRANCHES:
         static = n.c[component].static
         part = static[["bus0", "bus1"]].assign(
+            component=component,
             x=static.x_pu_eff,
             angle=np.radians(static.get("phase_shift", 0.0)),
             in_service=n.c[component].get_active_assets(year),
@@ -122,61 +190,11 @@ def _branch_table(setup: Setup, year: int) -> tuple[pd.DataFrame, float]:
     table = pd.concat(parts, ignore_index=True).astype(
         {"in_service": bool, "x": float, "angle": float, "rating": float}
     )
-    most_flow = _flow_bound(setup, table[table.in_service])
+    return _with_max_angles(table, flow_bound(setup, table[table.in_service]))
+
+
+def _with_max_angles(table: pd.DataFrame, most_flow: float) -> pd.DataFrame:
     max_angle = (table.x.abs() * table.rating.clip(upper=most_flow)).fillna(0) + table.angle.abs()
-    return table.assign(max_angle=max_angle.clip(upper=_UNRATED)), most_flow
-
-
-def _flow_bound(setup: Setup, branches: pd.DataFrame) -> float:
-    """A bound on the flow in any branch of any built grid.
-
-    With positive reactances, flow runs downhill in angle, so no branch carries more than all that
-    is fed in, or all that is drawn. A phase shift acts as a transfer of `shift / x` between its ends.
-    """
-    circuits = setup.circuits
-    if (branches.x < 0).any() or (circuits.x < 0).any():
-        return np.inf
-    ranges = _injection_ranges(setup, {*branches.bus0, *branches.bus1, *circuits.bus0, *circuits.bus1})
-    most_drawn = -sum(low.astype(float).clip(upper=0).sum() for low, _ in ranges)
-    most_fed_in = sum(high.astype(float).clip(lower=0).sum() for _, high in ranges)
-    # Injections sum to zero, so the largest, a slack unit say, never exceeds all the others together.
-    sizes = np.concatenate([np.maximum(low.abs(), high.abs()) for low, high in ranges]).astype(float)
-    all_but_largest = np.sort(sizes)[:-1].sum()
-    shift_transfers = pd.concat([branches.angle / branches.x, circuits["shift"] / circuits.x * circuits.max_new])
-    return float(min(most_drawn, most_fed_in, all_but_largest) + 2 * shift_transfers.abs().fillna(0).sum())
-
-
-def _injection_ranges(setup: Setup, on_grid: set[str]) -> list[tuple[pd.Series, pd.Series]]:
-    """For each kind of asset at the buses `on_grid`, the least and the most MW that each feeds in."""
-    n = setup.network
-    loads = (n.get_switchable_as_dense("Load", "p_set") * n.loads.sign).loc[:, n.loads.bus.isin(on_grid)]
-    ranges = [(loads.min(), loads.max())]
-    for component in ("Generator", "StorageUnit"):
-        static = n.c[component].static
-        ranges.append(_injection_range(n, component, static.sign, static.bus.isin(on_grid)))
-    for component in n.controllable_branch_components:
-        static = n.c[component].static
-        for port in (column.removeprefix("bus") for column in static.filter(regex=r"^bus\d+$")):
-            gain = _port_gain(n, component, port)
-            ranges.append(_injection_range(n, component, gain, static[f"bus{port}"].isin(on_grid)))
-    stores = n.stores[n.stores.bus.isin(on_grid)]
-    unlimited = pd.Series(np.inf, stores.index)
-    sites = setup.sites.max_mw * len(setup.study.stages)
-    ranges += [(-unlimited, unlimited), (-sites, sites)]
-    return ranges
-
-
-def _port_gain(n: pypsa.Network, component: str, port: str) -> Any:
-    """The MW that a link or a process feeds into the bus at a port, for each MW of its dispatch."""
-    if component == "Process":
-        return n.get_switchable_as_dense(component, f"rate{port}")
-    if (component, port) == ("Link", "0"):
-        return -1.0
-    return n.get_switchable_as_dense(component, "efficiency" if port == "1" else f"efficiency{port}")
-
-
-def _injection_range(n: pypsa.Network, component: str, gain: Any, chosen: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """The least and the most of `gain` times the power of each chosen asset."""
-    ends = pd.concat([(largest_limit(n, component, key, "p_nom") * gain).fillna(0) for key in ("p_min_pu", "p_max_pu")])
-    ends = ends[chosen.index[chosen]]
-    return ends.min(), ends.max()
+    table = table.assign(max_angle=max_angle.clip(upper=_UNRATED))
+    table.attrs["most_flow"] = most_flow
+    return table

@@ -15,6 +15,8 @@ import pypsa
 from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, line_figures
 from pypsa_nwa.horizon.names import bus_names
+from pypsa_nwa.horizon.security.branches import own_emergency_ratings
+from pypsa_nwa.study.fields import MAX_EMERGENCY_RATING
 from pypsa_nwa.study.schema import Circuit, Study
 
 # The most new circuits beside any line. Each adds a flow variable in every step.
@@ -68,6 +70,8 @@ def with_line_candidates(
     lines = grid.lines[grid.lines.s_nom_extendable & grid.lines.active]
     capital_costs = grid.lines.capital_cost + grid.lines.fom_cost.fillna(0)
     s_max_pu_of, buses = highest_s_max_pu(n, "Line"), bus_names(n)
+    emergency_ratings = own_emergency_ratings(lines)
+    emergency_ratings = emergency_ratings[emergency_ratings.between(1, MAX_EMERGENCY_RATING)]
     study_circuits = {circuit.name: circuit for circuit in study.circuits}
     circuits = list(study.circuits)
     held, continuous, limited = [], [], []
@@ -102,6 +106,7 @@ def with_line_candidates(
                 s_max_pu=s_max_pu_of[line.Index],
                 carrier=line.carrier,
                 lifetime=line.lifetime,
+                emergency_rating=emergency_ratings.get(line.Index),
             )
         )
     raised = [name for name in held if lines.s_nom_min[name] > lines.s_nom[name] * (1 + _ROUNDING)]

@@ -14,7 +14,7 @@ from pypsa_nwa.errors import InputError
 from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.io.files.csv_cells import read_csv
 from pypsa_nwa.io.files.numbers import Numbers
-from pypsa_nwa.planning.outcome.planned_network import candidate_of
+from pypsa_nwa.libraries.networks import candidate_of
 from pypsa_nwa.planning.result import Result
 
 # A spreadsheet saves as few as six digits of a large number.

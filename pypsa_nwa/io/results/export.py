@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_nwa.errors import InputError, hint
 from pypsa_nwa.io.files.safe_writing import write_workbook
-from pypsa_nwa.io.results.folder import flat_prices
+from pypsa_nwa.io.results.folder import flat_prices, security_tables
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.result import Result, summary_of
 from pypsa_nwa.validation.pandapower_net import to_pandapower as snapshots_to_pandapower
@@ -41,6 +41,7 @@ def write_excel(result: Result, path: str | PathLike[str]) -> None:
     sheets["assets"] = result.assets
     if result.days is not None:
         sheets["days"] = result.days
+    sheets |= {name: table for name, table in security_tables(result).items() if len(table) < _MOST_ROWS}
     write_workbook(sheets, Path(path))
 
 

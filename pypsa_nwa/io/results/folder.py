@@ -22,6 +22,8 @@ from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.extract import plan_tables
 from pypsa_nwa.planning.outcome.curtailment import curtailment_table
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, with_generation_parts
+from pypsa_nwa.planning.outcome.security import CAUSE_TYPES, RESPONSE_TYPES, SecurityResult, typed_table
+from pypsa_nwa.planning.reserves import reserve_table
 from pypsa_nwa.planning.result import SUMMARY_FIELDS, Replay, Result, Status, summary_of
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.versions import NEWEST_FORMAT, format_version
@@ -67,7 +69,16 @@ def _tables(result: Result) -> dict[str, pd.DataFrame]:
         "curtailment": result.curtailment,
         "prices": flat_prices(result),
     }
-    return tables if result.days is None else {**tables, "days": result.days}
+    if result.days is not None:
+        tables["days"] = result.days
+    return {**tables, **security_tables(result)}
+
+
+def security_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """The tables that only a study with outages has."""
+    if result.security is None:
+        return {}
+    return {"causes": result.security.causes, "reserves": reserve_table(result), "responses": result.security.responses}
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -87,6 +98,11 @@ def write_result(result: Result, folder: Path) -> None:
         write_netcdf(result.network, folder / "network.nc")
     save_study(result.source, result.study, folder / "study.nc")
     details: dict[str, Any] = {name: _columns(table) for name, table in detail_tables.items()}
+    if result.security:
+        details["security"] = {
+            key: _columns(value) if isinstance(value, pd.DataFrame) else value
+            for key, value in vars(result.security).items()
+        }
     details["summary"] = {"status": str(result.status), **{key: getattr(result, key) for key in SUMMARY_FIELDS}}
     details["sha256"] = {name: digest(folder / name) for name in (*_NETWORKS, *(f"{key}.csv" for key in tables))}
     write_json(details, folder / "details.json", indent=None)
@@ -162,6 +178,7 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
             study=study,
             replay=_replay_from_json(read_json(replay_file)) if replay_file else None,
             days=pd.DataFrame(details["days"]) if study.days.whole_year else None,
+            security=_security_from_json(details["security"]) if "security" in details else None,
         )
         damage += _disagreements(path, result, summary, details, changed)
         if result.replay and replay_file:
@@ -239,3 +256,8 @@ def _replay_from_json(data: dict[str, Any]) -> Replay:
         data["relaxed_cost"],
         tuple(data.get("notes", ())),
     )
+
+
+def _security_from_json(data: dict[str, Any]) -> SecurityResult:
+    responses, causes = typed_table(data["responses"], RESPONSE_TYPES), typed_table(data["causes"], CAUSE_TYPES)
+    return SecurityResult(responses, causes, data["cost_without_outages"], data["bound_without_outages"])

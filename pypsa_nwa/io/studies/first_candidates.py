@@ -10,6 +10,8 @@ from pypsa_nwa.errors import listing
 from pypsa_nwa.horizon.candidates.extendable_lines import highest_s_max_pu, one_circuit
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA
 from pypsa_nwa.horizon.names import unused_name
+from pypsa_nwa.horizon.security.branches import own_emergency_ratings
+from pypsa_nwa.libraries.networks import EMERGENCY_RATING
 
 # Round figures that let a first run finish. They are nobody's price list.
 PER_MW_KM, PER_MW_TRANSFORMER, KM_IF_UNKNOWN = 1500.0, 15_000.0, 50.0
@@ -34,6 +36,7 @@ _COLUMNS = [
     "length",
     "s_max_pu",
     "carrier",
+    EMERGENCY_RATING,
 ]
 
 
@@ -63,6 +66,7 @@ def parallel_circuits(n: pypsa.Network, grid: pypsa.Network, notes: list[str]) -
     has_lengths = not grid.lines.length.isin([0, 1]).all()
     for component in ("Line", "Transformer"):
         static, loadings = grid.c[component].static, highest_s_max_pu(n, component)
+        emergency_ratings = own_emergency_ratings(static)
         is_ac = static.bus0.map(grid.buses.carrier).isin(["AC", ""])
         for branch in static[static.active & is_ac & ~static.s_nom_extendable].itertuples():
             figures = one_circuit(grid, branch) if component == "Line" else _one_transformer(branch)
@@ -79,6 +83,7 @@ def parallel_circuits(n: pypsa.Network, grid: pypsa.Network, notes: list[str]) -
             else:
                 price_per_mw = PER_MW_TRANSFORMER
             figures.update(s_max_pu=loadings[branch.Index], cost=float(f"{price_per_mw * figures['rating_mw']:.2g}"))
+            figures[EMERGENCY_RATING] = emergency_ratings[branch.Index]
             alike = [f"{figures.get(key, 0):.8g}" for key in ("x_pu", "r_pu", "phase_shift", "rating_mw", "s_max_pu")]
             key = (*sorted((branch.bus0, branch.bus1)), *alike)
             if key in rows:

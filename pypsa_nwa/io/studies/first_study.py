@@ -68,6 +68,12 @@ unserved_cost = {unserved:<20.0f} # per MWh; without it, all load must be served
 
 [curtailment_penalty]                # per MWh, by generator carrier
 {penalties}
+# [security]                         # survive the outage of any one circuit, transformer or HVDC link
+# response = "preventive"            # or "storage", or "corrective": what may change after it
+# emergency_rating = 1.2             # the factor on ratings after it
+# hours = 0.5                        # how long storage keeps up its response
+# lift_margins = true                # raise an s_max_pu that stands in for outages, such as 0.7, to 1
+
 [days]                               # with nothing set, each stage has the network's own snapshots
 {weigh}weigh_to_year = true                 # let the network's snapshots stand for 8,760 hours
 {count}count = {typical_days}                            # reduce a year of snapshots to this many typical days

@@ -11,7 +11,7 @@ from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, line_figures, 
 from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.horizon.operating_prices import present_weights
 from pypsa_nwa.horizon.setup import PLACEHOLDER, restore_as_given, unserved_units
-from pypsa_nwa.libraries.networks import BRANCHES, copy_without_model, series
+from pypsa_nwa.libraries.networks import BRANCHES, EMERGENCY_RATING, candidate_of, copy_without_model, series
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.outcome.extendable_assets import years_of_service
 from pypsa_nwa.solve.problem import Solution
@@ -21,11 +21,6 @@ from pypsa_nwa.study.plan import Plan
 _ONE_WATT = 1e-6
 # A circuit whose figures are within this share of its type's is of that type.
 _TYPE_TOLERANCE = 1e-9
-
-
-def candidate_of(static: pd.DataFrame) -> pd.Series:
-    """For each asset of a planned network, the candidate or site that it was built from; "" if it existed."""
-    return static.get("nwa_candidate", pd.Series("", static.index)).fillna("")
 
 
 def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa.Network:
@@ -169,6 +164,8 @@ def _branch_attributes(n: pypsa.Network, circuit: pd.Series, line_capacity: floa
     if circuit.kind == "transformer":
         attributes["phase_shift"] = circuit.phase_shift
         attributes["model"] = "pi"
+    if pd.notna(circuit.emergency_rating):
+        attributes[EMERGENCY_RATING] = circuit.emergency_rating
     attributes.update(_descriptive_attributes(n, circuit))
     return attributes
 

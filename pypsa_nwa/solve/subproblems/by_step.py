@@ -44,4 +44,5 @@ def split_by_step(problem: Problem) -> tuple[Problem, np.ndarray] | None:
 
     columns = np.flatnonzero(~is_switch)
     stepwise = replace(problem, lower=lower, upper=upper, block=problem.step)
-    return stepwise.part(np.flatnonzero(keep_row), columns), columns
+    secured = tuple(steps.renumbered(np.cumsum(~is_switch) - 1) for steps in problem.secured)
+    return replace(stepwise.part(np.flatnonzero(keep_row), columns), secured=secured), columns

@@ -1,6 +1,7 @@
 """The final dispatch of a plan: with no unit charging and discharging at once, and with duals."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
+from pypsa_nwa.solve.outages.secure_lp import MOST_ROUNDS, SecureLP
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, with_slack
 from pypsa_nwa.solve.subproblems.split import Block, Decomposition
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
@@ -93,9 +95,13 @@ def whole_solution(decomposition: Decomposition, x: np.ndarray, parts: Iterable[
 
 def block_at(block: Block, x: np.ndarray) -> Problem:
     """A block's operation at the investments `x`."""
-    added = block.coupling @ x[block.investments]
+    operation, investments = block.operation, x[block.investments]
+    added = block.coupling @ investments
+    secured = tuple(
+        steps.with_investments(investments[steps.share_columns - len(operation.cost)]) for steps in block.secured
+    )
     return replace(
-        block.operation, row_lower=block.operation.row_lower - added, row_upper=block.operation.row_upper - added
+        operation, row_lower=operation.row_lower - added, row_upper=operation.row_upper - added, secured=secured
     )
 
 
@@ -121,44 +127,74 @@ def dispatch_block(operation: Problem, settings: DispatchSettings) -> Solution:
 
 def _solve(problem: Problem, settings: DispatchSettings) -> Solution:
     """The relaxed LP; directions by rounding; a MILP if that may gain enough; the LP again for prices."""
-    lp = highs.load(
+    solver = highs.load(
         replace(problem, integer=np.zeros_like(problem.integer)), simplex_dual_edge_weight_strategy=highs.DEVEX
     )
     if len(problem.row_lower) > _ROWS_FOR_INTERIOR_POINT:
-        lp.setOptionValue("solver", "ipm")
-    relaxed = highs.optimum(lp, settings.deadline)
-    lp.setOptionValue("solver", "choose")
+        solver.setOptionValue("solver", "ipm")
+        highs.optimum(solver, settings.deadline)
+        solver.setOptionValue("solver", "choose")
+    lp = SecureLP(solver, problem)
+    relaxed = lp.optimum(settings.deadline)
     bound = float(problem.cost @ relaxed)
 
     def set_switches(chosen: np.ndarray, is_charging: np.ndarray) -> None:
-        _fix_columns(lp, problem.switches[chosen, 0], is_charging)
+        _fix_columns(solver, problem.switches[chosen, 0], is_charging)
 
     best = None if problem.has_commitment else round_directions(lp, problem, relaxed, settings.deadline, set_switches)
     if best is None and not (settings.exact or problem.has_commitment):
         raise Infeasible
-    if best is None or (
-        settings.nodes and settings.polish_until.seconds_left() and problem.cost @ best - bound > settings.tolerance
-    ):
-        nodes = _MOST_NODES if best is None else settings.nodes
+    may_polish = settings.nodes and settings.polish_until.seconds_left()
+    if best is None or (may_polish and problem.cost @ best - bound > settings.tolerance):
+        best, milp_bound = _solve_as_milp(lp, problem, settings, best)
+        bound = max(bound, milp_bound)
+    values = _with_integers_of(lp, problem, best, settings.deadline)
+    cost = float(problem.cost @ values)
+    return Solution(values, lp.duals(), cost, min(bound, cost))
+
+
+def _solve_as_milp(
+    lp: SecureLP, problem: Problem, settings: DispatchSettings, start: np.ndarray | None
+) -> tuple[np.ndarray, float]:
+    """A solution that is no worse than `start`, and a bound. The MILP knows the outages only by the rows of `lp`."""
+    bound = -np.inf
+    for _ in range(MOST_ROUNDS):
+        known_rows = len(lp.added)
         milp = highs.load(
-            problem, mip_abs_gap=settings.tolerance, mip_rel_gap=0.0, mip_max_nodes=nodes, **highs.LIGHT_MIP
+            problem.with_rows(lp.added.matrix, lp.added.upper),
+            mip_abs_gap=settings.tolerance,
+            mip_rel_gap=0.0,
+            mip_max_nodes=_MOST_NODES if start is None else settings.nodes,
+            **highs.LIGHT_MIP,
         )
-        if best is None:
+        if start is None:
             highs.set_node_limit(milp, max(settings.nodes, _LEAST_NODES))
             highs.set_time_limit(milp, settings.deadline)
         else:
-            highs.set_start(milp, best)
+            highs.set_start(milp, start)
             highs.set_time_limit(milp, Deadline.after(min(settings.seconds, settings.polish_until.seconds_left())))
         milp.run()
-        if highs.has_solution(milp):
-            best, bound = highs.values(milp), max(bound, milp.getInfo().mip_dual_bound)
-        if best is None:
-            raise Infeasible if settings.deadline.seconds_left() else OutOfTime
+        if not highs.has_solution(milp):
+            break
+        found, bound = highs.values(milp), max(bound, milp.getInfo().mip_dual_bound)
+        if not problem.secured:
+            return found, bound
+        with suppress(Infeasible):
+            secure = _with_integers_of(lp, problem, found, settings.deadline)
+            if start is None or problem.cost @ secure < problem.cost @ start:
+                start = secure
+        # Better directions are not worth another MILP. Units that must be on for an outage are.
+        if len(lp.added) == known_rows or (start is not None and not problem.has_commitment):
+            break
+    if start is None:
+        raise Infeasible if settings.deadline.seconds_left() else OutOfTime
+    return start, bound
+
+
+def _with_integers_of(lp: SecureLP, problem: Problem, x: np.ndarray, deadline: Deadline) -> np.ndarray:
     integers = np.flatnonzero(problem.integer)
-    _fix_columns(lp, integers, best[integers].round())
-    values = highs.optimum(lp, settings.deadline)
-    cost = float(problem.cost @ values)
-    return Solution(values, np.array(lp.getSolution().row_dual), cost, min(bound, cost))
+    _fix_columns(lp.solver, integers, x[integers].round())
+    return lp.optimum(deadline)
 
 
 def _fix_columns(lp: highspy.Highs, columns: np.ndarray, values: np.ndarray) -> None:
@@ -166,7 +202,7 @@ def _fix_columns(lp: highspy.Highs, columns: np.ndarray, values: np.ndarray) -> 
 
 
 def round_directions(
-    lp: highspy.Highs,
+    lp: SecureLP,
     problem: Problem,
     x: np.ndarray,
     deadline: Deadline,
@@ -187,9 +223,9 @@ def round_directions(
         count = len(both) if dive >= careful_dives else len(both) // _DIVES + 1
         chosen = both[np.argsort(-clarity, kind="stable")[:count]]
         set_switches(chosen, x[charge[chosen]] >= x[discharge[chosen]])
-        if highs.run(lp, deadline) != highs.Status.kOptimal:
+        if lp.run(deadline) != highs.Status.kOptimal:
             return None
-        x = highs.values(lp)
+        x = highs.values(lp.solver)
     return with_directions(problem, x)
 
 

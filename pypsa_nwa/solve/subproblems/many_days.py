@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_nwa.solve import highs
+from pypsa_nwa.solve.outages.description import SecuredSteps
+from pypsa_nwa.solve.outages.secure_lp import SecureLP
 from pypsa_nwa.solve.problem import ROUNDING_ERROR, Infeasible, Problem, Solution
 from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_block, round_directions
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
@@ -14,8 +16,6 @@ from pypsa_nwa.solve.subproblems.warm_lp import BALANCED
 _DAYS_IN_A_TASK = 16
 # Where no more days than this fail, the cause may be the rounding of directions, and a MILP looks again.
 _FEW_FAILURES = 5
-# A solve that takes more iterations than this for each row and column is cycling, and is started afresh.
-_ITERATIONS_PER_BOUND = 20
 
 
 def dispatch_many_days(days: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
@@ -45,6 +45,14 @@ def _dispatch_in_turn(days: list[Problem], settings: DispatchSettings) -> list[S
     return solutions
 
 
+def _have_same_outages(own: tuple[SecuredSteps, ...], other: tuple[SecuredSteps, ...]) -> bool:
+    """Whether the rows for the outages of one day hold for another."""
+    return len(own) == len(other) and all(
+        a.grid is b.grid and np.array_equal(a.limits, b.limits) and np.array_equal(a.flows, b.flows)
+        for a, b in zip(own, other, strict=True)
+    )
+
+
 class _SharedLP:
     """A day's LP without the rows of its switches, and with each row of one variable as a bound on that variable."""
 
@@ -67,11 +75,9 @@ class _SharedLP:
             day.cost,
             tuple(self._bounds),
             tuple(self._row_bounds),
-            simplex_scale_strategy=0,
-            simplex_dual_edge_weight_strategy=highs.DEVEX,
-            dual_simplex_cost_perturbation_multiplier=0.0,
-            simplex_iteration_limit=_ITERATIONS_PER_BOUND * (len(self._rows) + len(day.cost)),
+            **highs.warm_options(len(self._rows) + len(day.cost)),
         )
+        self._lp, self._secured = SecureLP(self._highs, day), day.secured
 
     def fits(self, day: Problem) -> bool:
         """Whether `day` differs only in its bounds and costs."""
@@ -83,8 +89,10 @@ class _SharedLP:
         if (bounds[0] > bounds[1] + ROUNDING_ERROR).any():
             return None
         bounds[1] = bounds.max(axis=0)
+        self._lp.go_on_with(day, keeps_rows=_have_same_outages(day.secured, self._secured))
+        self._secured = day.secured
         self._load(day, bounds)
-        if highs.run(self._highs, settings.deadline) != highs.Status.kOptimal:
+        if self._lp.run(settings.deadline) != highs.Status.kOptimal:
             return None
         relaxed = highs.values(self._highs)
 
@@ -95,11 +103,11 @@ class _SharedLP:
             self._highs.changeColsBounds(len(closed), closed, *self._bounds[:, closed])
 
         # Fixing all directions at once takes half the time, and was measured to cost no more.
-        values = round_directions(self._highs, day, relaxed, settings.deadline, close_other_direction, careful_dives=0)
+        values = round_directions(self._lp, day, relaxed, settings.deadline, close_other_direction, careful_dives=0)
         if values is None or day.is_violated_by(values):
             return None
         duals = np.zeros(len(day.row_lower))
-        duals[self._rows] = self._highs.getSolution().row_dual
+        duals[self._rows] = self._lp.duals()
         cost = float(day.cost @ values)
         return Solution(values, duals, cost, min(cost, float(day.cost @ relaxed)), imbalance=np.zeros(len(duals)))
 

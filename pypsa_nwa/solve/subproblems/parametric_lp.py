@@ -25,6 +25,7 @@ class ParametricLP:
     Attributes:
         slack: Which columns are slack on a balance. They cost nothing here.
         switched: Which columns are a charge or a discharge.
+        originals: The block's own columns are `originals @ v`.
     """
 
     matrix: sparse.csr_array
@@ -33,6 +34,7 @@ class ParametricLP:
     slopes: list[sparse.csr_array]
     slack: np.ndarray
     switched: np.ndarray
+    originals: sparse.csr_array
 
     def bounds(self, x: np.ndarray) -> np.ndarray:
         """The lower and upper bounds at the investments `x`."""
@@ -75,6 +77,7 @@ class ParametricLP:
             [slope[both] for slope in self.slopes],
             self.slack[columns],
             self.switched[columns],
+            self.originals[:, columns],
         )
 
 
@@ -100,6 +103,7 @@ def relaxed_lp(block: Block) -> ParametricLP:
         [slope, slope],
         np.append(np.zeros(len(columns), bool), slack_zeros == 0),
         np.append(np.isin(columns, operation.switches[:, 1:]), slack_zeros != 0),
+        sparse.eye_array(len(columns), len(columns) + len(slack_zeros), format="csr"),
     )
     return _fold_single_rows(
         whole.restricted_to(
@@ -198,4 +202,7 @@ def _substitute_sums(lp: ParametricLP) -> ParametricLP:
     matrix.data[np.abs(matrix.data) < _CANCELLED] = 0
     matrix.eliminate_zeros()
     keep_row = ~np.isin(np.arange(matrix.shape[0]), rows[chosen])
-    return replace(lp, matrix=matrix).restricted_to(keep_row, ~np.isin(np.arange(count), column[chosen]))
+    originals = sparse.csr_array(lp.originals + lp.originals[:, column[chosen]] @ sums[chosen])
+    return replace(lp, matrix=matrix, originals=originals).restricted_to(
+        keep_row, ~np.isin(np.arange(count), column[chosen])
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_nwa.solve import highs
+from pypsa_nwa.solve.outages.description import SecuredSteps
 from pypsa_nwa.solve.problem import TOLERANCE, Problem, Solution
 from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, block_at, dispatch_block, whole_solution
 from pypsa_nwa.solve.subproblems.many_days import dispatch_many_days
@@ -49,7 +50,8 @@ class PricedLimits:
     def __init__(self, problem: Problem, limits: np.ndarray) -> None:
         self._problem, self._limits = problem, limits
         self._other_rows = np.setdiff1d(np.arange(len(problem.row_lower)), limits)
-        self.decomposition = decompose(problem.part(self._other_rows, np.arange(len(problem.cost))))
+        without_limits = problem.part(self._other_rows, np.arange(len(problem.cost)))
+        self.decomposition = decompose(replace(without_limits, secured=problem.secured))
         self._matrix = sparse.csc_array(problem.matrix[limits])
         self._uses = [self._matrix[:, block.columns] for block in self.decomposition.blocks]
 
@@ -105,11 +107,28 @@ class PricedLimits:
             rows = np.flatnonzero(np.diff(problem.matrix[:, columns].indptr))
             values[columns] = 0.0
             rest, used = problem.part(rows, columns), problem.matrix[rows] @ values
-            rest = replace(rest, row_lower=rest.row_lower - used, row_upper=rest.row_upper - used)
+            rest = replace(
+                rest,
+                row_lower=rest.row_lower - used,
+                row_upper=rest.row_upper - used,
+                secured=_secured_steps(problem, columns, values),
+            )
             solution = dispatch_block(rest, settings)
             values[columns], imbalance[rows] = solution.values, solution.imbalance
         cost = float(problem.cost @ values)
         return replace(latest, values=values, cost=cost, bound=min(latest.bound, cost), imbalance=imbalance)
+
+
+def _secured_steps(problem: Problem, columns: np.ndarray, values: np.ndarray) -> tuple[SecuredSteps, ...]:
+    """The steps among `columns` that must survive outages, in those columns and at the investments in `values`."""
+    position = np.full(len(problem.cost), -1)
+    position[columns] = np.arange(len(columns))
+    secured = []
+    for steps in problem.secured:
+        own = np.flatnonzero(position[steps.flows.max(axis=1)] >= 0)
+        if len(own):
+            secured.append(steps.only(own).with_investments(values[steps.share_columns]).renumbered(position))
+    return tuple(secured)
 
 
 def _value_of_room(prices: np.ndarray, room: np.ndarray) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pypsa_nwa.solve.outages.description import SecuredSteps
 from pypsa_nwa.solve.problem import Problem
 
 
@@ -22,6 +23,7 @@ class Block:
         investment_bounds: The lower and the upper bounds of those investments.
         rows: The block's rows in the whole problem.
         columns: Its columns there.
+        secured: Its steps that must survive outages, in the columns of `operation` followed by `investments`.
     """
 
     operation: Problem
@@ -30,6 +32,7 @@ class Block:
     investment_bounds: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
+    secured: tuple[SecuredSteps, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,8 @@ def decompose(problem: Problem) -> Decomposition:
     groups = np.unique(column_group)
     column_sets = [operating[members] for members in _members(column_group, groups)]
     blocks = list(_blocks(problem, _members(row_group, groups), column_sets, investment))
+    if problem.secured:
+        blocks = list(_with_secured_steps(problem, blocks, investment))
     return Decomposition(problem.part(np.flatnonzero(~used), investment), investment, blocks)
 
 
@@ -108,3 +113,19 @@ def _blocks(
             investments = np.unique(coupling.indices)
             operation = several.part(own_rows, own_columns)
             yield Block(operation, coupling[:, investments], investments, bounds[:, investments], rows, columns)
+
+
+def _with_secured_steps(problem: Problem, blocks: list[Block], investment: np.ndarray) -> Iterator[Block]:
+    """The blocks with their own steps. What decides a flow's share is in its rows, so the block has it."""
+    block_of, position = np.full((2, len(problem.cost)), -1)
+    for number, block in enumerate(blocks):
+        block_of[block.columns], position[block.columns] = number, np.arange(len(block.columns))
+    block_of_step = [block_of[steps.flows.max(axis=1)] for steps in problem.secured]
+    for number, block in enumerate(blocks):
+        position[investment] = -1
+        position[investment[block.investments]] = len(block.columns) + np.arange(len(block.investments))
+        secured = []
+        for steps, numbers in zip(problem.secured, block_of_step, strict=True):
+            if (numbers == number).any():
+                secured.append(steps.only(np.flatnonzero(numbers == number)).renumbered(position))
+        yield replace(block, secured=tuple(secured))

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline
+from pypsa_nwa.solve.outages.warm_rows import Memory, WarmOutageRows
 from pypsa_nwa.solve.problem import ROUNDING_ERROR, SolverTrouble
 from pypsa_nwa.solve.subproblems.parametric_lp import compact, relaxed_lp
 from pypsa_nwa.solve.subproblems.split import Block
@@ -22,8 +23,6 @@ _BASES, _BASIS_BYTES = 400, 8_000_000
 _NUDGE, _NUDGED_FROM = 2e-5, 100
 # The blunting grows with a unit's size, so one that can grow past this many typical loads goes without too.
 _NUDGED_UP_TO = 100.0
-# A solve that takes more iterations than this for each row and column is cycling, and is started afresh.
-_ITERATIONS_PER_BOUND = 20
 # An earlier basis is restored if its point is nearer than this share of the distance to the last point.
 _MUCH_NEARER = 0.7
 # A slack column's reduced cost counts as zero below this share of the penalty.
@@ -65,7 +64,7 @@ class SubproblemLP:
         self._points = np.zeros(
             (int(np.clip(_BASIS_BYTES // len(lp.base[0]), 2, _BASES)), len(block.investments)), "f4"
         )
-        self._bases: list[object] = []
+        self._bases: list[tuple[object, Memory]] = []
         self._solved = 0
         self._penalty = 0.0
         many = lp.switched.sum() >= _NUDGED_FROM
@@ -78,12 +77,9 @@ class SubproblemLP:
             lp.cost + np.bincount(self._nudged, self._nudges, columns),
             tuple(lp.base[:, :columns]),
             tuple(lp.base[:, columns:]),
-            simplex_scale_strategy=0,
-            # Exact edge weights and perturbed costs cost more to set up than a few warm steps save.
-            simplex_dual_edge_weight_strategy=highs.DEVEX,
-            dual_simplex_cost_perturbation_multiplier=0.0,
-            simplex_iteration_limit=_ITERATIONS_PER_BOUND * len(self._current_bounds[0]),
+            **highs.warm_options(len(self._current_bounds[0])),
         )
+        self._outages = WarmOutageRows(block, self._highs, lp.originals) if block.secured else None
 
     def floor(self, penalty: float, deadline: Deadline = NEVER) -> float:
         """A bound on the cost at any investments, with slack at `penalty` or more. It may be minus infinity."""
@@ -102,18 +98,26 @@ class SubproblemLP:
             self._highs.changeColsCost(len(self._slack), self._slack, np.full(len(self._slack), penalty))
             self._penalty = penalty
 
-    def _restore_nearest_basis(self, x: np.ndarray) -> None:
+    def _restore_nearest_basis(self, x: np.ndarray, bounds: np.ndarray) -> None:
         """Go back to the basis of an earlier point that is much nearer to `x` than the last one."""
+        last = chosen = (self._solved - 1) % len(self._points)
         if len(self._bases) > 1:
             distance = np.abs(self._points[: len(self._bases)] - x).sum(axis=1)
-            nearest = int(distance.argmin())
-            if distance[nearest] < _MUCH_NEARER * distance[(self._solved - 1) % len(self._points)]:
-                self._highs.setBasis(self._bases[nearest])
+            if distance.min() < _MUCH_NEARER * distance[last]:
+                chosen = int(distance.argmin())
+        if self._outages:
+            self._outages.memory = self._bases[chosen][1] if self._bases else []
+            self._outages.move_to(x, ~bounds[:, : len(self._lp.cost)].any(axis=0))
+        # Writing the rows of the outages anew loses the basis.
+        if self._bases and (chosen != last or self._outages):
+            self._highs.setBasis(self._bases[chosen][0])
 
     def _store_basis(self, x: np.ndarray) -> None:
+        if self._outages:
+            self._outages.drop_idle_rows()
         slot = self._solved % len(self._points)
         self._points[slot] = x
-        self._bases[slot : slot + 1] = [self._highs.getBasis()]
+        self._bases[slot : slot + 1] = [(self._highs.getBasis(), self._outages.memory if self._outages else [])]
         self._solved += 1
 
     def solve(self, x: np.ndarray, penalty: float, deadline: Deadline = NEVER) -> SubproblemResult:
@@ -129,20 +133,23 @@ class SubproblemLP:
             slope = (self._lp.slopes[0][[worst]] - self._lp.slopes[1][[worst]]).toarray().ravel()
             return SubproblemResult(float(crossed[worst]), slope, np.inf, False, 0.0)
         bounds[1] = bounds.max(axis=0)
-        self._restore_nearest_basis(x)
+        self._restore_nearest_basis(x, bounds)
         self._change_bounds(bounds)
         # Presolve makes a cold solve several times faster.
         self._highs.setOptionValue("presolve", "off" if self._solved else "on")
-        status = highs.run(self._highs, deadline)
-        info = self._highs.getInfo()
-        work = subproblem_solve(info.simplex_iteration_count, sum(self._lp.matrix.shape))
+        status, work = self._run(deadline)
         if status in highs.NO_SOLUTION:
-            return self._feasibility_cut(work)
+            return self._feasibility_cut(x, work)
         if status != highs.Status.kOptimal:
             raise SolverTrouble(f"HiGHS could not solve a day's dispatch ({status.name})")
+        cost, solution = self._highs.getInfo().objective_function_value, self._highs.getSolution()
+        duals, outage_duals = np.split(np.array(solution.col_dual + solution.row_dual), [bounds.shape[1]])
+        outage_slope = np.zeros(len(x))
+        if self._outages:
+            by_column, by_investment, _ = self._outages.priced(outage_duals)
+            duals[: len(by_column)] -= by_column * self._outages.left_out_of_solver()
+            outage_slope = -by_investment
         self._store_basis(x)
-        solution = self._highs.getSolution()
-        duals = np.array(solution.col_dual + solution.row_dual)
         # A slack column is in use only where its reduced cost is 0, which is rare.
         in_use = not np.isinf(penalty) and (duals[self._slack] < _ZERO_REDUCED_COST * penalty).any()
         imbalance = float(np.array(solution.col_value)[self._slack].sum()) if in_use else 0.0
@@ -150,9 +157,16 @@ class SubproblemLP:
         nudged = duals[self._nudged]
         duals[self._nudged] -= self._nudges
         nudge_correction = (np.minimum(nudged, 0) - np.minimum(duals[self._nudged], 0)) @ bounds[1, self._nudged]
-        return SubproblemResult(
-            info.objective_function_value - nudge_correction, self._slope(duals), imbalance, True, work
-        )
+        return SubproblemResult(cost - nudge_correction, self._slope(duals) + outage_slope, imbalance, True, work)
+
+    def _run(self, deadline: Deadline) -> tuple[highs.Status, float]:
+        """The status, and the work that it took."""
+        size = sum(self._lp.matrix.shape)
+        if self._outages:
+            status = self._outages.run(deadline)
+            return status, subproblem_solve(self._outages.iterations, size) + self._outages.work
+        status = highs.run(self._highs, deadline)
+        return status, subproblem_solve(self._highs.getInfo().simplex_iteration_count, size)
 
     def _slope(self, duals: np.ndarray) -> np.ndarray:
         return self._slopes_t[0] @ np.maximum(duals, 0) + self._slopes_t[1] @ np.minimum(duals, 0)
@@ -164,16 +178,24 @@ class SubproblemLP:
         self._highs.changeRowsBounds(len(rows), rows - np.int32(len(self._lp.cost)), *bounds[:, rows])
         self._current_bounds = bounds
 
-    def _feasibility_cut(self, work: float) -> SubproblemResult:
+    def _feasibility_cut(self, x: np.ndarray, work: float) -> SubproblemResult:
         """The cut from HiGHS's proof of infeasibility: a sum of rows that no point within the bounds meets."""
         _, has_ray, ray = self._highs.getDualRay()
         for sign in (1, -1) if has_ray else ():
-            duals = sign * np.concatenate([-(ray @ self._lp.matrix), ray]) / np.abs(ray).max()
+            own, of_outages = np.split(sign * ray / np.abs(ray).max(), [self._lp.matrix.shape[0]])
+            duals = np.concatenate([-(own @ self._lp.matrix), own])
+            excess, outage_slope = 0.0, np.zeros(len(x))
+            if self._outages:
+                if (of_outages > ROUNDING_ERROR).any():
+                    continue
+                by_column, by_investment, upper = self._outages.priced(of_outages)
+                duals[: len(by_column)] -= by_column
+                excess, outage_slope = upper - by_investment @ x, -by_investment
             duals[np.abs(duals) < ROUNDING_ERROR] = 0
             used = duals != 0
-            excess = float(duals[used] @ np.where(duals > 0, *self._current_bounds)[used])
+            excess += float(duals[used] @ np.where(duals > 0, *self._current_bounds)[used])
             if excess > 0:
-                return SubproblemResult(excess, self._slope(duals), np.inf, False, work)
+                return SubproblemResult(excess, self._slope(duals) + outage_slope, np.inf, False, work)
         # No proof: the empty cut says only that this one point does not work.
         return SubproblemResult(0.0, self._slope(np.zeros(self._current_bounds.shape[1])), np.inf, False, work)
 

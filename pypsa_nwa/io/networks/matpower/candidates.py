@@ -49,10 +49,14 @@ def candidates(
         phase_shift=new["shift"],
         rating_mw=rating,
         kind=new.transformer.map({True: "transformer", False: "line"}),
+        emergency_rating=new.emergency_rating.fillna(0),
         low=new[ANGLE_MIN].mask(covered, -np.inf),
         high=new[ANGLE_MAX].mask(covered, np.inf),
     )
     circuits = list(table.groupby(list(table), sort=False).size().reset_index(name="max_new").to_dict("records"))
+    for circuit in circuits:
+        if not circuit["emergency_rating"]:
+            del circuit["emergency_rating"]
     _move_angle_limits(n, circuits)
     return circuits
 

@@ -22,7 +22,8 @@ from pypsa_nwa.io.networks.conversion import (
 from pypsa_nwa.io.networks.matpower.assignments import read_fields, read_matrix, read_strings
 from pypsa_nwa.io.networks.matpower.candidates import candidates
 from pypsa_nwa.io.networks.matpower.costs import CURVE_START, cost_slopes
-from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, note
+from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, EMERGENCY_RATING, note
+from pypsa_nwa.study.fields import MAX_EMERGENCY_RATING
 
 _BRANCH = [
     "f_bus",
@@ -94,6 +95,8 @@ def read_matpower(path: Path) -> tuple[pypsa.Network, list[dict[str, Any]]]:
     _add_generators(n, tables["gen"], fields, bus, f"{path.name}: mpc.gencost")
     branches = _branches(n, tables["branch"], isolated)
     unused = [limit for limit in (ANGLE_MIN, ANGLE_MAX) if np.isinf(branches[limit]).all()]
+    if branches[EMERGENCY_RATING].isna().all():
+        unused.append(EMERGENCY_RATING)
     add_branches(n, branches.drop(columns=unused), base_mva)
     note(n, "These branches have a rateA of 0 and are unlimited", branches.index[np.isinf(branches.rating)])
     _add_links(n, tables["dcline"], fields, isolated, f"{path.name}: mpc.dclinecost")
@@ -233,6 +236,9 @@ def _branches(n: pypsa.Network, rows: pd.DataFrame, isolated: set[str]) -> pd.Da
     table[ANGLE_MIN] = rows.angmin.mask(no_angle_limit | (rows.angmin <= -_FULL_TURN), -np.inf)
     table[ANGLE_MAX] = rows.angmax.mask(no_angle_limit | (rows.angmax >= _FULL_TURN), np.inf)
     table["rating"] = rows.rate_a.replace(0, np.inf)
+    # Many cases repeat rateA where they have no emergency rating, and that must not overrule a study's factor.
+    emergency = rows.rate_c.where(rows.rate_c > 0, rows.rate_b) / table.rating
+    table[EMERGENCY_RATING] = emergency.where(emergency > 1).clip(upper=MAX_EMERGENCY_RATING)
     table["transformer"] = (rows.tap != 0) | (rows["shift"] != 0) | changes_voltage
     return table.set_axis(unique_names(table.bus0 + "-" + table.bus1))
 

@@ -1,0 +1,137 @@
+"""How far each unit can raise and lower its power after an outage.
+
+`nwa_reserve_up` and `nwa_reserve_down` serve all outages of a step, as only one happens at a time.
+"""
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_nwa.formulation import storage
+from pypsa_nwa.formulation.axes import Axes, axis, labelled
+from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists, size_of
+from pypsa_nwa.horizon.assets.power_limits import SITE
+from pypsa_nwa.horizon.security.responders import ramp_shares
+from pypsa_nwa.horizon.setup import Setup
+
+UP, DOWN = "nwa_reserve_up", "nwa_reserve_down"
+
+
+def add_reserves(m: linopy.Model, setup: Setup, axes: Axes) -> None:
+    """Limit the reserves by each unit's power, ramps and energy."""
+    units, security = setup.responders(), setup.study.security
+    if units.empty or security is None:
+        return
+    responder = axis("responder", units.index)
+    serves = np.ones((len(setup.steps), len(units)), bool)
+    for component, own in units[units.component != SITE].groupby("component"):
+        variable = "Generator-p" if component == "Generator" else "StorageUnit-p_dispatch"
+        serves[:, own.index] = exists(dispatch_of(m, axes, variable, axis("name", own.name)))
+    may_rise = (units.component != "Generator").to_numpy() | (security.response == "corrective")
+    zero = axes.by_snapshot(0.0, responder)
+    m.add_variables(zero, name=UP, mask=axes.by_snapshot(serves & may_rise, responder))
+    m.add_variables(zero, name=DOWN, mask=axes.by_snapshot(serves, responder))
+
+    limiters = {"Generator": _limit_generators, "StorageUnit": _limit_storage_units, SITE: _limit_sites}
+    for component, own in units.groupby("component", sort=False):
+        names = axis("name", own.name)
+        up, down = (
+            m[name].isel(responder=own.index).rename(responder="name").assign_coords(name=names) for name in (UP, DOWN)
+        )
+        limiters[component](m, setup, axes, names, up, down)
+
+
+def _limit(
+    m: linopy.Model,
+    name: str,
+    reserve: linopy.Variable,
+    most: linopy.LinearExpression,
+    where: xr.DataArray | bool = True,
+) -> None:
+    """`reserve <= most`, wherever there is a reserve and a finite limit."""
+    has_row = exists(reserve) & np.isfinite(most.const) & where
+    if has_row.any():
+        m.add_constraints(reserve <= most.where(has_row).fillna(0), name=f"nwa_reserve_{name}", mask=has_row)
+
+
+def _series(setup: Setup, axes: Axes, component: str, attribute: str, names: pd.Index) -> xr.DataArray:
+    return axes.by_snapshot(setup.network.get_switchable_as_dense(component, attribute)[names].to_numpy(float), names)
+
+
+def _limit_generators(
+    m: linopy.Model, setup: Setup, axes: Axes, names: pd.Index, up: linopy.Variable, down: linopy.Variable
+) -> None:
+    """A committable unit that is off stays off."""
+    units, security = setup.network.generators.loc[names], setup.study.security
+    assert security is not None
+    power, status = dispatch_of(m, axes, "Generator-p", names), dispatch_of(m, axes, "Generator-status", names)
+    always_on = units.assign(p_nom=units.p_nom.where(~units.committable, 0.0))
+    running_mw = status * labelled(units.p_nom.where(units.committable, 0.0), names) + size_of(
+        m, always_on, "Generator", "p_nom", names
+    )
+    _limit(m, "generator_up", up, running_mw * _series(setup, axes, "Generator", "p_max_pu", names) - power)
+    _limit(m, "generator_down", down, power - running_mw * _series(setup, axes, "Generator", "p_min_pu", names))
+    if security.minutes is None:
+        return
+    share = axes.by_snapshot(ramp_shares(setup.network, security.minutes))
+    for direction, reserve in (("up", up), ("down", down)):
+        ramp = share * _series(setup, axes, "Generator", f"ramp_limit_{direction}", names)
+        _limit(m, f"ramp_{direction}", reserve, running_mw * ramp.fillna(0), ramp.notnull())
+
+
+def _limit_storage_units(
+    m: linopy.Model, setup: Setup, axes: Axes, names: pd.Index, up: linopy.Variable, down: linopy.Variable
+) -> None:
+    units = setup.network.storage_units.loc[names]
+    size = size_of(m, units, "StorageUnit", "p_nom", names)
+    power = dispatch_of(m, axes, "StorageUnit-p_dispatch", names) - dispatch_of(m, axes, "StorageUnit-p_store", names)
+    _limit(m, "unit_up", up, -power + size * _series(setup, axes, "StorageUnit", "p_max_pu", names))
+    _limit(m, "unit_down", down, power - size * _series(setup, axes, "StorageUnit", "p_min_pu", names))
+
+    level = 1 * dispatch_of(m, axes, "StorageUnit-state_of_charge", names)
+    # A stock does not begin where it ends.
+    starts_afresh = axes.starts_day & labelled(names.isin(setup.horizon.stocks["StorageUnit"]), names)
+    initial = labelled(setup.horizon.grid.storage_units.state_of_charge_initial[names], names)
+    before = axes.step_before(level) * (1.0 * ~starts_afresh) + initial * starts_afresh
+    efficiencies = [_series(setup, axes, "StorageUnit", f"efficiency_{key}", names) for key in ("dispatch", "store")]
+    _hold_energy(m, setup, "unit", up, down, (before, level), size * labelled(units.max_hours, names), *efficiencies)
+
+
+def _limit_sites(
+    m: linopy.Model, setup: Setup, axes: Axes, names: pd.Index, up: linopy.Variable, down: linopy.Variable
+) -> None:
+    sites = setup.sites.loc[names]
+
+    def of_sites(name: str) -> linopy.Variable:
+        return m[name].sel(site=list(names)).rename(site="name")
+
+    mw, mwh = (axes.in_each_snapshot(of_sites(name)) for name in storage.TOTAL)
+    power, level = of_sites(storage.DISCHARGE) - of_sites(storage.CHARGE), 1 * of_sites(storage.LEVEL)
+    _limit(m, "storage_up", up, mw - power)
+    _limit(m, "storage_down", down, mw + power)
+    window = mwh * labelled((sites.soc_max - sites.soc_min).astype(float), names)
+    efficiencies = [labelled(sites[f"efficiency_{key}"].astype(float), names) for key in ("dispatch", "store")]
+    _hold_energy(m, setup, "storage", up, down, (axes.step_before(level), level), window, *efficiencies)
+
+
+def _hold_energy(
+    m: linopy.Model,
+    setup: Setup,
+    kind: str,
+    up: linopy.Variable,
+    down: linopy.Variable,
+    levels: tuple[linopy.LinearExpression, linopy.LinearExpression],
+    window: linopy.LinearExpression,
+    efficiency_dispatch: xr.DataArray,
+    efficiency_store: xr.DataArray,
+) -> None:
+    """An outage can come at any time in a step, so the energy and the room must be there at its start and its end."""
+    assert setup.study.security is not None
+    hours = setup.study.security.hours
+    # A unit that stores nothing of what it draws needs no room.
+    takes_room = efficiency_store > 0
+    mw_per_mwh_of_room = 1 / (hours * efficiency_store.where(takes_room, 1.0))
+    for when, level in zip(("start", "end"), levels, strict=True):
+        _limit(m, f"{kind}_energy_at_{when}", up, level * (efficiency_dispatch / hours))
+        _limit(m, f"{kind}_room_at_{when}", down, (-level + window) * mw_per_mwh_of_room, takes_room)

@@ -1,0 +1,176 @@
+"""The outages that are planned for in each stage, and those that are left out."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import networkx as nx
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.errors import InputError, hint, listing, one_or_many, refuse
+from pypsa_nwa.horizon.assets.power_limits import opposed_links
+from pypsa_nwa.horizon.security.branches import CANDIDATE, branch_table, hvdc_links
+from pypsa_nwa.study.schema import Study
+from pypsa_nwa.study.security import Security
+from pypsa_nwa.study.spelling import Names
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Circuits that fail at once.
+
+    Attributes:
+        lost: How many circuits each row of the branch table loses.
+        has_backup: It is that of an HVDC link whose ends no AC path can join. The links beside it take over its
+            flow, so that nothing else changes.
+    """
+
+    name: str
+    lost: dict[str, int]
+    has_backup: bool = False
+
+    def among(self, labels: pd.Index) -> "Outage":
+        """The outage of those of its branches that are in `labels`."""
+        return replace(self, lost={label: count for label, count in self.lost.items() if label in labels})
+
+
+@dataclass(frozen=True)
+class Outages:
+    """The `branch_table`, each stage's outages, and the names of those that no candidate could make harmless."""
+
+    branches: pd.DataFrame
+    by_stage: list[list[Outage]]
+    left_out: list[str]
+
+    def with_candidates(self, names: pd.Index) -> "Outages":
+        """The same outages in a model that has only these candidates."""
+        branches = self.branches[(self.branches.component != CANDIDATE) | self.branches.name.isin(names)]
+        by_stage = []
+        for outages in self.by_stage:
+            remaining = [outage.among(branches.index) for outage in outages]
+            by_stage.append([outage for outage in remaining if outage.lost])
+        return Outages(branches, by_stage, self.left_out)
+
+    def notes(self) -> list[str]:
+        """A sentence that names every outage that is left out."""
+        if not self.left_out:
+            return []
+        outage, it = one_or_many(self.left_out, "outage", "outages"), one_or_many(self.left_out, "it", "each")
+        return [
+            f"The {outage} of {listing(self.left_out)} {one_or_many(self.left_out, 'is', 'are')} left out: {it} cuts "
+            "off a part of the grid, and no candidate can prevent that."
+        ]
+
+
+def in_service_in(branches: pd.DataFrame, year: int) -> pd.Series:
+    """Whether each row of the branch table can have a circuit in the stage that starts in `year`."""
+    return (branches.first_year <= year) & (year < branches.end_year)
+
+
+def study_outages(n: pypsa.Network, study: Study) -> Outages:
+    """The outages of a fitted study that has `security`. They depend on its candidates, and not on any plan."""
+    assert study.security is not None
+    branches = branch_table(n, study)
+    wanted, listed = _wanted_outages(n, branches, study.security)
+    by_stage: list[list[Outage]] = []
+    left_out: list[str] = []
+    for stage in study.stages:
+        serving = branches[in_service_in(branches, stage.year)]
+        grid = _FullestGrid(serving)
+        by_stage.append([])
+        for outage in wanted:
+            outage = outage.among(serving.index)
+            if not outage.lost:
+                continue
+            if grid.stays_joined(outage):
+                by_stage[-1].append(outage)
+            elif grid.has_backup(outage):
+                by_stage[-1].append(replace(outage, has_backup=True))
+            elif outage.name in listed:
+                by_stage[-1].append(outage)
+            else:
+                left_out.append(outage.name)
+    return Outages(branches, by_stage, list(dict.fromkeys(left_out)))
+
+
+def _wanted_outages(n: pypsa.Network, branches: pd.DataFrame, security: Security) -> tuple[list[Outage], set[str]]:
+    """The outages that the study asks for, and the names of those that it lists one by one."""
+    refuse(_name_problems(branches, security))
+    singles = {label: Outage(label, {label: 1}) for label in branches.index}
+    # One link for each direction is how PyPSA gives an HVDC link its losses. They fail as one.
+    links = hvdc_links(n)
+    label_of = {row.name: row.Index for row in branches[branches.component == "Link"].itertuples()}
+    for pair in opposed_links(links[links.index.isin(list(label_of))], links.p_min_pu).itertuples():
+        first, second = label_of[pair.name_x], label_of[pair.name_y]
+        if len(singles[first].lost) == len(singles[second].lost) == 1:
+            singles[first] = singles[second] = Outage(first, {first: 1, second: 1})
+
+    def named(names: tuple[str, ...]) -> list[Outage]:
+        return [singles[_label(branches, name)] for name in names]
+
+    listed = {outage.name for outage in named(security.outages or ())}
+    unwanted = {outage.name for outage in named(security.leave_out)}
+    wanted = {}
+    for outage in singles.values():
+        if outage.name not in unwanted and (security.outages is None or outage.name in listed):
+            wanted[outage.name] = outage
+    for tower in map(named, security.together):
+        lost = Counter(label for outage in tower for label in outage.lost)
+        name = " + ".join(outage.name for outage in tower)
+        wanted[name] = Outage(name, dict(lost))
+    return list(wanted.values()), listed
+
+
+def _label(branches: pd.DataFrame, name: str) -> str:
+    """The row that a name in the study means. A candidate needs no "new" unless a branch has its name."""
+    labels = Names(branches.index)
+    label = labels.find(name)
+    namesakes = branches.index[(branches.name == name) & (branches.component != CANDIDATE)]
+    if label is None and len(namesakes):
+        raise InputError(f"'{name}' is the name of more than one branch: write one of {listing(namesakes)}")
+    label = label or labels.find(f"new {name}")
+    if label is None:
+        raise InputError(
+            f"no line, transformer, HVDC link or candidate in use is named '{name}'{hint(name, branches.index)}"
+        )
+    return label
+
+
+def _name_problems(branches: pd.DataFrame, security: Security) -> Iterator[str]:
+    in_towers = [name for tower in security.together for name in tower]
+    for key, names in (("outages", security.outages or ()), ("leave_out", security.leave_out), ("together", in_towers)):
+        for name in names:
+            try:
+                _label(branches, name)
+            except InputError as error:
+                yield f"security.{key}: {error}"
+
+
+class _FullestGrid:
+    """One stage's grid with every candidate built."""
+
+    def __init__(self, branches: pd.DataFrame) -> None:
+        self._branches = {row.Index: row for row in branches.itertuples()}
+        self._ac, self._links = nx.MultiGraph(), nx.MultiGraph()
+        self._ac.add_nodes_from([*branches.bus0, *branches.bus1])
+        for label, row in self._branches.items():
+            (self._links if row.is_link else self._ac).add_edge(row.bus0, row.bus1, label)
+
+    def _gone(self, outage: Outage) -> set[str]:
+        """The rows of which no circuit is left."""
+        return {label for label, count in outage.lost.items() if count >= self._branches[label].circuits}
+
+    def stays_joined(self, outage: Outage) -> bool:
+        """Whether an AC path still joins the ends of each branch that is lost."""
+        gone = self._gone(outage)
+        remaining = nx.subgraph_view(self._ac, filter_edge=lambda _bus0, _bus1, label: label not in gone)
+        lost = [self._branches[label] for label in outage.lost]
+        return all(nx.has_path(remaining, row.bus0, row.bus1) for row in lost)
+
+    def has_backup(self, outage: Outage) -> bool:
+        """Whether only HVDC links between two buses are lost, and another joins those buses."""
+        lost = [self._branches[label] for label in outage.lost]
+        if not all(row.is_link for row in lost) or len({frozenset((row.bus0, row.bus1)) for row in lost}) > 1:
+            return False
+        return bool(set(self._links[lost[0].bus0][lost[0].bus1]) - self._gone(outage))

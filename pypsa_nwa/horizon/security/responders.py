@@ -1,0 +1,65 @@
+"""The units that may change their power after an outage."""
+
+import pandas as pd
+import pypsa
+
+from pypsa_nwa.errors import listing
+from pypsa_nwa.horizon.assets.power_limits import SITE
+from pypsa_nwa.study.security import Security
+
+# Generators of these carriers stand for load that is shed.
+_SHEDDING = r"(?i)\bload\b|shed|unserved|voll|nwa_placeholder"
+# A weighting of more than a day stands for a time span, and not for the length of a step.
+_LONGEST_STEP_HOURS = 24
+_MINUTES_PER_HOUR = 60
+
+
+def responder_table(n: pypsa.Network, sites: pd.DataFrame, buses: pd.Index, security: Security) -> pd.DataFrame:
+    """The `component`, `name` and `bus` of each unit that may respond. Only those at `buses` can change a flow."""
+    units = {"Generator": movable_generators(n), "StorageUnit": movable_storage_units(n), SITE: sites}
+    parts = [
+        pd.DataFrame({"component": kind, "name": each.index, "bus": each.bus.to_numpy()})
+        for kind, each in units.items()
+    ]
+    table = pd.concat(parts, ignore_index=True)
+    table = table[table.bus.isin(buses)].reset_index(drop=True)
+    # Under the storage response, generation only balances what storage does.
+    has_storage = (table.component != "Generator").any()
+    if security.response == "preventive" or (security.response == "storage" and not has_storage):
+        return table.iloc[:0]
+    return table
+
+
+def movable_generators(n: pypsa.Network) -> pd.DataFrame:
+    """Those that are plants, and have no set point. A change in any other would shed load or break its schedule."""
+    units = n.generators
+    can_produce = (units.p_max_pu > 0) | units.index.isin(n.generators_t.p_max_pu.columns)
+    is_plant = can_produce & (units.sign == 1) & ~units.carrier.astype(str).str.contains(_SHEDDING)
+    # PyPSA has no linear limit for a unit that is both committable and extendable.
+    has_limits = ~(units.committable & units.p_nom_extendable)
+    return units[units.active & is_plant & has_limits & ~_has_set_point(n, "Generator")]
+
+
+def movable_storage_units(n: pypsa.Network) -> pd.DataFrame:
+    """Those that have no set point."""
+    units = n.storage_units
+    return units[units.active & (units.sign == 1) & ~_has_set_point(n, "StorageUnit")]
+
+
+def _has_set_point(n: pypsa.Network, component: str) -> pd.Series:
+    static, series = n.c[component].static, n.c[component].dynamic["p_set"]
+    return static.p_set.notna() | static.index.isin(series.columns[series.notna().any()])
+
+
+def ramp_shares(n: pypsa.Network, minutes: float) -> pd.Series:
+    """By snapshot, the share of a step's ramp limit that is reached in so many minutes."""
+    hours = n.snapshot_weightings.stores
+    return minutes / _MINUTES_PER_HOUR / hours.where((hours > 0) & (hours <= _LONGEST_STEP_HOURS), 1.0)
+
+
+def responder_notes(n: pypsa.Network, security: Security) -> list[str]:
+    """Which of the network's storage holds its plan after an outage."""
+    stores = n.stores.index[n.stores.active]
+    if security.response == "preventive" or stores.empty:
+        return []
+    return [f"After an outage, stores and links keep their power, so {listing(stores, most=3)} cannot respond."]

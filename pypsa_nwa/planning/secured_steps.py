@@ -1,0 +1,95 @@
+"""Describes the outages of a model to the solvers, in the model's own columns."""
+
+from dataclasses import dataclass
+
+import linopy
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pypsa_nwa.formulation.axes import Axes
+from pypsa_nwa.formulation.security.flow_parts import FlowParts
+from pypsa_nwa.formulation.security.reserves import DOWN, UP
+from pypsa_nwa.horizon.security.branches import CANDIDATE
+from pypsa_nwa.horizon.security.outages import Outage
+from pypsa_nwa.horizon.setup import Setup
+from pypsa_nwa.solve.outages.description import OutageGrid, SecuredSteps
+
+
+@dataclass(frozen=True)
+class SecuredStage:
+    """The steps of one stage, and the names of the outages and branches that they number.
+
+    `candidates` has the name of each branch that is a candidate.
+    """
+
+    steps: SecuredSteps
+    outages: list[str]
+    branches: pd.Index
+    candidates: np.ndarray
+
+
+def secured_stages(setup: Setup, m: linopy.Model, column_of: np.ndarray) -> list[SecuredStage]:
+    """One for each stage that has outages. `column_of` gives the column of each of linopy's labels."""
+    if setup.outages is None:
+        return []
+    parts = FlowParts(m, setup, Axes(m, setup))
+    flows = column_of[parts.flow.labels.to_numpy()]
+    reserves = np.zeros((2, len(flows), 0), int)
+    if UP in m.variables:
+        reserves = column_of[np.array([m[name].labels.to_numpy() for name in (UP, DOWN)])]
+    stages = []
+    for stage, outages in enumerate(setup.outages.by_stage):
+        outages = [outage for outage in outages if not outage.has_backup]
+        snapshots = np.flatnonzero(setup.steps.stage == stage + 1)
+        used = np.flatnonzero(flows[snapshots[0]] >= 0)
+        if not outages:
+            continue
+        grid, responders = _grid(setup, parts, used, outages, setup.study.stages[stage].year)
+        share = parts.share.isel(stage=stage, part=used)
+        columns, factors = _as_matrix(share, column_of)
+        steps = SecuredSteps(
+            grid,
+            snapshots,
+            flows=flows[np.ix_(snapshots, used)],
+            limits=parts.limit[np.ix_(snapshots, used)],
+            reserves=np.where(responders, reserves[:, snapshots], -1),
+            share_columns=columns,
+            share_factors=factors,
+            share_constants=share.const.to_numpy(),
+        )
+        branches = parts.branches.iloc[np.unique(parts.branch_of[used])]
+        candidates = np.where(branches.component == CANDIDATE, branches.name, None)
+        stages.append(SecuredStage(steps, [outage.name for outage in outages], branches.index, candidates))
+    return stages
+
+
+def _grid(
+    setup: Setup, parts: FlowParts, used: np.ndarray, outages: list[Outage], year: int
+) -> tuple[OutageGrid, np.ndarray]:
+    """The grid of the parts `used`, and whether each responder is at one of its buses."""
+    positions, branch_of = np.unique(parts.branch_of[used], return_inverse=True)
+    branches = parts.branches.iloc[positions]
+    buses = pd.Index([*branches.bus0, *branches.bus1]).unique()
+    lost = parts.lost_circuits(outages)[:, positions]
+    lost_branches = np.argsort(lost == 0, axis=1, kind="stable")[:, : np.count_nonzero(lost, axis=1).max()]
+    responder_buses = buses.get_indexer(setup.responders().bus)
+    grid = OutageGrid(
+        ends=np.column_stack([buses.get_indexer(branches.bus0), buses.get_indexer(branches.bus1)]),
+        susceptance=(branches.x.abs().median() / branches.x).fillna(0).to_numpy(),
+        branch_of=branch_of,
+        circuits=parts.circuits[used],
+        lost_branches=lost_branches,
+        lost_circuits=np.take_along_axis(lost, lost_branches, axis=1),
+        idle_limits=parts.idle_limits(year, outages)[:, positions],
+        responder_buses=responder_buses.clip(min=0),
+    )
+    return grid, responder_buses >= 0
+
+
+def _as_matrix(expression: linopy.LinearExpression, column_of: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    """The columns in an expression by part, and its factors on them."""
+    labels, factors = (array.transpose("part", "_term").to_numpy() for array in (expression.vars, expression.coeffs))
+    part, term = np.nonzero((column_of[labels] >= 0) & (np.nan_to_num(factors) != 0))
+    columns, position = np.unique(column_of[labels[part, term]], return_inverse=True)
+    return columns, sparse.csr_array((factors[part, term], (part, position)), (len(labels), len(columns)))

@@ -1,0 +1,150 @@
+"""The rows of the outages in a subproblem's LP, which is solved again and again at other investments."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pypsa_nwa.solve import highs, work
+from pypsa_nwa.solve.control.deadline import Deadline
+from pypsa_nwa.solve.outages.check import OutageCheck, in_short_runs
+from pypsa_nwa.solve.outages.rows import Rows, Weights, joined_rows, outage_rows
+from pypsa_nwa.solve.outages.screening import BuiltGrid
+from pypsa_nwa.solve.outages.secure_lp import MOST_ROUNDS
+from pypsa_nwa.solve.problem import SolverTrouble
+from pypsa_nwa.solve.subproblems.split import Block
+
+# With fractions of circuits only a bound is wanted, and any rows give one.
+_ROUNDS_WITH_FRACTIONS = 2
+# A row is dropped once it has not been binding for more than this many solves.
+_IDLE_AFTER = 2
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Rows that were added together: the position of their check, the islands then, and each row's idle solves."""
+
+    check: int
+    island_of: np.ndarray
+    weights: Weights
+    idle_solves: np.ndarray
+
+
+Memory = list[_Batch]
+
+
+class WarmOutageRows:
+    """Keeps the weights of the rows that have lately been binding, and writes them anew for each plan.
+
+    `originals` gives the block's columns from those of `solver`.
+
+    Attributes:
+        memory: The rows in the solver, in order. Set it to that of an earlier solve before restoring its basis.
+        work: What the last solve took, besides the simplex method.
+        iterations: Those of the simplex method in the last solve.
+    """
+
+    def __init__(self, block: Block, solver: highspy.Highs, originals: sparse.csr_array) -> None:
+        self._solver, self._own_rows = solver, solver.getNumRow()
+        self._originals, self._investment_count = originals, len(block.investments)
+        # From the block's columns and its investments to the solver's columns and the investments.
+        self._translation = sparse.block_diag([originals, sparse.eye_array(self._investment_count)], "csr")
+        matrix = sparse.hstack([block.operation.matrix, block.coupling], "csr")
+        runs = [run for steps in block.secured for run in in_short_runs(steps)]
+        self._checks = [OutageCheck(run, matrix, block.operation.row_upper) for run in runs]
+        self._rows: list[Rows] = []
+        self.memory: Memory = []
+        self.work, self.iterations = 0.0, 0
+
+    def move_to(self, x: np.ndarray, is_zero: np.ndarray) -> None:
+        """Put the remembered rows into the solver, for the investments `x`. The columns `is_zero` are fixed at 0."""
+        self._x, self._is_in_solver = x, np.append(~is_zero, np.zeros(len(x), bool))
+        at_x = np.append(np.zeros(self._originals.shape[0]), x)
+        self._built = [BuiltGrid(check.steps, at_x) for check in self._checks]
+        highs.delete_rows(self._solver, np.arange(self._own_rows, self._solver.getNumRow()))
+        self._rows, self.work, self.iterations = [], 0.0, 0
+        for position, batch in enumerate(self.memory):
+            built = self._built[batch.check]
+            if not np.array_equal(batch.island_of, built.topology.island_of):
+                # These weights mean nothing here. Empty rows keep the basis in its shape.
+                nothing = np.zeros((len(batch.weights), built.ratings.shape[1]))
+                weights = Weights(batch.weights.step, batch.weights.outage, nothing)
+                batch = _Batch(batch.check, built.topology.island_of, weights, batch.idle_solves + _IDLE_AFTER)
+                self.memory = [*self.memory[:position], batch, *self.memory[position + 1 :]]
+            self._add(outage_rows(built, batch.weights, len(at_x)))
+            self.work += work.outage_rows(len(batch.weights), len(built.shares))
+
+    def _add(self, rows: Rows) -> None:
+        """A column that is fixed at 0 only slows the solver, so it is left out there. It still counts in the cut."""
+        matrix = sparse.csr_array(rows.matrix @ self._translation)
+        self._rows.append(Rows(matrix, rows.upper))
+        used = matrix.copy()
+        used.data *= self._is_in_solver[used.indices]
+        used.eliminate_zeros()
+        highs.add_rows(self._solver, used, rows.upper - matrix @ np.append(np.zeros(self._originals.shape[1]), self._x))
+
+    def run(self, deadline: Deadline) -> highs.Status:
+        """Solve, adding rows until the dispatch survives every outage."""
+        has_fractions = any(len(built.other_parts) for built in self._built)
+        for round_number in range(MOST_ROUNDS):
+            status = highs.run(self._solver, deadline)
+            self._solver.setOptionValue("presolve", "off")
+            self.iterations += self._solver.getInfo().simplex_iteration_count
+            self.work += work.subproblem_solve(0, self._own_rows + self._originals.shape[1]) if round_number else 0.0
+            if status != highs.Status.kOptimal:
+                return status
+            self._values = highs.values(self._solver)
+            if (has_fractions and round_number == _ROUNDS_WITH_FRACTIONS) or not self._add_broken_rows():
+                return status
+        raise SolverTrouble("a dispatch kept failing further outages")
+
+    def _add_broken_rows(self) -> bool:
+        count, dispatch = len(self._rows), np.append(self._originals @ self._values, self._x)
+        for position, (check, built) in enumerate(zip(self._checks, self._built, strict=True)):
+            check.work = 0.0
+            if found := check.broken_rows(built, dispatch):
+                weights, rows = found
+                self.memory = [
+                    *self.memory,
+                    _Batch(position, built.topology.island_of, weights, np.zeros(len(rows), int)),
+                ]
+                self._add(rows)
+            self.work += check.work
+        return len(self._rows) > count
+
+    def priced(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The rows added up with these duals: by column of the solver, by investment, and on the right side."""
+        total, upper, first = np.zeros(self._translation.shape[1]), 0.0, 0
+        for rows in self._rows:
+            own = duals[first : first + len(rows)]
+            total, upper, first = total + own @ rows.matrix, upper + own @ rows.upper, first + len(rows)
+        by_column, by_investment = np.split(total, [self._originals.shape[1]])
+        return by_column, by_investment, float(upper)
+
+    def left_out_of_solver(self) -> np.ndarray:
+        """Whether each column was left out of the rows."""
+        return ~self._is_in_solver[: self._originals.shape[1]]
+
+    def drop_idle_rows(self) -> None:
+        """After a solve that was optimal. The basis stays valid, as these rows are not binding."""
+        rows = joined_rows(self._rows, self._translation.shape[1])
+        is_tight = rows.matrix @ np.append(self._values, self._x) > rows.upper - highs.TIGHT
+        is_tight &= np.diff(rows.matrix.indptr) > 0
+        idle_solves = np.where(
+            is_tight, 0, np.concatenate([np.zeros(0, int), *(batch.idle_solves for batch in self.memory)]) + 1
+        )
+        highs.delete_rows(self._solver, self._own_rows + np.flatnonzero(idle_solves > _IDLE_AFTER))
+        memory: Memory = []
+        first = 0
+        for batch in self.memory:
+            idle = idle_solves[first : first + len(batch.weights)]
+            first += len(idle)
+            weights, idle = batch.weights.only(idle <= _IDLE_AFTER), idle[idle <= _IDLE_AFTER]
+            # Batches of one check that follow each other become one, which is quicker to write.
+            if memory and memory[-1].check == batch.check:
+                before = memory.pop()
+                weights, idle = before.weights.followed_by(weights), np.append(before.idle_solves, idle)
+            if len(weights):
+                memory.append(_Batch(batch.check, batch.island_of, weights, idle))
+        self.memory = memory
