@@ -1,5 +1,6 @@
 """One run of the decomposed method on whole days: first plans, relaxation, local search, proof, final dispatch."""
 
+import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -61,6 +62,8 @@ _WORTH_RESIZING_IN_A_ROUND = 5e-3
 _PROMISING_START = 0.05
 # A polish may take this share of the work of its bound.
 _POLISH_PER_ROOT = 1.0
+# Annealing gets this share of the work that is left after the first descent, for at least so many runs.
+_SHARE_TO_ANNEAL, _ANNEALING_RUNS = 0.9, 2
 # If the incumbent fails with its switches, this many earlier incumbents are tried.
 _EARLIER_INCUMBENTS = 5
 
@@ -114,6 +117,8 @@ class BendersRun:
         effort = self._set_effort()
         if not search.has_plan:
             self._look_for_infeasibility()
+        if self.problem.secured:
+            self._anneal(effort)
         while search.has_plan and self.subproblems.work < effort and not search.has_stalled:
             self._check_limits()
             search.perturb()
@@ -220,10 +225,23 @@ class BendersRun:
 
     def _set_effort(self) -> float:
         """The work at which perturbations end. With no time limit and no gap, the whole run ends there."""
-        effort = self.control.effort * max(work.DEFAULT_EFFORT, work.EFFORT_PER_FIRST_PLAN * self.subproblems.work)
+        least = work.EFFORT_WITH_OUTAGES if self.problem.secured else work.DEFAULT_EFFORT
+        effort = self.control.effort * max(least, work.EFFORT_PER_FIRST_PLAN * self.subproblems.work)
         if self.control.counts_work:
             self.work_limit = effort
         return effort
+
+    def _anneal(self, effort: float) -> None:
+        """Anneal until `effort` is nearly spent, or until a few runs find nothing better."""
+        search, subproblems = self.search, self.subproblems
+        seconds_per_work = (time.monotonic() - self.control.solving_from) / subproblems.work
+        work_in_time = self.control.deadline(self.reserve).seconds_left() / seconds_per_work
+        end = subproblems.work + _SHARE_TO_ANNEAL * min(effort - subproblems.work, work_in_time)
+        each, failures = (end - subproblems.work) / _ANNEALING_RUNS, 0
+        while search.has_plan and failures < _ANNEALING_RUNS and end - subproblems.work > each / 2 > 0:
+            before = search.cost
+            search.anneal(min(each, end - subproblems.work))
+            failures = 0 if search.cost < before else failures + 1
 
     def _look_for_infeasibility(self) -> None:
         """Where even the relaxation cannot balance, feasibility cuts prove it."""

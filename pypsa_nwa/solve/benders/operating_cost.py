@@ -1,6 +1,7 @@
 """Solves the Benders subproblems at given investments, stores their cuts, and counts the work."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -37,14 +38,25 @@ class Subproblems:
         investments = [block.investments for block in decomposition.blocks]
         self.cost_floors = pool.load(decomposition.blocks, penalty)
         bytes_per_round = _BYTES_PER_NUMBER * sum(map(len, investments)) + 1
-        capacity = int(np.clip(_CUT_BYTES // bytes_per_round, _LEAST_CUTS, _MOST_CUTS))
+        self._capacity = int(np.clip(_CUT_BYTES // bytes_per_round, _LEAST_CUTS, _MOST_CUTS))
         self.cuts = [
-            CutPool(each, floor, self.master, capacity)
+            CutPool(each, floor, self.master, self._capacity)
             for each, floor in zip(investments, self.cost_floors, strict=True)
         ]
         self._cache: list[dict[bytes, SubproblemResult]] = [{} for _ in investments]
         self._cache_size = int(np.clip(_RESULT_BYTES // bytes_per_round, _LEAST_RESULTS, _MOST_RESULTS))
         self._mean_work = np.zeros(len(investments))
+
+    @contextmanager
+    def with_penalty(self, penalty: float) -> Iterator[None]:
+        """For a while, price imbalance lower. The cuts and results so far would overstate that, and are set aside."""
+        before = self.penalty, self.cuts, self._cache
+        self.penalty, self._cache = penalty, [{} for _ in self.cuts]
+        self.cuts = [CutPool(cuts.investments, cuts.floor, self.master, self._capacity) for cuts in self.cuts]
+        try:
+            yield
+        finally:
+            self.penalty, self.cuts, self._cache = before
 
     def raise_penalty(self) -> None:
         """Make imbalance ten times dearer. Every cut stays valid, as no cost falls."""

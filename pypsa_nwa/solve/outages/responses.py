@@ -76,7 +76,7 @@ class ResponseProblem:
             watched[pair, topology.island_of[built.steps.grid.ends[branch, 0]]] = True
             levers[pairs], weights[pairs], lp_work = self._solve_lp(pairs, watched[pairs], before[pairs], limits[pairs])
             excess[pairs] = np.abs(before[pairs] + self._change_in_monitors(pairs, levers[pairs])) - limits[pairs]
-            remains = (excess * watched > OVERLOAD_TOLERANCE).any(axis=1, where=watched)
+            remains = (excess > OVERLOAD_TOLERANCE).any(axis=1, where=watched)
             weights[~remains] = 0.0
             spent += lp_work
 

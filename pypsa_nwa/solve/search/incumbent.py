@@ -7,6 +7,7 @@ import numpy as np
 from pypsa_nwa.solve.benders.cutting_planes import SIZING_STEP, optimise_sizes, solve_relaxation
 from pypsa_nwa.solve.benders.master import Master
 from pypsa_nwa.solve.problem import ROUNDING_ERROR, relative_gap
+from pypsa_nwa.solve.search.annealing import Annealing
 from pypsa_nwa.solve.search.local_search import LocalSearch
 from pypsa_nwa.solve.search.perturbation import Perturbations
 
@@ -37,6 +38,8 @@ _INCUMBENT_SIZING_GAP = 1e-4
 _SITING_ATTEMPTS = 2
 # Other sites are not tried where cost or bound has moved by less than this share.
 _WORTH_RESITING = 5e-4
+# Annealing prices imbalance at this share of the penalty, except in this last share of its work.
+_SOFT_PENALTY, _HARD_SHARE = 0.12, 0.2
 
 
 class PlanSearch:
@@ -174,6 +177,20 @@ class PlanSearch:
         elif not self.replace_a_circuit():
             self.try_other_sites()
             self._cost_at_last_siting = self.cost
+
+    def anneal(self, work: float) -> None:
+        """Anneal the best plan's circuits while imbalance is cheap, then briefly at its full penalty, and descend.
+
+        A low penalty lets the search pass through plans that nearly work, which often lie between two that do.
+        """
+        with self.subproblems.with_penalty(_SOFT_PENALTY * self.subproblems.penalty):
+            softly = LocalSearch(self.subproblems, self.master.problem, self.rng, self._offer_if_balanced)
+            x = Annealing(softly, self.x).run((1 - _HARD_SHARE) * work, warmth=1.0)
+        self.improve(Annealing(self.local_search, x).run(_HARD_SHARE * work, warmth=_HARD_SHARE))
+
+    def _offer_if_balanced(self, x: np.ndarray, cost: float) -> None:
+        if cost < self.cost and all(result.balanced for result in self.subproblems.solve_at(self.master.blocks, x)):
+            self.offer(x, cost)
 
     def try_other_sites(self) -> None:
         """Try other sites for the best plan's storage, unless its cuts show that little can be gained."""

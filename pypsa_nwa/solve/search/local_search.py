@@ -89,7 +89,7 @@ class LocalSearch:
         cost = self.cost(x)
         while True:
             self.visit(x, cost)
-            moves, candidate_of_move = self._moves(x)
+            moves, candidate_of_move = self.moves(x)
             adds = moves[:, self.master.ladders[-1].ravel()].sum(axis=1) > 0
             allowed = ~np.isin(candidate_of_move, held) & (builds | ~adds)
             moves, candidate_of_move = moves[allowed], candidate_of_move[allowed]
@@ -103,10 +103,10 @@ class LocalSearch:
 
     def plans_with_fewer_circuits(self, x: np.ndarray) -> np.ndarray:
         """As rows, `x` after each move that drops or delays a circuit."""
-        moves, _ = self._moves(x)
+        moves, _ = self.moves(x)
         return x + moves[moves.sum(axis=1) < 0].toarray()
 
-    def _moves(self, x: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    def moves(self, x: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         """Each move as a row of changes to `x`, and the candidate that it belongs to."""
         ladders = self.master.ladders
         counts = x[ladders].sum(axis=2).round().astype(int)
@@ -148,7 +148,7 @@ class LocalSearch:
             keeps[changes.row[breaks]] = False
         return keeps
 
-    def _cost_bounds(self, x: np.ndarray, moves: sparse.csr_array) -> np.ndarray:
+    def cost_bounds(self, x: np.ndarray, moves: sparse.csr_array) -> np.ndarray:
         """A bound on the cost after each move, from the cuts that are tightest at `x`."""
         bounds = self.master.cost @ x + moves @ self.master.cost
         distinct_moves: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
@@ -177,7 +177,7 @@ class LocalSearch:
         if not moves.shape[0]:
             return None
         cutoff = cost - _LEAST_SAVING * abs(cost) - ROUNDING_ERROR if np.isfinite(cost) else np.inf
-        bounds = self._cost_bounds(x, moves)
+        bounds = self.cost_bounds(x, moves)
         while tries > 0 and bounds.min() < cutoff:
             self.subproblems.check()
             front = np.argsort(bounds, kind="stable")[:_REFINED]
@@ -188,7 +188,7 @@ class LocalSearch:
             if neighbour_cost < cutoff:
                 return neighbour, neighbour_cost
             tries -= 1
-            bounds[front] = self._cost_bounds(x, moves[front])
+            bounds[front] = self.cost_bounds(x, moves[front])
             bounds[best] = np.inf
         return None
 
