@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pypsa_nwa.analysis.compare import Comparison
+    from pypsa_nwa.analysis.hedging.outcome import Hedge
     from pypsa_nwa.analysis.non_wires import NonWires
     from pypsa_nwa.analysis.sweep import Sweep
-    from pypsa_nwa.api import compare, evaluate, plan, prepare, project_values, replay, sweep, validate
+    from pypsa_nwa.api import compare, evaluate, hedge, plan, prepare, project_values, replay, sweep, validate
     from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError, NwaError
     from pypsa_nwa.io.networks.pandapower.net import from_pandapower
     from pypsa_nwa.io.networks.rts_gmlc import from_rts_gmlc
@@ -25,16 +26,18 @@ if TYPE_CHECKING:
     from pypsa_nwa.report.figures import figures
     from pypsa_nwa.solve.control.limits import Progress
     from pypsa_nwa.study.days import Days
+    from pypsa_nwa.study.futures import Future
     from pypsa_nwa.study.plan import Plan
-    from pypsa_nwa.study.schema import Circuit, Economics, Site, Stage, Study, Technology
+    from pypsa_nwa.study.schema import Circuit, Economics, Flexibility, Site, Stage, Study, Technology
     from pypsa_nwa.study.security import Security
     from pypsa_nwa.validation.check import Validation
 
 _MODULES = {
     "analysis.compare": "Comparison",
+    "analysis.hedging.outcome": "Hedge",
     "analysis.non_wires": "NonWires",
     "analysis.sweep": "Sweep",
-    "api": "compare evaluate plan prepare project_values replay sweep validate",
+    "api": "compare evaluate hedge plan prepare project_values replay sweep validate",
     "io.networks.pandapower.net": "from_pandapower",
     "io.networks.rts_gmlc": "from_rts_gmlc",
     "errors": "InfeasibleError InputError NoPlanError NwaError",
@@ -48,8 +51,9 @@ _MODULES = {
     "report.figures": "figures",
     "solve.control.limits": "Progress",
     "study.days": "Days",
+    "study.futures": "Future",
     "study.plan": "Plan",
-    "study.schema": "Circuit Economics Site Stage Study Technology",
+    "study.schema": "Circuit Economics Flexibility Site Stage Study Technology",
     "study.security": "Security",
     "validation.check": "Validation",
 }
@@ -59,6 +63,9 @@ __all__ = [
     "Comparison",
     "Days",
     "Economics",
+    "Flexibility",
+    "Future",
+    "Hedge",
     "InfeasibleError",
     "InputError",
     "NoPlanError",
@@ -82,6 +89,7 @@ __all__ = [
     "figures",
     "from_pandapower",
     "from_rts_gmlc",
+    "hedge",
     "load",
     "load_result",
     "plan",

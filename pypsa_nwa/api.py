@@ -15,9 +15,12 @@ from pypsa_nwa.analysis import project_values as valuing
 from pypsa_nwa.analysis import replay as replaying
 from pypsa_nwa.analysis import sweep as sweeping
 from pypsa_nwa.analysis.harden import harden as plan_and_harden
+from pypsa_nwa.analysis.hedging import hedge as hedging
+from pypsa_nwa.analysis.hedging.outcome import Hedge
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.horizon.layout import with_whole_year
 from pypsa_nwa.io.results.folder import read_json, read_result
+from pypsa_nwa.io.results.hedge_folder import HedgeFolder
 from pypsa_nwa.io.results.sweep_folder import SweepFolder
 from pypsa_nwa.io.studies.study_tables import read_plan
 from pypsa_nwa.io.years.typical_days import year_table
@@ -194,11 +197,9 @@ def sweep(
         synergy = parameter == "line_capacity"
     store = None
     if folder is not None:
-        # A sweep goes on from a folder only if these are the same.
-        identity: dict[str, Any] = {"parameter": parameter, "synergy": synergy}
-        for key in ("method", "time_limit", "gap", "seed", "effort"):
-            identity[key] = getattr(options, key)
-        store = SweepFolder(Path(folder), network, study, identity)
+        store = SweepFolder(
+            Path(folder), network, study, {"parameter": parameter, "synergy": synergy, **_limits(options)}
+        )
     if values is None:
         values = sweeping.default_values(parameter)
     with options.with_heartbeat() as options:
@@ -208,10 +209,43 @@ def sweep(
     return swept
 
 
+def _limits(options: Options) -> dict[str, Any]:
+    """A run goes on from a folder only if these are the same."""
+    return {key: getattr(options, key) for key in ("method", "time_limit", "gap", "seed", "effort")}
+
+
+def hedge(
+    network: pypsa.Network,
+    study: Study,
+    *,
+    folder: str | PathLike[str] | None = None,
+    whole_year: bool = False,
+    security: SecurityLike = None,
+    **settings: Unpack[Settings],
+) -> Hedge:
+    """Find what to build in the first stages, before it is known which of the study's `futures` comes.
+
+    A time limit or a gap applies to each of the many plans that this takes.
+
+    Args:
+        folder: Keeps each plan that has been tried, the tables, the results and the report. A hedge that was
+            interrupted goes on from there.
+    """
+    study = _changed(study, whole_year, security)
+    options = options_of(network, settings)
+    store = None if folder is None else HedgeFolder(Path(folder), network, study, _limits(options))
+    with options.with_heartbeat() as options:
+        hedged = hedging.hedge(network, study, options, store)
+        if store:
+            options.reporter()("checking and saving the results")
+            store.finish(hedged)
+    return hedged
+
+
 def project_values(result: Result, **settings: Unpack[Settings]) -> pd.DataFrame:
     """What is lost if each project of a plan alone is left out: a cost, or load that cannot be served.
 
-    One row for each row of `lines` and `storage`, with its own `cost`, the `added_operating_cost`
+    One row for each row of `lines`, `storage` and `flexibility`, with its own `cost`, the `added_operating_cost`
     without it, and their difference, `net_value`. Where the grid cannot then balance, those two are
     NaN, and `unserved_mwh` and `surplus_mwh` over the horizon and `worst_mw` say by how much.
     """

@@ -42,8 +42,29 @@ def random_study(seed, storage=False):
     )
 
 
-def _hour(n, branches, load, wind):
-    """The least cost of one hour, with variables for each generator and then each angle."""
+def with_other_options(n, study, seed):
+    """The study's candidates become two ways to rebuild a line, an HVDC link, and choices that go together."""
+    rng, line = np.random.default_rng(seed), n.lines.iloc[-1]
+    a, b, c, d, e = ({**dict(each), "name": name} for each, name in zip(study.circuits, "abcde", strict=True))
+    rebuilt = {"bus0": line.bus0, "bus1": line.bus1, "replaces": line.name}
+    circuits = [
+        {**a, **rebuilt, "cost": a["cost"] / 4},
+        {**b, **rebuilt, "cost": b["cost"] / 20, "x_pu": line.x, "rating_mw": line.s_nom, "profile": "cooling"},
+        {**c, "kind": "hvdc", "x_pu": None, "group": "route" if seed % 2 else None},
+        {**d, "group": "route"},
+        {**e, "requires": "cd"[seed % 2]},
+    ]
+    typical = study.days.typical.frame()
+    budget = 1.5 * np.median([each["cost"] for each in circuits]) if seed % 3 == 1 else None
+    return study.replace(
+        circuits=circuits,
+        days={"typical": typical.assign(cooling=rng.uniform(0.8, 2, len(typical)))},
+        stages=[{**dict(stage), "budget": budget} for stage in study.stages],
+    )
+
+
+def _hour(n, branches, links, load, wind):
+    """The least cost of one hour, with variables for each generator, each HVDC link and each angle."""
     units, at = n.generators, {bus: i for i, bus in enumerate(n.buses.index)}
     ends = np.zeros((len(branches), len(at)))
     for row, (bus0, bus1, *_) in enumerate(branches):
@@ -51,36 +72,68 @@ def _hour(n, branches, load, wind):
     x, rating, shift = np.array([branch[2:] for branch in branches]).T
     flows, offset = ends * 100 / x[:, None], -np.radians(shift) * 100 / x
     feeds = np.eye(len(at))[:, [at[bus] for bus in units.bus]]
+    for link in links:
+        feeds = np.column_stack([feeds, np.eye(len(at))[at[link.bus1]] - np.eye(len(at))[at[link.bus0]]])
     demand = n.loads.groupby("bus").p_set.sum().reindex(n.buses.index, fill_value=0).to_numpy() * load
     windy = (units.carrier == "wind").to_numpy()
     most = units.p_nom * np.where(windy, wind, 1)
-    padded = np.hstack([np.zeros((len(branches), len(units))), flows])
+    padded = np.hstack([np.zeros((len(branches), feeds.shape[1])), flows])
     found = linprog(
-        [*(units.marginal_cost - PENALTY * windy), *[0] * len(at)],
+        [*(units.marginal_cost - PENALTY * windy), *[0] * (len(links) + len(at))],
         np.vstack([padded, -padded]),
         np.concatenate([rating - offset, rating + offset]),
         np.hstack([feeds, -ends.T @ flows]),
         demand + ends.T @ offset,
-        [*((0, limit) for limit in most), *[(None, None)] * len(at)],
+        [
+            *((0, limit) for limit in most),
+            *((-link.rating_mw, link.rating_mw) for link in links),
+            *[(None, None)] * len(at),
+        ],
     )
     return found.fun + PENALTY * most[windy].sum() if found.success else np.inf
 
 
 def cheapest_by_enumeration(n, study):
     """The least cost without storage, and that plan's circuits in service by candidate and stage."""
+    return min((cost, plan) for plan, cost in cost_of_every_plan(n, study).items())
+
+
+def is_allowed(study, plan):
+    """Whether a plan keeps the groups, the requirements and the budgets."""
+    counts = dict(zip((c.name for c in study.circuits), plan, strict=True))
+    built = [c for c, own in zip(study.circuits, plan, strict=True) if any(own)]
+    claims = [claim for c in built for claim in (c.group, c.replaces) if claim]
+    spent = [c.cost for c in study.circuits] @ np.diff(plan, prepend=0, axis=1)
+    return (
+        len(set(claims)) == len(claims)
+        and all(
+            other or not own
+            for c in built
+            if c.requires
+            for own, other in zip(counts[c.name], counts[c.requires], strict=True)
+        )
+        and all(stage.budget is None or money <= stage.budget for stage, money in zip(study.stages, spent, strict=True))
+    )
+
+
+def cost_of_every_plan(n, study):
+    """By the circuits in service of each candidate in each stage."""
     profiles = study.days.typical.series
 
     @cache
     def operation(number, counts):
         stage = study.stages[number]
-        old = [(b.bus0, b.bus1, b.x, b.s_nom, 0) for b in n.lines.itertuples() if stage.year < b.lifetime]
-        new = [
-            (c.bus0, c.bus1, c.x_pu, c.rating_mw, c.phase_shift)
-            for c, count in zip(study.circuits, counts, strict=True)
-            for _ in range(count)
-        ]
-        hours = zip(profiles["load"], profiles["wind"], strict=True)
-        year = WEIGHT * sum(_hour(n, old + new, load * stage.load_factor, wind) for load, wind in hours)
+        built = [c for c, count in zip(study.circuits, counts, strict=True) for _ in range(count)]
+        lines = n.lines[(stage.year < n.lines.lifetime) & ~n.lines.index.isin([c.replaces for c in built])]
+        old = [(b.bus0, b.bus1, b.x, b.s_nom, 0) for b in lines.itertuples()]
+        links, year = [c for c in built if c.kind == "hvdc"], 0
+        for step, (load, wind) in enumerate(zip(profiles["load"], profiles["wind"], strict=True)):
+            new = [
+                (c.bus0, c.bus1, c.x_pu, c.rating_mw * (profiles[c.profile][step] if c.profile else 1), c.phase_shift)
+                for c in built
+                if c.kind != "hvdc"
+            ]
+            year += WEIGHT * _hour(n, old + new, links, load * stage.load_factor, wind)
         return year * sum((1 + RATE) ** -(YEARS * number + i) for i in range(YEARS))
 
     def cost(plan):
@@ -89,4 +142,4 @@ def cheapest_by_enumeration(n, study):
         return built + sum(operation(number, counts) for number, counts in enumerate(zip(*plan, strict=True)))
 
     growths = [combinations_with_replacement(range(c.max_new + 1), len(study.stages)) for c in study.circuits]
-    return min((cost(plan), plan) for plan in product(*growths))
+    return {plan: cost(plan) for plan in product(*growths) if is_allowed(study, plan)}

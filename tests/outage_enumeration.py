@@ -56,10 +56,20 @@ def random_secure_study(seed, response):
     return n, nwa.Study(stages=stages(1, 1.3), days=days(WEIGHT, load=load), circuits=candidates, security=security)
 
 
+def with_a_line_to_rebuild(n, study):
+    """The first candidate, which is beside the first line, replaces it."""
+    first, *others = study.circuits
+    rebuilt = {**dict(first), "replaces": n.lines.index[0], "cost": first.cost / 10, "rating_mw": 150}
+    return study.replace(circuits=[rebuilt, *others])
+
+
 def circuits_of(n, study, counts):
     factor, circuits = study.security.emergency_rating, []
+    replaced = [c.replaces for c, count in zip(study.circuits, counts, strict=True) if count]
     for line in n.lines.fillna({"emergency_rating": factor}).itertuples():
-        count = int(line.num_parallel)
+        count = int(line.num_parallel) if line.Index not in replaced else 0
+        if not count:
+            continue
         circuits += [
             Circuit(line.Index, line.bus0, line.bus1, line.x * count, line.s_nom / count, line.emergency_rating)
         ] * count
@@ -81,7 +91,9 @@ def without(circuits, names):
 def outages_of(n, study):
     """Those that leave the ends of what is lost joined, if every candidate is built."""
     fullest = circuits_of(n, study, [c.max_new for c in study.circuits])
-    ends = {c.name: (c.bus0, c.bus1) for c in fullest} | {k.Index: (k.bus0, k.bus1) for k in n.links.itertuples()}
+    ends = {c.name: (c.bus0, c.bus1) for c in (*circuits_of(n, study, [0] * len(study.circuits)), *fullest)} | {
+        k.Index: (k.bus0, k.bus1) for k in n.links.itertuples()
+    }
     outages = []
     for names in [*((name,) for name in ends), *study.security.together]:
         graph = nx.Graph([(c.bus0, c.bus1) for c in without(fullest, names)])

@@ -10,9 +10,9 @@ import pypsa
 from pypsa_nwa.analysis.non_wires import NonWires, non_wires
 from pypsa_nwa.analysis.plan_sharing import cheaper_of, try_to_plan
 from pypsa_nwa.errors import NoPlanError
+from pypsa_nwa.horizon.static_design import as_static_start
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
 
 
@@ -94,7 +94,7 @@ def plan_modes(n: pypsa.Network, study: Study, modes: list[Mode], options: Optio
     for mode in modes:
         starts = [*options.starts, *(result.plan for result in results.values())]
         if mode == "static":
-            starts = [Plan(start.lines.assign(stage=1), start.storage.assign(stage=1)) for start in starts]
+            starts = [as_static_start(start) for start in starts]
         outcome = try_to_plan(n, study, mode, replace(options, start=starts))
         if isinstance(outcome, str):
             failures[mode] = outcome

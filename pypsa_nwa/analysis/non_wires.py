@@ -1,4 +1,4 @@
-"""What storage does to the wires."""
+"""What storage and flexible demand do to the wires."""
 
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -23,6 +23,7 @@ class NonWires:
         curtailment: The penalty saved.
         other: The generation and unserved-load cost saved.
         storage: What the storage costs.
+        flexibility: What flexible demand costs, in contracts and use. The plan without storage has none either.
     """
 
     circuits: pd.DataFrame
@@ -30,11 +31,12 @@ class NonWires:
     curtailment: float
     other: float
     storage: float
+    flexibility: float = 0.0
 
     @property
     def net(self) -> float:
-        """What storage saves in all, after its own cost."""
-        return self.wires + self.curtailment + self.other - self.storage
+        """What they save in all, after their own cost."""
+        return self.wires + self.curtailment + self.other - self.storage - self.flexibility
 
 
 def non_wires(coordinated: Result, lines_only: Result) -> NonWires:
@@ -58,6 +60,7 @@ def non_wires(coordinated: Result, lines_only: Result) -> NonWires:
         curtailment=saved["curtailment"],
         other=saved["generation"] + saved["unserved"],
         storage=-saved["storage"],
+        flexibility=0.0 - saved.get("flexibility", 0.0) - saved.get("flexibility_use", 0.0),
     )
 
 

@@ -8,11 +8,12 @@ from pypsa_nwa.analysis import planner
 from pypsa_nwa.errors import InputError, NoPlanError
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
 from pypsa_nwa.libraries.networks import copy_without_model
-from pypsa_nwa.planning.extract import plan_tables, with_investments
+from pypsa_nwa.planning.extract import costed_plan, with_investments
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.outcome.planned_network import set_capital_costs
 from pypsa_nwa.planning.outcome.security import SecurityResult
 from pypsa_nwa.planning.result import Result, Status
+from pypsa_nwa.study.plan import is_same_plan
 from pypsa_nwa.study.schema import Study
 
 # A smaller saving is rounding error, and no reason to change the plan.
@@ -22,6 +23,7 @@ _INVESTMENT_ONLY = {
     "storage_cost": True,
     "storage": {"__all__": _PRICES},
     "circuits": {"__all__": {"cost", "cost_per_km", "cost_per_year"}},
+    "stages": {"__all__": {"budget"}},
     "economics": {"line_discount_rate", "storage_discount_rate", "accounting"},
 }
 
@@ -33,12 +35,12 @@ def operate_alike(a: Study, b: Study) -> bool:
 
 def cheaper_of(result: Result, other: Result, options: Options) -> Result:
     """`result`, or the plan of `other` in its study if that is allowed there and costs less. The bound stays."""
-    if any(limit_problems(result.study, other.plan)):
+    if any(limit_problems(result.source, result.study, other.plan)):
         return result
     if operate_alike(result.study, other.study):
-        lines, storage = plan_tables(other.plan, result.study, result.network)
-        rival = replace(other, lines=lines, storage=storage, stages=with_investments(other.stages, lines, storage))
-    elif result.plan.lines.equals(other.plan.lines) and result.plan.storage.equals(other.plan.storage):
+        costed = costed_plan(other.plan, result.study, result.network)
+        rival = replace(other, **vars(costed), stages=with_investments(other.stages, costed))
+    elif is_same_plan(result.plan, other.plan):
         return result
     else:
         try:
@@ -61,6 +63,7 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
         result,
         lines=rival.lines,
         storage=rival.storage,
+        flexibility=rival.flexibility,
         stages=rival.stages,
         curtailment=rival.curtailment,
         network=rival.network,

@@ -15,8 +15,8 @@ from pypsa_nwa.errors import InfeasibleError, refuse
 from pypsa_nwa.horizon.candidates.given_plan import fit_plan
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
 from pypsa_nwa.horizon.layout import Horizon, lay_out
-from pypsa_nwa.horizon.setup import set_up
-from pypsa_nwa.horizon.static_design import held_at_last_stage
+from pypsa_nwa.horizon.setup import Setup, set_up
+from pypsa_nwa.horizon.static_design import held_at_last_stage, on_true_stages
 from pypsa_nwa.libraries.networks import NOMINAL
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
@@ -52,7 +52,8 @@ def _plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resul
             return _plan_year(year, n, mode, options, control)
         control.finishing += run.SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
         design = _plan_year(held_at_last_stage(year), n, mode, options, control)
-        result = run.with_true_stages(design, options, partial(_evaluate_year, year, n, design.plan))
+        fixed_plan = on_true_stages(design.plan, design.study, year.study)
+        result = run.with_true_stages(design, options, partial(_evaluate_year, year, n, fixed_plan))
         return replace(result, mode=mode, notes=tuple(dict.fromkeys([*result.notes, *design.notes])))
 
 
@@ -63,7 +64,7 @@ def _evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options
         if year is None:
             return run.evaluate(n, study, given_plan, options)
         given_plan = fit_plan(year.grid, year.study, given_plan)
-        refuse(limit_problems(year.study, given_plan))
+        refuse(limit_problems(year.grid, year.study, given_plan))
         return _evaluate_year(year, n, given_plan, replace(options, start=(), on_plan=None), control)
 
 
@@ -84,9 +85,14 @@ def _long_year(n: pypsa.Network, study: Study, options: Options, control: RunCon
 
 def _plan_year(year: Horizon, n: pypsa.Network, mode: Mode, options: Options, control: RunControl) -> Result:
     is_static = mode == "static"
-    problem_of = partial(set_up, last_build=1) if is_static else partial(run.design_problem, mode=mode)
-    has_storage = bool(year.study.storage) and mode != "lines-only"
-    if not (year.study.circuits or has_storage or _has_extendable_assets(year)):
+
+    def problem_of(horizon: Horizon) -> Setup:
+        if is_static:
+            return set_up(horizon, last_build=1)
+        return run.design_problem(horizon, mode).after(options.first_stages)
+
+    has_storage = bool(year.study.storage or year.study.flexibility) and mode != "lines-only"
+    if not (year.study.circuits or has_storage or extendable_assets(year)):
         # With nothing to choose, a bound on the dispatch is a bound on every plan.
         result = _dispatch_year(year, n, fit_plan(year.grid, year.study, Plan()), options, control, is_static)
         return _concluded(replace(result, mode=mode), result.dispatch_bound, "exhausted", control, is_given=False)
@@ -94,8 +100,8 @@ def _plan_year(year: Horizon, n: pypsa.Network, mode: Mode, options: Options, co
     with control.catching_interrupt():
         for start in options.starts[-1:]:
             start = fit_plan(year.grid, year.study, start)
-            fits_mode = not is_static and (has_storage or start.storage.empty)
-            if fits_mode and not any(limit_problems(year.study, start)):
+            fits_mode = not is_static and (has_storage or (start.storage.empty and start.flexibility.empty))
+            if fits_mode and not any(limit_problems(year.grid, year.study, start)):
                 search.try_plan(start)
         result = replace(search.run(), mode=mode)
     if np.isinf(search.bound) and search.last_draft:
@@ -106,7 +112,7 @@ def _plan_year(year: Horizon, n: pypsa.Network, mode: Mode, options: Options, co
 
 def _evaluate_year(year: Horizon, n: pypsa.Network, plan: Plan, options: Options, control: RunControl) -> Result:
     """PyPSA's own extendable assets are no part of a plan, so their sizes are still sought."""
-    if not _has_extendable_assets(year):
+    if not extendable_assets(year):
         result = _dispatch_year(year, n, plan, options, control)
         return _concluded(result, result.dispatch_bound, "effort", control, is_given=True)
     problem_of = partial(run.dispatch_problem, fixed_plan=plan, options=options)
@@ -125,8 +131,13 @@ def _dispatch_year(
     return replace(outcome.result, dispatch_bound=outcome.result.total_cost - outcome.possible_saving)
 
 
-def _has_extendable_assets(year: Horizon) -> bool:
-    return any(year.grid.c[component].static[f"{nominal}_extendable"].any() for component, nominal in NOMINAL.items())
+def extendable_assets(horizon: Horizon) -> list[str]:
+    """The names of the network's own assets that PyPSA sizes."""
+    names: list[str] = []
+    for component, nominal in NOMINAL.items():
+        static = horizon.grid.c[component].static
+        names.extend(static.index[static[f"{nominal}_extendable"]])
+    return names
 
 
 def _concluded(result: Result, bound: float | None, stopped: str, control: RunControl, is_given: bool) -> Result:

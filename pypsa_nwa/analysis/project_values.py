@@ -1,6 +1,7 @@
 """What each project of a plan is worth."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -100,10 +101,13 @@ def _projects(result: Result) -> list[_Project]:
     projects = []
     for row in result.lines.itertuples():
         size = f"{row.circuits} circuits" if row.circuits > 1 else f"{row.circuits} circuit"
-        plan_without = Plan(plan.lines.drop(row.Index), plan.storage)
+        plan_without = replace(plan, lines=plan.lines.drop(row.Index))
         projects.append(_Project(row.candidate, row.year, size, row.cost, plan_without))
     for name, row in zip(site_names(result.storage), result.storage.itertuples(), strict=True):
         size = f"{row.p_mw:.1f} MW, {row.e_mwh:.1f} MWh"
-        plan_without = Plan(plan.lines, plan.storage.drop(row.Index))
+        plan_without = replace(plan, storage=plan.storage.drop(row.Index))
         projects.append(_Project(name, row.year, size, row.cost, plan_without))
+    for row in result.flexibility.itertuples():
+        plan_without = replace(plan, flexibility=plan.flexibility.drop(row.Index))
+        projects.append(_Project(row.name, row.year, f"{row.p_mw:.1f} MW", row.cost, plan_without))
     return projects

@@ -14,7 +14,7 @@ from pypsa_nwa.planning.result import Replay, Result
 from pypsa_nwa.study.days import Profiles
 
 _ADVICE = "evaluate the plan with --whole-year"
-_OPERATING = ["curtailment", "generation", "unserved"]
+_OPERATING = ["curtailment", "generation", "unserved", "flexibility_use"]
 
 
 def whole_year_horizon(result: Result, year: Profiles | None = None) -> Horizon:
@@ -44,7 +44,12 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
             del dispatcher
     days = pd.concat(tables).sort_values(["stage", "day"], kind="stable", ignore_index=True)
     stages = _stage_table(result, days, operated.capital)
-    total = result.costs["lines"] + result.costs["storage"] + float(stages.cost.sum())
+    total = (
+        result.costs["lines"]
+        + result.costs["storage"]
+        + result.costs.get("flexibility", 0.0)
+        + float(stages.cost.sum())
+    )
     new_notes = tuple(note for note in horizon.notes if note not in result.notes)
     return Replay(days, stages, total, total - possible_saving, new_notes)
 
@@ -57,7 +62,7 @@ def _stage_table(result: Result, days: pd.DataFrame, capital: np.ndarray) -> pd.
         "curtailed_mwh": sums.curtailed_mwh,
         "estimated_curtailed_mwh": estimated_curtailment.reindex(sums.index, fill_value=0.0),
         "cost": sums.cost + capital,
-        "estimated_cost": result.stages[_OPERATING].sum(axis=1),
+        "estimated_cost": result.stages.filter(_OPERATING).sum(axis=1),
         "unserved_mwh": sums.unserved_mwh,
         "surplus_mwh": sums.surplus_mwh,
         "failing_days": sums.failing_days,

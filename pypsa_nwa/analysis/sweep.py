@@ -7,15 +7,14 @@ from typing import Any, Protocol
 
 import pandas as pd
 import pypsa
-from pydantic import ValidationError
 
 from pypsa_nwa.analysis.compare import Comparison, plan_modes
 from pypsa_nwa.analysis.plan_sharing import cheaper_of, operate_alike
-from pypsa_nwa.errors import InputError, hint
+from pypsa_nwa.errors import InputError
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.subproblems.dask_pool import map_on_cluster
-from pypsa_nwa.study.error_messages import faults
+from pypsa_nwa.study.paths import with_values
 from pypsa_nwa.study.schema import Study
 
 _PAPER_VALUES = {"storage_cost": (0.2, 0.4, 0.6, 0.8, 1.0, 1.2), "line_capacity": (0.8, 0.9, 1.0)}
@@ -44,6 +43,8 @@ class Sweep:
                     "storage_mw": result.storage.p_mw.sum(),
                     "storage_mwh": result.storage.e_mwh.sum(),
                 }
+                if result.study.flexibility:
+                    row["flexibility_mw"] = result.flexibility.groupby("stage").p_mw.sum().to_numpy().max(initial=0)
                 synergy = point.synergy
                 if mode == "coordinated" and synergy:
                     row.update(synergy=synergy.value, synergy_low=synergy.low, synergy_high=synergy.high)
@@ -72,46 +73,6 @@ def default_values(parameter: str) -> Sequence[float]:
     return _PAPER_VALUES[parameter]
 
 
-def with_value(study: Study, parameter: str, value: float) -> Study:
-    """The study with one number replaced. Entries of a list go by name, or by their number from 1."""
-    data = study.model_dump(mode="json")
-    holder: Any = data
-    rest = parameter
-    while True:
-        keys = _keys_by_name(holder)
-        # A name may itself hold a dot.
-        matches = [key for key in keys if rest == key or rest.startswith(f"{key}.")]
-        if not matches:
-            raise InputError(f"the study has no input '{parameter}'{hint(rest.split('.')[0], keys)}")
-        name = max(matches, key=len)
-        if rest == name:
-            break
-        holder = holder[keys[name]]
-        rest = rest.removeprefix(f"{name}.")
-    if isinstance(holder[keys[name]], str | bool | dict):
-        raise InputError(f"'{parameter}' is not a number")
-    if name == "length" and holder.get("type") and holder.get("x_pu"):
-        raise InputError(f"'{parameter}' would not change the reactance, which this study gives as x_pu")
-    holder[keys[name]] = value
-    try:
-        return Study(**data)
-    except ValidationError as error:
-        raise InputError(*(f"{parameter} = {value:g}: {text}" for _, text in faults(error, Study))) from None
-
-
-def _keys_by_name(holder: Any) -> dict[str, Any]:
-    """Each name by which a parameter may refer to an entry of a dict or a list, with its key or position."""
-    keys: dict[str, Any] = {}
-    if isinstance(holder, dict):
-        keys = {key: key for key in holder}
-    elif isinstance(holder, list):
-        keys = {str(i + 1): i for i in range(len(holder))}
-        for i, entry in enumerate(holder):
-            if isinstance(entry, dict) and entry.get("name"):
-                keys[entry["name"]] = i
-    return keys
-
-
 def sweep(
     n: pypsa.Network,
     study: Study,
@@ -124,7 +85,7 @@ def sweep(
     """Plan each point on its own, so that the order and the place do not matter, and then share the plans."""
     if not 0 < len(values) <= _MOST_POINTS:
         raise InputError(f"a sweep needs from 1 to {_MOST_POINTS} values")
-    studies = {float(value): with_value(study, parameter, value) for value in sorted(values)}
+    studies = {float(value): with_values(study, {parameter: value}) for value in sorted(values)}
     modes: list[Mode] = ["lines-only", "coordinated"] if synergy else ["coordinated"]
     points: dict[float, Comparison] = {}
     waiting: dict[float, Study] = {}

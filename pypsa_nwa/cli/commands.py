@@ -240,6 +240,27 @@ def sweep(
 
 
 @app.command()
+def hedge(
+    context: typer.Context,
+    source: Source,
+    out: Annotated[Path | None, Option(help="A new folder, or that of the hedge to resume.")] = None,
+    method: MethodOption = Method.auto,
+    time_limit: TimeLimit = None,
+    gap: Gap = None,
+    whole_year: WholeYear = False,
+    year: Year = None,
+    response: ResponseOption = None,
+    emergency_rating: EmergencyRating = None,
+    seed: Seed = 0,
+    effort: Effort = 1.0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find what to build first, before it is known which of the study's futures comes. Run it again to resume."""
+    _run_action(context, locals())
+
+
+@app.command()
 def days(
     context: typer.Context,
     file: Annotated[Path, Argument(help="A year of series as CSV or xlsx, with a column of times.")],

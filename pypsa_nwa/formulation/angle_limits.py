@@ -11,7 +11,8 @@ import pandas as pd
 from pypsa_nwa.errors import refuse
 from pypsa_nwa.formulation.axes import Axes, axis
 from pypsa_nwa.formulation.circuits import FLOW, has_exactly
-from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists
+from pypsa_nwa.formulation.pypsa_model import exists
+from pypsa_nwa.formulation.replacements import carried_flow
 from pypsa_nwa.horizon.candidates.flow_bounds import largest_limit
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, BRANCHES, CANDIDATE_ANGLES
@@ -49,7 +50,7 @@ def _limit_branches(m: linopy.Model, setup: Setup, axes: Axes, component: str) -
     flow_range = _flow_range(low[names], high[names], static.x_pu_eff[names], np.radians(shift[names]))
     least, most = axes.by_snapshot(flow_range[0], branches), axes.by_snapshot(flow_range[1], branches)
     rating = axes.by_snapshot(largest_limit(setup.network, component, "s_max_pu", "s_nom")[names], branches)
-    flow = dispatch_of(m, axes, f"{component}-s", branches)
+    flow = carried_flow(m, setup, axes, component, branches)
     if (binds := exists(flow) & (least > -rating)).any():
         m.add_constraints(flow >= least.where(binds, 0), name=f"nwa_{kind}_angle_lower", mask=binds)
     if (binds := exists(flow) & (most < rating)).any():
@@ -65,7 +66,7 @@ def _limit_candidates(m: linopy.Model, setup: Setup, axes: Axes) -> None:
             high[name] = np.inf if limits["max"] is None else limits["max"]
     if np.isinf(low).all() and np.isinf(high).all():
         return
-    flow_range = _flow_range(low, high, circuits.x.astype(float), circuits["shift"])
+    flow_range = _flow_range(low, high, circuits.x.fillna(1.0), circuits["shift"])
     least, most = axes.by_circuit(flow_range[0]), axes.by_circuit(flow_range[1])
     flow, is_used = m[FLOW], has_exactly(m, axes)
     is_built = exists(flow) & (flow.coords["count"] > 0)

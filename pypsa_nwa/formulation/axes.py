@@ -77,7 +77,11 @@ class Axes:
 
     def step_before(self, by_snapshot: Labelled) -> Labelled:
         """Each snapshot's value one step earlier. A day's first step follows that day's last."""
-        return self._picked(by_snapshot, "snapshot", self._position_before, "snapshot")
+        return self.in_snapshots(by_snapshot, self._position_before)
+
+    def in_snapshots(self, by_snapshot: Labelled, positions: np.ndarray) -> Labelled:
+        """For each snapshot, the value in another one, which `positions` gives."""
+        return self._picked(by_snapshot, "snapshot", positions, "snapshot")
 
     def at_end_of_stage(self, by_snapshot: Labelled) -> Labelled:
         """The value in the last snapshot of each stage."""

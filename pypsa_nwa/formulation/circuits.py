@@ -7,6 +7,8 @@ The flow that one circuit would carry, `(angle across - shift) / x`, is split in
 count may be nonzero. For j = 0 it is limited by the most angle that there can be, and carries
 nothing; for j >= 1 it is limited by the rating, and carries j times itself. This is the convex hull
 of the choices, and every link from a plan to its operation is a bound on one variable.
+
+An HVDC link has the same parts, but none for j = 0, and no angle sets their sum.
 """
 
 import linopy
@@ -15,6 +17,7 @@ import xarray as xr
 
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
 from pypsa_nwa.formulation.pypsa_model import add_to_balances, dispatch_of
+from pypsa_nwa.formulation.replacements import take_out_replaced
 from pypsa_nwa.formulation.sparse_sums import matrix_product
 from pypsa_nwa.horizon.candidates.angle_bounds import Angles, angles_across
 from pypsa_nwa.horizon.candidates.build_stages import deadlines, open_stages
@@ -42,7 +45,9 @@ def add_circuits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
 
     if setup.given_plan is None:
         _add_build_order(m, setup, axes, new)
-    _add_flows(m, setup, axes)
+    angles = [angles_across(setup, stage.year) for stage in setup.study.stages]
+    _add_flows(m, setup, axes, angles)
+    take_out_replaced(m, setup, axes, m[IN_SERVICE].sel(number=1, drop=True), angles)
 
 
 def _add_in_service(m: linopy.Model, setup: Setup, axes: Axes) -> None:
@@ -53,6 +58,11 @@ def _add_in_service(m: linopy.Model, setup: Setup, axes: Axes) -> None:
         can_serve = circuits_in_service(setup.study, circuits, open_stages(setup, circuits)) > 0
         most = can_serve * circuits.max_new.to_numpy(int)
         least = np.zeros_like(most)
+        if first := setup.first_stages:
+            if first.plan:
+                new = new_circuits(first.plan, circuits, len(axes.stage))
+                least, most = first.held_at(least, most, circuits_in_service(setup.study, circuits, new))
+            least, most = first.within_limits(least, most, circuits.index)
     else:
         least = most = circuits_in_service(
             setup.study, circuits, new_circuits(setup.given_plan, circuits, len(axes.stage))
@@ -107,26 +117,28 @@ def has_exactly(m: linopy.Model, axes: Axes) -> linopy.LinearExpression:
     return axes.in_each_snapshot(has_exactly_by_stage(m))
 
 
-def _add_flows(m: linopy.Model, setup: Setup, axes: Axes) -> None:
+def _add_flows(m: linopy.Model, setup: Setup, axes: Axes, angles: list[Angles]) -> None:
     circuits = setup.circuits
     counts = axis("count", range(circuits.max_new.max() + 1))
     count = labelled(counts, counts)
-    is_possible = axes.by_snapshot(axes.by_circuit(circuits.max_new) >= count, axes.circuit, counts)
+    is_ac = labelled(circuits.kind != "hvdc", axes.circuit)
+    is_possible = (axes.by_circuit(circuits.max_new) >= count) & (is_ac | (count > 0))
+    is_possible = axes.by_snapshot(is_possible, axes.circuit, counts)
     no_limit = xr.full_like(is_possible, np.inf, dtype=float)
     flow = m.add_variables(-no_limit, no_limit, name=FLOW, mask=is_possible)
 
-    angles = [angles_across(setup, stage.year) for stage in setup.study.stages]
-    x, shift = axes.by_circuit(circuits.x), axes.by_circuit(circuits["shift"])
-    most_angle = labelled([stage.bound for stage in angles], axes.stage, axes.circuit)
-    big_m = (most_angle + abs(shift)) / abs(x)
-    limit = big_m.where(count == 0, np.minimum(big_m, axes.by_circuit(circuits.limit)))
-
-    room = has_exactly(m, axes) * axes.in_each_snapshot(limit)
+    x, shift = axes.by_circuit(circuits.x.fillna(1.0)), axes.by_circuit(circuits["shift"])
+    most_angle = labelled([stage.bound[: len(circuits)] for stage in angles], axes.stage, axes.circuit)
+    big_m = axes.in_each_snapshot((most_angle + abs(shift)) / abs(x))
+    rating = axes.by_snapshot(setup.limits, axes.circuit)
+    limit = big_m.where(count == 0, np.minimum(big_m, rating).where(is_ac, rating))
+    room = has_exactly(m, axes) * limit
     m.add_constraints(flow <= room, name="nwa_circuit_upper", mask=is_possible)
     m.add_constraints(-flow <= room, name="nwa_circuit_lower", mask=is_possible)
 
-    angle = _angle_across(m, setup, axes, angles)
-    m.add_constraints(flow.sum("count") == (angle - shift) * (1 / x), name="nwa_circuit_kirchhoff")
+    if is_ac.any():
+        by_angle = (_angle_across(m, setup, axes, angles) - shift) * (1 / x)
+        m.add_constraints(flow.sum("count") == by_angle, name="nwa_circuit_kirchhoff", mask=is_ac & (rating >= 0))
 
     carried = (flow * count).sum("count")
     add_to_balances(m, -carried, "circuit", circuits.bus0)
@@ -149,7 +161,7 @@ def _angle_across(m: linopy.Model, setup: Setup, axes: Axes, angles: list[Angles
         no_limit = axes.by_snapshot(np.inf, island)
         offset = m.add_variables(-no_limit, no_limit, name="nwa_island_angle", mask=axes.in_each_snapshot(is_used))
         # An island's offset is counted in MW through a typical candidate, which keeps the coefficients near 1.
-        typical_x = np.median(np.abs(setup.circuits.x.to_numpy(float)))
+        typical_x = np.nanmedian(np.abs(setup.circuits.x.to_numpy(float)))
         parts.append(matrix_product(axes, [typical_x * stage.offsets for stage in angles], offset, axes.circuit))
 
     shifts_on_path = labelled([stage.constant for stage in angles], axes.stage, axes.circuit)

@@ -4,10 +4,13 @@ import linopy
 
 from pypsa_nwa.formulation.angle_limits import add_angle_limits
 from pypsa_nwa.formulation.axes import Axes
+from pypsa_nwa.formulation.choices import add_choices
 from pypsa_nwa.formulation.circuits import add_circuits
 from pypsa_nwa.formulation.commitment import add_commitment_within_days
 from pypsa_nwa.formulation.day_boundaries import separate_days
 from pypsa_nwa.formulation.exclusivity import Switch, add_existing_switches
+from pypsa_nwa.formulation.flexibility import add_flexibility
+from pypsa_nwa.formulation.hvdc import add_hvdc_losses
 from pypsa_nwa.formulation.operating_costs import add_curtailment_penalty, weigh_start_ups
 from pypsa_nwa.formulation.phase_shifts import add_phase_shifts
 from pypsa_nwa.formulation.security import add_security
@@ -34,7 +37,9 @@ def add_planning(setup: Setup, m: linopy.Model) -> list[Switch]:
     add_circuits(m, setup, axes)
     add_angle_limits(m, setup, axes)
     count_circuits_in_limits(m, setup, axes)
-    switches = add_storage(m, setup, axes) + add_existing_switches(m, setup, axes)
+    switches = add_storage(m, setup, axes) + add_existing_switches(m, setup, axes) + add_hvdc_losses(m, setup, axes)
+    add_flexibility(m, setup, axes)
+    add_choices(m, setup, axes)
 
     # What it must survive
     add_security(m, setup, axes)

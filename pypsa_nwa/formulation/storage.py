@@ -40,6 +40,8 @@ def _add_sizes(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     if setup.given_plan is None:
         upper = np.array([sites.max_mw, sites.max_mwh], float)[:, None] * open_stages(setup, sites)
         lower = np.zeros_like(upper)
+        if (first := setup.first_stages) and first.plan:
+            lower, upper = first.held_at(lower, upper, new_storage(first.plan, sites, len(axes.stage)))
     else:
         lower = upper = new_storage(setup.given_plan, sites, len(axes.stage))
     by_technology = {technology.name: storage_costs(study, technology) for technology in study.storage}

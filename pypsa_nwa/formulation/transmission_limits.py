@@ -11,7 +11,7 @@ from pypsa_nwa.formulation.circuits import IN_SERVICE
 from pypsa_nwa.formulation.pypsa_model import add_to_global_constraint
 from pypsa_nwa.horizon.candidates.fitting import service_by_row
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits
-from pypsa_nwa.horizon.checks.network import COST_LIMIT, VOLUME_LIMIT, counted_carriers
+from pypsa_nwa.horizon.checks.network import COST_LIMIT, VOLUME_LIMIT, carrier_of, counted_carriers
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.study.economics import yearly_cost
 
@@ -72,7 +72,8 @@ def _use_of_candidates(setup: Setup, limit: Any) -> np.ndarray:
     """What one circuit in service uses of the limit, by stage and candidate."""
     circuits, stages = setup.circuits, _stages_of(setup, limit)
     by_name = {circuit.name: circuit for circuit in setup.study.circuits}
-    counted = (circuits.kind == "line") & circuits.carrier.fillna("AC").isin(counted_carriers(limit))
+    carriers = [carrier_of(by_name[name]) for name in circuits.index]
+    counted = (circuits.kind != "transformer") & np.isin(carriers, counted_carriers(limit))
     each = np.zeros(len(circuits))
     for position in np.flatnonzero(counted):
         circuit = by_name[circuits.index[position]]

@@ -49,7 +49,8 @@ class DayGroups:
         self.differences: list[str] = []
         for stage, timeline in enumerate(year.timelines, 1):
             data = _as_data(year, timeline)
-            kinds, differences = kinds_of_day(year.grid, timeline, year.study.economics.unserved_cost is not None)
+            sheds_load = year.study.economics.unserved_cost is not None or bool(year.study.flexibility)
+            kinds, differences = kinds_of_day(year.grid, timeline, sheds_load)
             self.differences = list(dict.fromkeys([*self.differences, *differences]))
             self._stages[stage] = _Stage(data.dates, _normalised(day_features(data)), kinds, _extremeness(data))
             self.groups += [(stage, days) for days in _first_groups(self._stages[stage], data, per_stage)]

@@ -33,6 +33,7 @@ from pypsa_nwa.horizon.security.outages import study_outages
 from pypsa_nwa.horizon.security.responders import responder_notes
 from pypsa_nwa.horizon.time import growth, timeline
 from pypsa_nwa.horizon.time.profiles import from_profiles
+from pypsa_nwa.horizon.time.rating_profiles import with_ratings_from_network
 from pypsa_nwa.horizon.time.timeline import LOAD, Timeline
 from pypsa_nwa.horizon.time.year_weighting import weighed_to_year
 from pypsa_nwa.libraries.networks import BRANCHES, NOTES
@@ -127,6 +128,9 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
     weights = _operation_weights(n, study, notes)
     _note_hours_that_are_no_year(grid, study, timelines, notes)
     _note_lives_that_end_within_a_stage(study, notes)
+    _note_what_a_budget_leaves_out(study, notes)
+    if study.futures:
+        notes.append("Only `hedge` uses the study's futures. Here, its own numbers are taken as certain.")
     years = n.investment_period_weightings.years if has_own_periods else [stage.years for stage in study.stages]
     most_power = assumed_power_limits(grid, study, timelines, notes)
     return Horizon(
@@ -199,23 +203,26 @@ def _days_and_year(
 ) -> tuple[Timeline, Timeline | None]:
     """The days to operate, and the whole year if that is needed."""
     days = study.days
-    snapshots = timeline.own_snapshots(n, period)
+
+    def snapshots() -> Timeline:
+        return with_ratings_from_network(timeline.own_snapshots(n, period), n, study)
+
     year = None
-    has_dates = days.year is not None or isinstance(snapshots.steps.index, pd.DatetimeIndex)
+    has_dates = days.year is not None or isinstance(n.timesteps, pd.DatetimeIndex)
     if days.whole_year and days.steps and not has_dates:
-        year = timeline.cut_into_days(snapshots, days.steps)
+        year = timeline.cut_into_days(snapshots(), days.steps)
     elif days.whole_year or days.count or days.extra:
-        year = from_profiles(n, days.year, period, notes) if days.year else timeline.calendar_days(snapshots)
+        year = from_profiles(n, study, days.year, period, notes) if days.year else timeline.calendar_days(snapshots())
     if year and days.whole_year:
         return year, year
     if year and days.count:
         typical = timeline.reduce_to_typical_days(grid, year, days, notes)
         return timeline.with_longer_steps(typical, days.step_hours, notes), year
     if days.typical:
-        return from_profiles(n, days.typical, period, notes), year
+        return from_profiles(n, study, days.typical, period, notes), year
     if days.steps:
-        return timeline.cut_into_days(snapshots, days.steps), year
-    return snapshots, year
+        return timeline.cut_into_days(snapshots(), days.steps), year
+    return snapshots(), year
 
 
 def is_held(units: pd.DataFrame) -> pd.Series:
@@ -244,7 +251,7 @@ def _operation_weights(n: pypsa.Network, study: Study, notes: list[str]) -> np.n
         return study_weights
     network_weights = n.investment_period_weightings.objective.to_numpy(float)
     if economics.discount_rate is None and economics.operation_discount_rate is None:
-        if study.circuits or study.storage:
+        if study.circuits or study.storage or study.flexibility:
             notes.append("Operating cost is weighted by the network's investment_period_weightings.objective.")
         return network_weights
     if not np.allclose(study_weights, network_weights):
@@ -256,7 +263,7 @@ def _note_hours_that_are_no_year(
     grid: pypsa.Network, study: Study, timelines: list[Timeline], notes: list[str]
 ) -> None:
     hours = timelines[0].steps.objective.sum()
-    has_candidates = study.circuits or study.storage
+    has_candidates = study.circuits or study.storage or study.flexibility
     has_operating_cost = (
         study.curtailment_penalty or study.economics.unserved_cost or grid.generators.marginal_cost.any()
     )
@@ -282,3 +289,9 @@ def _note_lives_that_end_within_a_stage(study: Study, notes: list[str]) -> None:
             f"The {life} of {listing(names)} can end within a stage. As in PyPSA, {it} then serves to "
             "that stage's end, and any annuity is paid until then."
         )
+
+
+def _note_what_a_budget_leaves_out(study: Study, notes: list[str]) -> None:
+    unpriced = [circuit.name for circuit in study.circuits if circuit.cost_per_year and not circuit.price]
+    if unpriced and any(stage.budget is not None for stage in study.stages):
+        notes.append(f"A budget counts prices and no cost_per_year, so it does not limit {listing(unpriced, most=3)}.")

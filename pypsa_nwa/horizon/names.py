@@ -5,6 +5,7 @@ from typing import Any
 import pypsa
 
 from pypsa_nwa.libraries.networks import BUS_ALIASES
+from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.spelling import Names
 
 
@@ -20,3 +21,12 @@ def unused_name(name: str, taken: Any) -> str:
         number += 1
         free_name = f"{name} ({number})"
     return free_name
+
+
+def circuit_names(n: pypsa.Network, study: Study) -> list[str]:
+    """The name of each candidate circuit. One that has none is named after its buses."""
+    buses, taken, names = bus_names(n), {circuit.name for circuit in study.circuits}, []
+    for circuit in study.circuits:
+        names.append(circuit.name or unused_name(f"{buses.find(circuit.bus0)}-{buses.find(circuit.bus1)}", taken))
+        taken.add(names[-1])
+    return names

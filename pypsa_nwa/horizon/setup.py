@@ -1,21 +1,25 @@
 """Turns a horizon into the multi-period PyPSA network on which the hook works."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nwa.errors import InfeasibleError
 from pypsa_nwa.horizon.assets.power_limits import has_strict_storage, with_usable_sizes
 from pypsa_nwa.horizon.assets.stocks import STORAGE
+from pypsa_nwa.horizon.candidates.first_stages import NOT_ALLOWED, FirstStages
 from pypsa_nwa.horizon.candidates.fitting import circuit_table, site_table
-from pypsa_nwa.horizon.candidates.given_plan import site_names
+from pypsa_nwa.horizon.candidates.flexibility import contract_table
+from pypsa_nwa.horizon.candidates.given_plan import fit_plan, site_names
+from pypsa_nwa.horizon.candidates.relations import replacements
 from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
 from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.horizon.security.outages import Outages, study_outages
 from pypsa_nwa.horizon.security.responders import responder_table
-from pypsa_nwa.horizon.time.timeline import LOAD, WEIGHTINGS, Timeline, varying_names
+from pypsa_nwa.horizon.time.timeline import LOAD, RATING, WEIGHTINGS, Timeline, varying_names
 from pypsa_nwa.libraries.networks import BRANCHES
 from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
@@ -35,10 +39,14 @@ class Setup:
             running number of its day; and its `span`, its length in the network's own snapshots.
         circuits: The candidate circuits that can be built.
         sites: The storage sites at which something can be built.
+        contracts: The flexible demand that can be contracted.
+        limits: By snapshot and candidate, the most MW in one circuit. The `limit` in `circuits` is its highest.
+        replaced: For each branch that a candidate can replace, by its component and name: those candidates.
         given_plan: The plan, if it is given rather than sought.
         last_build: The last stage in which anything may be built.
         outages: What the plan must survive, if the study says so.
         writes_out_outages: Whether the model has the grid after each outage. If not, the solver adds what it needs.
+        first_stages: What is settled already, where a plan is sought.
     """
 
     horizon: Horizon
@@ -46,10 +54,14 @@ class Setup:
     steps: pd.DataFrame
     circuits: pd.DataFrame
     sites: pd.DataFrame
+    contracts: pd.DataFrame
+    limits: pd.DataFrame
+    replaced: dict[tuple[str, str], list[str]]
     given_plan: Plan | None
     last_build: int
     outages: Outages | None = None
     writes_out_outages: bool = False
+    first_stages: FirstStages | None = None
 
     @property
     def study(self) -> Study:
@@ -61,11 +73,27 @@ class Setup:
         """Whether the rules for new storage bind the network's existing units too."""
         return has_strict_storage(self.study)
 
+    def after(self, first_stages: FirstStages | None) -> "Setup":
+        """The same problem, with these first stages settled."""
+        if first_stages is None:
+            return self
+        plan = first_stages.plan and fit_plan(self.horizon.grid, self.study, first_stages.plan)
+        built = plan or Plan()
+        circuits = {*built.lines.candidate, *(limit.candidate for limit in first_stages.limits if limit.least)}
+        needed = [
+            (circuits, self.circuits),
+            (site_names(built.storage), self.sites),
+            (built.flexibility.name, self.contracts),
+        ]
+        if not all(set(names) <= set(table.index) for names, table in needed):
+            raise InfeasibleError(NOT_ALLOWED)
+        return replace(self, first_stages=replace(first_stages, plan=plan))
+
     def responders(self) -> pd.DataFrame:
         """The units that may respond to an outage, as `responder_table` gives them."""
         assert self.outages is not None and self.study.security is not None
         buses = pd.Index([*self.outages.branches.bus0, *self.outages.branches.bus1])
-        return responder_table(self.network, self.sites, buses, self.study.security)
+        return responder_table(self.network, self.sites, self.contracts, buses, self.study.security)
 
     def day_starts_and_previous_steps(self) -> tuple[np.ndarray, np.ndarray]:
         """Whether each snapshot starts a day, and the position of the one before it, round the day."""
@@ -79,14 +107,18 @@ def set_up(horizon: Horizon, given_plan: Plan | None = None, last_build: int | N
     """Build the network for a horizon. With a fitted plan and `lean`, only its projects enter the model."""
     study = horizon.study
     last_build = last_build or len(study.stages)
-    circuits, sites = circuit_table(study), site_table(study)
+    circuits, sites, contracts = circuit_table(study), site_table(study), contract_table(study)
+    limits = _limits_by_snapshot(circuits, horizon.timelines)
+    circuits["limit"] = limits.max()
     if given_plan is None or not lean:
         can_be_built = (circuits.max_new > 0) & (circuits.force != "out") & (circuits.earliest_stage <= last_build)
         circuits = circuits[can_be_built]
         sites = sites[(sites.force != "out") & (sites.earliest_stage <= last_build)]
+        contracts = contracts[contracts.earliest_stage <= last_build]
     else:
         circuits = circuits[circuits.index.isin(given_plan.lines.candidate)]
         sites = sites[sites.index.isin(site_names(given_plan.storage))]
+        contracts = contracts[contracts.index.isin(given_plan.flexibility.name)]
     if given_plan is None:
         sites = with_usable_sizes(sites, horizon.assumed_power_limits)
     n, steps = _multi_period_network(horizon)
@@ -97,17 +129,26 @@ def set_up(horizon: Horizon, given_plan: Plan | None = None, last_build: int | N
         _add_unserved_units(n, study.economics.unserved_cost)
     _add_placeholders(n, study)
     _date_idle_units(n, study)
-    outages = study_outages(horizon.grid, study).with_candidates(circuits.index) if study.security else None
-    return Setup(
-        horizon,
-        n,
-        steps,
-        circuits,
-        sites,
-        given_plan,
-        last_build,
-        outages if outages and any(outages.by_stage) else None,
+    replaced: dict[tuple[str, str], list[str]] = {}
+    for name, branch in replacements(horizon.grid, study).items():
+        if name in circuits.index:
+            replaced.setdefault(branch, []).append(name)
+    setup = Setup(
+        horizon, n, steps, circuits, sites, contracts, limits[circuits.index], replaced, given_plan, last_build
     )
+    if study.security is None:
+        return setup
+    outages = study_outages(horizon.grid, study).with_candidates(circuits.index)
+    return replace(setup, outages=outages) if any(outages.by_stage) else setup
+
+
+def _limits_by_snapshot(circuits: pd.DataFrame, timelines: list[Timeline]) -> pd.DataFrame:
+    """`circuits` must be all those of the study."""
+    factors = np.ones((sum(len(timeline.steps) for timeline in timelines), len(circuits)))
+    if RATING in timelines[0].series:
+        profiles = pd.concat([timeline.series[RATING] for timeline in timelines])
+        factors[:, profiles.columns.astype(int)] = profiles.to_numpy(float)
+    return pd.DataFrame(factors * circuits.limit.to_numpy(float), columns=circuits.index)
 
 
 def _multi_period_network(horizon: Horizon) -> tuple[pypsa.Network, pd.DataFrame]:
@@ -130,7 +171,7 @@ def _multi_period_network(horizon: Horizon) -> tuple[pypsa.Network, pd.DataFrame
 def _set_time_series(n: pypsa.Network, timelines: list[Timeline]) -> None:
     """Join the stages' series. What varies in one stage gets a series over all of them."""
     for key, varying in varying_names(timelines).items():
-        if not varying:
+        if not varying or key == RATING:
             continue
         component, attribute = key
         names = pd.Index(varying, name="name")

@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.candidates.fitting import circuit_table, site_table
 from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.libraries.networks import NOMINAL
+from pypsa_nwa.study.plan import Plan
+from pypsa_nwa.study.schema import Study
 
 
 def held_at_last_stage(horizon: Horizon) -> Horizon:
@@ -38,7 +41,8 @@ def held_at_last_stage(horizon: Horizon) -> Horizon:
         )
     stages, weights, years = study.stages, horizon.weights, horizon.years
     if all(life > last.year - first.year for life in [*circuits.lifetime, *sites.lifetime]):
-        stages = (last.model_copy(update={"year": first.year, "years": last.year + last.years - first.year}),)
+        whole_horizon = {"year": first.year, "years": last.year + last.years - first.year, "budget": first.budget}
+        stages = (last.model_copy(update=whole_horizon),)
         weights, years = weights.sum(keepdims=True), years.sum(keepdims=True)
     storage = []
     for technology in study.storage:
@@ -54,3 +58,17 @@ def held_at_last_stage(horizon: Horizon) -> Horizon:
         years=years,
         repeats=horizon.repeats[-1:].repeat(len(stages)),
     )
+
+
+def as_static_start(plan: Plan) -> Plan:
+    """A plan with all of its projects in the first stage, and with the most of each contract."""
+    contracts = plan.flexibility.sort_values("p_mw").drop_duplicates(["name", "bus"], keep="last")
+    return Plan(plan.lines.assign(stage=1), plan.storage.assign(stage=1), contracts.assign(stage=1))
+
+
+def on_true_stages(plan: Plan, design: Study, study: Study) -> Plan:
+    """Where the stages of the design became one, its contracts hold in each of the study's."""
+    if len(design.stages) == len(study.stages):
+        return plan
+    contracts = [plan.flexibility.assign(stage=stage) for stage in range(1, len(study.stages) + 1)]
+    return replace(plan, flexibility=pd.concat(contracts, ignore_index=True))

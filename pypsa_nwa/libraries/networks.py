@@ -18,6 +18,8 @@ ANGLE_MIN, ANGLE_MAX = "nwa_angle_min", "nwa_angle_max"
 CANDIDATE_ANGLES = "nwa_candidate_angles"
 # A column of lines, transformers and links: the factor on their limit after an outage.
 EMERGENCY_RATING = "emergency_rating"
+# A new HVDC link with losses is a link for each direction. This column marks the second.
+IS_WAY_BACK = "nwa_is_way_back"
 # In the column `profile`, this keeps an element constant.
 NO_PROFILE = "none"
 
@@ -52,6 +54,12 @@ def copy_results(solved: pypsa.Network, n: pypsa.Network) -> None:
 def candidate_of(static: pd.DataFrame) -> pd.Series:
     """For each asset of a planned network, the candidate or site that it was built from; "" if it existed."""
     return static.get("nwa_candidate", pd.Series("", static.index)).fillna("")
+
+
+def built_assets(static: pd.DataFrame) -> pd.DataFrame:
+    """One row for each circuit or storage unit that a plan has built."""
+    is_way_back = static.get(IS_WAY_BACK, pd.Series(False, static.index)).eq(True)
+    return static[(candidate_of(static) != "") & ~is_way_back]
 
 
 def series(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:

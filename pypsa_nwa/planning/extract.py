@@ -17,7 +17,7 @@ from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
 from pypsa_nwa.planning.outcome.planned_network import planned_network, set_capital_costs
 from pypsa_nwa.planning.outcome.security import read_security
 from pypsa_nwa.planning.outcome.vintages import split_into_vintages
-from pypsa_nwa.planning.result import COST_KINDS, Result, Status
+from pypsa_nwa.planning.result import Result, Status, cost_kinds
 from pypsa_nwa.solve.control.limits import Progress, RunControl
 from pypsa_nwa.solve.problem import Solution, relative_gap
 from pypsa_nwa.study.plan import Plan, with_costs
@@ -51,8 +51,8 @@ def assemble(
 ) -> Result:
     """A plan and its dispatch as a result that claims nothing yet. `network`, the planned one, is completed."""
     study = setup.study
-    lines, storage = plan_tables(plan, study, setup.network)
-    set_capital_costs(network, lines, storage)
+    costed = costed_plan(plan, study, setup.network)
+    set_capital_costs(network, costed.lines, costed.storage)
     steps = setup.steps[["stage", "day", "step"]].reset_index(drop=True)
     curtailment = curtailment_table(network, study, steps)
     # A static design has the last stage's capacity in every stage.
@@ -64,9 +64,10 @@ def assemble(
         method="decomposed",
         stopped="effort",
         lower_bound=None,
-        lines=lines,
-        storage=storage,
-        stages=with_generation_parts(_stage_table(setup, operated, lines, storage), network),
+        lines=costed.lines,
+        storage=costed.storage,
+        flexibility=costed.flexibility,
+        stages=with_generation_parts(_stage_table(setup, operated, costed), network),
         curtailment=curtailment,
         steps=steps,
         progress=pd.DataFrame(),
@@ -103,14 +104,14 @@ def _day_table(setup: Setup, operated: Operation) -> pd.DataFrame:
     return steps.groupby(["stage", "day"], sort=False, as_index=False).sum()
 
 
-def _stage_table(setup: Setup, operated: Operation, lines: pd.DataFrame, storage: pd.DataFrame) -> pd.DataFrame:
+def _stage_table(setup: Setup, operated: Operation, costed: Plan) -> pd.DataFrame:
     """By stage, each kind of cost and the unserved energy."""
     stage_of_snapshot = setup.steps.stage
     stages = pd.DataFrame([(stage.year, stage.years) for stage in setup.study.stages], columns=["year", "years"])
     stages.index = pd.RangeIndex(1, len(stages) + 1, name="stage")
     stages = stages.join(operated.costs.groupby(stage_of_snapshot).sum())
     stages["generation"] += operated.capital
-    stages = with_investments(stages, lines, storage)
+    stages = with_investments(stages, costed)
     unserved_mwh = operated.unserved.sum(axis=1) * setup.network.snapshot_weightings.objective
     stages["unserved_mwh"] = unserved_mwh.groupby(stage_of_snapshot).sum()
     return stages
@@ -140,29 +141,29 @@ def _status(solution: Solution, control: RunControl, is_given: bool) -> Status:
     return Status.FEASIBLE
 
 
-def plan_tables(plan: Plan, study: Study, staged: pypsa.Network) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A fitted plan's circuits and storage in order of stage, each with its year and present cost.
+def costed_plan(plan: Plan, study: Study, staged: pypsa.Network) -> Plan:
+    """A fitted plan in order of stage, in which each row has its year and present cost.
 
     `staged` is the study's network with its stages as investment periods.
     """
     years = np.array([stage.year for stage in study.stages])
-    lines = plan.lines.astype({"stage": int, "circuits": int})
-    storage = plan.storage.astype({"stage": int, "p_mw": float, "e_mwh": float})
-    lines["year"] = years[lines.stage.to_numpy() - 1]
-    storage["year"] = years[storage.stage.to_numpy() - 1]
+    typed = [
+        plan.lines.astype({"stage": int, "circuits": int}),
+        plan.storage.astype({"stage": int, "p_mw": float, "e_mwh": float}),
+        plan.flexibility.astype({"stage": int, "p_mw": float}),
+    ]
+    dated = [table.assign(year=years[table.stage.to_numpy() - 1]) for table in typed]
     weights = staged.investment_period_weightings.objective.to_numpy(float)
-    costed = with_costs(Plan(lines, storage), study, weights)
-    return (
-        costed.lines.sort_values("stage", kind="stable", ignore_index=True),
-        costed.storage.sort_values("stage", kind="stable", ignore_index=True),
-    )
+    in_order = [table.sort_values("stage", kind="stable", ignore_index=True) for table in dated]
+    return with_costs(Plan(*in_order), study, weights)
 
 
-def with_investments(stages: pd.DataFrame, lines: pd.DataFrame, storage: pd.DataFrame) -> pd.DataFrame:
-    """The table of stages with the costs of these circuits and this storage, and its totals."""
+def with_investments(stages: pd.DataFrame, costed: Plan) -> pd.DataFrame:
+    """The table of stages with the costs of this plan, and its totals."""
     stages = stages.copy()
-    for kind, table in (("lines", lines), ("storage", storage)):
-        stages[kind] = table.groupby("stage").cost.sum().reindex(stages.index, fill_value=0.0)
-    stages["total"] = stages[COST_KINDS].sum(axis=1)
-    first = ["year", "years", *COST_KINDS, "total"]
+    for kind, table in vars(costed).items():
+        if kind != "flexibility" or "flexibility_use" in stages:
+            stages[kind] = table.groupby("stage").cost.sum().reindex(stages.index, fill_value=0.0)
+    stages["total"] = stages[cost_kinds(stages)].sum(axis=1)
+    first = ["year", "years", *cost_kinds(stages), "total"]
     return stages[[*first, *stages.columns.difference(first, sort=False)]]

@@ -11,10 +11,10 @@ from linopy.constants import Solution as LinopySolution
 from scipy import sparse
 
 from pypsa_nwa.errors import InputError
-from pypsa_nwa.formulation import circuits, storage
+from pypsa_nwa.formulation import circuits, flexibility, storage
 from pypsa_nwa.formulation.exclusivity import Switch
 from pypsa_nwa.formulation.pypsa_model import balance_names
-from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits, new_storage
+from pypsa_nwa.horizon.candidates.given_plan import contracted_mw, in_service, new_circuits, new_storage
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import copy_results
 from pypsa_nwa.planning.secured_steps import secured_stages
@@ -23,7 +23,7 @@ from pypsa_nwa.study.plan import Plan
 
 # Without typical days, steps that nothing ties together are solved this many at a time.
 _STEPS_PER_BLOCK = 24
-_STORAGE_OPERATION = ("StorageUnit-", "Store-", "nwa_storage_")
+_STORAGE_OPERATION = ("StorageUnit-", "Store-", "nwa_storage_", "nwa_flexibility_")
 
 
 class Matrices:
@@ -158,6 +158,8 @@ class Matrices:
             for i in range(2):
                 values[self.columns(storage.NEW[i])] = new[i]
                 values[self.columns(storage.TOTAL[i])] = in_service(setup.study, setup.sites, new[i])
+        if len(setup.contracts):
+            values[self.columns(flexibility.CONTRACTED)] = contracted_mw(plan, setup.contracts, stages)
         return values
 
     def solved_values(self) -> np.ndarray:

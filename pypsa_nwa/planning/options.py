@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from pypsa_nwa.errors import InputError
+from pypsa_nwa.horizon.candidates.first_stages import FirstStages
 from pypsa_nwa.solve.control.heartbeat import heartbeat
 from pypsa_nwa.solve.control.limits import Progress, RunControl
 from pypsa_nwa.study.fields import check_choice
@@ -26,6 +27,7 @@ class Options:
 
     `command_started` is when the command began, on the monotonic clock. The time limit then counts from
     there, and leaves room to save the result. With `costs_security`, a study that has outages is also solved without.
+    With `first_stages`, only the rest of a plan is sought, and its bound holds for that problem alone.
     """
 
     method: Method = "auto"
@@ -41,6 +43,7 @@ class Options:
     on_plan: Callable[[Plan], None] | None = None
     command_started: float | None = None
     costs_security: bool = True
+    first_stages: FirstStages | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, Method)

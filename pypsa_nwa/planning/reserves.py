@@ -1,9 +1,10 @@
-"""What each storage unit of a secure plan holds back for outages."""
+"""What each storage unit, and each contract for flexible demand, of a secure plan holds back for outages."""
 
 import pandas as pd
 
 from pypsa_nwa.horizon.assets.power_limits import SITE
 from pypsa_nwa.horizon.candidates.fitting import site_table
+from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY, contract_table
 from pypsa_nwa.planning.outcome.security import typed_table
 from pypsa_nwa.planning.result import Result
 
@@ -29,6 +30,7 @@ def reserve_table(result: Result) -> pd.DataFrame:
     weights = result.steps.assign(weight=result.network.snapshot_weightings.objective.to_numpy())
     responses = responses[responses.component != "Generator"].merge(weights, on=["stage", "day", "step"])
     units = {"StorageUnit": result.network.storage_units, SITE: site_table(result.study)}
+    units[FLEXIBILITY] = contract_table(result.study).assign(efficiency_dispatch=1.0, efficiency_store=1.0)
     rows = []
     for (stage, component, name), own in responses.groupby(["stage", "component", "name"], sort=False):
         unit = units[component].loc[name]

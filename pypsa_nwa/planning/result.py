@@ -1,7 +1,7 @@
 """A plan with its cost, its proof and its dispatch."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from html import escape
@@ -14,11 +14,16 @@ import pypsa
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, OPERATING, asset_table
 from pypsa_nwa.planning.outcome.security import SecurityResult
 from pypsa_nwa.solve.problem import relative_gap
-from pypsa_nwa.study.plan import LINE_COLUMNS, STORAGE_COLUMNS, Plan
+from pypsa_nwa.study.plan import FLEXIBILITY_COLUMNS, LINE_COLUMNS, STORAGE_COLUMNS, Plan, no_flexibility
 from pypsa_nwa.study.schema import Study
 
-COST_KINDS = ["lines", "storage", "curtailment", "generation", "unserved"]
+_COST_KINDS = ["lines", "storage", "flexibility", "flexibility_use", "curtailment", "generation", "unserved"]
 _DAYS_OF_A_YEAR = 365
+
+
+def cost_kinds(table: pd.DataFrame) -> list[str]:
+    """The kinds of cost in a table. Only a study with flexible demand has the two for that."""
+    return [kind for kind in _COST_KINDS if kind in table]
 
 
 class Status(StrEnum):
@@ -86,6 +91,7 @@ class Result:
             a year's `curtailed_mwh` and `unserved_mwh`.
         security: For a study with outages: the planned `responses`, the `causes` of the projects, and the
             `cost_without_outages`.
+        flexibility: Contracted demand: `stage`, `name`, `bus`, `p_mw`, `year`, and the `cost` of the contract.
     """
 
     status: Status
@@ -110,11 +116,15 @@ class Result:
     replay: Replay | None = None
     days: pd.DataFrame | None = None
     security: SecurityResult | None = None
+    flexibility: pd.DataFrame = field(default_factory=no_flexibility)
 
     @property
     def costs(self) -> dict[str, float]:
-        """The cost of `lines`, `storage`, `curtailment`, `generation` and `unserved` load."""
-        return {kind: float(self.stages[kind].sum()) for kind in COST_KINDS}
+        """The cost of `lines`, `storage`, `curtailment`, `generation` and `unserved` load.
+
+        A study with flexible demand also has `flexibility`, for the contracts, and `flexibility_use`.
+        """
+        return {kind: float(self.stages[kind].sum()) for kind in cost_kinds(self.stages)}
 
     @property
     def total_cost(self) -> float:
@@ -138,7 +148,7 @@ class Result:
     @property
     def plan(self) -> Plan:
         """What is built, for `evaluate` or as a `start`."""
-        return Plan(self.lines[LINE_COLUMNS], self.storage[STORAGE_COLUMNS])
+        return Plan(self.lines[LINE_COLUMNS], self.storage[STORAGE_COLUMNS], self.flexibility[FLEXIBILITY_COLUMNS])
 
     @cached_property
     def assets(self) -> pd.DataFrame:
@@ -171,6 +181,7 @@ class Result:
         tables = {
             "New circuits": self.lines,
             "New storage": self.storage,
+            "Flexible demand": self.flexibility,
             "Extendable assets": by_carrier[["existing", "added", "total", "cost"]].sum(),
             "Present cost": self.stages.reset_index(),
         }

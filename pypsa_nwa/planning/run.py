@@ -15,7 +15,7 @@ from pypsa_nwa.horizon.candidates.given_plan import fit_plan
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
 from pypsa_nwa.horizon.layout import Horizon, lay_out
 from pypsa_nwa.horizon.setup import Setup, set_up
-from pypsa_nwa.horizon.static_design import held_at_last_stage
+from pypsa_nwa.horizon.static_design import held_at_last_stage, on_true_stages
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.durations import seconds_to_add_candidates, seconds_to_finish
 from pypsa_nwa.planning.extract import extract
@@ -60,7 +60,7 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
         if result is not None:
             return result
         if mode != "static":
-            return solve_setup(design_problem(horizon, mode), n, mode, options, control)
+            return solve_setup(design_problem(horizon, mode).after(options.first_stages), n, mode, options, control)
         # The design is operated on the true stages afterwards.
         control.finishing += SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
         design = solve_setup(design_problem(horizon, mode), n, mode, options, control)
@@ -79,14 +79,18 @@ def _plan_if_no_time_to_search(
 ) -> Result | None:
     """Where the time limit is too short for the model of all candidates: the last start, or else nothing built."""
     needed = seconds_to_add_candidates(horizon)
-    if needed < _QUICK_BUILD_SECONDS or not control.reason_to_stop(reserve=_TIMES_BUILDING * needed):
+    if (
+        options.first_stages
+        or needed < _QUICK_BUILD_SECONDS
+        or not control.reason_to_stop(reserve=_TIMES_BUILDING * needed)
+    ):
         return None
     plans = [Plan()]
     if mode == "coordinated" and options.starts:
         plans.insert(0, options.starts[-1])
     for start in plans:
         fixed_plan = fit_plan(horizon.grid, horizon.study, start)
-        if any(limit_problems(horizon.study, fixed_plan)):
+        if any(limit_problems(horizon.grid, horizon.study, fixed_plan)):
             continue
         with suppress(InfeasibleError):
             result = solve_setup(
@@ -109,7 +113,7 @@ def evaluate(n: pypsa.Network, study: Study, fixed_plan: Plan, options: Options)
     with quiet():
         horizon = _lay_out_and_reserve_time(n, study, options, control)
         fixed_plan = fit_plan(horizon.grid, horizon.study, fixed_plan)
-        refuse(limit_problems(horizon.study, fixed_plan))
+        refuse(limit_problems(horizon.grid, horizon.study, fixed_plan))
         return solve_setup(
             dispatch_problem(horizon, fixed_plan, options), n, "given", replace(options, start=()), control
         )
@@ -130,7 +134,11 @@ def design_problem(horizon: Horizon, mode: Mode) -> Setup:
     if mode == "static":
         return set_up(held_at_last_stage(horizon), last_build=1)
     setup = set_up(horizon)
-    return replace(setup, sites=setup.sites.iloc[:0]) if mode == "lines-only" else setup
+    return (
+        replace(setup, sites=setup.sites.iloc[:0], contracts=setup.contracts.iloc[:0])
+        if mode == "lines-only"
+        else setup
+    )
 
 
 def dispatch_problem(horizon: Horizon, fixed_plan: Plan, options: Options) -> Setup:
@@ -142,7 +150,8 @@ def cost_on_true_stages(design: Result, horizon: Horizon, options: Options) -> R
     """Cost a static design on the stages as they really are."""
 
     def dispatch(options: Options, control: RunControl) -> Result:
-        return solve_setup(dispatch_problem(horizon, design.plan, options), design.source, "static", options, control)
+        fixed_plan = on_true_stages(design.plan, design.study, horizon.study)
+        return solve_setup(dispatch_problem(horizon, fixed_plan, options), design.source, "static", options, control)
 
     return with_true_stages(design, options, dispatch)
 

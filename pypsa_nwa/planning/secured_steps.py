@@ -42,7 +42,9 @@ def secured_stages(setup: Setup, m: linopy.Model, column_of: np.ndarray) -> list
     for stage, outages in enumerate(setup.outages.by_stage):
         outages = [outage for outage in outages if not outage.has_backup]
         snapshots = np.flatnonzero(setup.steps.stage == stage + 1)
-        used = np.flatnonzero(flows[snapshots[0]] >= 0)
+        # An HVDC candidate has no flow for a count of 0, but needs that part for a plan that lacks it.
+        in_service = parts.branch_of[flows[snapshots[0]] >= 0]
+        used = np.flatnonzero(np.isin(parts.branch_of, in_service))
         if not outages:
             continue
         grid, responders = _grid(setup, parts, used, outages, setup.study.stages[stage].year)
@@ -59,7 +61,7 @@ def secured_stages(setup: Setup, m: linopy.Model, column_of: np.ndarray) -> list
             share_constants=share.const.to_numpy(),
         )
         branches = parts.branches.iloc[np.unique(parts.branch_of[used])]
-        candidates = np.where(branches.component == CANDIDATE, branches.name, None)
+        candidates = branches.name.where(branches.component == CANDIDATE).to_numpy(object)
         stages.append(SecuredStage(steps, [outage.name for outage in outages], branches.index, candidates))
     return stages
 

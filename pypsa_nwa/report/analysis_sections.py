@@ -69,8 +69,9 @@ def deferral(non_wires: NonWires, money: Money) -> Section:
     effects = ", ".join(
         f"{counts[effect]} {effect}" for effect in ("avoided", "deferred", "advanced", "added") if effect in counts
     )
+    what = "storage and flexible demand" if non_wires.flexibility else "storage"
     sentences = [
-        f"Circuits that change with storage: {effects or 'none'}. This compares the two plans found, each good "
+        f"Circuits that change with {what}: {effects or 'none'}. This compares the two plans found, each good "
         "only to its gap."
     ]
     parts = [
@@ -80,9 +81,11 @@ def deferral(non_wires: NonWires, money: Money) -> Section:
         ("Cost of the storage", -non_wires.storage),
         ("Net saving", non_wires.net),
     ]
+    if non_wires.flexibility:
+        parts.insert(-1, ("Cost of flexible demand", -non_wires.flexibility))
     sheets = [
         Sheet(
-            "What storage is worth",
+            "What they are worth" if non_wires.flexibility else "What storage is worth",
             ["", f"Present value, {money.unit}"],
             [[name, money(value)] for name, value in parts],
         )
@@ -90,14 +93,14 @@ def deferral(non_wires: NonWires, money: Money) -> Section:
     columns = {
         "candidate": ("Circuit", str),
         "effect": ("Effect", str),
-        "year_without": ("Without storage", str),
-        "year_with": ("With storage", str),
+        "year_without": ("With lines alone" if non_wires.flexibility else "Without storage", str),
+        "year_with": ("With them" if non_wires.flexibility else "With storage", str),
         "years_deferred": ("Years deferred", str),
         "saving": (f"Saving, {money.unit}", money),
     }
     if len(non_wires.circuits):
         sheets.append(sheet("Circuit by circuit", non_wires.circuits, columns, numbers_from=2))
-    return Section("Storage as a non-wires alternative", sentences, sheets)
+    return Section(f"{what.capitalize()} as a non-wires alternative", sentences, sheets)
 
 
 def _blank_if_zero(value: float) -> str:

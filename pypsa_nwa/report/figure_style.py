@@ -17,12 +17,15 @@ RED = "#D55E00"
 SKY = "#56B4E9"
 PINK = "#CC79A7"
 YELLOW = "#F0E442"
+PURPLE = "#7b61a8"
 GREY = "#8a929b"
 BLACK = "#22282e"
 PALETTE = [BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY]
 COST_COLOURS = {
     "lines": BLUE,
     "storage": GREEN,
+    "flexibility": PURPLE,
+    "flexibility_use": "#c3b5dc",
     "curtailment": ORANGE,
     "generation": GREY,
     "unserved": RED,
@@ -34,6 +37,7 @@ _CARRIERS = {
     "solar": ORANGE,
     "thermal": "#b4bac1",
     "unserved": RED,
+    "flexibility": PURPLE,
     "hydro": BLUE,
     "coal": "#555b61",
     "gas": "#b4bac1",
@@ -41,7 +45,7 @@ _CARRIERS = {
     "oil": "#8c564b",
 }
 # Green is kept for storage.
-_SPARE = [GREY, YELLOW, BLUE, "#7b61a8", "#b8a038", "#f4b183", "#3b3f8f", "#a3c9c7"]
+_SPARE = [GREY, YELLOW, BLUE, PURPLE, "#b8a038", "#f4b183", "#3b3f8f", "#a3c9c7"]
 
 
 def text(value: Any) -> str:

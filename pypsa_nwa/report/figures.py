@@ -1,8 +1,9 @@
-"""Which figures a result, a comparison and a sweep have."""
+"""Which figures a result, a comparison, a sweep and a hedge have."""
 
 import plotly.graph_objects as go
 
 from pypsa_nwa.analysis.compare import Comparison
+from pypsa_nwa.analysis.hedging.outcome import Hedge
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.result import Result
@@ -10,18 +11,21 @@ from pypsa_nwa.report import analysis_sections
 from pypsa_nwa.report.dispatch_figure import dispatch_figure
 from pypsa_nwa.report.formatting import money_of
 from pypsa_nwa.report.grid_diagram import grid_figure, positions
+from pypsa_nwa.report.hedge_figures import hedge_figures
 from pypsa_nwa.report.operation_figures import curtailment_figure, loading_figure, year_figure
 from pypsa_nwa.report.plan_figures import assets_figure, cost_figure, progress_figure
 from pypsa_nwa.report.sweep_figures import sweep_figures
 from pypsa_nwa.report.year_figures import year_figures
 
 
-def figures(subject: Result | Comparison | Sweep) -> dict[str, go.Figure]:
+def figures(subject: Result | Comparison | Sweep | Hedge) -> dict[str, go.Figure]:
     """The plotly figures of the report, by name, such as "grid 1", "costs" or "dispatch 3".
 
     A comparison has "modes" and the figures of its coordinated plan.
     """
     with quiet():
+        if isinstance(subject, Hedge):
+            return hedge_figures(subject)
         if isinstance(subject, Sweep):
             return sweep_figures(subject)
         if isinstance(subject, Comparison):

@@ -6,9 +6,9 @@ import pandas as pd
 import plotly.graph_objects as go
 import pypsa
 
-from pypsa_nwa.libraries.networks import candidate_of
+from pypsa_nwa.libraries.networks import built_assets, candidate_of
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.report.figure_style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, styled, text
+from pypsa_nwa.report.figure_style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, styled, text
 from pypsa_nwa.validation.dc_flow import branch_limits, branch_values
 
 _BANDS = {
@@ -56,9 +56,11 @@ def loadings(result: Result, stage: int) -> pd.DataFrame:
     weights = n.snapshot_weightings.objective[in_stage]
     static = pd.concat([_in_service(n, "Line", year), _in_service(n, "Transformer", year)])
     planned = candidate_of(static) != ""
+    replacing = [circuit.name for circuit in result.study.circuits if circuit.replaces]
     mean = loading.mul(weights, axis=0).sum() / weights.sum()
     return static[["bus0", "bus1"]].assign(
         new=planned & (static.build_year == year),
+        rebuilt=planned & (static.build_year == year) & candidate_of(static).isin(replacing),
         planned=planned,
         peak=loading.max().to_numpy(),
         mean=mean.to_numpy(),
@@ -73,13 +75,22 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
     figure = go.Figure()
     built_earlier = corridors[(corridors.planned > 0) & (corridors.new == 0)]
     _draw_branches(figure, places, built_earlier, "built earlier", color="#d3e6f3", width=10)
-    _draw_branches(figure, places, corridors[corridors.new > 0], "new circuits", color="#6db7e6", width=10)
+    _draw_branches(
+        figure, places, corridors[corridors.new > corridors.rebuilt], "new circuits", color="#6db7e6", width=10
+    )
+    _draw_branches(figure, places, corridors[corridors.rebuilt > 0], "rebuilt", color="#f3dc8a", width=7)
+    new_links = built_assets(_in_service(n, "Link", year))
+    _draw_branches(
+        figure, places, new_links[new_links.build_year < year], "HVDC built earlier", color="#f1dce8", width=10
+    )
+    _draw_branches(figure, places, new_links[new_links.build_year == year], "new HVDC", color="#e2a9c9", width=10)
     for name, (low, high, colour) in _BANDS.items():
         in_band = corridors[(corridors.peak >= low) & (corridors.peak < high)]
         _draw_branches(figure, places, in_band, name, color=colour, width=1.8)
     _draw_branches(figure, places, _in_service(n, "Link", year), "link", color=BLUE, width=1.5, dash="dot")
     _label_corridors(figure, places, corridors)
     _draw_storage(figure, places, result, year)
+    _draw_contracts(figure, places, result.flexibility[result.flexibility.stage == stage])
     _draw_buses(figure, places, n)
     height = 540 if len(places) < _MANY_BUSES else 680
     hidden = {"visible": False}
@@ -98,6 +109,7 @@ def _corridors(branches: pd.DataFrame) -> pd.DataFrame:
         bus0=("bus0", "first"),
         bus1=("bus1", "first"),
         new=("new", "sum"),
+        rebuilt=("rebuilt", "sum"),
         planned=("planned", "sum"),
         peak=("peak", "max"),
         count=("peak", "size"),
@@ -122,7 +134,7 @@ def _label_corridors(figure: go.Figure, places: pd.DataFrame, corridors: pd.Data
         x=middle[:, 0],
         y=middle[:, 1],
         mode="text",
-        text=[f"<b>+{new}</b>" if new else " " for new in corridors.new],
+        text=[f"<b>+{new}</b>" if new else " " for new in corridors.new - corridors.rebuilt],
         textfont={"color": "#003a5c", "size": 13},
         hovertext=[
             f"{text(row.bus0)} – {text(row.bus1)}: {row.count} in service, {row.new} new, peak loading {row.peak:.0f}%"
@@ -153,6 +165,22 @@ def _draw_storage(figure: go.Figure, places: pd.DataFrame, result: Result, year:
             textfont={"color": "#00664a"},
             hovertext=[f"{text(row.Index)}: {row.p_nom:.1f} MW, {row.mwh:.1f} MWh" for row in stored.itertuples()],
             hoverinfo="text",
+        )
+
+
+def _draw_contracts(figure: go.Figure, places: pd.DataFrame, contracts: pd.DataFrame) -> None:
+    by_bus = contracts.groupby("bus").p_mw.sum()
+    if len(by_bus):
+        figure.add_scatter(
+            x=places.x[by_bus.index].tolist(),
+            y=places.y[by_bus.index].tolist(),
+            mode="markers+text",
+            name="flexible demand",
+            marker={"symbol": "diamond", "color": PURPLE, "size": 16},
+            text=[f"{mw:.3g} MW" for mw in by_bus],
+            textposition="middle left",
+            textfont={"color": PURPLE},
+            hoverinfo="skip",
         )
 
 

@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a plan, a comparison or a sweep."""
+"""One self-contained HTML page for a plan, a comparison, a sweep or a hedge."""
 
 from dataclasses import replace
 from importlib.metadata import version
@@ -9,12 +9,15 @@ import pandas as pd
 from plotly.offline import get_plotlyjs
 
 from pypsa_nwa.analysis.compare import Comparison
+from pypsa_nwa.analysis.hedging.outcome import Hedge
 from pypsa_nwa.analysis.sweep import Sweep
+from pypsa_nwa.errors import InputError
 from pypsa_nwa.planning.outcome.extendable_assets import OPERATING
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report import (
     analysis_sections,
     asset_sections,
+    hedge_sections,
     plan_sections,
     security_sections,
     validation_sections,
@@ -30,13 +33,19 @@ Part = tuple[Section, list[str]]
 
 
 def render_page(
-    subject: Result | Comparison | Sweep,
+    subject: Result | Comparison | Sweep | Hedge,
     validations: dict[str, Validation],
     values: pd.DataFrame | None = None,
 ) -> str:
     """The report. `validations` holds each plan's check under a label; `values` is from `project_values`."""
     drawn = {name: figure.to_json() for name, figure in figures(subject).items()}
-    if isinstance(subject, Sweep):
+    if isinstance(subject, Hedge):
+        if not subject.results:
+            raise InputError("this hedge recommends no plan, so it has no report")
+        result = next(iter(subject.results.values()))
+        title = f"{subject.study.name}: what to commit to"
+        parts = _hedge_parts(subject, drawn)
+    elif isinstance(subject, Sweep):
         result = analysis_sections.sweep_results(subject)[0]
         title = f"{result.study.name}: sensitivity to {subject.parameter}"
         parts = _sweep_parts(subject, drawn)
@@ -60,6 +69,15 @@ def render_page(
         plotly_js=get_plotlyjs(),
         version=version("pypsa-nwa"),
     )
+
+
+def _hedge_parts(hedge: Hedge, drawn: dict[str, str]) -> list[Part]:
+    return [
+        (hedge_sections.answer(hedge), []),
+        (hedge_sections.regrets(hedge), [drawn["regret"]]),
+        (hedge_sections.branches(hedge), [figure for name, figure in drawn.items() if name != "regret"]),
+        (hedge_sections.commitments(hedge), []),
+    ]
 
 
 def _sweep_parts(sweep: Sweep, drawn: dict[str, str]) -> list[Part]:

@@ -25,6 +25,8 @@ def inputs(result: Result) -> Section:
         sheets.append(_records_sheet("Candidate circuits", study.circuits))
     if study.storage:
         sheets.append(_technologies_sheet(study))
+    if study.flexibility:
+        sheets.append(_records_sheet("Flexible demand", study.flexibility))
     if not study.days.whole_year:
         sheets.append(_days_sheet(result))
     return Section("Inputs and assumptions", [size, *result.notes], sheets)
@@ -50,7 +52,7 @@ def _records_sheet(title: str, records: Sequence[Any]) -> Sheet:
     table = pd.DataFrame(rows)
     columns = {}
     for key in sorted(table, key=lambda key: key in Timing.model_fields):
-        if table[key].any() and set(table[key]) != {"0"}:
+        if table[key].any() and set(table[key]) != {"1" if key == "efficiency" else "0"}:
             columns[key] = (key, str)
     return sheet(title, table, columns)
 

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import pandas as pd
 
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, GENERATION_PARTS, OPERATING, grown_for_free
-from pypsa_nwa.planning.result import COST_KINDS, Result, Status
+from pypsa_nwa.planning.result import Result, Status, cost_kinds
 from pypsa_nwa.report.formatting import Columns, Money, Sheet, money_of, number, percent, sheet, whole
+from pypsa_nwa.study.schema import Circuit
 
 # Less than this is the solver's rounding, and not worth a sentence.
 _NEGLIGIBLE_MWH = 1e-6
@@ -22,6 +23,8 @@ _STOPPED = {
 _KINDS = {
     "lines": "Circuits",
     "storage": "Storage",
+    "flexibility": "Flexible demand",
+    "flexibility_use": "Its use",
     "curtailment": "Curtailment",
     "generation": "Generation",
     "unserved": "Unserved load",
@@ -76,16 +79,18 @@ def verdict(result: Result) -> list[str]:
 
 def builds(result: Result) -> Sheet:
     """What to build when."""
-    money = money_of(result)
+    money, candidates = money_of(result), {circuit.name: circuit for circuit in result.study.circuits}
     rows = []
     for stage, year in result.stages.year.items():
         projects = []
         for row in result.lines[result.lines.stage == stage].itertuples():
-            size = f"{row.circuits} circuits" if row.circuits > 1 else f"{row.circuits} circuit"
-            projects.append([row.candidate, f"{row.bus0} – {row.bus1}", size, money(row.cost)])
+            where, size = _place_and_size(candidates[row.candidate], row.circuits)
+            projects.append([row.candidate, where, size, money(row.cost)])
         for row in result.storage[result.storage.stage == stage].itertuples():
             size = f"{number(row.p_mw)} MW, {number(row.e_mwh)} MWh"
             projects.append([row.technology, row.bus, size, money(row.cost)])
+        for row in result.flexibility[result.flexibility.stage == stage].itertuples():
+            projects.append([row.name, row.bus, f"{number(row.p_mw)} MW contracted", money(row.cost)])
         projects += _added_assets(result.assets[result.assets.stage == stage], money)
         if not projects:
             projects.append(["nothing", "", "", ""])
@@ -94,6 +99,13 @@ def builds(result: Result) -> Sheet:
             rows.append([label, *cells])
     headings = ["Stage", "Project", "Where", "Size", f"Present cost, {money.unit}"]
     return Sheet("What to build", headings, rows, numbers_from=3)
+
+
+def _place_and_size(circuit: Circuit, count: int) -> tuple[str, str]:
+    where, noun = f"{circuit.bus0} – {circuit.bus1}", "HVDC link" if circuit.kind == "hvdc" else "circuit"
+    if circuit.replaces:
+        where += f", in place of {circuit.replaces}"
+    return where, f"{count} {noun}s" if count > 1 else f"{count} {noun}"
 
 
 def asset_label(component: str, carrier: str) -> str:
@@ -124,7 +136,7 @@ def with_parts(table: pd.DataFrame, results: Iterable[Result]) -> pd.DataFrame:
 
 def cost_columns(table: pd.DataFrame, money: Money) -> Columns:
     """The kinds of cost that occur in a table, and the total. Generation is shown in its parts if it has capital."""
-    kinds = list(COST_KINDS)
+    kinds = cost_kinds(table)
     always = ["lines", "storage"]
     if CAPITAL in table and table[CAPITAL].any():
         place = kinds.index("generation")
@@ -155,6 +167,6 @@ def stage_costs(result: Result) -> Sheet:
     table = stages.assign(stage=labels)
     if len(curtailed):
         table["curtailed"] = curtailed
-    totals = stages[[*COST_KINDS, *GENERATION_PARTS, "total"]].sum().to_frame().T.assign(stage="All")
+    totals = stages[[*cost_kinds(stages), *GENERATION_PARTS, "total"]].sum().to_frame().T.assign(stage="All")
     columns = {"stage": ("Stage", str), **cost_columns(stages, money), "curtailed": ("Curtailed, MWh a year", whole)}
     return sheet(f"Present cost, {money.unit}", pd.concat([table, totals]), columns)

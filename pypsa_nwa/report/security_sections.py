@@ -79,7 +79,7 @@ def _causes_sheet(result: Result) -> Sheet:
 def _reserves_sheet(result: Result) -> Sheet:
     columns = {
         "stage": ("Stage", str),
-        "name": ("Storage", str),
+        "name": ("Unit", str),
         "outage": ("Mostly for the outage of", str),
         "up_mw": ("Up, MW", number),
         "energy_mwh": ("Energy, MWh", number),
@@ -88,4 +88,12 @@ def _reserves_sheet(result: Result) -> Sheet:
         "hours": ("Hours a year", whole),
     }
     note = "These are the most that it holds back in any step. responses.csv has each response."
-    return sheet("What storage holds in reserve", reserve_table(result), columns, numbers_from=3, note=note)
+    return sheet(
+        "What storage and flexible demand hold in reserve"
+        if len(result.flexibility)
+        else "What storage holds in reserve",
+        reserve_table(result),
+        columns,
+        numbers_from=3,
+        note=note,
+    )

@@ -75,3 +75,9 @@ def storage_costs(study: Study, technology: Technology) -> tuple[np.ndarray, np.
     factors = study.storage_cost * (1 + technology.upkeep_share) * investment_factors(study, rate, life)
     upkeep = technology.upkeep_per_mw_year * yearly_factors(study.stages, rate) @ service_matrix(study.stages, life)
     return factors * technology.cost_per_mw + upkeep, factors * technology.cost_per_mwh
+
+
+def storage_prices(study: Study, technology: Technology) -> np.ndarray:
+    """What one MW and what one MWh cost to build, undiscounted, each by stage. A budget counts these."""
+    prices = [np.broadcast_to(price, len(study.stages)) for price in (technology.cost_per_mw, technology.cost_per_mwh)]
+    return study.storage_cost * (1 + technology.upkeep_share) * np.array(prices)

@@ -11,6 +11,7 @@ from pypsa_nwa.study.schema import Study
 
 LINE_COLUMNS = ["stage", "candidate", "bus0", "bus1", "circuits"]
 STORAGE_COLUMNS = ["stage", "bus", "technology", "p_mw", "e_mwh"]
+FLEXIBILITY_COLUMNS = ["stage", "name", "bus", "p_mw"]
 
 
 class LineRow(Part):
@@ -33,6 +34,20 @@ class StorageRow(Part):
     e_mwh: NonNegative
 
 
+class FlexibilityRow(Part):
+    """A row of `flexibility.csv`."""
+
+    stage: StageNumber
+    name: Name | None = None
+    bus: Name | None = None
+    p_mw: NonNegative
+
+
+def no_flexibility() -> pd.DataFrame:
+    """The table of a plan that contracts none."""
+    return pd.DataFrame(columns=FLEXIBILITY_COLUMNS)
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The circuits and storage that are new in each stage, counted from 1.
@@ -41,10 +56,24 @@ class Plan:
         lines: Columns `stage`, `candidate`, `bus0`, `bus1`, `circuits`. Either the candidate or the
             buses may be left out, the candidate only where a corridor has no other.
         storage: Columns `stage`, `bus`, `technology`, `p_mw`, `e_mwh`.
+        flexibility: The MW of flexible demand that are contracted for each stage: `stage`, `name`, `bus`, `p_mw`.
+            Either the name or the bus may be left out.
     """
 
     lines: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=LINE_COLUMNS))
     storage: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STORAGE_COLUMNS))
+    flexibility: pd.DataFrame = field(default_factory=no_flexibility)
+
+
+def tables_of(plan: Plan) -> dict[str, pd.DataFrame]:
+    """By the name of its file or sheet. Flexible demand has one only if there is any."""
+    tables = {"lines": plan.lines, "storage": plan.storage}
+    return {**tables, "flexibility": plan.flexibility} if len(plan.flexibility) else tables
+
+
+def is_same_plan(a: Plan, b: Plan) -> bool:
+    """Whether two fitted plans have the same rows."""
+    return all(table.to_numpy().tolist() == vars(b)[name].to_numpy().tolist() for name, table in vars(a).items())
 
 
 def with_costs(plan: Plan, study: Study, weights: np.ndarray) -> Plan:
@@ -62,7 +91,10 @@ def with_costs(plan: Plan, study: Study, weights: np.ndarray) -> Plan:
     for row in plan.storage.itertuples():
         per_mw, per_mwh = prices[row.technology]
         storage.append(row.p_mw * per_mw[row.stage - 1] + row.e_mwh * per_mwh[row.stage - 1])
+    yearly = {contract.name: contract.cost_per_mw_year for contract in study.flexibility}
+    contracts = [row.p_mw * yearly[row.name] * weights[row.stage - 1] for row in plan.flexibility.itertuples()]
     return Plan(
         plan.lines.assign(cost=pd.Series(lines, plan.lines.index, float)),
         plan.storage.assign(cost=pd.Series(storage, plan.storage.index, float)),
+        plan.flexibility.assign(cost=pd.Series(contracts, plan.flexibility.index, float)),
     )

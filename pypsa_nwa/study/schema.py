@@ -23,6 +23,7 @@ from pypsa_nwa.study.fields import (
     StageNumber,
     Word,
 )
+from pypsa_nwa.study.futures import MAX_FUTURES, Future, check_probabilities
 from pypsa_nwa.study.security import Security
 
 # A circuit needs each of these keys, or one of those that can take its place.
@@ -41,6 +42,7 @@ class Stage(Part):
         load_add_mw: Is then added to each load's peak.
         loads: Peaks in MW by load name, in place of the two above.
         capacity: Installed MW by generator name, or in total by carrier.
+        budget: The most that the circuits and storage that are built in the stage may cost, undiscounted.
     """
 
     year: int
@@ -49,6 +51,7 @@ class Stage(Part):
     load_add_mw: float = 0.0
     loads: dict[str, NonNegative] = {}
     capacity: dict[str, NonNegative] = {}
+    budget: NonNegative | None = None
 
 
 class Timing(Part):
@@ -82,7 +85,11 @@ class Circuit(Timing):
     A standard `type` gives the impedances, the rating and the phase shift that are left out. A line
     of a type needs its `length` in km. The price is `cost` plus `cost_per_km` times the length, and
     `cost_per_year` is paid in each year of service. The circuit may carry `s_max_pu` times its rating,
-    and after an outage `emergency_rating` times that.
+    and after an outage `emergency_rating` times that. A `profile` multiplies the rating in each step.
+
+    A circuit that `replaces` a line or a transformer takes it out of service. Of the candidates in a `group`, at most
+    one is built, and one that `requires` another serves only with it. The kind "hvdc" has no reactance: its flow is
+    controlled, in both directions, and the share `efficiency` of it arrives.
     """
 
     name: Name | None = None
@@ -99,12 +106,17 @@ class Circuit(Timing):
     r_pu: NonNegative = 0.0
     b_pu: float = 0.0
     phase_shift: Annotated[float, Field(ge=-360, le=360)] | None = 0.0
-    kind: Annotated[Literal["line", "transformer"] | None, Word] = None
+    kind: Annotated[Literal["line", "transformer", "hvdc"] | None, Word] = None
     max_new: Annotated[int, Field(ge=0, le=MAX_CIRCUITS_PER_CANDIDATE)] = 1
     lifetime: Positive | None = None
     s_max_pu: Positive = 1.0
     carrier: Name | None = None
     emergency_rating: EmergencyRating | None = None
+    efficiency: Efficiency = 1.0
+    profile: Name | None = None
+    replaces: Name | None = None
+    group: Name | None = None
+    requires: Name | None = None
 
     @property
     def price(self) -> float:
@@ -138,9 +150,14 @@ class Circuit(Timing):
     @model_validator(mode="after")
     def _physical(self) -> Self:
         reactances = [x for x in (self.x_pu, self.x_ohm) if x is not None]
-        if len(reactances) > 1 or (not reactances and self.type is None):
+        if self.kind == "hvdc":
+            if any(reactances) or self.phase_shift or self.type:
+                raise ValueError("an HVDC link has no reactance, phase shift or standard type: leave them empty")
+        elif self.efficiency != 1:
+            raise ValueError("only an HVDC link has an efficiency: set kind to 'hvdc'")
+        elif len(reactances) > 1 or (not reactances and self.type is None):
             raise ValueError("give the reactance as either x_pu or x_ohm, or give a standard type")
-        if reactances == [0]:
+        elif reactances == [0]:
             raise ValueError("the reactance is 0, so the circuit's flow would be undefined")
         if self.bus0 == self.bus1:
             raise ValueError(f"bus0 and bus1 are both '{self.bus0}'")
@@ -200,6 +217,27 @@ class Site(Timing):
     max_mw: Positive | None = None
 
 
+class Flexibility(Part):
+    """Load at a bus that can be contracted, anew in each stage, to be reduced or moved.
+
+    Attributes:
+        max_mw: The most that can be contracted.
+        cost_per_mw_year: Paid for each contracted MW in each year.
+        cost_per_mwh: Paid for each MWh that is reduced or moved.
+        kind: With "shift", what is reduced is made up on the same day, by no more than the contracted MW.
+        hours: In a day, at most this many hours of the contracted MW are reduced or moved.
+    """
+
+    name: Name | None = None
+    bus: Name
+    max_mw: Positive
+    cost_per_mw_year: NonNegative
+    cost_per_mwh: NonNegative = 0.0
+    kind: Annotated[Literal["reduce", "shift"], Word] = "reduce"
+    hours: Annotated[float, Field(gt=0, le=24)] = 24.0
+    earliest_stage: StageNumber = 1
+
+
 class Economics(Part):
     """How costs are counted. The three particular rates default to `discount_rate`."""
 
@@ -223,7 +261,8 @@ class Study(Part):
     `circuits` and `storage_sites` may be given as DataFrames. Without `storage_sites`, every
     technology may go at every AC bus. Without `stages`, they are the network's investment periods,
     or one stage of one year. With `extendable_lines="circuits"`, the network's extendable lines keep
-    their size, and more whole circuits like them become candidates.
+    their size, and more whole circuits like them become candidates. Only `hedge` uses `futures`, and builds the first
+    `commit_stages` before it knows which of them comes.
     """
 
     name: str = "study"
@@ -240,6 +279,9 @@ class Study(Part):
     line_capacity: Positive = 1.0
     extendable_lines: Annotated[Literal["continuous", "circuits"], Word] = "continuous"
     security: Security | None = None
+    flexibility: Annotated[tuple[Flexibility, ...], Rows] = Field(default=(), max_length=MAX_CANDIDATES)
+    futures: tuple[Future, ...] = Field(default=(), max_length=MAX_FUTURES)
+    commit_stages: StageNumber = 1
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -249,10 +291,17 @@ class Study(Part):
                     f"the stage of {stage.year} lasts {stage.years} years, so the next one must start in "
                     f"{stage.year + stage.years}, not {following.year}"
                 )
-        for what, parts in (("circuit", self.circuits), ("storage technology", self.storage)):
-            for name, count in Counter(part.name for part in parts).items():
+        names = {
+            "circuit": [circuit.name for circuit in self.circuits],
+            "storage technology": [technology.name for technology in self.storage],
+            "flexibility": [contract.name for contract in self.flexibility],
+            "future": [future.name for future in self.futures],
+        }
+        for what, own in names.items():
+            for name, count in Counter(own).items():
                 if name and count > 1:
                     raise ValueError(f"more than one {what} is named '{name}'")
+        check_probabilities(self.futures)
         return self
 
     def replace(self, **changes: Any) -> "Study":

@@ -11,13 +11,15 @@ import pandas as pd
 from pypsa_nwa.horizon.assets.power_limits import has_strict_storage
 from pypsa_nwa.horizon.candidates.fitting import site_table
 from pypsa_nwa.horizon.candidates.given_plan import site_names
+from pypsa_nwa.horizon.candidates.relations import replacements
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA
 from pypsa_nwa.horizon.operating_prices import availability, penalties, present_weights
 from pypsa_nwa.horizon.setup import unserved_units
-from pypsa_nwa.libraries.networks import candidate_of, series
+from pypsa_nwa.libraries.networks import built_assets, candidate_of, series
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL
 from pypsa_nwa.planning.result import Result, summary_of
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, snapshot_name
+from pypsa_nwa.validation.flexible_demand import contract_differences, contract_violations
 
 # Costs that are added up in another order, or read from a file, agree to this share.
 _RELATIVE_TOLERANCE = 1e-6
@@ -31,6 +33,7 @@ def record_problems(result: Result) -> Iterator[str]:
     """Each disagreement, in a sentence."""
     yield from _circuit_problems(result)
     yield from _storage_problems(result)
+    yield from contract_differences(result, TOLERANCE_MW)
     yield from _dispatch_problems(result)
     yield from _cost_problems(result)
 
@@ -60,17 +63,13 @@ def _is_close(a: float, b: float, absolute_tolerance: float) -> bool:
     return math.isclose(a, b, rel_tol=_RELATIVE_TOLERANCE, abs_tol=absolute_tolerance)
 
 
-def _built_candidates(static: pd.DataFrame) -> pd.DataFrame:
-    return static[candidate_of(static) != ""]
-
-
 def _circuit_problems(result: Result) -> Iterator[str]:
     """Where the network's new circuits differ from their candidates or from lines.csv."""
     n = result.network
     candidates = {circuit.name: circuit for circuit in result.study.circuits}
     built: Counter[tuple[str, int]] = Counter()
     for static in (n.lines, n.transformers):
-        for row in _built_candidates(static).itertuples():
+        for row in built_assets(static).itertuples():
             built[row.nwa_candidate, row.build_year] += 1
             # A line's reactance is in ohms, and a transformer's is per unit on its own rating.
             base = n.buses.v_nom[row.bus0] ** 2 if static is n.lines else row.s_nom
@@ -82,6 +81,17 @@ def _circuit_problems(result: Result) -> Iterator[str]:
                 matches = np.allclose([x_pu, row.s_nom, row.s_nom_opt], [candidate.x_pu or 0, rating, rating])
             if not matches:
                 yield f"the new circuit '{row.Index}' does not have its candidate's reactance and rating"
+    for row in built_assets(n.links).itertuples():
+        built[row.nwa_candidate, row.build_year] += 1
+        candidate = candidates.get(row.nwa_candidate)
+        if not (
+            candidate and np.allclose([row.p_nom, row.efficiency], [candidate.rating_mw or 0, candidate.efficiency])
+        ):
+            yield f"the new link '{row.Index}' does not have its candidate's rating and efficiency"
+    for name, (component, branch) in replacements(n, result.study).items():
+        for year in result.lines.year[result.lines.candidate == name]:
+            if n.c[component].get_active_assets(year)[branch]:
+                yield f"'{branch}' is still in service in {year}, although '{name}' replaces it"
     listed = Counter({(row.candidate, row.year): row.circuits for row in result.lines.itertuples()})
     for name, year in sorted((listed - built) + (built - listed)):
         yield f"lines.csv has {listed[name, year]} circuits of '{name}' in {year}, and the network {built[name, year]}"
@@ -90,7 +100,7 @@ def _circuit_problems(result: Result) -> Iterator[str]:
 def _storage_problems(result: Result) -> Iterator[str]:
     """Where the MW and MWh of the network's new storage differ from storage.csv."""
     built, listed = {}, {}
-    for row in _built_candidates(result.network.storage_units).itertuples():
+    for row in built_assets(result.network.storage_units).itertuples():
         built[row.nwa_candidate, row.build_year] = (row.p_nom, row.p_nom * row.max_hours)
     for name, row in zip(site_names(result.storage), result.storage.itertuples(), strict=True):
         listed[name, row.year] = (row.p_mw, row.e_mwh)
@@ -108,6 +118,8 @@ def _dispatch_problems(result: Result) -> Iterator[str]:
     for component in ("Generator", "StorageUnit"):
         violations[f"is outside its {component} limits"] = _power_beyond_limits(result, component)
     violations.update(_storage_violations(result))
+    violations.update(_link_violations(result))
+    violations.update(contract_violations(result))
     for what, table in violations.items():
         values = table.to_numpy(float)
         if values.max(initial=0) > TOLERANCE_MW:
@@ -131,11 +143,28 @@ def _power_beyond_limits(result: Result, component: str) -> pd.DataFrame:
     return np.maximum(power - p_max_pu * size, p_min_pu * size - power).fillna(0)
 
 
+def _link_violations(result: Result) -> dict[str, pd.DataFrame]:
+    """Those of the new HVDC links."""
+    n = result.network
+    links = n.links[candidate_of(n.links) != ""]
+    if links.empty:
+        return {}
+    sent, arrived = series(n, "Link", "p0")[links.index], -series(n, "Link", "p1")[links.index]
+    mw = n.c["Link"].get_activity_mask(n.snapshots)[links.index] * links.p_nom
+    most, least = (series(n, "Link", key)[links.index] * mw for key in ("p_max_pu", "p_min_pu"))
+    by_direction = sent.T.groupby([links.nwa_candidate, links.bus0]).sum().abs().groupby(level=0)
+    return {
+        "is outside its Link limits": np.maximum(sent - most, least - sent),
+        "delivers other than its efficiency gives": (arrived - sent * links.efficiency).abs(),
+        "sends both ways at once": (by_direction.sum() - by_direction.max()).T,
+    }
+
+
 def _storage_violations(result: Result) -> dict[str, pd.DataFrame]:
     n, steps = result.network, result.steps
     charge = series(n, "StorageUnit", "p_store")
     discharge = series(n, "StorageUnit", "p_dispatch")
-    new = _built_candidates(n.storage_units)
+    new = built_assets(n.storage_units)
     one_way_units = charge.columns if has_strict_storage(result.study) else new.index
     power_error = series(n, "StorageUnit", "p") - discharge + charge
     violations = {
@@ -174,6 +203,8 @@ def _cost_problems(result: Result) -> Iterator[str]:
         "storage": result.storage.cost.sum(),
         "curtailment": ((curtailed * penalty).sum(axis=1) * present_weights(n)).sum(),
     }
+    if result.study.flexibility:
+        counted["flexibility"] = result.flexibility.cost.sum()
     capital = result.assets.cost.sum()
     listed = result.stages[CAPITAL].sum()
     if not _is_close(capital, listed, _COST_TOLERANCE):

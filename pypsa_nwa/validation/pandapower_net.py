@@ -15,6 +15,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.libraries import pandapower_import
+from pypsa_nwa.libraries.networks import candidate_of
 
 # pandapower divides by reactance. A branch that has none is never in a loop, so any value serves.
 _SOME_OHMS, _SOME_PU = 1e-4, 1e-5
@@ -159,6 +160,7 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
     marked = (generators.control == "PV").any() or "nwa_set_point" in generators
     holding = generators.control != "PQ" if marked else generators.p_nom_opt > 0
     holding &= ~generators.get("nwa_unserved", pd.Series(False, generators.index)).eq(True)
+    holding &= candidate_of(generators) == ""
     pv_units, pq_units = generators[holding], generators[~holding]
     add(pp.create_gens, "Generator", pv_units, 1, vm_pu=copies.repeat(pv_units.bus.map(n.buses.v_mag_pu_set)))
     add(pp.create_sgens, "Generator", pq_units, 1, q_mvar=copies.varying("Generator", "q_set", pq_units.index))

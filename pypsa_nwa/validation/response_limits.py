@@ -5,11 +5,13 @@ import pandas as pd
 
 from pypsa_nwa.horizon.assets.power_limits import SITE
 from pypsa_nwa.horizon.candidates.fitting import site_table
+from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
 from pypsa_nwa.horizon.security.responders import movable_generators, movable_storage_units, ramp_shares
 from pypsa_nwa.libraries.networks import candidate_of, series
 from pypsa_nwa.planning.outcome.security import RESPONSE_TYPES, typed_table
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, snapshot_name
+from pypsa_nwa.validation.flexible_demand import ContractUse
 
 # The bus of each unit, and the MW by which it can rise and fall by snapshot. Units go by component and name.
 _Room = tuple[pd.Series, pd.DataFrame, pd.DataFrame]
@@ -26,6 +28,8 @@ def planned_responses(result: Result) -> tuple[pd.DataFrame, list[str]]:
         return responses.iloc[:0].assign(bus=""), ["the plan responds to outages, but its study lets nothing change"]
 
     rooms = [_room_of_generators(result), _room_of_storage(result)]
+    if len(result.flexibility):
+        rooms.append(_room_of_contracts(result))
     buses = pd.concat([room[0] for room in rooms])
     up, down = (pd.concat([room[side] for room in rooms], axis=1)[buses.index].to_numpy() for side in (1, 2))
     unit = buses.index.get_indexer(pd.MultiIndex.from_frame(responses[["component", "name"]]))
@@ -104,3 +108,13 @@ def _room_of_storage(result: Result) -> _Room:
             down, _summed(((highest - level) / of_units("efficiency_store") / security.hours).fillna(np.inf), keys)
         )
     return units.bus.groupby(keys).first(), up, down
+
+
+def _room_of_contracts(result: Result) -> _Room:
+    assert result.study.security is not None
+    use = ContractUse(result)
+    up = np.minimum(
+        np.minimum(use.mw - use.relief.clip(lower=0), use.load_left), use.hours_left / result.study.security.hours
+    )
+    keys = pd.MultiIndex.from_product([[FLEXIBILITY], up.columns])
+    return use.contracts.bus.set_axis(keys), up.set_axis(keys, axis=1), pd.DataFrame(0.0, up.index, keys)

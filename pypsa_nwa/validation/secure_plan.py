@@ -98,7 +98,9 @@ class _StageCheck:
         for label, count in outage.lost.items():
             row = self._table.loc[label]
             if row.component == CANDIDATE:
-                lost[np.flatnonzero(assets.candidate == row["name"])[:count]] = 1.0
+                # A new link with losses has one asset for each direction.
+                for bus in (row.bus0, row.bus1):
+                    lost[np.flatnonzero((assets.candidate == row["name"]) & (assets.bus0 == bus))[:count]] = 1.0
             else:
                 lost[(assets.index == row["name"]) & (assets.component == row.component)] = min(count / row.circuits, 1)
         return lost

@@ -9,8 +9,8 @@ from shared_cases import LATE, costing
 
 import pypsa_nwa as nwa
 from pypsa_nwa.analysis.plan_sharing import cheaper_of
-from pypsa_nwa.analysis.sweep import with_value
 from pypsa_nwa.planning.options import Options
+from pypsa_nwa.study.paths import with_values
 
 
 def test_a_point_takes_over_a_cheaper_plan_and_keeps_its_bound(planned):
@@ -49,9 +49,9 @@ def test_a_sweep_of_line_capacity_gives_synergy_and_names_what_fails():
 
 def test_any_number_of_a_study_can_be_swept():
     _, study = deferral_case()
-    assert with_value(study, "storage.battery.max_mw", 7).storage[0].max_mw == 7
-    assert with_value(study, "stages.2.loads.town", 9).stages[1].loads == {"town": 9}
+    assert with_values(study, {"storage.battery.max_mw": 7}).storage[0].max_mw == 7
+    assert with_values(study, {"stages.2.loads.town": 9}).stages[1].loads == {"town": 9}
     with pytest.raises(nwa.InputError, match="did you mean 'wind'"):
-        with_value(study, "curtailment_penalty.wnd", 1)
+        with_values(study, {"curtailment_penalty.wnd": 1})
     with pytest.raises(nwa.InputError, match="line_capacity = -1: must be greater than 0"):
-        with_value(study, "line_capacity", -1)
+        with_values(study, {"line_capacity": -1})

@@ -6,12 +6,14 @@ from grids import days, grid
 import pypsa_nwa as nwa
 from pypsa_nwa.horizon.time.profiles import from_profiles
 
+STUDY = nwa.Study(stages=[nwa.Stage(year=2030)])
+
 
 def follow(peak, series, **columns):
     n, notes = grid("A", loads={"A": peak}, plants={"A": (500, 1)}), []
     for column, value in columns.items():
         n.loads[column] = value
-    timeline = from_profiles(n, days(**{name: [values] for name, values in series.items()}).typical, None, notes)
+    timeline = from_profiles(n, STUDY, days(**{name: [values] for name, values in series.items()}).typical, None, notes)
     return timeline.series["Load", "p_set"].iloc[:, 0].tolist(), " ".join(notes)
 
 
@@ -47,7 +49,7 @@ def test_a_downloaded_name_is_followed_through_the_column_profile():
 def test_a_day_spelt_in_two_ways_is_refused():
     table = days(load=[[1, 1, 1]]).typical.frame().assign(day=["WINTER", "winter", "winter"])
     with pytest.raises(nwa.InputError, match="seem to be one day"):
-        from_profiles(grid("A", loads={"A": 10}), nwa.Days(typical=table).typical, None, [])
+        from_profiles(grid("A", loads={"A": 10}), STUDY, nwa.Days(typical=table).typical, None, [])
 
 
 def test_a_solar_plant_is_not_left_flat_beside_an_unused_profile_of_sun():
@@ -55,6 +57,6 @@ def test_a_solar_plant_is_not_left_flat_beside_an_unused_profile_of_sun():
     n.add("Generator", "park", bus="A", carrier="solar", p_nom=20)
     profiles = days(load=[[1, 1]], pv=[[0, 10]]).typical
     with pytest.raises(nwa.InputError, match="'park' would follow none"):
-        from_profiles(n, profiles, None, [])
+        from_profiles(n, STUDY, profiles, None, [])
     n.generators["profile"], n.generators["profile_base"] = "pv", 40
-    assert from_profiles(n, profiles, None, []).series["Generator", "p_max_pu"].park.tolist() == [0, 0.25]
+    assert from_profiles(n, STUDY, profiles, None, []).series["Generator", "p_max_pu"].park.tolist() == [0, 0.25]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from enumeration import cheapest_by_enumeration, random_study
+from enumeration import cheapest_by_enumeration, random_study, with_other_options
 from grids import lines_of
 from solver_inputs import matrices_of, solved
 
@@ -63,4 +63,15 @@ def test_the_benchmarks_milp_from_the_paper_has_the_same_optimum():
 def test_published_optima(public, name, cost, method):
     result = nwa.plan(*nwa.load(public / "tep" / f"{name}.m"), method=method, gap=1e-6)
     assert (result.status, result.total_cost) == ("optimal", pytest.approx(cost))
+    assert nwa.validate(result).problems == ()
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))])
+def test_rebuilding_hvdc_ratings_and_choices_agree_with_enumeration(seed):
+    n, study = random_study(seed)
+    study = with_other_options(n, study, seed)
+    least, _ = cheapest_by_enumeration(n, study)
+    for method in ("direct", "decomposed"):
+        result = nwa.plan(n, study, method=method, gap=1e-7)
+        assert (result.total_cost, result.lower_bound) == pytest.approx((least, least), rel=1e-6)
     assert nwa.validate(result).problems == ()

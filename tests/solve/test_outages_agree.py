@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from grids import technology
-from outage_enumeration import cheapest_secure_plan, random_secure_study
+from outage_enumeration import cheapest_secure_plan, random_secure_study, with_a_line_to_rebuild
 
 import pypsa_nwa as nwa
 from pypsa_nwa.planning import run
@@ -62,3 +62,14 @@ def test_published_optima_with_outages(public, name, cost, response):
     result = nwa.plan(*nwa.load(public / "tep" / f"{name}.m"), security=response)
     assert (result.status, result.total_cost) == ("optimal", pytest.approx(cost))
     assert nwa.validate(result).problems == ()
+
+
+@pytest.mark.parametrize(
+    ("seed", "response"),
+    [(0, "storage"), *(pytest.param(*each, marks=pytest.mark.slow) for each in [(2, "preventive"), (5, "corrective")])],
+)
+def test_a_line_that_can_be_rebuilt(seed, response):
+    n, study = random_secure_study(seed, response)
+    study = with_a_line_to_rebuild(n, study)
+    least = cheapest_secure_plan(n, study)
+    assert [planned(n, study, method).total_cost for method in ("direct", "decomposed")] == pytest.approx([least] * 2)

@@ -17,7 +17,7 @@ from pypsa_nwa.horizon.operating_prices import present_weights
 from pypsa_nwa.horizon.setup import set_up
 from pypsa_nwa.libraries.networks import set_objective
 from pypsa_nwa.planning import run
-from pypsa_nwa.planning.extract import assemble, check_cost_against_objective, plan_tables
+from pypsa_nwa.planning.extract import assemble, check_cost_against_objective, costed_plan
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.outcome.joined_batches import joined_network, joined_operation
 from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
@@ -132,7 +132,7 @@ class YearDispatcher:
             outcome.prices[day] = prices[positions]
         if outcome.fails:
             return []
-        investments = sum(table.cost.sum() for table in plan_tables(plan, setup.study, setup.network))
+        investments = sum(table.cost.sum() for table in vars(costed_plan(plan, setup.study, setup.network)).values())
         total = investments + operated.capital.sum() + operated.costs.to_numpy().sum()
         check_cost_against_objective(total, matrices, solution)
         matrices.write_back(solution)

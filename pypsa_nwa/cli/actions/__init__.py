@@ -5,7 +5,7 @@ A function's return value is the exit code, and None stands for 0.
 
 import gc
 
-from pypsa_nwa.cli.actions.analyses import compare, replay, sweep, worth
+from pypsa_nwa.cli.actions.analyses import compare, hedge, replay, sweep, worth
 from pypsa_nwa.cli.actions.planning import evaluate, plan
 from pypsa_nwa.cli.actions.results import export, validate
 from pypsa_nwa.cli.actions.studies import check, days, init, pack
@@ -16,6 +16,7 @@ __all__ = [
     "days",
     "evaluate",
     "export",
+    "hedge",
     "init",
     "pack",
     "plan",

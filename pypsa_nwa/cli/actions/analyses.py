@@ -1,4 +1,4 @@
-"""The commands that solve several problems: `compare`, `worth`, `sweep` and `replay`."""
+"""The commands that solve several problems: `compare`, `worth`, `sweep`, `hedge` and `replay`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,13 +17,14 @@ from pypsa_nwa.cli.actions.arguments import (
     solver_settings,
 )
 from pypsa_nwa.cli.actions.planning import show_plan
+from pypsa_nwa.errors import NoPlanError
 from pypsa_nwa.io.files.optional_steps import optional
 from pypsa_nwa.io.files.safe_writing import check_new, numbered, staged, write_csv, write_text
 from pypsa_nwa.io.results import saving
 from pypsa_nwa.io.results.folder import write_replay
 from pypsa_nwa.io.results.rescue import AfterSolvingError
 from pypsa_nwa.libraries import pandapower_import
-from pypsa_nwa.report import analysis_sections, asset_sections, plan_sections, validation_sections
+from pypsa_nwa.report import analysis_sections, asset_sections, hedge_sections, plan_sections, validation_sections
 from pypsa_nwa.report.formatting import Section, money_of
 from pypsa_nwa.report.html_page import render_page
 from pypsa_nwa.validation.check import Validation
@@ -74,6 +75,21 @@ def sweep(
         swept = api.sweep(n, study, parameter, numbers, synergy=synergy, folder=out, **settings)
     terminal.show(analysis_sections.points(swept))
     terminal.say(["", f"Checked: pandapower agrees with every plan. {_where_to_look(out)}"])
+
+
+def hedge(source: str, out: Path | None, **flags: Any) -> None:
+    n, study = read_study(source, flags)
+    out = out or default_folder(study, "hedge")
+    pandapower_import.check_version()
+    with _showing_plans_on_error(), solver_settings(study, flags) as settings:
+        hedged = api.hedge(n, study, folder=out, **settings)
+    terminal.say(list(dict.fromkeys(note for result in hedged.results.values() for note in result.notes)), "note: ")
+    terminal.show(hedge_sections.regrets(hedged))
+    if not hedged.recommendations:
+        raise NoPlanError(f"no commitment was found that serves every future; {out / 'regret.csv'} says why each fails")
+    terminal.show(hedge_sections.branches(hedged))
+    terminal.show(hedge_sections.answer(hedged))
+    terminal.say(["", f"Checked: pandapower agrees with every recommended plan. {_where_to_look(out)}"])
 
 
 def replay(folder: Path, year: Path | None, **flags: Any) -> None:

@@ -34,6 +34,8 @@ def check(source: str) -> None:
         f"No problems found. Buses: {len(n.buses)}, stages: {len(setup.study.stages)}, snapshots: {len(setup.steps)}, "
         f"candidate circuits: {len(setup.circuits)}, storage sites: {len(setup.sites)}."
     )
+    if len(setup.contracts):
+        summary += f" Contracts for flexible demand: {len(setup.contracts)}."
     terminal.say([summary])
 
 

@@ -2,16 +2,19 @@
 
 A branch has a part for each number of circuits that it can have. A part is the flow in one of those circuits. It
 carries that many times itself, and is limited by its rating times its `share`, which is 1 for the true number and 0
-for the others. A branch that simply exists has one part. `circuits.py` has the parts of the candidates.
+for the others. A branch that simply exists has one part. `circuits.py` and `replacements.py` have the others.
 """
+
+from collections.abc import Sequence
 
 import linopy
 import numpy as np
 import pandas as pd
 
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
-from pypsa_nwa.formulation.circuits import FLOW, has_exactly_by_stage
+from pypsa_nwa.formulation.circuits import FLOW, IN_SERVICE, has_exactly_by_stage
 from pypsa_nwa.formulation.pypsa_model import ABSENT, dispatch_of, size_of, variable_of
+from pypsa_nwa.formulation.replacements import REPLACED_FLOW, replaced_branches, share_in_service
 from pypsa_nwa.horizon.candidates.angle_bounds import AngleBounds, existing_branches
 from pypsa_nwa.horizon.security.branches import CANDIDATE
 from pypsa_nwa.horizon.security.outages import Outage
@@ -24,6 +27,7 @@ class FlowParts:
 
     Attributes:
         branches: The branch table.
+        can_be_absent: Whether each branch is a candidate, or can be replaced.
         part: The coordinate.
         branch_of: Each part's position in the branch table.
         circuits: Each part's number of circuits. An existing branch counts as one, however many it has.
@@ -37,11 +41,14 @@ class FlowParts:
         assert setup.outages is not None
         self._setup = setup
         self.branches = branches = setup.outages.branches
-        is_candidate = branches.component == CANDIDATE
-        counts = [
-            np.arange(most + 1) if new else np.ones(1)
-            for new, most in zip(is_candidate, branches.circuits, strict=True)
-        ]
+        self._keys = list(zip(branches.component, branches.name, strict=True))
+        is_candidate, is_replaced = (
+            (branches.component == CANDIDATE).to_numpy(),
+            np.array([key in setup.replaced for key in self._keys]),
+        )
+        self.can_be_absent = is_candidate | is_replaced
+        most = np.where(is_candidate, branches.circuits, 1)
+        counts = [np.arange(1 - absent, top + 1.0) for absent, top in zip(self.can_be_absent, most, strict=True)]
         self.circuits = np.concatenate(counts)
         self.branch_of = np.repeat(np.arange(len(branches)), list(map(len, counts)))
         self.part = axis("part", range(len(self.circuits)))
@@ -49,15 +56,16 @@ class FlowParts:
         of_parts = branches.iloc[self.branch_of]
         labels = np.full((len(setup.steps), len(self.part)), ABSENT)
         limits, shares = np.zeros((2, *labels.shape)), []
-        for component in of_parts.component.unique():
-            parts = self.part[of_parts.component == component]
-            names = pd.Index(of_parts.name.iloc[parts], name="name")
+        kinds = pd.DataFrame({"component": of_parts.component.to_numpy(), "is_replaced": is_replaced[self.branch_of]})
+        for (component, are_replaced), positions in kinds.groupby(["component", "is_replaced"]).indices.items():
+            parts, names = self.part[positions], pd.Index(of_parts.name.iloc[positions], name="name")
             if component == CANDIDATE:
-                labels[:, parts], limits[:, :, parts], share = _of_candidates(
-                    m, setup, axes, names, self.circuits[parts]
-                )
+                found = _of_candidates(m, setup, names, self.circuits[parts].astype(int))
+            elif are_replaced:
+                found = _of_replaced(m, setup, component, names, self.circuits[parts].astype(int))
             else:
-                labels[:, parts], limits[:, :, parts], share = _of_existing(m, setup, axes, component, names)
+                found = _of_existing(m, setup, axes, component, names)
+            labels[:, parts], limits[:, :, parts], share = found
             shares.append(share.assign_coords(part=parts))
         self.flow = variable_of(m, "nwa_part_flow", axes.by_snapshot(labels, self.part))
         self.share = linopy.merge(shares, dim="part").sel(part=self.part)
@@ -72,19 +80,22 @@ class FlowParts:
         return lost / unit
 
     def idle_limits(self, year: int, outages: list[Outage]) -> np.ndarray:
-        """By outage and branch: the most that one circuit of a candidate would carry, where none is in service."""
-        branches, circuits = self.branches, self._setup.circuits
-        limits = np.zeros((len(outages), len(branches)))
-        if circuits.empty:
+        """By outage and branch: the most that one circuit would carry, where none is in service and that can be."""
+        setup, limits = self._setup, np.zeros((len(outages), len(self.branches)))
+        if setup.circuits.empty:
             return limits
-        emergency = branches.set_index(["component", "name"]).emergency_rating
-        bounds = AngleBounds(self._setup, existing_branches(self._setup, year), emergency)
-        is_candidate = (branches.component == CANDIDATE).to_numpy()
-        order = circuits.index.get_indexer(branches.name[is_candidate])
-        shift, x = circuits["shift"].abs().to_numpy(float), circuits.x.abs().to_numpy(float)
+        emergency = self.branches.set_index(["component", "name"]).emergency_rating
+        bounds = AngleBounds(setup, existing_branches(setup, year), emergency)
+        # The bounds are for the candidates, and then for the branches that can be replaced.
+        position_of = {key: position for position, key in enumerate(self._keys)}
+        positions = [
+            position_of[key] for key in (*((CANDIDATE, name) for name in setup.circuits.index), *setup.replaced)
+        ]
+        shifts = np.append(setup.circuits["shift"], replaced_branches(setup)["shift"]).astype(float)
+        reactances = self.branches.x.iloc[positions].abs().fillna(np.inf).to_numpy()
         for row, lost in enumerate(self.lost_circuits(outages)):
-            gone = [emergency.index[position] for position in np.flatnonzero((lost >= 1) & ~is_candidate)]
-            limits[row, is_candidate] = ((bounds.without(gone) + shift) / x)[order]
+            gone = [self._keys[position] for position in np.flatnonzero(lost >= 1)]
+            limits[row, positions] = (bounds.without(gone) + np.abs(shifts)) / reactances
         return limits
 
 
@@ -104,14 +115,30 @@ def _of_existing(
     return flow.labels.to_numpy(), limits, (size * labelled(1.0, axes.stage)).rename(name="part")
 
 
-def _of_candidates(
-    m: linopy.Model, setup: Setup, axes: Axes, names: pd.Index, counts: np.ndarray
+def _of_replaced(
+    m: linopy.Model, setup: Setup, component: str, names: pd.Index, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, linopy.LinearExpression]:
-    """The same for the parts of candidates, of which each has a name and a count."""
-    rows, counts = setup.circuits.index.get_indexer(names), counts.astype(int)
+    """The same for the parts of branches that can be replaced, of which each has a name and a count."""
+    n, rows = setup.network, [list(setup.replaced).index((component, name)) for name in names]
+    labels = m[REPLACED_FLOW].labels.transpose("snapshot", "branch", "count").to_numpy()[:, rows, counts]
+    limits = (n.get_switchable_as_dense(component, "s_max_pu") * n.c[component].static.s_nom)[names].to_numpy(float)
+    shares = share_in_service(setup, m[IN_SERVICE].sel(number=1, drop=True))
+    return labels, limits, _picked(shares, "branch", rows, counts)
+
+
+def _of_candidates(
+    m: linopy.Model, setup: Setup, names: pd.Index, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, linopy.LinearExpression]:
+    """The same for the parts of candidates."""
+    rows = setup.circuits.index.get_indexer(names)
     labels = m[FLOW].labels.transpose("snapshot", "circuit", "count").to_numpy()[:, rows, counts]
-    limits = np.broadcast_to(setup.circuits.limit.to_numpy(float)[rows], (2, *labels.shape))
+    return labels, setup.limits.to_numpy()[:, rows], _picked(has_exactly_by_stage(m), "circuit", rows, counts)
+
+
+def _picked(
+    shares: linopy.LinearExpression, dim: str, rows: Sequence[int], counts: np.ndarray
+) -> linopy.LinearExpression:
+    """By stage and part, from an expression by stage, `dim` and count."""
     part = axis("part", range(len(rows)))
-    exactly = has_exactly_by_stage(m).data.drop_vars(["circuit", "count"])
-    share = exactly.isel(circuit=labelled(rows, part), count=labelled(counts, part))
-    return labels, limits, linopy.LinearExpression(share, m)
+    data = shares.data.drop_vars([dim, "count"]).isel({dim: labelled(rows, part), "count": labelled(counts, part)})
+    return linopy.LinearExpression(data, shares.model)

@@ -54,8 +54,8 @@ def add_outage_grids(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts
     no_limit = xr.full_like(has_flow, np.inf, dtype=float)
     after = m.add_variables(-no_limit, no_limit, name=FLOW_AFTER, mask=has_flow)
 
-    # An existing branch that is lost bounds no angle.
-    idle_limit = by_part(np.where((branches.component == CANDIDATE).to_numpy(), idle_limits, np.inf))
+    # A branch that is always there has no limit on its angle once it is lost.
+    idle_limit = by_part(np.where(parts.can_be_absent, idle_limits, np.inf))
     limit = idle_limit.where(remaining == 0, axes.by_snapshot(parts.limit, parts.part))
     is_limited = has_flow & np.isfinite(limit)
     room = axes.in_each_snapshot(parts.share) * limit.where(is_limited, 0.0)
@@ -75,9 +75,8 @@ def add_outage_grids(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts
     susceptance = (branches.x.abs().median() / branches.x).fillna(0).to_numpy()
     flow_change = weighted_sums(after - parts.flow, "part", of_branch, branch)
     by_angles = weighted_sums(1 * angle_change, "bus", sparse.diags_array(susceptance) @ leaves.T, branch)
-    is_ac = (
-        has_flow.isel(part=np.searchsorted(parts.branch_of, branch)).rename(part="branch").assign_coords(branch=branch)
-    )
+    last_part = np.searchsorted(parts.branch_of, branch, side="right") - 1
+    is_ac = has_flow.isel(part=last_part).rename(part="branch").assign_coords(branch=branch)
     m.add_constraints(flow_change == by_angles, name="nwa_outage_kirchhoff", mask=is_ac)
 
     # The links that remain keep their flow.
@@ -91,7 +90,7 @@ def add_outage_grids(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts
 
 def _add_responses(m: linopy.Model, happens: xr.DataArray) -> linopy.Variable:
     """The change in each unit's power."""
-    responds = happens & exists(m[DOWN])
+    responds = happens & (exists(m[UP]) | exists(m[DOWN]))
     no_limit = xr.full_like(responds, np.inf, dtype=float)
     response = m.add_variables(-no_limit, no_limit, name=RESPONSE, mask=responds)
     m.add_constraints(response - m[UP] <= 0, name="nwa_outage_response_up", mask=responds)

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_nwa.formulation import storage
+from pypsa_nwa.formulation import flexibility, storage
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
 from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists, size_of
+from pypsa_nwa.formulation.sparse_sums import sums_by_group
 from pypsa_nwa.horizon.assets.power_limits import SITE
+from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
 from pypsa_nwa.horizon.security.responders import ramp_shares
 from pypsa_nwa.horizon.setup import Setup
 
@@ -25,15 +27,22 @@ def add_reserves(m: linopy.Model, setup: Setup, axes: Axes) -> None:
         return
     responder = axis("responder", units.index)
     serves = np.ones((len(setup.steps), len(units)), bool)
-    for component, own in units[units.component != SITE].groupby("component"):
+    for component, own in units[units.component.isin(["Generator", "StorageUnit"])].groupby("component"):
         variable = "Generator-p" if component == "Generator" else "StorageUnit-p_dispatch"
         serves[:, own.index] = exists(dispatch_of(m, axes, variable, axis("name", own.name)))
     may_rise = (units.component != "Generator").to_numpy() | (security.response == "corrective")
     zero = axes.by_snapshot(0.0, responder)
     m.add_variables(zero, name=UP, mask=axes.by_snapshot(serves & may_rise, responder))
-    m.add_variables(zero, name=DOWN, mask=axes.by_snapshot(serves, responder))
+    m.add_variables(
+        zero, name=DOWN, mask=axes.by_snapshot(serves & (units.component != FLEXIBILITY).to_numpy(), responder)
+    )
 
-    limiters = {"Generator": _limit_generators, "StorageUnit": _limit_storage_units, SITE: _limit_sites}
+    limiters = {
+        "Generator": _limit_generators,
+        "StorageUnit": _limit_storage_units,
+        SITE: _limit_sites,
+        FLEXIBILITY: _limit_contracts,
+    }
     for component, own in units.groupby("component", sort=False):
         names = axis("name", own.name)
         up, down = (
@@ -113,6 +122,20 @@ def _limit_sites(
     window = mwh * labelled((sites.soc_max - sites.soc_min).astype(float), names)
     efficiencies = [labelled(sites[f"efficiency_{key}"].astype(float), names) for key in ("dispatch", "store")]
     _hold_energy(m, setup, "storage", up, down, (axes.step_before(level), level), window, *efficiencies)
+
+
+def _limit_contracts(
+    m: linopy.Model, setup: Setup, axes: Axes, names: pd.Index, up: linopy.Variable, _down: linopy.Variable
+) -> None:
+    """Flexible demand responds by reducing more, within its MW, its hours of the day and the load of its bus."""
+    assert setup.study.security is not None
+    unused_mw = axes.in_each_snapshot(m[flexibility.CONTRACTED]) - m[flexibility.REDUCED]
+    unused_mwh = flexibility.energy_left(m, setup, axes)
+    for name, most in (("power", unused_mw), ("hours", unused_mwh * (1 / setup.study.security.hours))):
+        _limit(m, f"flexibility_{name}", up, most.sel(contract=list(names)).rename(contract="name"))
+    load_left = flexibility.load_left(m, setup, axes)
+    at_buses = sums_by_group(1 * up, "name", setup.contracts.bus[names], load_left.indexes["bus"])
+    m.add_constraints(at_buses <= load_left, name="nwa_reserve_flexibility_load")
 
 
 def _hold_energy(

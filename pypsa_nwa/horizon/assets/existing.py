@@ -10,7 +10,7 @@ from pypsa.costs import annuity
 from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.time.timeline import Timeline
 from pypsa_nwa.horizon.time.year_weighting import HOURS_PER_YEAR
-from pypsa_nwa.libraries.networks import BRANCHES, NOMINAL
+from pypsa_nwa.libraries.networks import BRANCHES, IS_WAY_BACK, NOMINAL
 from pypsa_nwa.study.schema import Study
 
 
@@ -45,7 +45,13 @@ def static_copy(n: pypsa.Network) -> pypsa.Network:
             grid.c[component.name].static = pd.concat([library.drop(static.index, errors="ignore"), static])
             continue
         # An earlier result may be the network of a new study, to which its projects are existing assets.
-        outputs = [*defaults.index[defaults.status.str.startswith("Output")], "nwa_candidate", "nwa_unserved"]
+        outputs = [
+            *defaults.index[defaults.status.str.startswith("Output")],
+            "nwa_candidate",
+            "nwa_unserved",
+            "nwa_replaced_by",
+            IS_WAY_BACK,
+        ]
         static = static.drop(columns=outputs, errors="ignore")
         if len(static):
             grid.add(component.name, static.index, **static)

@@ -7,6 +7,9 @@ Between islands, each island has a free offset. A path in any built grid crosses
 once and uses fewer circuits than there are islands, which bounds the spread of angles in each of
 the grid's parts. The parts' offsets can be chosen so that these ranges overlap, so that one bound
 also holds between buses that stay unconnected.
+
+A branch that can be replaced keeps a flow variable, which follows its angle even once it is gone, so it can be on the
+first kind of path. A bound rests on it only where whatever replaces it joins the same buses.
 """
 
 from dataclasses import dataclass
@@ -31,7 +34,8 @@ _UNRATED = 1e12
 class Angles:
     """In one stage, angle across = `flows` @ branch flows + `offsets` @ island offsets + `constant`.
 
-    Its size is at most `bound`. Rows are candidates; there is an offset for each candidate's end.
+    Rows are candidates, and are empty for HVDC; there is an offset for each candidate's end. `bound` is the most that
+    the angle can be, for each of those rows and then for each branch that can be replaced.
     """
 
     flows: sparse.csr_array
@@ -44,7 +48,7 @@ def angles_across(setup: Setup, year: int) -> Angles:
     """The angles across the candidates in the stage that starts in `year`."""
     circuits, branches = setup.circuits, existing_branches(setup, year)
     graph = _graph(setup, branches)
-    island, terminals = _islands(graph, circuits)
+    island, terminals = _islands(graph, circuits[circuits.kind != "hvdc"])
     flows = sparse.lil_array((len(circuits), len(branches)))
     offsets = sparse.lil_array((len(circuits), 2 * len(circuits)))
     constant = np.zeros(len(circuits))
@@ -58,6 +62,8 @@ def angles_across(setup: Setup, year: int) -> Angles:
             constant[row] += sign * branches.angle[branch]
 
     for row, (bus0, bus1) in enumerate(zip(circuits.bus0, circuits.bus1, strict=True)):
+        if circuits.kind.iloc[row] == "hvdc":
+            continue
         if island[bus0] == island[bus1]:
             add_path(row, bus0, bus1)
             continue
@@ -69,7 +75,8 @@ def angles_across(setup: Setup, year: int) -> Angles:
 
 
 class AngleBounds:
-    """The most angle across each candidate in one stage, whose `existing_branches` are given.
+    """The most angle across each candidate, and then each branch that can be replaced, in the stage whose
+    `existing_branches` are given.
 
     With `emergency`, those after an outage. It has the factor on each limit, by component and name.
 
@@ -85,20 +92,33 @@ class AngleBounds:
             factors = emergency.reindex(list(zip(branches.component, branches.name, strict=True)), fill_value=1.0)
             branches = _with_max_angles(branches.assign(rating=branches.rating * factors.to_numpy()), most_flow)
         own_angles = circuits.x.abs() * limits.clip(upper=most_flow) + circuits["shift"].abs()
-        self._spans = circuits[["bus0", "bus1"]].assign(max_angle=own_angles)
+        spans = circuits[["bus0", "bus1"]].assign(max_angle=own_angles, is_ac=circuits.kind != "hvdc")
+        self._position = {
+            key: position for position, key in enumerate(zip(branches.component, branches.name, strict=True))
+        }
+        replaced = branches.iloc[[self._position[key] for key in setup.replaced]].set_index("name")
+        replaced = replaced[["bus0", "bus1", "max_angle"]].assign(is_ac=replaced.in_service)
+        self._spans = pd.concat([spans, replaced]) if len(replaced) else spans
+
+        branches = branches.copy()
+        for key, names in setup.replaced.items():
+            position, replacing = self._position[key], spans.loc[names]
+            ends = branches.loc[position, ["bus0", "bus1"]]
+            stays_joined = (replacing.is_ac & replacing.bus0.isin(ends) & replacing.bus1.isin(ends)).all()
+            branches.loc[position, "in_service"] &= stays_joined
+            branches.loc[position, "max_angle"] = max(branches.max_angle[position], replacing.max_angle.max())
+            self._position.update({(CANDIDATE, name): position for name in names})
         self._branches, self._graph = branches, _graph(setup, branches)
         # For each branch, the candidates whose bound rests on it; for None, those that join islands.
         self._rests_on: dict[int | None, list[int]] = {}
-        self.intact = self._bounds(np.arange(len(circuits)), self._rests_on)
+        self.intact = np.zeros(len(self._spans))
+        rows = np.flatnonzero(self._spans.is_ac)
+        self.intact[rows] = self._bounds(rows, self._rests_on)
 
     def without(self, lost: list[tuple[str, str]]) -> np.ndarray:
-        """The bounds once these existing branches, given by component and name, are gone."""
+        """The bounds once these branches or candidates, given by component and name, have no circuit left."""
         branches, graph = self._branches, self._graph
-        gone = [
-            position
-            for component, name in lost
-            for position in branches.index[(branches.name == name) & (branches.component == component)]
-        ]
+        gone = list({self._position[key] for key in lost if key in self._position})
         if not gone:
             return self.intact
         affected = np.unique([row for branch in (*gone, None) for row in self._rests_on.get(branch, [])]).astype(int)

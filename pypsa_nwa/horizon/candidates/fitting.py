@@ -9,8 +9,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import hint
+from pypsa_nwa.horizon.candidates.flexibility import fitted_contracts, flexibility_problems
+from pypsa_nwa.horizon.candidates.relations import relation_problems
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, StandardTypes
-from pypsa_nwa.horizon.names import bus_names, unused_name
+from pypsa_nwa.horizon.names import bus_names, circuit_names
 from pypsa_nwa.study.economics import circuit_lifetime, service_matrix
 from pypsa_nwa.study.error_messages import KeyPath
 from pypsa_nwa.study.schema import Circuit, Site, Stage, Study, Technology, Timing
@@ -33,21 +35,25 @@ def fit_study(n: pypsa.Network, study: Study) -> Study:
     The study must be free of `candidate_problems`. Fitting a fitted study changes nothing.
     """
     buses, types = bus_names(n), StandardTypes(n)
-    taken = {circuit.name for circuit in study.circuits}
+    names = circuit_names(n, study)
+    known = Names(names)
     circuits = []
-    for circuit in study.circuits:
+    for circuit, name in zip(study.circuits, names, strict=True):
         bus0, bus1 = buses.find(circuit.bus0), buses.find(circuit.bus1)
-        name = circuit.name or unused_name(f"{bus0}-{bus1}", taken)
-        taken.add(name)
         circuit = types.completed(circuit.model_copy(update={"name": name, "bus0": bus0, "bus1": bus1}))
         v0, v1 = n.buses.v_nom[circuit.bus0], n.buses.v_nom[circuit.bus1]
         default_kind = "transformer" if v0 != v1 or circuit.phase_shift else "line"
         kind = circuit.kind or default_kind
         x_pu = circuit.x_pu or float((circuit.x_ohm or 0) * BASE_MVA / v0**2)
         changes = {"kind": kind, "x_pu": x_pu, "x_ohm": None, "phase_shift": circuit.phase_shift or 0.0}
+        if kind == "hvdc":
+            changes["x_pu"] = None
+        changes["requires"] = circuit.requires and known.find(circuit.requires)
         circuits.append(circuit.model_copy(update=changes))
     sites = tuple(site for _, site in _each_site(n, study))
-    return study.model_copy(update={"circuits": tuple(circuits), "storage_sites": sites})
+    return study.model_copy(
+        update={"circuits": tuple(circuits), "storage_sites": sites, "flexibility": fitted_contracts(n, study)}
+    )
 
 
 def _each_site(n: pypsa.Network, study: Study) -> Iterator[tuple[int, Site]]:
@@ -68,6 +74,8 @@ def _each_site(n: pypsa.Network, study: Study) -> Iterator[tuple[int, Site]]:
 def candidate_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[KeyPath, str]]:
     """Each fault of the candidates, with the path to it in the study. The stages must be explicit."""
     yield from _circuit_problems(n, study)
+    yield from relation_problems(n, study)
+    yield from flexibility_problems(n, study)
     yield from _technology_problems(study)
     yield from _site_problems(n, study)
 
@@ -79,7 +87,7 @@ def _circuit_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[KeyPath,
         for column, bus in (("bus0", bus0), ("bus1", bus1)):
             if bus is None:
                 yield ("circuits", i, column), _unknown_bus_message(n, getattr(circuit, column))
-            elif n.buses.carrier[bus] not in ("AC", ""):
+            elif n.buses.carrier[bus] not in ("AC", "") and (circuit.kind, n.buses.carrier[bus]) != ("hvdc", "DC"):
                 yield ("circuits", i, column), f"bus '{bus}' carries {n.buses.carrier[bus]}, and circuits are AC"
         if bus0 is not None and bus0 == bus1:
             yield ("circuits", i, "bus1"), f"both ends are the bus '{bus0}'"
@@ -154,10 +162,10 @@ def site_limits(site: Site, technology: Technology) -> dict[str, Any]:
 
 
 def circuit_table(study: Study) -> pd.DataFrame:
-    """The circuits of a fitted study, one row each, with `x` per unit on 1 MVA as PyPSA has it."""
+    """The circuits of a fitted study, one row each, with `x` per unit on 1 MVA as PyPSA has it; NaN for HVDC."""
     table = pd.DataFrame([dict(circuit) for circuit in study.circuits], columns=list(Circuit.model_fields))
     return table.assign(
-        x=table.x_pu / BASE_MVA,
+        x=table.x_pu.astype(float) / BASE_MVA,
         shift=np.radians(table.phase_shift.astype(float)),
         limit=table.rating_mw * table.s_max_pu * study.line_capacity,
         lifetime=[circuit_lifetime(study, circuit) or np.inf for circuit in study.circuits],

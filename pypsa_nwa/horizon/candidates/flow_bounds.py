@@ -51,7 +51,9 @@ def _injection_ranges(setup: Setup, on_grid: set[str]) -> list[tuple[pd.Series, 
     stores = n.stores[n.stores.bus.isin(on_grid)]
     unlimited = pd.Series(np.inf, stores.index)
     sites = setup.sites.max_mw * len(setup.study.stages)
-    ranges += [(-unlimited, unlimited), (-sites, sites)]
+    links = (setup.circuits.limit * setup.circuits.max_new)[setup.circuits.kind == "hvdc"]
+    contracts = setup.contracts.max_mw
+    ranges += [(-size, size) for size in (unlimited, sites, contracts, links, links)]
     return ranges
 
 

@@ -10,13 +10,22 @@ from pydantic import ValidationError
 
 from pypsa_nwa.errors import hint, listing, refuse
 from pypsa_nwa.horizon.candidates.fitting import circuit_table, service_by_row, site_table
+from pypsa_nwa.horizon.candidates.flexibility import contract_table
 from pypsa_nwa.horizon.names import bus_names
 from pypsa_nwa.study.error_messages import faults
-from pypsa_nwa.study.plan import LINE_COLUMNS, STORAGE_COLUMNS, LineRow, Plan, StorageRow
+from pypsa_nwa.study.plan import (
+    FLEXIBILITY_COLUMNS,
+    LINE_COLUMNS,
+    STORAGE_COLUMNS,
+    FlexibilityRow,
+    LineRow,
+    Plan,
+    StorageRow,
+)
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.spelling import Names
 
-Row = TypeVar("Row", LineRow, StorageRow)
+Row = TypeVar("Row", LineRow, StorageRow, FlexibilityRow)
 
 
 def fit_plan(n: pypsa.Network, study: Study, plan: Plan) -> Plan:
@@ -25,10 +34,12 @@ def fit_plan(n: pypsa.Network, study: Study, plan: Plan) -> Plan:
     buses = bus_names(n)
     lines = _fitted_lines(plan.lines, study, buses, problems)
     storage = _fitted_storage(plan.storage, study, buses, problems)
+    contracts = _fitted_contracts(plan.flexibility, study, buses, problems)
     refuse(problems)
     return Plan(
         _merged_table(lines, LINE_COLUMNS, keys=["stage", "candidate", "bus0", "bus1"]),
         _merged_table(storage, STORAGE_COLUMNS, keys=["stage", "bus", "technology"]),
+        _merged_table(contracts, FLEXIBILITY_COLUMNS, keys=["stage", "name", "bus"]),
     )
 
 
@@ -60,6 +71,24 @@ def _fitted_storage(table: pd.DataFrame, study: Study, buses: Names, problems: l
         elif build.p_mw or build.e_mwh:
             site = matches.iloc[0]
             rows.append((build.stage, site.bus, site.technology, build.p_mw, build.e_mwh))
+    return rows
+
+
+def _fitted_contracts(table: pd.DataFrame, study: Study, buses: Names, problems: list[str]) -> list[tuple]:
+    """The same for flexible demand, with the values of `FLEXIBILITY_COLUMNS`."""
+    contracts = contract_table(study)
+    rows = []
+    for where, row in _valid_rows(table, FlexibilityRow, "flexibility", len(study.stages), problems):
+        matches = contracts[contracts.bus == buses.find(row.bus)] if row.bus else contracts
+        if row.name:
+            matches = matches[matches.index == Names(contracts.index).find(row.name)]
+        if matches.empty:
+            name, bus = f" '{row.name}'" if row.name else "", f" at bus '{row.bus}'" if row.bus else ""
+            problems.append(f"{where}: the study has no flexibility{name}{bus}")
+        elif len(matches) > 1:
+            problems.append(f"{where}: name the flexibility, one of {listing(matches.index)}")
+        elif row.p_mw:
+            rows.append((row.stage, matches.index[0], matches.bus.iloc[0], row.p_mw))
     return rows
 
 
@@ -129,6 +158,14 @@ def new_storage(plan: Plan, sites: pd.DataFrame, stages: int) -> np.ndarray:
         if name in sites.index:
             new[:, row.stage - 1, sites.index.get_loc(name)] = row.p_mw, row.e_mwh
     return new
+
+
+def contracted_mw(plan: Plan, contracts: pd.DataFrame, stages: int) -> np.ndarray:
+    """A fitted plan's flexible demand, by stage and row of `contracts`."""
+    mw = np.zeros((stages, len(contracts)))
+    for row in plan.flexibility[plan.flexibility.name.isin(contracts.index)].itertuples():
+        mw[row.stage - 1, contracts.index.get_loc(row.name)] = row.p_mw
+    return mw
 
 
 def in_service(study: Study, table: pd.DataFrame, new: np.ndarray) -> np.ndarray:

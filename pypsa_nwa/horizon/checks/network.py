@@ -13,7 +13,7 @@ import pypsa
 from pypsa_nwa.errors import hint, listing, one_or_many
 from pypsa_nwa.libraries.networks import BRANCHES, NOMINAL
 from pypsa_nwa.study.economics import circuit_lifetime
-from pypsa_nwa.study.schema import Study
+from pypsa_nwa.study.schema import Circuit, Study
 
 ENERGY_LIMITS = ("primary_energy", "operational_limit")
 VOLUME_LIMIT, COST_LIMIT = "transmission_volume_expansion_limit", "transmission_expansion_cost_limit"
@@ -211,11 +211,16 @@ def counted_carriers(limit: Any) -> list[str]:
     return [carrier.strip("[]() ") for carrier in limit.carrier_attribute.split(",")]
 
 
+def carrier_of(circuit: Circuit) -> str:
+    """A candidate's own carrier, or else that of its kind."""
+    return circuit.carrier or ("DC" if circuit.kind == "hvdc" else "AC")
+
+
 def uncountable_circuits(n: pypsa.Network, study: Study) -> Iterator[str]:
     """The candidates of a fitted study that lack what a limit on transmission counts."""
     for limit in n.global_constraints.itertuples():
-        lines = [c for c in study.circuits if c.kind == "line" and c.max_new and c.force != "out"]
-        counted = [c for c in lines if (c.carrier or "AC") in counted_carriers(limit)]
+        lines = [c for c in study.circuits if c.kind != "transformer" and c.max_new and c.force != "out"]
+        counted = [c for c in lines if carrier_of(c) in counted_carriers(limit)]
         without_length = [c.name for c in counted if c.length is None]
         if limit.type == VOLUME_LIMIT and without_length:
             yield (
@@ -256,7 +261,7 @@ def loop_problems(grid: pypsa.Network, study: Study) -> Iterator[str]:
 
 def _bus_carrier_problems(graph: nx.MultiGraph, carriers: dict[str, str], study: Study) -> Iterator[str]:
     """An island that has a loop, or may get one from a candidate, must be all AC or all DC."""
-    candidate_buses = {circuit.bus0 for circuit in study.circuits} | {circuit.bus1 for circuit in study.circuits}
+    candidate_buses = {bus for c in study.circuits if c.kind != "hvdc" for bus in (c.bus0, c.bus1)}
     for island in nx.connected_components(graph):
         island_carriers = {carriers[bus] for bus in island}
         may_have_loop = graph.subgraph(island).number_of_edges() >= len(island) or island & candidate_buses

@@ -40,7 +40,7 @@ def branch_table(n: pypsa.Network, study: Study) -> pd.DataFrame:
     existing.index = existing.name.mask(has_namesake, existing.component + " " + existing.name).to_list()
     table = pd.concat([existing, _candidates(study, existing.index)])
     table = table.astype({"is_link": bool, "x": float, "circuits": float, EMERGENCY_RATING: float})
-    typical_x = table.x[table.x != 0].abs().median() if table.x.any() else 1.0
+    typical_x = table.x[table.x != 0].abs().median() if table.x.fillna(0).any() else 1.0
     table["x"] = table.x.mask(table.x == 0, _LEAST_REACTANCE * typical_x)
     return table.fillna({EMERGENCY_RATING: study.security.emergency_rating})
 
@@ -73,7 +73,7 @@ def _candidates(study: Study, taken: pd.Index) -> pd.DataFrame:
     table = circuits[["bus0", "bus1", "x", EMERGENCY_RATING]].assign(
         component=CANDIDATE,
         name=circuits.index,
-        is_link=False,
+        is_link=circuits.kind == "hvdc",
         circuits=circuits.max_new,
         first_year=[years[stage - 1] if stage <= len(years) else np.inf for stage in circuits.earliest_stage],
         end_year=np.inf,

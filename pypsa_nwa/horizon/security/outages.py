@@ -10,6 +10,7 @@ import pypsa
 
 from pypsa_nwa.errors import InputError, hint, listing, one_or_many, refuse
 from pypsa_nwa.horizon.assets.power_limits import opposed_links
+from pypsa_nwa.horizon.candidates.relations import replacements, rivals
 from pypsa_nwa.horizon.security.branches import CANDIDATE, branch_table, hvdc_links
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.security import Security
@@ -73,11 +74,12 @@ def study_outages(n: pypsa.Network, study: Study) -> Outages:
     assert study.security is not None
     branches = branch_table(n, study)
     wanted, listed = _wanted_outages(n, branches, study.security)
+    excluded = _exclusions(n, study, branches)
     by_stage: list[list[Outage]] = []
     left_out: list[str] = []
     for stage in study.stages:
         serving = branches[in_service_in(branches, stage.year)]
-        grid = _FullestGrid(serving)
+        grid = _FullestGrid(serving, excluded)
         by_stage.append([])
         for outage in wanted:
             outage = outage.among(serving.index)
@@ -92,6 +94,19 @@ def study_outages(n: pypsa.Network, study: Study) -> Outages:
             else:
                 left_out.append(outage.name)
     return Outages(branches, by_stage, list(dict.fromkeys(left_out)))
+
+
+def _exclusions(n: pypsa.Network, study: Study, branches: pd.DataFrame) -> dict[str, set[str]]:
+    """For each row of the branch table, those that can never be in service with it."""
+    label_of = dict(zip(zip(branches.component, branches.name, strict=True), branches.index, strict=True))
+    sets = [[(CANDIDATE, name) for name in names] for names in rivals(n, study)]
+    sets += [[(CANDIDATE, name), branch] for name, branch in replacements(n, study).items()]
+    excluded: dict[str, set[str]] = {}
+    for members in sets:
+        labels = {label_of[key] for key in members if key in label_of}
+        for label in labels:
+            excluded.setdefault(label, set()).update(labels - {label})
+    return excluded
 
 
 def _wanted_outages(n: pypsa.Network, branches: pd.DataFrame, security: Security) -> tuple[list[Outage], set[str]]:
@@ -150,7 +165,8 @@ def _name_problems(branches: pd.DataFrame, security: Security) -> Iterator[str]:
 class _FullestGrid:
     """One stage's grid with every candidate built."""
 
-    def __init__(self, branches: pd.DataFrame) -> None:
+    def __init__(self, branches: pd.DataFrame, excluded: dict[str, set[str]]) -> None:
+        self._excluded = excluded
         self._branches = {row.Index: row for row in branches.itertuples()}
         self._ac, self._links = nx.MultiGraph(), nx.MultiGraph()
         self._ac.add_nodes_from([*branches.bus0, *branches.bus1])
@@ -158,8 +174,9 @@ class _FullestGrid:
             (self._links if row.is_link else self._ac).add_edge(row.bus0, row.bus1, label)
 
     def _gone(self, outage: Outage) -> set[str]:
-        """The rows of which no circuit is left."""
-        return {label for label, count in outage.lost.items() if count >= self._branches[label].circuits}
+        """The rows of which no circuit is left, or could have been there at all."""
+        gone = {label for label, count in outage.lost.items() if count >= self._branches[label].circuits}
+        return gone.union(*(self._excluded.get(label, ()) for label in outage.lost))
 
     def stays_joined(self, outage: Outage) -> bool:
         """Whether an AC path still joins the ends of each branch that is lost."""

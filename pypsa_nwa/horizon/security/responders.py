@@ -5,6 +5,8 @@ import pypsa
 
 from pypsa_nwa.errors import listing
 from pypsa_nwa.horizon.assets.power_limits import SITE
+from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
+from pypsa_nwa.libraries.networks import candidate_of
 from pypsa_nwa.study.security import Security
 
 # Generators of these carriers stand for load that is shed.
@@ -14,16 +16,23 @@ _LONGEST_STEP_HOURS = 24
 _MINUTES_PER_HOUR = 60
 
 
-def responder_table(n: pypsa.Network, sites: pd.DataFrame, buses: pd.Index, security: Security) -> pd.DataFrame:
+def responder_table(
+    n: pypsa.Network, sites: pd.DataFrame, contracts: pd.DataFrame, buses: pd.Index, security: Security
+) -> pd.DataFrame:
     """The `component`, `name` and `bus` of each unit that may respond. Only those at `buses` can change a flow."""
-    units = {"Generator": movable_generators(n), "StorageUnit": movable_storage_units(n), SITE: sites}
+    units = {
+        "Generator": movable_generators(n),
+        "StorageUnit": movable_storage_units(n),
+        SITE: sites,
+        FLEXIBILITY: contracts,
+    }
     parts = [
         pd.DataFrame({"component": kind, "name": each.index, "bus": each.bus.to_numpy()})
         for kind, each in units.items()
     ]
     table = pd.concat(parts, ignore_index=True)
     table = table[table.bus.isin(buses)].reset_index(drop=True)
-    # Under the storage response, generation only balances what storage does.
+    # Under the storage response, generation only balances what storage and flexible demand do.
     has_storage = (table.component != "Generator").any()
     if security.response == "preventive" or (security.response == "storage" and not has_storage):
         return table.iloc[:0]
@@ -37,7 +46,7 @@ def movable_generators(n: pypsa.Network) -> pd.DataFrame:
     is_plant = can_produce & (units.sign == 1) & ~units.carrier.astype(str).str.contains(_SHEDDING)
     # PyPSA has no linear limit for a unit that is both committable and extendable.
     has_limits = ~(units.committable & units.p_nom_extendable)
-    return units[units.active & is_plant & has_limits & ~_has_set_point(n, "Generator")]
+    return units[units.active & is_plant & (candidate_of(units) == "") & has_limits & ~_has_set_point(n, "Generator")]
 
 
 def movable_storage_units(n: pypsa.Network) -> pd.DataFrame:

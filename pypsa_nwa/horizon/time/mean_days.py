@@ -18,6 +18,7 @@ _LIMITS = {
     "Generator": {"q_set", *_POWER_LIMITS},
     "Link": _POWER_LIMITS,
     "Process": _POWER_LIMITS,
+    "Candidate": {"profile"},
     "Line": {"s_max_pu"},
     "Transformer": {"s_max_pu"},
     "StorageUnit": {"inflow", "state_of_charge_set", "p_set", "q_set"},

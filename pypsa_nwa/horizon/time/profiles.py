@@ -9,9 +9,11 @@ import pypsa
 
 from pypsa_nwa.errors import hint, listing, nearest, one_or_many, refuse
 from pypsa_nwa.horizon.time.per_unit import per_unit
+from pypsa_nwa.horizon.time.rating_profiles import rating_profile_names, with_ratings_from_profiles
 from pypsa_nwa.horizon.time.timeline import AVAILABLE, LOAD, MINIMUM, REACTIVE, Timeline, input_series, own_snapshots
 from pypsa_nwa.libraries.networks import NO_PROFILE
 from pypsa_nwa.study.days import Profiles
+from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.series_units import series_key
 
 _WEATHER = re.compile(r"wind|solar|(?<![a-z])pv(?![a-z])|photovolt", re.IGNORECASE)
@@ -23,7 +25,7 @@ _MOST_MESSAGES = 8
 _HOURS_PER_DAY = 24
 
 
-def from_profiles(n: pypsa.Network, profiles: Profiles, period: int | None, notes: list[str]) -> Timeline:
+def from_profiles(n: pypsa.Network, study: Study, profiles: Profiles, period: int | None, notes: list[str]) -> Timeline:
     """Loads and generators follow the profile named like them, or like their carrier.
 
     A column `profile` in the network comes first, and loads fall back on the profile "load". A load's
@@ -35,7 +37,8 @@ def from_profiles(n: pypsa.Network, profiles: Profiles, period: int | None, note
     steps = pd.DataFrame({"objective": weight, "generators": weight, "stores": table.duration, "day": table.day})
     loads = _followers(n.loads, profiles, fallback="load")
     generators = _followers(n.generators, profiles, fallback=None)
-    unused = [name for name in profiles.series if name not in {*loads, *generators}]
+    used = {*loads, *generators, *rating_profile_names(study, profiles)}
+    unused = [name for name in profiles.series if name not in used]
     refuse([*_unused_problems(n, unused, loads, generators), *_profile_problems(n, profiles, loads, generators)])
     if unused:
         notes.append(
@@ -56,7 +59,7 @@ def from_profiles(n: pypsa.Network, profiles: Profiles, period: int | None, note
     timeline = Timeline(steps, {LOAD: demand * peaks, AVAILABLE: available})
     must_run = generators.index[snapshots.dense(n, MINIMUM, generators.index).max() > 0]
     minimum = available[must_run].clip(upper=snapshots.dense(n, MINIMUM, must_run).max(), axis=1)
-    return timeline.with_series(MINIMUM, minimum)
+    return with_ratings_from_profiles(timeline.with_series(MINIMUM, minimum), study, profiles)
 
 
 def _day_name_problems(table: pd.DataFrame) -> Iterator[str]:

@@ -16,6 +16,8 @@ LOAD: Key = ("Load", "p_set")
 REACTIVE: Key = ("Load", "q_set")
 AVAILABLE: Key = ("Generator", "p_max_pu")
 MINIMUM: Key = ("Generator", "p_min_pu")
+# This one is of no component of the network: see `rating_profiles.py`.
+RATING: Key = ("Candidate", "profile")
 WEIGHTINGS = ["objective", "generators", "stores"]
 RAMPS = ("ramp_limit_up", "ramp_limit_down")
 # The weightings that say how often a step occurs. "stores" is its length.
@@ -42,6 +44,8 @@ class Timeline:
 
     def dense(self, n: pypsa.Network, key: Key, names: pd.Index | None = None) -> pd.DataFrame:
         """An attribute in every step, whether it varies or not."""
+        if key == RATING:
+            return self.series[key]
         component, attribute = key
         static = n.c[component].static[attribute]
         if names is not None:

@@ -17,7 +17,7 @@ from pypsa_nwa.io.files.optional_steps import cause_of, log, optional
 from pypsa_nwa.io.files.safe_writing import numbered, write_workbook
 from pypsa_nwa.io.studies.study_tables import read_plan
 from pypsa_nwa.libraries.quiet import quiet
-from pypsa_nwa.study.plan import Plan
+from pypsa_nwa.study.plan import Plan, tables_of
 from pypsa_nwa.study.schema import Study
 
 
@@ -54,7 +54,7 @@ class Checkpoint:
     def save(self, plan: Plan) -> None:
         """Replace the plan on disk. If that fails, warn once, and try again with the next plan."""
         try:
-            write_workbook({"lines": plan.lines, "storage": plan.storage}, self.path, replace=True)
+            write_workbook(tables_of(plan), self.path, replace=True)
         except Exception as error:
             if not self._warned:
                 log.warning("The checkpoint %s cannot be written; the run goes on (%s).", self.path, cause_of(error))

@@ -14,8 +14,9 @@ from pypsa_nwa.errors import InputError
 from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.io.files.csv_cells import read_csv
 from pypsa_nwa.io.files.numbers import Numbers
-from pypsa_nwa.libraries.networks import candidate_of
+from pypsa_nwa.libraries.networks import built_assets
 from pypsa_nwa.planning.result import Result
+from pypsa_nwa.validation.flexible_demand import contract_differences
 
 # A spreadsheet saves as few as six digits of a large number.
 _RELATIVE_TOLERANCE = 1e-5
@@ -39,19 +40,21 @@ def plan_damage(result: Result) -> Iterator[str]:
     """Where `lines.csv` and `storage.csv` differ from what the network has, or from the saved costs."""
     n = result.network
     built: Counter[tuple[str, int]] = Counter()
-    for static in (n.lines, n.transformers):
-        for row in static[candidate_of(static) != ""].itertuples():
+    for static in (n.lines, n.transformers, n.links):
+        for row in built_assets(static).itertuples():
             built[row.nwa_candidate, row.build_year] += 1
     if built != Counter({(row.candidate, row.year): row.circuits for row in result.lines.itertuples()}):
         yield "lines.csv and network.nc do not have the same new circuits"
     units = {}
-    for row in n.storage_units[candidate_of(n.storage_units) != ""].itertuples():
+    for row in built_assets(n.storage_units).itertuples():
         units[row.nwa_candidate, row.build_year] = (row.p_nom, row.p_nom * row.max_hours)
     listed = {}
     for name, row in zip(site_names(result.storage), result.storage.itertuples(), strict=True):
         listed[name, row.year] = (row.p_mw, row.e_mwh)
     if not all(np.allclose(units.get(key, 0), listed.get(key, 0), atol=_ROUNDED_MW) for key in {*units, *listed}):
         yield "storage.csv and network.nc do not have the same new storage"
+    if any(contract_differences(result, _ROUNDED_MW)):
+        yield "flexibility.csv and network.nc do not have the same contracts"
     if not math.isclose(
         result.lines.cost.sum(), result.costs["lines"], rel_tol=_RELATIVE_TOLERANCE, abs_tol=_COST_TOLERANCE
     ):

@@ -38,6 +38,8 @@ def write_excel(result: Result, path: str | PathLike[str]) -> None:
     sheets |= {"costs": result.stages.reset_index(), "curtailment": result.curtailment}
     if len(result.network.buses) < _MOST_COLUMNS and len(result.steps) < _MOST_ROWS:
         sheets["prices"] = flat_prices(result)
+    if result.study.flexibility:
+        sheets["flexibility"] = result.flexibility
     sheets["assets"] = result.assets
     if result.days is not None:
         sheets["days"] = result.days

@@ -19,7 +19,7 @@ from pypsa_nwa.io.results.damage import digest, plan_damage, summary_damage, tab
 from pypsa_nwa.io.studies.study_file import read_saved_study, save_study
 from pypsa_nwa.io.studies.study_tables import read_plan
 from pypsa_nwa.libraries.quiet import quiet
-from pypsa_nwa.planning.extract import plan_tables
+from pypsa_nwa.planning.extract import costed_plan
 from pypsa_nwa.planning.outcome.curtailment import curtailment_table
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, with_generation_parts
 from pypsa_nwa.planning.outcome.security import CAUSE_TYPES, RESPONSE_TYPES, SecurityResult, typed_table
@@ -69,6 +69,8 @@ def _tables(result: Result) -> dict[str, pd.DataFrame]:
         "curtailment": result.curtailment,
         "prices": flat_prices(result),
     }
+    if result.study.flexibility:
+        tables["flexibility"] = result.flexibility
     if result.days is not None:
         tables["days"] = result.days
     return {**tables, **security_tables(result)}
@@ -155,7 +157,7 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
         with quiet():
             network = read_netcdf(path / "network.nc")
         plan = fit_plan(source, study, read_plan(path, list(source.buses.index)))
-        lines, storage = plan_tables(plan, study, network)
+        costed = costed_plan(plan, study, network)
     except InputError as error:
         raise InputError(*(f"{path}: the result is damaged: {text}" for text in [*damage, *error.problems])) from None
     except IndexError:
@@ -167,8 +169,7 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
             **{key: summary[key] for key in SUMMARY_FIELDS},
             status=Status(summary["status"]),
             notes=tuple(summary["notes"]),
-            lines=lines,
-            storage=storage,
+            **vars(costed),
             stages=stages,
             curtailment=curtailment,
             steps=steps,
@@ -243,8 +244,8 @@ def _disagreements(
         tables = {"costs": pd.DataFrame(details["stages"]), "curtailment": pd.DataFrame(details["curtailment"])}
         tables["prices"] = flat_prices(result)
     for name, table in tables.items():
-        # These two are read as the plan, in any order of rows, and their costs are worked out again.
-        if name not in ("lines", "storage"):
+        # These are read as the plan, in any order of rows, and their costs are worked out again.
+        if name not in ("lines", "storage", "flexibility"):
             yield from table_damage(path / f"{name}.csv", f"{name}.csv", table)
 
 

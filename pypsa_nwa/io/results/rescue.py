@@ -9,6 +9,7 @@ from pypsa_nwa.errors import NwaError
 from pypsa_nwa.io.files.optional_steps import cause_of
 from pypsa_nwa.io.files.safe_writing import numbered, staged, write_csv
 from pypsa_nwa.planning.result import Result
+from pypsa_nwa.study.plan import Plan, tables_of
 
 
 class AfterSolvingError(NwaError):
@@ -57,8 +58,8 @@ def _write_tables(results: dict[str, Result], folder: Path) -> Path:
     with staged(folder) as draft:
         for label, result in results.items():
             (draft / label).mkdir(parents=True)
-            write_csv(result.lines, draft / label / "lines.csv")
-            write_csv(result.storage, draft / label / "storage.csv")
+            for name, table in tables_of(Plan(result.lines, result.storage, result.flexibility)).items():
+                write_csv(table, draft / label / f"{name}.csv")
         # These are good to have, but the plan is whole without them.
         for label, result in results.items():
             with suppress(Exception), staged(draft / label / "assets.csv") as file:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pypsa_nwa.analysis.compare import Comparison
+from pypsa_nwa.analysis.hedging.outcome import Hedge
 from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.io.files.optional_steps import cause_of, log, optional
 from pypsa_nwa.io.files.safe_writing import check_new, staged, write_csv, write_text
@@ -58,8 +59,10 @@ def _try_check(result: Result) -> Validation:
         return Validation((f"the pandapower check could not run ({cause_of(error)})",), pd.DataFrame())
 
 
-def check_all(subject: Result | Comparison | Sweep) -> dict[str, Validation]:
+def check_all(subject: Result | Comparison | Sweep | Hedge) -> dict[str, Validation]:
     """The check of each plan, under a label."""
+    if isinstance(subject, Hedge):
+        return {" in ".join(key): _try_check(result) for key, result in subject.results.items()}
     if isinstance(subject, Sweep):
         checks = {}
         for value, point in subject.points.items():
@@ -70,8 +73,8 @@ def check_all(subject: Result | Comparison | Sweep) -> dict[str, Validation]:
     return {result.mode: _try_check(result) for result in results}
 
 
-def write_report(subject: Result | Comparison | Sweep, path: str | PathLike[str]) -> None:
-    """Write the HTML report of a plan, a comparison or a sweep as one new file that opens offline."""
+def write_report(subject: Result | Comparison | Sweep | Hedge, path: str | PathLike[str]) -> None:
+    """Write the HTML report of a plan, a comparison, a sweep or a hedge as one new file that opens offline."""
     check_new(Path(path))
     write_text(Path(path), render_page(subject, check_all(subject)))
 
@@ -92,7 +95,8 @@ def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder:
         if non_wires:
             write_csv(non_wires.circuits, draft / "non_wires.csv")
             data["non_wires"] = {
-                key: getattr(non_wires, key) for key in ("wires", "curtailment", "other", "storage", "net")
+                key: getattr(non_wires, key)
+                for key in ("wires", "curtailment", "other", "storage", "flexibility", "net")
             }
         write_json({**data, "failures": comparison.failures}, draft / "comparison.json")
         with optional(NO_REPORT):

@@ -1,6 +1,5 @@
 """A sweep on disk, from which an interrupted one goes on."""
 
-import hashlib
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +7,15 @@ import pypsa
 
 from pypsa_nwa.analysis.compare import Comparison
 from pypsa_nwa.analysis.sweep import Sweep
-from pypsa_nwa.errors import InputError, NoPlanError, listing
-from pypsa_nwa.horizon.time.timeline import input_series
+from pypsa_nwa.errors import NoPlanError, listing
 from pypsa_nwa.io.files.optional_steps import cause_of, optional
-from pypsa_nwa.io.files.safe_writing import check_new, numbered, staged, write_csv, write_text
+from pypsa_nwa.io.files.safe_writing import numbered, staged, write_csv, write_text
 from pypsa_nwa.io.results.folder import load_result, read_json, write_json, write_result
 from pypsa_nwa.io.results.rescue import AfterSolvingError, NotSavedError, rescuing
+from pypsa_nwa.io.results.resuming import RunIdentity
 from pypsa_nwa.io.results.saving import NO_REPORT, REPORT, check_all
 from pypsa_nwa.report.html_page import render_page
 from pypsa_nwa.study.schema import Study
-from pypsa_nwa.study.versions import keys_to_leave_out
 
 
 class SweepFolder:
@@ -27,17 +25,8 @@ class SweepFolder:
     """
 
     def __init__(self, folder: Path, n: pypsa.Network, study: Study, settings: dict[str, Any]) -> None:
-        self.folder, self._identity = folder, {"inputs": _fingerprint(n, study), **settings}
+        self.folder, self._identity = folder, RunIdentity(folder / "sweep.json", n, study, settings)
         self._saved: dict[tuple[float, str], float] = {}
-        if not (folder / "sweep.json").is_file():
-            check_new(folder)
-            return
-        saved = read_json(folder / "sweep.json")
-        different = [key for key, value in self._identity.items() if saved.get(key) != value]
-        if different:
-            raise InputError(
-                f"{folder} holds a sweep that differs in its {' and '.join(different)}: choose another name"
-            )
 
     def _point(self, value: float) -> Path:
         return self.folder / "points" / f"{value:.12g}"
@@ -62,9 +51,7 @@ class SweepFolder:
             self._put(value, point)
 
     def _put(self, value: float, point: Comparison) -> None:
-        if not (self.folder / "sweep.json").is_file():
-            with staged(self.folder / "sweep.json") as draft:
-                write_json(self._identity, draft)
+        self._identity.write()
         for mode, result in point.results.items():
             if self._saved.get((value, mode)) != result.total_cost:
                 with staged(numbered(self._point(value) / mode)) as draft:
@@ -103,16 +90,3 @@ class SweepFolder:
                 f"check: {checks[failed[0]].problems[0]}",
                 plans,
             )
-
-
-def _fingerprint(n: pypsa.Network, study: Study) -> str:
-    digest = hashlib.sha256(study.model_dump_json(exclude=keys_to_leave_out(study)).encode())
-    static = [c.static for c in n.components if c.name != "SubNetwork"]
-    for table in [
-        *static,
-        n.snapshot_weightings,
-        n.investment_period_weightings,
-        *(frame for _, frame in input_series(n)),
-    ]:
-        digest.update(table.to_csv().encode())
-    return digest.hexdigest()

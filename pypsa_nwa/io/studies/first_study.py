@@ -54,11 +54,20 @@ network = {network}
 # One row for each candidate, with the figures of one circuit; impedances are per unit on 100 MVA.
 # A standard type with a length in km can replace the impedances and the rating, and cost_per_km the cost.
 # force is "in", "out" or empty. Add rows for new corridors.
+# Further columns offer other options. These rows show one each, with the other columns left out:
+#   name,      bus0, bus1, rating_mw, kind, efficiency, replaces, profile, group, requires
+#   rebuilt,   A,    B,    300,       ,     ,           A-B,      ,        ,                 takes A-B out of service
+#   sensors,   A,    B,    200,       ,     ,           A-B,      cooling, ,                 its rating follows a
+# profile
+#   cable,     A,    C,    500,       hvdc, 0.97,       ,         ,        route,            no reactance
+#   overhead,  A,    C,    500,       ,     ,           ,         ,        route,            at most one of a group
+#   extension, C,    D,    500,       ,     ,           ,         ,        ,      overhead   serves only with that one
 circuits = "circuits.csv"
 {extendable}extendable_lines = "circuits"        # the network's extendable lines grow by whole circuits
 # One row for each bus at which storage may go. Without this line, it may go anywhere.
 storage_sites = "storage_sites.csv"
 # max_storage_builds = 5             # in each stage
+# commit_stages = 1                  # for hedge: so many stages are built before the future is known
 
 [economics]
 {rate}discount_rate = 0.07
@@ -94,6 +103,22 @@ efficiency_dispatch = 0.94
 soc_min = 0.05
 soc_max = 0.95
 lifetime = 20
+
+# [[flexibility]]                    # load that can be contracted in each stage; repeat for each bus
+# bus = {load_bus}
+# max_mw = {flexible_mw:g}
+# cost_per_mw_year = 40_000
+# cost_per_mwh = 100
+# kind = "reduce"                    # or "shift": it is made up on the same day
+# hours = 4                          # at most so many hours of the contracted MW in a day
+
+# [[futures]]                        # for hedge; repeat for each future
+# name = "as forecast"
+# probability = 0.7                  # for every future, or for none
+# [[futures]]
+# name = "fast growth"
+# probability = 0.3
+# set = {{ "stages.{last_stage}.load_factor" = 1.5 }}
 """
 
 
@@ -151,6 +176,9 @@ def _study_text(n: pypsa.Network, network: Path, folder: Path, notes: list[str])
         step=_commented_unless(days.step_hours),
         stages=_stages_text(n, notes),
         max_mw=_round_to_one_digit(largest_mw) or _FALLBACK_STORAGE_MW,
+        load_bus=_quoted(next(iter(n.loads.bus), "")),
+        flexible_mw=_round_to_one_digit(largest_mw / 10) or 1,
+        last_stage=len(n.investment_periods) or _STAGES,
     )
 
 
@@ -226,6 +254,7 @@ def _stages_text(n: pypsa.Network, notes: list[str]) -> str:
         "today's load to the one before, and the discount rate is 7%."
     )
     text = "\n# load_factor scales every load; capacity = { wind = 800 } sets MW by generator or carrier."
+    text += "\n# budget = 50_000_000 limits what the stage may spend on circuits and storage."
     for stage in range(_STAGES):
         year, factor = first + _STAGE_YEARS * stage, 1 + _GROWTH_PER_STAGE * stage
         text += f"\n[[stages]]\nyear = {year}\nyears = {_STAGE_YEARS}\nload_factor = {factor:g}\n"

@@ -12,6 +12,7 @@ from pypsa_nwa.horizon.layout import with_stages
 from pypsa_nwa.horizon.time.growth import growth_problems
 from pypsa_nwa.io.files.tables import Table
 from pypsa_nwa.study.error_messages import KeyPath, dotted, faults
+from pypsa_nwa.study.future_studies import future_problems
 from pypsa_nwa.study.schema import Study
 
 # Each attempt sets the faulty parts of a study aside, which may uncover further faults.
@@ -52,6 +53,8 @@ def checked_study(
         for path, text in candidate_problems(n, staged_study):
             if is_complete or str(path[-1]).startswith("bus"):
                 problems.append(f"{place(path)}: {text}")
+        if is_complete:
+            problems += [f"{place(path)}: {text}" for path, text in future_problems(staged_study)]
         problems += network_problems(n, staged_study)
         if not n.has_scenarios:
             problems += [f"{name}, {text}" for text in growth_problems(n, staged_study)]
@@ -63,7 +66,7 @@ def checked_study(
 def _rename_duplicates(keys: dict[str, Any]) -> list[tuple[KeyPath, str]]:
     """Give a new name to each entry whose name is taken, so that checking can go on. Returns these faults."""
     duplicates: list[tuple[KeyPath, str]] = []
-    for key in ("circuits", "storage"):
+    for key in ("circuits", "storage", "flexibility"):
         if not isinstance(keys.get(key), list):
             continue
         used_names = set()

@@ -22,7 +22,7 @@ from pypsa_nwa.io.years.year_table import as_days, read_year
 from pypsa_nwa.libraries.networks import copy_without_model, note
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.study.error_messages import dotted, faults
-from pypsa_nwa.study.schema import Site, Study
+from pypsa_nwa.study.schema import Flexibility, Site, Study
 from pypsa_nwa.study.versions import format_version, keys_to_leave_out
 
 STUDY_FILE = "study.toml"
@@ -158,9 +158,9 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
 
 
 def _read_candidate_tables(reader: StudyTableReader, keys: dict[str, Any], version: int) -> dict[str, Table]:
-    """Replace the file names of circuits and storage sites in `keys` by their rows. Returns the tables."""
+    """Replace the file names of circuits, storage sites and flexible demand in `keys` by rows. Returns the tables."""
     tables: dict[str, Table] = {}
-    for key in ("circuits", "storage_sites"):
+    for key in ("circuits", "storage_sites", "flexibility"):
         file_name = keys.get(key)
         if not isinstance(file_name, str):
             continue
@@ -168,7 +168,7 @@ def _read_candidate_tables(reader: StudyTableReader, keys: dict[str, Any], versi
             if key == "circuits":
                 tables[key] = reader.circuits(file_name, version)
             else:
-                tables[key] = reader.records(file_name, Site)
+                tables[key] = reader.records(file_name, Site if key == "storage_sites" else Flexibility)
             keys[key] = list(tables[key].rows.values())
         except InputError as error:
             reader.problems += error.problems
@@ -177,22 +177,23 @@ def _read_candidate_tables(reader: StudyTableReader, keys: dict[str, Any], versi
 
 
 def _read_day_tables(reader: StudyTableReader, keys: dict[str, Any]) -> None:
-    """Replace the file names of the typical days and of the year in `keys` by their profiles."""
-    days = keys.get("days")
-    if not isinstance(days, dict):
-        return
-    for key in ("typical", "year"):
-        file_name = days.get(key)
-        if not isinstance(file_name, str):
-            continue
-        try:
-            if key == "typical":
-                days[key] = reader.typical_days(file_name)
-            else:
-                days[key] = _read_year_as_days(reader, file_name)
-        except InputError as error:
-            reader.problems += error.problems
-            keys.pop("days", None)
+    """Replace the file names of typical days and of years in `keys` by their profiles."""
+    holders: list[tuple[str, Any]] = [("days", keys.get("days"))]
+    if isinstance(keys.get("futures"), list):
+        holders += [("futures", future) for future in keys["futures"]]
+    for part, holder in holders:
+        for key in ("typical", "year") if isinstance(holder, dict) else ():
+            file_name = holder.get(key)
+            if not isinstance(file_name, str):
+                continue
+            try:
+                if key == "typical":
+                    holder[key] = reader.typical_days(file_name)
+                else:
+                    holder[key] = _read_year_as_days(reader, file_name)
+            except InputError as error:
+                reader.problems += error.problems
+                keys.pop(part, None)
 
 
 def _read_year_as_days(reader: StudyTableReader, reference: str) -> Any:

@@ -12,16 +12,32 @@ import pandas as pd
 from pydantic import BaseModel
 
 from pypsa_nwa.errors import InputError, hint, listing, refuse
-from pypsa_nwa.io.files.cells import MOST_CELLS_LISTED, MOST_ROWS_LISTED, as_text
+from pypsa_nwa.io.files.cells import MOST_CELLS_LISTED, MOST_ROWS_LISTED, as_text, key_of
 from pypsa_nwa.io.files.optional_steps import log
 from pypsa_nwa.io.files.tables import Table, read_table
+from pypsa_nwa.io.files.workbook_cells import read_workbook
 from pypsa_nwa.study.days import STEP_COLUMNS
 from pypsa_nwa.study.fields import MAX_CANDIDATES
-from pypsa_nwa.study.plan import LineRow, Plan, StorageRow
+from pypsa_nwa.study.plan import FlexibilityRow, LineRow, Plan, StorageRow
 from pypsa_nwa.study.schema import IN_PLACE_OF, Circuit
 from pypsa_nwa.study.versions import NEW_CIRCUIT_KEYS
 
-_TEXT = {"name", "bus", "bus0", "bus1", "kind", "force", "technology", "candidate", "type", "carrier"}
+_TEXT = {
+    "name",
+    "bus",
+    "bus0",
+    "bus1",
+    "kind",
+    "force",
+    "technology",
+    "candidate",
+    "type",
+    "carrier",
+    "profile",
+    "replaces",
+    "group",
+    "requires",
+}
 _MONTHS = (
     "jan|ene|gen",
     "feb|fév|fev",
@@ -144,14 +160,19 @@ def complete_numbers(table: Table, columns: list[str]) -> pd.DataFrame:
 
 
 def read_plan(path: Path, names: Iterable[str] = ()) -> Plan:
-    """A plan from a folder with `lines.csv` and `storage.csv`, or a workbook with those sheets."""
+    """A plan from a folder with `lines.csv` and `storage.csv`, or a workbook with those sheets.
+
+    `flexibility.csv`, or such a sheet, may be there too.
+    """
     if not path.exists():
         raise InputError(f"{path}: no such folder or workbook")
     if path.is_file() and path.suffix.lower() not in (".xlsx", ".xlsm"):
         raise InputError(f"{path}: a plan is a folder with lines.csv and storage.csv, or a workbook with those sheets")
     reader, tables = StudyTableReader(path if path.is_dir() else path.parent, names=names), {}
-    for key, model in (("lines", LineRow), ("storage", StorageRow)):
+    for key, model in (("lines", LineRow), ("storage", StorageRow), ("flexibility", FlexibilityRow)):
         files = [file.name for file in sorted(path.glob("*")) if file.name.lower() in (f"{key}.csv", f"{key}.xlsx")]
+        if key == "flexibility" and not (files if path.is_dir() else key in map(key_of, read_workbook(path))):
+            continue
         if path.is_dir() and not files:
             raise InputError(f"{path}: {key}.csv is missing; it may hold only its header")
         if path.is_dir() and len(files) > 1:

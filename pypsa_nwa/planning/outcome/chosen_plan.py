@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.formulation import circuits, storage
+from pypsa_nwa.formulation import circuits, flexibility, storage
 from pypsa_nwa.horizon.candidates.fitting import service_by_row
 from pypsa_nwa.planning.matrices import Matrices
-from pypsa_nwa.study.plan import LINE_COLUMNS, STORAGE_COLUMNS, Plan
+from pypsa_nwa.study.plan import FLEXIBILITY_COLUMNS, LINE_COLUMNS, STORAGE_COLUMNS, Plan
 
 # A binary above this is 1. The solver leaves it only close to 0 or 1.
 _BINARY_THRESHOLD = 0.5
@@ -21,6 +21,7 @@ def plan_of(matrices: Matrices, values: np.ndarray) -> Plan:
     return Plan(
         pd.DataFrame(_built_circuits(matrices, values), columns=LINE_COLUMNS),
         pd.DataFrame(_built_storage(matrices, values), columns=STORAGE_COLUMNS),
+        pd.DataFrame(_contracts(matrices, values), columns=FLEXIBILITY_COLUMNS),
     )
 
 
@@ -55,6 +56,17 @@ def _built_storage(matrices: Matrices, values: np.ndarray) -> list[tuple]:
         p_mw, e_mwh = _rounded_size(mw[stage, position]), _rounded_size(mwh[stage, position])
         rows.append((int(stage + 1), site.bus, site.technology, p_mw, e_mwh))
     return rows
+
+
+def _contracts(matrices: Matrices, values: np.ndarray) -> list[tuple]:
+    contracts = matrices.setup.contracts
+    if not len(contracts):
+        return []
+    mw = values[matrices.columns(flexibility.CONTRACTED)]
+    chosen = np.argwhere(mw > _LEAST_STORAGE_SHARE * matrices.problem.typical_load)
+    return [
+        (int(stage + 1), contracts.index[i], contracts.bus.iloc[i], _rounded_size(mw[stage, i])) for stage, i in chosen
+    ]
 
 
 def _rounded_size(size: float) -> float:

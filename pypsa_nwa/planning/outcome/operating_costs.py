@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pypsa_nwa.formulation.flexibility import REDUCED
 from pypsa_nwa.horizon.operating_prices import availability, penalties, present_weights
 from pypsa_nwa.horizon.setup import unserved_units
 from pypsa_nwa.planning.matrices import Matrices
@@ -20,7 +21,7 @@ class Operation:
         curtailed: Likewise.
         penalty: Present cost of that.
         unserved: MW by bus, where the study prices it.
-        costs: Present `curtailment`, `generation` and `unserved` cost.
+        costs: Present `curtailment`, `generation` and `unserved` cost, and that of any `flexibility_use`.
         capital: By stage: PyPSA's own cost of extendable assets, and what a user's hook adds.
     """
 
@@ -60,6 +61,9 @@ def read_operation(matrices: Matrices, values: np.ndarray) -> Operation:
 
     penalty = by_carrier(curtailed * price)
     costs = pd.DataFrame({"curtailment": penalty.sum(axis=1), "generation": generation, "unserved": unserved_cost})
+    if study.flexibility:
+        reduced = matrices.columns(REDUCED) if len(matrices.setup.contracts) else np.zeros((len(costs), 0), int)
+        costs["flexibility_use"] = (cost[reduced] * values[reduced]).sum(axis=1)
     unserved = pd.DataFrame(values[unserved_columns], n.snapshots, n.generators.bus[unserved_units(n)])
     return Operation(by_carrier(available * hours), by_carrier(curtailed * hours), penalty, unserved, costs, capital)
 

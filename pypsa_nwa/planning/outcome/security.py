@@ -1,12 +1,13 @@
 """Reads from a secure dispatch what responds to each outage, and which outage each project is needed for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pypsa_nwa.horizon.assets.power_limits import SITE
+from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
 from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.secured_steps import SecuredStage
@@ -71,7 +72,8 @@ def read_security(matrices: Matrices, values: np.ndarray, plan: Plan) -> Securit
     """None if the study has no outages."""
     if matrices.setup.study.security is None:
         return None
-    responses, causes = [typed_table([], RESPONSE_TYPES)], []
+    responses = [typed_table([], RESPONSE_TYPES)]
+    causes: list[tuple] = []
     for stage in matrices.secured_stages:
         reader = _StageReader(matrices, stage, values)
         responses += reader.responses()
@@ -118,12 +120,14 @@ class _StageReader:
         """Rows of `SecurityResult.causes`. Call `responses` first."""
         grid, names = self._steps.grid, self._stage.candidates
         for row in plan.lines[plan.lines.stage == self._number].itertuples():
-            investments = self._matrices.start(Plan(plan.lines.drop(row.Index), plan.storage)) / self._units
+            investments = self._matrices.start(replace(plan, lines=plan.lines.drop(row.Index))) / self._units
             x = np.append(np.where(np.isnan(investments), self._x[:-1], investments), 0.0)
             own_parts = (names == row.candidate)[grid.branch_of]
             yield from self._cause(row.candidate, x, np.abs(self._x[self._steps.flows[:, own_parts]].sum(axis=1)))
-        for name in site_names(plan.storage[plan.storage.stage == self._number]):
-            is_own = ((self._responders.component == SITE) & (self._responders.name == name)).to_numpy()
+        units = [(SITE, name) for name in site_names(plan.storage[plan.storage.stage == self._number])]
+        units += [(FLEXIBILITY, name) for name in plan.flexibility.name[plan.flexibility.stage == self._number]]
+        for component, name in units:
+            is_own = ((self._responders.component == component) & (self._responders.name == name)).to_numpy()
             if self._changes[:, is_own].any():
                 x = self._x.copy()
                 x[self._steps.reserves[:, :, is_own]] = 0.0

@@ -36,7 +36,7 @@ class Headroom:
             more = np.full(len(self._columns), np.inf)
             np.minimum.at(more, self._limited, (self._upper - self._matrix @ x[:-1]) / self._factors)
             # A reserve without any limit gets more than all the power in the dispatch.
-            x[self._columns] += np.minimum(more, np.abs(x).sum())
+            x[self._columns] += more.clip(0, np.abs(x).sum())
             x[self._columns] = x[self._columns].clip(min=0)
         return x
 

@@ -13,6 +13,8 @@ from pypsa_nwa.solve.problem import ROUNDING_ERROR
 _OVERLOAD_COST, _RESPONSE_COST = 1e3, 1e-3
 # HiGHS meets a row to within this, which is well below the tolerance on an overload.
 _ROW_TOLERANCE = 1e-8
+# A smaller overload may be the solver's rounding, so it does not excuse the monitors that are not watched yet.
+_CLEAR_OVERLOAD = 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Responses:
     @property
     def fails(self) -> np.ndarray:
         """Whether an overload remains."""
-        return self.weights.any(axis=1)
+        return np.count_nonzero(self.weights, axis=1) > 0
 
 
 class ResponseProblem:
@@ -66,7 +68,8 @@ class ResponseProblem:
         levers, weights = np.zeros(self._strengths.shape), np.zeros(before.shape)
         watched, excess, spent = np.zeros(before.shape, bool), np.abs(before) - limits, 0.0
         while True:
-            is_new = (excess > OVERLOAD_TOLERANCE) & ~watched & ~weights.any(axis=1, keepdims=True)
+            has_failed = (excess > _CLEAR_OVERLOAD).any(axis=1, where=watched, keepdims=True)
+            is_new = (excess > OVERLOAD_TOLERANCE) & ~watched & ~has_failed
             pairs = np.flatnonzero(is_new.any(axis=1))
             if not len(pairs):
                 return Responses(levers[:, : len(built.steps.grid.responder_buses)], excess, weights, spent)
@@ -102,7 +105,7 @@ class ResponseProblem:
         """One LP for all pairs. Its columns are each lever's rise, each one's fall, and each row's two overloads."""
         pair, monitor = np.nonzero(watched)
         factors = self._factors(pairs[pair], monitor)
-        ranges = np.hstack(self._ranges[:, pairs])
+        ranges = np.hstack(list(self._ranges[:, pairs]))
         is_usable = ranges > ROUNDING_ERROR
         column_of = np.cumsum(is_usable).reshape(ranges.shape) - 1
         factors = np.hstack([factors, -factors])

@@ -11,6 +11,8 @@ from pypsa_nwa.solve.problem import Problem, SolverTrouble
 
 # A dispatch that still breaks new rows after this many rounds is going in circles.
 MOST_ROUNDS = 200
+# Rows that are nearly alike can make the simplex method cycle. After so many iterations, it is started afresh.
+_ITERATIONS_PER_ROW, _LEAST_ITERATIONS = 2, 2000
 
 
 class SecureLP:
@@ -39,17 +41,22 @@ class SecureLP:
         """Add rows of the outages."""
         highs.add_rows(self.solver, rows.matrix, rows.upper)
         self.added = joined_rows([self.added, rows], rows.matrix.shape[1])
+        limit = _LEAST_ITERATIONS + _ITERATIONS_PER_ROW * self.solver.getNumRow()
+        self.solver.setOptionValue("simplex_iteration_limit", limit)
 
     def run(self, deadline: Deadline = NEVER) -> highs.Status:
         """Solve until the solution survives every outage, or there is none."""
+        before = np.zeros(0)
         for _ in range(MOST_ROUNDS):
             status = highs.run(self.solver, deadline)
             if self._check is None or status != highs.Status.kOptimal:
                 return status
-            rows = self._check.broken_rows(highs.values(self.solver))
-            if not len(rows):
+            x = highs.values(self.solver)
+            # If the last rows changed nothing, they hold within the solver's tolerance.
+            if np.array_equal(x, before) or not len(rows := self._check.broken_rows(x)):
                 return status
             self.add(rows)
+            before = x
         raise SolverTrouble("a dispatch kept failing further outages")
 
     def optimum(self, deadline: Deadline = NEVER) -> np.ndarray:

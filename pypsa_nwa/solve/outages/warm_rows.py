@@ -95,6 +95,9 @@ class WarmOutageRows:
             if status != highs.Status.kOptimal:
                 return status
             self._values = highs.values(self._solver)
+            # If the last rows took no step, they hold within the solver's tolerance.
+            if round_number and not self._solver.getInfo().simplex_iteration_count:
+                return status
             if (has_fractions and round_number == _ROUNDS_WITH_FRACTIONS) or not self._add_broken_rows():
                 return status
         raise SolverTrouble("a dispatch kept failing further outages")

@@ -47,6 +47,7 @@ class LocalSearch:
         self.subproblems, self.master, self.rng, self.visit = subproblems, master, rng, visit
         self.blocks = range(len(subproblems.cuts))
         self._cut_error = np.zeros(len(self.blocks))
+        self._ties = _ties_between_candidates(master)
 
     def cost(self, x: np.ndarray, cutoff: float = np.inf) -> float:
         """The cost at `x`, or a bound on it as soon as that reaches `cutoff`."""
@@ -96,6 +97,8 @@ class LocalSearch:
             better = self._first_improving_move(x, cost, moves, singles)
             if better is None and pairs:
                 paired_moves = self._pairs(moves, candidate_of_move)
+                if self._ties.nnz and not len(held):
+                    paired_moves = sparse.vstack([self._tied_pairs(x), paired_moves], "csr")
                 better = self._first_improving_move(x, cost, paired_moves[self._keeps_limits(x, paired_moves)], pairs)
             if better is None:
                 return x, cost
@@ -108,6 +111,12 @@ class LocalSearch:
 
     def moves(self, x: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         """Each move as a row of changes to `x`, and the candidate that it belongs to."""
+        moves, candidate_of_move = self._all_moves(x)
+        keep = self._keeps_limits(x, moves)
+        return moves[keep], candidate_of_move[keep]
+
+    def _all_moves(self, x: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """The same, with those that break a limit."""
         ladders = self.master.ladders
         counts = x[ladders].sum(axis=2).round().astype(int)
         rows: list[int] = []
@@ -122,9 +131,16 @@ class LocalSearch:
                 signs += [sign] * len(changed)
                 candidate_of_move.append(candidate)
         moves = sparse.csr_array((np.array(signs, float), (rows, columns)), (len(candidate_of_move), len(x)))
-        keep = self._keeps_limits(x, moves)
         self.subproblems.work += work.move_list(len(candidate_of_move))
-        return moves[keep], np.array(candidate_of_move, int)[keep]
+        return moves, np.array(candidate_of_move, int)
+
+    def _tied_pairs(self, x: np.ndarray) -> sparse.csr_array:
+        """Each move that breaks a limit, together with each move of a candidate that shares a row with it."""
+        moves, candidate_of_move = self._all_moves(x)
+        blocked = np.flatnonzero(~self._keeps_limits(x, moves))
+        first, second = self._ties[candidate_of_move[blocked]][:, candidate_of_move].nonzero()
+        chosen = self.rng.permutation(len(first))[:_MOST_PAIRS]
+        return moves[blocked[first[chosen]]] + moves[second[chosen]]
 
     def _pairs(self, moves: sparse.csr_array, candidate_of_move: np.ndarray) -> sparse.csr_array:
         """Each drop of one candidate together with each add of another, as rows of changes."""
@@ -191,6 +207,17 @@ class LocalSearch:
             bounds[front] = self.cost_bounds(x, moves[front])
             bounds[best] = np.inf
         return None
+
+
+def _ties_between_candidates(master: Problem) -> sparse.csr_array:
+    """Whether two candidates are in one row of the master, as those of a group or under a budget are."""
+    candidate = np.broadcast_to(np.arange(master.ladders.shape[1])[:, None], master.ladders.shape).ravel()
+    shape = (len(master.cost), master.ladders.shape[1])
+    in_rows = abs(master.matrix) @ sparse.csr_array(
+        (np.ones(len(candidate)), (master.ladders.ravel(), candidate)), shape
+    )
+    ties = sparse.triu(in_rows.T @ in_rows, k=1)
+    return sparse.csr_array(ties + ties.T)
 
 
 def _candidate_moves(ladder: np.ndarray, counts: list[int]) -> Iterator[tuple[int, list[int]]]:

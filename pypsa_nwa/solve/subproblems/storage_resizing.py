@@ -11,8 +11,8 @@ from pypsa_nwa.solve.control.deadline import Deadline, OutOfTime
 from pypsa_nwa.solve.direct import solve_with_fixed_integers
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, SolverTrouble
 
-# Sizes and directions are chosen in turn at most this often.
-_ROUNDS = 4
+# Sizes and directions are chosen in turn at most this often. With outages, a round takes many times as long.
+_ROUNDS, _ROUNDS_WITH_OUTAGES = 4, 1
 # This solves all days as one LP, which cannot be interrupted or shared among workers.
 _MOST_ROWS = 1_500_000
 
@@ -34,7 +34,7 @@ def resize_storage(
     if not len(problem.switches) or len(problem.row_lower) > _MOST_ROWS:
         return solution
     with suppress(Infeasible, OutOfTime, SolverTrouble):
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS_WITH_OUTAGES if problem.secured else _ROUNDS):
             if solution.cost - floor <= least_saving or must_stop():
                 break
             sized = solve_with_fixed_integers(problem, solution.values, deadline)

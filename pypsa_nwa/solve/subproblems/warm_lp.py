@@ -107,7 +107,7 @@ class SubproblemLP:
                 chosen = int(distance.argmin())
         if self._outages:
             self._outages.memory = self._bases[chosen][1] if self._bases else []
-            self._outages.move_to(x, ~bounds[:, : len(self._lp.cost)].any(axis=0))
+            self._outages.move_to(x, np.count_nonzero(bounds[:, : len(self._lp.cost)], axis=0) == 0)
         # Writing the rows of the outages anew loses the basis.
         if self._bases and (chosen != last or self._outages):
             self._highs.setBasis(self._bases[chosen][0])

@@ -1,0 +1,166 @@
+"""What to commit to: a case by hand, enumeration of the commitments, and the folder."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from enumeration import cost_of_every_plan, random_study
+from grids import circuit, days, grid, stages, technology, year_of
+
+import pypsa_nwa as nwa
+from pypsa_nwa.analysis.hedging import trials
+from pypsa_nwa.io.years.year_table import as_days
+
+STUDY = """
+format_version = 2
+name = "town"
+network = "grid.nc"
+circuits = [{ bus0 = "A", bus1 = "B", x_pu = 0.1, rating_mw = 100, cost = 20e6 }]
+storage = [{ name = "battery", cost_per_mw = 5e5, cost_per_mwh = 0, max_mw = 10, max_hours = 1 }]
+storage_sites = [{ bus = "B" }]
+stages = [{ year = 2030, years = 5 }, { year = 2035, years = 5 }]
+days = { typical = "days.csv" }
+
+[[futures]]
+name = "flat"
+probability = 0.5
+
+[[futures]]
+name = "=growth/<b>"
+probability = 0.5
+set = { stages.2.load_factor = 1.7 }
+"""
+GROWTH = {"stages.2.load_factor": 1.7}
+
+
+@pytest.fixture
+def town(tmp_path):
+    """A line of 100 MW feeds 60, 80, 110 and 70 MW."""
+    grid("AB", [("AB", 0.1, 100)], {"B": 100}, {"A": (500, 0)}).export_to_netcdf(tmp_path / "grid.nc")
+    days(365, load=[[0.6, 0.8, 1.1, 0.7]]).typical.frame().to_csv(tmp_path / "days.csv", index=False)
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+def regrets(table):
+    """In millions, by what each commitment costs in the first future."""
+    by_commitment = table.groupby("commitment", sort=False)
+    return {round(rows.cost.iloc[0] / 1e6, 3): (rows.regret / 1e6).round(3).tolist() for _, rows in by_commitment}
+
+
+def test_a_battery_buys_time_and_a_killed_run_goes_on(run, town, tmp_path, monkeypatch):
+    plan, made = trials._plan, []
+
+    def plan_until_killed(*arguments):
+        made.append(arguments)
+        if len(made) == 5:
+            raise KeyboardInterrupt
+        return plan(*arguments)
+
+    monkeypatch.setattr(trials, "_plan", plan_until_killed)
+    assert run("hedge", town, "--out", "out")[0] == 130
+    code, out, _ = run("hedge", town, "--out", "out")
+    assert (code, len(made)) == (0, len(list((tmp_path / "out" / "trials").iterdir())) + 1)
+    assert "By least worst regret and least expected cost, commit to 'flat', which builds battery at B" in out
+
+    table = regrets(pd.read_csv(tmp_path / "out" / "regret.csv"))
+    assert (table[5], table[20]) == ([0, 5], [15, 0])
+    answers = json.loads((tmp_path / "out" / "recommendations.json").read_text())
+    keys = ("value", "lower_bound", "value_of_knowing", "option_value")
+    assert [answers["regret"][key] for key in keys] == pytest.approx([5e6, 5e6, 5e6, 10e6], rel=1e-4)
+    assert [answers["expected"][key] for key in keys] == pytest.approx([15e6, 15e6, 2.5e6, 5e6], rel=1e-4)
+    folders = [tmp_path / "out" / folder for folder in answers["regret"]["results"].values()]
+    assert [nwa.load_result(folder).total_cost for folder in folders] == pytest.approx([5e6, 25e6])
+    assert nwa.validate(folders[1]).problems == ()
+    assert "<b></th>" not in (tmp_path / "out" / "report.html").read_text()
+    assert "differs in its effort" in run("hedge", town, "--out", "out", "--effort", 2)[2][0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("probability = 0.5\nset", "probability = 0.4\nset", "add up to 0.9, not to 1: 'flat' 0.5"),
+        ("probability = 0.5\nset", "set", "'=growth/<b>' has no probability"),
+        (
+            "stages.2.load_factor",
+            "stages.3.load_factor",
+            "'=growth/<b>', the study has no input 'stages.3.load_factor'",
+        ),
+        ("= 1.7", "= -1.7", "stages.2.load_factor = -1.7"),
+        ('name = "town"', "commit_stages = 3", "past the study's last stage"),
+        ("probability = 0.5\nset", 'probability = 0.5\ntypical = "dry.csv"\nset', "dry.csv"),
+    ],
+)
+def test_bad_futures_are_refused_by_name(run, town, old, new, message):
+    town.write_text(STUDY.replace(old, new))
+    code, _, errors = run("hedge", town)
+    assert (code, message in errors[0]) == (2, True), errors
+
+
+def test_extendable_assets_are_refused_as_they_would_know_the_future(town):
+    n, study = nwa.load(town)
+    n.generators["p_nom_extendable"], n.generators["capital_cost"] = True, 1.0
+    with pytest.raises(nwa.InputError, match="extendable assets 'plant A'"):
+        nwa.hedge(n, study)
+
+
+def test_a_commitment_that_cannot_serve_a_future_is_shown_and_a_future_may_bring_its_days(town):
+    n, study = nwa.load(town)
+    mild = days(365, load=[[0.6, 0.8, 0.9, 0.7]]).typical
+    hedged = nwa.hedge(
+        n, study.replace(storage=[], storage_sites=[], futures=[{"name": "mild", "typical": mild}, {"name": "cold"}])
+    )
+    failed = hedged.regret[hedged.regret.failed != ""]
+    assert failed[["commitment", "future", "regret"]].to_numpy().tolist() == [["mild", "cold", np.inf]]
+    assert list(hedged.recommendations) == ["regret"]
+    best = hedged.recommendations["regret"]
+    assert (best.commitment, best.value, best.lower_bound, best.option_value) == (
+        "cold",
+        20e6,
+        pytest.approx(20e6),
+        None,
+    )
+    assert set(nwa.figures(hedged)) == {"regret", "branches 1"}
+
+
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2, 3, 5))])
+def test_the_best_commitment_by_enumeration_is_between_bound_and_value(seed):
+    n, study = random_study(seed)
+    growths, probabilities = (0.4, 1.2, 1.7), np.array([0.3, 0.5, 0.2])
+    futures, costs = [], []
+    for growth, probability in zip(growths, probabilities, strict=True):
+        futures.append({"name": f"{growth}", "probability": probability, "set": {"stages.2.load_factor": growth}})
+        certain = study.replace(stages=[study.stages[0], {**dict(study.stages[1]), "load_factor": growth}])
+        plans = cost_of_every_plan(n, certain)
+        costs.append(pd.Series(list(plans.values())).groupby([str([own[0] for own in plan]) for plan in plans]).min())
+    costs = pd.concat(costs, axis=1)
+    best = {"regret": (costs - costs.min()).max(axis=1).min(), "expected": (costs * probabilities).sum(axis=1).min()}
+    hedged = nwa.hedge(n, study.replace(futures=futures), method=["direct", "decomposed"][seed % 2], gap=1e-7)
+    slack = 1e-6 * costs.min().max()
+    for criterion, each in hedged.recommendations.items():
+        assert each.lower_bound - slack <= best[criterion] <= each.value + slack
+        assert each.value <= best[criterion] + 1000 * slack
+    assert len(hedged.recommendations) == 2
+
+
+@pytest.mark.slow
+def test_with_outages_the_whole_year_and_a_cluster(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("pypsa_nwa.analysis.whole_year.schedule._FEW_DAYS", 0)
+    n = grid("AB", [("AB 1", 0.1, 100), ("AB 2", 0.1, 100)], {"B": 130}, {"A": (500, 0)})
+    year = year_of(3)[["load"]]
+    study = nwa.Study(
+        stages=stages(1, 1),
+        days={"year": as_days(year), "whole_year": True},
+        circuits=[circuit("AB", cost=20e6)],
+        storage=[technology(cost_per_mw=2e5, cost_per_mwh=0, max_mw=30, max_hours=1)],
+        storage_sites=[{"bus": "B"}],
+        security={"response": "storage"},
+        futures=[{"name": "flat"}, {"name": "growth", "set": GROWTH}],
+    )
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        best = nwa.hedge(n, study, client=client, effort=0.5).recommendations["regret"]
+    battery = 2e5 * (130 * year.load.max() - 100)
+    assert (best.value, best.results["flat"].total_cost) == pytest.approx((battery, battery), rel=1e-3)
+    assert nwa.validate(best.results["growth"]).problems == ()
