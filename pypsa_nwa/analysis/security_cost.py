@@ -11,7 +11,7 @@ from pypsa_nwa.solve.problem import relative_gap
 from pypsa_nwa.study.schema import Study
 
 # The plan without outages gets this share of a time limit, or else of the default effort.
-_SHARE_OF_TIME, _SHARE_OF_EFFORT = 0.15, 0.3
+_SHARE_OF_TIME, _SHARE_OF_EFFORT = 0.15, 0.6
 
 
 def with_cost_of_security(solve: Callable[[Study, Options], Result], study: Study, options: Options) -> Result:

@@ -90,6 +90,9 @@ def with_proof(result: Result, solution: Solution, control: RunControl, is_given
         stopped=solution.stopped,
         lower_bound=None if is_given else bound,
         dispatch_bound=bound if is_given else None,
+        cost_of_nothing=None
+        if is_given or control.cost_of_nothing is None
+        else control.cost_of_nothing * control.money,
         progress=pd.DataFrame([asdict(entry) for entry in history]).replace([np.inf, -np.inf], np.nan),
         seconds=control.elapsed(),
     )

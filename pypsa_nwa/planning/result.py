@@ -92,6 +92,7 @@ class Result:
         security: For a study with outages: the planned `responses`, the `causes` of the projects, and the
             `cost_without_outages`.
         flexibility: Contracted demand: `stage`, `name`, `bus`, `p_mw`, `year`, and the `cost` of the contract.
+        cost_of_nothing: The total if nothing is built. None if the grid cannot then operate, or it was not costed.
     """
 
     status: Status
@@ -117,6 +118,7 @@ class Result:
     days: pd.DataFrame | None = None
     security: SecurityResult | None = None
     flexibility: pd.DataFrame = field(default_factory=no_flexibility)
+    cost_of_nothing: float | None = None
 
     @property
     def costs(self) -> dict[str, float]:
@@ -130,6 +132,13 @@ class Result:
     def total_cost(self) -> float:
         """The sum of `costs`."""
         return sum(self.costs.values())
+
+    @property
+    def gap_of_saving(self) -> float | None:
+        """The cost less the bound, as a share of what the plan saves over building nothing."""
+        if self.cost_of_nothing is None or self.lower_bound is None or self.cost_of_nothing <= self.total_cost:
+            return None
+        return (self.total_cost - self.lower_bound) / (self.cost_of_nothing - self.total_cost)
 
     @property
     def gap(self) -> float | None:
@@ -214,6 +223,8 @@ def summary_of(result: Result) -> dict[str, Any]:
         "total_cost": result.total_cost,
         "gap": gap if gap is not None and math.isfinite(gap) else None,
         **{key: getattr(result, key) for key in SUMMARY_FIELDS},
+        "cost_of_nothing": result.cost_of_nothing,
+        "gap_of_saving": result.gap_of_saving,
         "whole_year": result.study.days.whole_year,
         "estimated_from_days": result.estimated_from_days,
         **_security_summary(result),

@@ -18,6 +18,8 @@ _BANDS = {
 }
 # The names of more buses would hide the grid.
 _MOST_LABELS = 120
+# The size of a character of a name, as a share of the figure.
+_CHARACTER_WIDTH, _LINE_HEIGHT = 0.008, 0.025
 # Kamada and Kawai's layout is the clearer one, but is slow for more buses.
 _MOST_BUSES_FOR_KAMADA_KAWAI = 300
 # A grid of this many buses gets a taller figure.
@@ -184,13 +186,24 @@ def _draw_contracts(figure: go.Figure, places: pd.DataFrame, contracts: pd.DataF
         )
 
 
+def _with_room_for_a_label(places: pd.DataFrame) -> list[str]:
+    """In order, the buses whose names do not cover an earlier one. The others show theirs under the pointer."""
+    scaled = ((places - places.min()) / (places.max() - places.min())).fillna(0.0)
+    boxes: dict[str, tuple[float, float, float]] = {}
+    for bus, x, y in scaled.itertuples():
+        right = x + _CHARACTER_WIDTH * len(bus)
+        if not any(x < end and start < right and abs(y - other) < _LINE_HEIGHT for start, end, other in boxes.values()):
+            boxes[bus] = x, right, y
+    return list(boxes)
+
+
 def _draw_buses(figure: go.Figure, places: pd.DataFrame, n: pypsa.Network) -> None:
     # Of the buses at one place, such as a substation's battery and hydrogen buses, an AC one gives the label.
     ac_first = places.loc[(n.buses.carrier != "AC").sort_values(kind="stable").index]
-    labelled = ~ac_first.duplicated()[places.index]
-    names = [text(bus) if labelled[bus] else "" for bus in places.index]
+    labelled = _with_room_for_a_label(ac_first) if len(ac_first.drop_duplicates()) <= _MOST_LABELS else []
+    names = [text(bus) if bus in labelled else "" for bus in places.index]
     together = places.assign(bus=places.index.map(text)).groupby(["x", "y"]).bus.transform("<br>".join)
-    mode = "markers+text" if labelled.sum() <= _MOST_LABELS else "markers"
+    mode = "markers+text" if labelled else "markers"
     figure.add_scatter(
         x=places.x,
         y=places.y,

@@ -70,7 +70,7 @@ def _value_sentences(criterion: str, each: Recommendation, hedge: Hedge, money: 
         text += "No lower bound is proven."
     else:
         text += f"No commitment has less than {money.named(each.lower_bound)}."
-    when = "at most" if criterion == "regret" else "on average"
+    when = "up to" if criterion == "regret" else "on average"
     text += f" Knowing the future would save {when} {money.named(each.value_of_knowing)}."
     alternatives = "storage and flexible demand" if hedge.study.flexibility else "storage"
     if each.option_value is None:
@@ -79,7 +79,7 @@ def _value_sentences(criterion: str, each: Recommendation, hedge: Hedge, money: 
         return [text, f"Without {alternatives}, no commitment was found that serves every future."]
     return [
         text,
-        f"Without {alternatives} it would be {money.named(each.without_storage)}, so the option value of "
+        f"Without {alternatives}, the {what} would be {money.named(each.without_storage)}, so the option value of "
         f"{alternatives} is {money.named(each.option_value)}.",
     ]
 
@@ -119,7 +119,7 @@ def regrets(hedge: Hedge) -> Section:
     return Section("Regret", sentences, sheets)
 
 
-def branches(hedge: Hedge) -> Section:
+def branches(hedge: Hedge, with_sizes: bool = True) -> Section:
     """For each recommended commitment, what every future builds, and which futures trigger the rest."""
     section, futures = Section("The plan as it branches"), list(hedge.futures.index)
     for name, (criteria, each) in criteria_by_commitment(hedge).items():
@@ -132,8 +132,11 @@ def branches(hedge: Hedge) -> Section:
                 cells[future] = "; ".join(f"{years[row.stage]}: {project_size(row)}" for _, row in builds.iterrows())
             triggers = [future for future in futures if cells[future]]
             trigger = "every future" if triggers == futures else ", ".join(triggers)
-            rows.append((-len(triggers), [project_name(own.iloc[0]), trigger, *cells.values()]))
-        title, headings = f"What follows '{name}', the commitment of {criteria}", ["Project", "Built in", *futures]
+            rows.append((-len(triggers), [project_name(own.iloc[0]), trigger, *(cells.values() if with_sizes else ())]))
+        title, headings = (
+            f"What follows '{name}', the commitment of {criteria}",
+            ["Project", "Built in", *futures * with_sizes],
+        )
         if rows:
             section.sheets.append(Sheet(title, headings, [row for _, row in sorted(rows)], numbers_from=len(headings)))
         else:

@@ -71,6 +71,11 @@ def verdict(result: Result) -> list[str]:
             f"Not proven optimal: no {what} costs less than {money.named(result.lower_bound)}, {gap}. "
             f"{_STOPPED.get(result.stopped, '')}".strip()
         )
+    if result.cost_of_nothing is not None and result.gap_of_saving is not None and result.status != Status.OPTIMAL:
+        sentences.append(
+            f"Building nothing would cost {money.named(result.cost_of_nothing)}. The gap is "
+            f"{percent(result.gap_of_saving)} of what the plan saves over that."
+        )
     unserved = result.stages.unserved_mwh @ result.stages.years
     if unserved > _NEGLIGIBLE_MWH:
         sentences.append(f"{number(unserved)} MWh of load is not served over the horizon, at the study's price.")

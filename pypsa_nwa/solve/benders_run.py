@@ -63,7 +63,9 @@ _PROMISING_START = 0.05
 # A polish may take this share of the work of its bound.
 _POLISH_PER_ROOT = 1.0
 # Annealing gets this share of the work that is left after the first descent, for at least so many runs.
-_SHARE_TO_ANNEAL, _ANNEALING_RUNS = 0.9, 2
+_SHARE_TO_ANNEAL, _ANNEALING_RUNS = 0.95, 2
+# Each run first spends this share of its work on plans without one of the candidates.
+_SHARE_WITHOUT_EACH = 0.35
 # If the incumbent fails with its switches, this many earlier incumbents are tried.
 _EARLIER_INCUMBENTS = 5
 
@@ -127,6 +129,12 @@ class BendersRun:
             self._final_dispatch(search.x, early=True)
         self._prove(root.x)
 
+    def first_descent(self, starts: list[np.ndarray]) -> np.ndarray:
+        """Only find a plan and descend from it. Returns the solution of the relaxation."""
+        root = self._solve_root(self._try_first_plans(starts), _GUIDING_GAP)
+        self._descend(root.x)
+        return root.x
+
     def polish(self, start: np.ndarray) -> None:
         """Raise `bound` to that of the relaxation, and then descend from `start` if that is a whole plan."""
         lower, upper = self.full_bounds
@@ -172,6 +180,9 @@ class BendersRun:
         began = self.control.elapsed()
         is_balanced = all(result.balanced for result in self.subproblems.solve_at(self.master.blocks, least.x))
         self._update_reserve(self.control.elapsed() - began)
+        if is_balanced and problem.builds_nothing(least.x) and self.control.cost_of_nothing is None:
+            operating_cost = self.subproblems.balanced_cost(self.master.blocks, least.x)
+            self.control.cost_of_nothing = float(problem.cost @ least.x + operating_cost)
         for x in [*self.starts, least.x]:
             search.offer(x, -np.inf)
         if not search.has_plan:
@@ -240,7 +251,8 @@ class BendersRun:
         each, failures = (end - subproblems.work) / _ANNEALING_RUNS, 0
         while search.has_plan and failures < _ANNEALING_RUNS and end - subproblems.work > each / 2 > 0:
             before = search.cost
-            search.anneal(min(each, end - subproblems.work))
+            search.try_without_each(_SHARE_WITHOUT_EACH * each)
+            search.anneal(min((1 - _SHARE_WITHOUT_EACH) * each, max(end - subproblems.work, each / 4)))
             failures = 0 if search.cost < before else failures + 1
 
     def _look_for_infeasibility(self) -> None:

@@ -57,6 +57,8 @@ def solve_decomposed(problem: Problem, control: RunControl, pool: WorkerPool, st
     bound = -np.inf
     screening = _prepare_screening(problem, decomposition, control, pool, reserve)
     if screening is not None:
+        if not control.time_limit:
+            _cost_nothing(problem, decomposition, control, pool)
         stopped = screening.run(initial_penalty(problem), starts)
         bound = screening.bound
         fallback = cheapest(screening.best, fallback)
@@ -86,8 +88,20 @@ def _fallback_plan(
     for x in simple_plans(decomposition.master):
         with suppress(Infeasible, SolverTrouble):
             solution = dispatch_plan(decomposition, x, pool, settings)
+            if problem.builds_nothing(solution.values):
+                control.cost_of_nothing = solution.cost
             return replace(solution, bound=-np.inf), (control.elapsed() - began) * factor
     return None, 0.0
+
+
+def _cost_nothing(problem: Problem, decomposition: Decomposition, control: RunControl, pool: WorkerPool) -> None:
+    """Screening never operates the whole days of the grid as it is."""
+    x = decomposition.master.lower
+    if control.role == "alone" and decomposition.master.builds_nothing(x) and decomposition.master.allows(x):
+        with suppress(Infeasible, SolverTrouble):
+            control.cost_of_nothing = dispatch_plan(
+                decomposition, x, pool, DispatchSettings(initial_penalty(problem))
+            ).cost
 
 
 def _has_large_days(decomposition: Decomposition) -> bool:

@@ -28,10 +28,25 @@ from pypsa_nwa.solve.problem import (
 _NODES_FOR_A_START = 100
 # HiGHS can overrun its time limit by minutes. After this many seconds it is left to end by itself.
 _SECONDS_TO_WAIT = 1.0
+_FAR_FROM_PROOF = 0.15
 
 
-def solve_direct(problem: Problem, control: RunControl, starts: list[np.ndarray]) -> Solution:
-    """Solve within the limits of `control`, beginning with the cheapest of `starts` that works."""
+def is_far_from_proof(cost: float, bound: float) -> bool:
+    """Whether branching alone is unlikely to close this gap."""
+    return relative_gap(cost, bound) > _FAR_FROM_PROOF
+
+
+def solve_direct(
+    problem: Problem,
+    control: RunControl,
+    starts: list[np.ndarray],
+    nodes_to_near_proof: float = np.inf,
+    known_bound: float = -np.inf,
+) -> Solution:
+    """Solve within the limits of `control`, beginning with the cheapest of `starts` that works.
+
+    It also stops if it is still far from a proof after `nodes_to_near_proof`. Progress shows at least `known_bound`.
+    """
     if problem.secured:
         return _solve_adding_outages(problem, control, starts)
     is_milp = bool(problem.integer.any())
@@ -44,6 +59,7 @@ def solve_direct(problem: Problem, control: RunControl, starts: list[np.ndarray]
     # The last step solves much the same LP as the first solution did.
     deadline = control.last_deadline() if best is None else control.deadline(control.elapsed() - began)
     search = _WatchedSearch(control, deadline, _node_limit(problem, control), best)
+    search.nodes_to_near_proof, search.bound = nodes_to_near_proof, known_bound
     ended = search.run(solver, is_milp)
     best, bound, stopped = search.incumbent, search.bound, "time_limit"
     if ended:
@@ -119,6 +135,7 @@ class _WatchedSearch:
         self._new_incumbents: list[np.ndarray] = []
         self.incumbent = incumbent
         self.bound = -np.inf
+        self.nodes_to_near_proof = np.inf
 
     def run(self, solver: highspy.Highs, is_milp: bool) -> bool:
         """Returns whether HiGHS ended. If not, it is still running, and the solver must not be read."""
@@ -149,13 +166,14 @@ class _WatchedSearch:
 
     def _record_progress(self, event: Any) -> None:
         self._cost = event.data_out.mip_primal_bound
-        self.bound = event.data_out.mip_dual_bound
+        self.bound = max(self.bound, event.data_out.mip_dual_bound)
         self._nodes = event.data_out.mip_node_count
         self._interrupt_if_due(event)
 
     def _interrupt_if_due(self, event: Any) -> None:
         has_plan = np.isfinite(self._cost)
-        limit_reached = self._nodes >= self._node_limit or self._control.reason_to_stop()
+        is_stuck = self._nodes >= self.nodes_to_near_proof and is_far_from_proof(self._cost, self.bound)
+        limit_reached = is_stuck or self._nodes >= self._node_limit or self._control.reason_to_stop()
         if self._control.interrupted or not self._deadline.seconds_left() or (limit_reached and has_plan):
             event.interrupt()
 
@@ -192,7 +210,7 @@ def _why_it_stopped(solver: highspy.Highs, problem: Problem, control: RunControl
 def _first_solution(problem: Problem, control: RunControl, starts: list[np.ndarray]) -> np.ndarray | None:
     """The cheapest start that works. With a time limit, failing that, the least or the most that may be built."""
     deadline = control.last_deadline()
-    attempts = [_complete_start(problem, start, deadline) for start in starts]
+    attempts = [complete_start(problem, start, deadline) for start in starts]
     completed = [x for x in attempts if x is not None]
     has_integer_choices = (problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any()
     if completed or control.time_limit is None or not has_integer_choices:
@@ -201,7 +219,7 @@ def _first_solution(problem: Problem, control: RunControl, starts: list[np.ndarr
     every_circuit, everything = least.copy(), np.full(len(least), np.nan)
     every_circuit[problem.ladders] = everything[problem.ladders] = problem.upper[problem.ladders]
     for start in (least, every_circuit, everything):
-        x = _complete_start(problem, start, deadline, mip_max_improving_sols=1)
+        x = complete_start(problem, start, deadline, mip_max_improving_sols=1)
         if x is not None:
             return x
     return None
@@ -219,7 +237,7 @@ def _lp_with_fixed_integers(problem: Problem, x: np.ndarray) -> SecureLP:
     return SecureLP(highs.load(problem.with_fixed_columns(integers, x[integers].round())), problem)
 
 
-def _complete_start(problem: Problem, start: np.ndarray, deadline: Deadline, **options: Any) -> np.ndarray | None:
+def complete_start(problem: Problem, start: np.ndarray, deadline: Deadline, **options: Any) -> np.ndarray | None:
     """A solution with the given investments, if they keep the limits and can operate."""
     known = np.flatnonzero(~np.isnan(start))
     if ((start < problem.lower - ROUNDING_ERROR) | (start > problem.upper + ROUNDING_ERROR)).any():

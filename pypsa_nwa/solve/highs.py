@@ -101,24 +101,35 @@ def set_time_limit(highs: highspy.Highs, deadline: Deadline) -> None:
     highs.setOptionValue("time_limit", highs.getRunTime() + deadline.seconds_left())
 
 
-def run(highs: highspy.Highs, deadline: Deadline = NEVER) -> Status:
-    """Solve an LP, or raise `OutOfTime`. After numerical trouble, it is started afresh with other options."""
-    set_time_limit(highs, deadline)
-    highs.run()
+def run(highs: highspy.Highs, deadline: Deadline = NEVER, patience: float = np.inf) -> Status:
+    """Solve an LP, or raise `OutOfTime`. After numerical trouble, it is started afresh with other options.
+
+    An attempt that takes more than `patience` seconds is taken to have stalled, which counts as such trouble.
+    """
+
+    def attempt() -> Status:
+        is_last_chance = deadline.seconds_left() <= patience
+        set_time_limit(highs, deadline if is_last_chance else Deadline.after(patience))
+        highs.run()
+        status = highs.getModelStatus()
+        if status == Status.kTimeLimit and is_last_chance:
+            raise OutOfTime
+        return status
+
+    status = attempt()
     for options in _FRESH_STARTS:
-        if highs.getModelStatus() in (Status.kOptimal, Status.kInfeasible, Status.kModelEmpty, Status.kTimeLimit):
+        if status in (Status.kOptimal, Status.kInfeasible, Status.kModelEmpty):
             break
         before = highs.getOptions()
         highs.clearSolver()
         highs.passOptions(_silent(options).getOptions())
-        set_time_limit(highs, deadline)
-        highs.run()
-        highs.passOptions(before)
-        if highs.getModelStatus() == Status.kUnbounded:
+        try:
+            status = attempt()
+        finally:
+            highs.passOptions(before)
+        if status == Status.kUnbounded:
             break
-    if highs.getModelStatus() == Status.kTimeLimit:
-        raise OutOfTime
-    return highs.getModelStatus()
+    return status
 
 
 def optimum(highs: highspy.Highs, deadline: Deadline = NEVER) -> np.ndarray:

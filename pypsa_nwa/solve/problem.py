@@ -66,6 +66,12 @@ class Problem:
         """Whether any investment is still to be decided."""
         return bool(((self.block < 0) & (self.lower < self.upper)).any())
 
+    def builds_nothing(self, x: np.ndarray) -> bool:
+        """Whether `x` has no circuit, storage or contract, in a problem that has no other size to choose."""
+        is_investment = self.block < 0
+        has_other_sizes = (is_investment & (self.stage < 0) & (self.lower < self.upper)).any()
+        return not (has_other_sizes or x[is_investment & (self.stage >= 0)].any())
+
     @property
     def typical_load(self) -> float:
         """The size of power in this problem: the median load, or 1 if there is none."""

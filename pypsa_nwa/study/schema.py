@@ -291,7 +291,7 @@ class Study(Part):
                     f"the stage of {stage.year} lasts {stage.years} years, so the next one must start in "
                     f"{stage.year + stage.years}, not {following.year}"
                 )
-        names = {
+        names: dict[str, list[str | None]] = {
             "circuit": [circuit.name for circuit in self.circuits],
             "storage technology": [technology.name for technology in self.storage],
             "flexibility": [contract.name for contract in self.flexibility],

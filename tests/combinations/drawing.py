@@ -566,6 +566,51 @@ def typed_circuit(d, rng):
     d.study["circuits"].append({"name": "typed", **ends, **figures, **life_and_start(d, rng)})
 
 
+@feature(0.25)
+def rebuilt_line(d, rng):
+    if d.has("extendable_line"):
+        return False
+    figures = {"x_pu": 0.06, "rating_mw": 110.0, "length": 20.0, "cost": price_of(d, rng, 150), "replaces": "l1"}
+    terms = life_and_start(d, rng) | {"lifetime": 40.0}
+    d.study["circuits"].append({"name": "rebuilt", "bus0": "a", "bus1": "b", **figures, **terms})
+
+
+@feature(0.7)
+def rating_profile(d, rng):
+    if not (d.has("days_typical") and d.study["circuits"]):
+        return False
+    table = d.study["days"]["typical"]
+    table["cooling"] = [round(rng.uniform(0.7, 1.5), 3) for _ in table.index]
+    d.study["circuits"][-1]["profile"] = "cooling"
+
+
+@feature(0.25)
+def hvdc_circuit(d, rng):
+    if d.has("link"):
+        return False
+    figures = {"kind": "hvdc", "rating_mw": 40.0, "length": 0.0, "efficiency": rng.choice([1.0, 0.95])}
+    ends = {"bus0": d.parts["Load", "town"]["bus"], "bus1": "a"}
+    d.study["circuits"].append(
+        {"name": "dc", **ends, **figures, "cost": price_of(d, rng, 150), **life_and_start(d, rng)}
+    )
+
+
+@feature(0.5)
+def requirement(d, rng):
+    if len(d.study["circuits"]) < 2:
+        return False
+    first, second, *_ = d.study["circuits"]
+    first.update(requires=second["name"], earliest_stage=second["earliest_stage"])
+
+
+@feature(0.3)
+def flexible_demand(d, rng):
+    if d.has("unserved_cost"):
+        return False
+    prices = {"cost_per_mw_year": price_of(d, rng, 3) / sum(stage["years"] for stage in d.stages), "cost_per_mwh": 25.0}
+    d.study["flexibility"] = [{"bus": d.parts["Load", "town"]["bus"], "max_mw": 8.0, "hours": 3.0, **prices}]
+
+
 @feature(0.5)
 def extendable_lines_as_circuits(d, rng):
     if not d.has("extendable_line"):

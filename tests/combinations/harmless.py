@@ -29,9 +29,16 @@ def saving_the_study(d, result, folder):
 def reordering_and_renaming(d, result, folder):
     """Buses get numbers with leading zeros, in the opposite order, and lines run the other way."""
     names = {bus: f"0{9 - number}" for number, bus in enumerate(d.names("Bus"))}
-    for part in [*d.parts.values(), *d.study["circuits"], *d.study.get("storage_sites", [])]:
+    for part in [
+        *d.parts.values(),
+        *d.study["circuits"],
+        *d.study.get("storage_sites", []),
+        *d.study.get("flexibility", []),
+    ]:
         for key in part.keys() & {"bus", "bus0", "bus1"}:
             part[key] = names[part[key]]
+        if "replaces" in part:
+            part["replaces"] = f"Ø {part['replaces']}-1"
     parts = {}
     for (component, name), part in reversed(d.parts.items()):
         if component == "Line":
@@ -56,15 +63,18 @@ def splitting_a_stage(d, result, folder):
     for candidate in [*d.study["circuits"], *d.study.get("storage", [])]:
         if candidate["earliest_stage"] > 1:
             candidate["earliest_stage"] += 1
-    tables = [result.plan.lines, result.plan.storage]
-    plan = nwa.Plan(*(table.assign(stage=table.stage.where(table.stage == 1, table.stage + 1)) for table in tables))
+    tables = [
+        table.assign(stage=table.stage.where(table.stage == 1, table.stage + 1)) for table in vars(result.plan).values()
+    ]
+    lines, storage, contracts = tables
+    plan = nwa.Plan(lines, storage, pd.concat([contracts, contracts[contracts.stage == 1].assign(stage=2)]))
     return nwa.evaluate(*d.inputs(), plan, gap=GAP, time_limit=SECONDS, workers=1)
 
 
 def splitting_steps(d, result, folder):
     """Shorter steps give more freedom to ramps, to commitment, and to storage that gains from wasting energy."""
     wastes = d.has("curtailment_penalty", "energy_limits", "transformer") and (
-        stores_energy(d) or d.has("opposed_link")
+        stores_energy(d) or d.has("opposed_link", "hvdc_circuit")
     )
     leaks = d.has("standing_loss") or any(kind["standing_loss"] for kind in d.study.get("storage", []))
     if wastes or leaks or d.has("days_typical", *TIED_STEPS):

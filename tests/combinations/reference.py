@@ -90,9 +90,15 @@ def circuit_kinds(d):
     """By candidate: one circuit as a PyPSA line, and its terms."""
     kinds = {}
     for circuit in d.study["circuits"]:
-        line = {key: circuit[key] for key in ("bus0", "bus1", "length", "type", "s_max_pu") if key in circuit}
+        line = {
+            key: circuit[key] for key in ("bus0", "bus1", "length", "type", "s_max_pu", "profile") if key in circuit
+        }
         if "type" in circuit:
             line["s_nom"] = math.sqrt(3) * VOLTAGE * LINE_TYPE_KA
+        elif "efficiency" in circuit:
+            line.update(
+                p_nom=circuit["rating_mw"] * d.study.get("line_capacity", 1.0), efficiency=circuit["efficiency"]
+            )
         else:
             line.update(s_nom=circuit["rating_mw"], x=circuit["x_pu"] * VOLTAGE**2 / 100)
         price = circuit.get("cost", 0) + circuit.get("cost_per_km", 0) * circuit["length"]
@@ -125,6 +131,8 @@ def investment(d, plan):
         (kind,) = d.study["storage"]
         price = (row.p_mw * kind["cost_per_mw"] + row.e_mwh * kind["cost_per_mwh"]) * (1 + kind["upkeep_share"])
         total += price * present_price(d, row.stage, kind["lifetime"])
+    for row in plan.flexibility.itertuples():
+        total += row.p_mw * d.study["flexibility"][0]["cost_per_mw_year"] * stage_weights(d)[row.stage - 1]
     return total
 
 
@@ -138,7 +146,16 @@ def projects(d, plan, stage):
     for row in plan.lines.itertuples():
         kind = kinds[row.candidate]
         for number in range(row.circuits if serves(d, row.stage, kind["lifetime"], stage) else 0):
-            parts["Line", f"new {row.Index} {number} {stage}"] = {**kind["line"], **dates, "carrier": "AC"}
+            name, line = f"new {row.Index} {number} {stage}", kind["line"] | dates
+            if "efficiency" in line:
+                parts["Link", name] = line
+                parts["Link", f"{name} back"] = line | {"bus0": line["bus1"], "bus1": line["bus0"]}
+            else:
+                parts["Line", name] = line | {"carrier": "AC"}
+    for row in plan.flexibility[plan.flexibility.stage == stage + 1].itertuples():
+        (terms,) = d.study["flexibility"]
+        figures = {"p_nom": row.p_mw, "marginal_cost": terms["cost_per_mwh"], "daily_mwh": terms["hours"] * row.p_mw}
+        parts["Generator", f"contract {stage}"] = {"bus": terms["bus"], **figures, **dates}
     for bus, builds in plan.storage.groupby("bus"):
         (kind,) = d.study["storage"]
         builds = builds[[serves(d, built, kind["lifetime"], stage) for built in builds.stage]]
@@ -153,6 +170,11 @@ def projects(d, plan, stage):
         parts["Link", f"into {cell}"] = charger | dates
         parts["Link", f"out of {cell}"] = {"bus0": cell, "bus1": bus, "p_nom": mw / out, "efficiency": out, **dates}
     return parts
+
+
+def stage_of_rebuilding(d, plan):
+    """The stage, from 0, from which the line "l1" is gone."""
+    return min(plan.lines.stage[plan.lines.candidate == "rebuilt"] - 1, default=len(d.stages))
 
 
 def with_step_length(parts, stretch):
@@ -239,8 +261,13 @@ def separate_copies(d, plan):
                     continue
                 if "project" not in part and not in_service(d, part, stage):
                     continue
+                if name == "l1" and stage >= stage_of_rebuilding(d, plan):
+                    continue
                 parts[component, name] = dict(part)
-                if component == "Generator" and "p_nom" in part:
+                if parts[component, name].pop("profile", None):
+                    rows = list(d.study["days"]["typical"].groupby("day", sort=False))[day][1]
+                    parts[component, name]["s_max_pu"] = part.get("s_max_pu", 1.0) * rows.cooling.to_numpy()
+                if component == "Generator" and "p_nom" in part and "project" not in part:
                     parts[component, name]["p_nom"] = capacity_of(d, name, stage)
             copies.append(Copy(stage, f" @{stage}.{day}", weightings.reset_index(drop=True), parts))
     return copies
@@ -260,6 +287,8 @@ def whole_network(d, plan):
                 part[key] = part.get(key, 1.0) * share if (share != 1).any() else part.get(key, 1.0)
     for stage in stages:
         parts |= projects(d, plan, stage)
+    if (gone := stage_of_rebuilding(d, plan)) < len(d.stages):
+        parts["Line", "l1"] = parts["Line", "l1"] | {"build_year": 0, "lifetime": d.stages[gone]["year"]}
     parts = {key: part for key, part in parts.items() if part.get("active", True) and not is_volume_limit(part)}
     weightings = d.weightings.copy()
     weightings[["objective", "generators"]] *= year_factor(d)
@@ -399,6 +428,18 @@ def limit_shifters(n, copy):
             n.model.add_constraints(flow >= part["transfer"] - part["rating"])
 
 
+def limit_contracts(n, d, copy):
+    """A contract's hours are for each day, or for every 24 hours of a longer one."""
+    for (_, name), part in copy.parts.items():
+        if "daily_mwh" in part:
+            power = variable(n, "Generator", "p", copy.name(name))
+            hours = np.resize(copy.weightings.stores.to_numpy(), len(n.snapshots))
+            for steps in np.arange(len(hours)).reshape(-1, len(hours) if d.separate else d.steps):
+                used = (power * by_step(n, hours)).isel(snapshot=steps).sum()
+                if (used.vars >= 0).any():
+                    n.model.add_constraints(used <= part["daily_mwh"] * max(1, hours[steps].sum() / 24))
+
+
 def one_way_at_a_time(n, d, copy):
     strict = d.separate or "curtailment_penalty" in d.study
     pairs, links = [], {name: part for (kind, name), part in copy.parts.items() if kind == "Link"}
@@ -511,6 +552,7 @@ def add_rules(n, d, copies):
         limit_energy(n, d, copies)
     for copy in copies:
         limit_shifters(n, copy)
+        limit_contracts(n, d, copy)
         one_way_at_a_time(n, d, copy)
         limit_volume(n, d, copy)
 

@@ -44,6 +44,7 @@ def test_no_more_is_reduced_than_the_bus_draws(tmp_path):
     assert lines_of(planned_both_ways(n, study, tmp_path)) == [(1, "second", 1)]
 
 
+@pytest.mark.slow
 def test_lines_only_leaves_it_out_and_compare_says_what_it_defers(run, tmp_path):
     n, study = case(factors=(1, 1.5))
     nwa.save_study(n, study.replace(economics={"discount_rate": 0.25}), tmp_path / "study.nc")
@@ -52,8 +53,8 @@ def test_lines_only_leaves_it_out_and_compare_says_what_it_defers(run, tmp_path)
     wires, both = (nwa.load_result(tmp_path / "modes" / mode) for mode in ("lines-only", "coordinated"))
     assert (lines_of(wires), len(wires.flexibility)) == ([(1, "second", 1)], 0)
     assert (lines_of(both), both.total_cost) == ([(2, "second", 1)], pytest.approx(400 + 4000))
-    values = nwa.project_values(both).set_index("stage")
-    assert values.unserved_mwh[1] == pytest.approx(200)
+    values = nwa.project_values(both).set_index("year")
+    assert values.unserved_mwh[2030] == pytest.approx(200)
 
 
 def test_it_responds_to_an_outage_as_storage_does(tmp_path):
@@ -71,19 +72,20 @@ def test_a_given_contract_above_its_limit_is_refused():
         nwa.evaluate(*case(), plan)
 
 
+@pytest.mark.slow
 def test_every_option_plans_over_the_whole_year(tmp_path, monkeypatch):
     monkeypatch.setattr("pypsa_nwa.analysis.whole_year.schedule._FEW_DAYS", 0)
     n = grid("ABC", [("AB", 0.1, 45), ("AB2", 0.1, 70)], {"B": 110, "C": 20}, {"A": (500, 1), "C": (20, 30)})
     year = year_of(8).assign(cooling=lambda table: 1 + 0.3 * table.wind).drop(columns=["wind", "solar"])
     study = nwa.Study(
-        stages=stages(1, 1.25),
+        stages=stages(1, 1.15),
         days={"year": as_days(year), "whole_year": True},
         circuits=[
             circuit("AB", mw=45, cost=300, name="sensors", replaces="AB", profile="cooling"),
             {"name": "dc", "bus0": "A", "bus1": "C", "kind": "hvdc", "rating_mw": 20, "cost": 9e4, "efficiency": 0.95},
             circuit("AB", cost=1e6),
         ],
-        flexibility=[{"bus": "B", "max_mw": 40, "cost_per_mw_year": 20, "hours": 4, "kind": "shift"}],
+        flexibility=[{"bus": "B", "max_mw": 40, "cost_per_mw_year": 20, "hours": 12}],
     )
     exact, result = nwa.plan(n, study, method="direct", gap=1e-6), nwa.plan(n, study, whole_year=True)
     assert result.lower_bound * (1 - 1e-6) <= exact.total_cost <= result.total_cost * (1 + 1e-6)

@@ -137,9 +137,9 @@ def test_a_given_plan_must_keep_the_choices(circuits, built, message):
 @pytest.mark.parametrize(
     ("column", "values", "message"),
     [
-        ("replaces", ["", "AB week"], "row 3, column 'replaces': the network has no line or transformer 'AB week'"),
-        ("requires", ["b", "a"], "row 2, column 'requires': 'a', 'b' require each other in a circle"),
-        ("requires", ["", "c"], "row 3, column 'requires': there is no candidate 'c'"),
+        ("replaces", ["", "AB week"], "row 3, column replaces: the network has no line or transformer 'AB week'"),
+        ("requires", ["b", "a"], "row 2, column requires: 'a', 'b' require each other in a circle"),
+        ("requires", ["", "c"], "row 3, column requires: there is no candidate 'c'"),
         ("kind", ["hvdc", ""], "row 2: an HVDC link has no reactance"),
     ],
 )

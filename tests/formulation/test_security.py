@@ -64,6 +64,7 @@ def test_pandapower_itself_agrees_after_an_outage(tmp_path):
     assert nwa.validate(result).outages.loading_percent.max() == pytest.approx(worst)
 
 
+@pytest.mark.slow
 def test_only_a_corrective_response_counts_on_a_generator_and_its_ramp(tmp_path):
     n, study = two_lines(response="corrective")
     n.add("Generator", "peaker", bus="B", p_nom=40, marginal_cost=1000, ramp_limit_up=1.0)
@@ -116,6 +117,7 @@ def test_the_prepared_model_holds_every_outage():
     assert prepared.result().total_cost == pytest.approx(450)
 
 
+@pytest.mark.slow
 def test_the_flags_reach_every_command(run, tmp_path):
     n, study = two_lines()
     nwa.save_study(n, study.replace(security=None), tmp_path / "study.nc")
@@ -126,6 +128,7 @@ def test_the_flags_reach_every_command(run, tmp_path):
     assert [nwa.load_result(folder).total_cost for folder in folders] == pytest.approx([300] * 5)
 
 
+@pytest.mark.slow
 def test_a_secure_plan_holds_on_every_day_of_the_year(tmp_path, monkeypatch):
     monkeypatch.setattr("pypsa_nwa.analysis.whole_year.schedule._FEW_DAYS", 0)
     n, study = two_lines(response="storage")

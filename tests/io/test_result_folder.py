@@ -34,3 +34,13 @@ def test_what_the_first_release_wrote_still_opens():
     assert nwa.validate(folder / "result").problems == ()
     assert (result.total_cost, len(result.replay.days)) == (pytest.approx(250 + 1000 / 1.1**5), 4)
     assert nwa.evaluate(*nwa.load(folder / "study"), result).total_cost == pytest.approx(result.total_cost)
+
+
+def test_a_study_and_a_result_with_everything_of_version_2_open():
+    folder = Path(__file__).parents[1] / "fixtures" / "format_2"
+    result, (n, study) = nwa.load_result(folder / "result"), nwa.load(folder / "study")
+    assert nwa.validate(folder / "result").problems == ()
+    assert (set(result.lines.candidate), len(result.days)) == ({"sensors", "cable"}, 4)
+    assert min(len(result.flexibility), len(result.storage), len(result.security.responses)) > 0
+    assert (study.futures[1].set, study.stages[0].budget) == ({"stages.2.load_factor": 1.3}, 5e6)
+    assert nwa.evaluate(n, study, result).total_cost == pytest.approx(result.total_cost, rel=1e-4)

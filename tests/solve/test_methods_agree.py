@@ -12,6 +12,7 @@ from solver_inputs import matrices_of, solved
 import pypsa_nwa as nwa
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.outcome.chosen_plan import plan_of
+from pypsa_nwa.solve import direct, small
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -75,3 +76,30 @@ def test_rebuilding_hvdc_ratings_and_choices_agree_with_enumeration(seed):
         result = nwa.plan(n, study, method=method, gap=1e-7)
         assert (result.total_cost, result.lower_bound) == pytest.approx((least, least), rel=1e-6)
     assert nwa.validate(result).problems == ()
+
+
+def test_a_small_problem_that_is_handed_between_the_methods_ends_at_the_optimum(monkeypatch):
+    n, study = random_study(3)
+    searches = []
+    better_plans = small._Search.better_plans
+    monkeypatch.setattr(
+        small._Search, "better_plans", lambda *given: searches.append(better_plans(*given)) or searches[-1]
+    )
+    monkeypatch.setattr(small, "_MANY_CANDIDATES", 0)
+    monkeypatch.setattr(small, "_MORE_CANDIDATES", 1)
+    monkeypatch.setattr(small, "_TURNS", ((0, 1), (0, 1)))
+    monkeypatch.setattr(direct, "_FAR_FROM_PROOF", -1)
+    result, least = nwa.plan(n, study), cheapest_by_enumeration(n, study)[0]
+    assert (result.status, result.total_cost) == ("optimal", pytest.approx(least, rel=1e-4))
+    assert [len(plans) for plans in searches] == [1, 1]
+
+
+def test_the_gap_is_also_a_share_of_what_the_plan_saves(tmp_path):
+    n, study = random_study(3)
+    study = study.replace(economics={"discount_rate": 0.1, "unserved_cost": 1000})
+    nwa.save(nwa.plan(n, study, method="decomposed", gap=0.5), tmp_path / "result", report=False)
+    result, nothing = nwa.load_result(tmp_path / "result"), nwa.evaluate(n, study, nwa.Plan()).total_cost
+    assert result.cost_of_nothing == pytest.approx(nothing)
+    assert result.gap_of_saving == pytest.approx(
+        (result.total_cost - result.lower_bound) / (nothing - result.total_cost)
+    )

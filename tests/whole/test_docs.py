@@ -6,7 +6,7 @@ import runpy
 from pathlib import Path
 
 import pytest
-from grids import deferral_case
+from grids import deferral_case, grid, year_of
 
 import pypsa_nwa as nwa
 from pypsa_nwa.formulation import circuits, hook
@@ -41,7 +41,8 @@ def test_the_code_in_the_readme_runs(tmp_path):
 
 def test_the_code_on_the_api_page_runs():
     """Its cap of 5 MW is below the 10 MW that would defer the circuit."""
-    assert {page.name for page in (ROOT / "docs").glob("*.md") if code_of(page)} == {"api.md", "contributing.md"}
+    pages = {page.name for page in (ROOT / "docs").glob("*.md") if code_of(page)}
+    assert pages == {"api.md", "contributing.md", "tutorial.md"}
     names = dict(zip(("network", "study"), deferral_case(), strict=True), nwa=nwa)
     for code in code_of("docs/api.md"):
         exec(code, names)
@@ -61,6 +62,21 @@ def test_the_constraint_that_the_contributing_page_adds_binds(monkeypatch):
     monkeypatch.setattr(nwa.Study, "max_circuit_builds", 0, raising=False)
     with pytest.raises(nwa.InfeasibleError, match="stage 2"):
         nwa.plan(*deferral_case())
+
+
+@pytest.mark.slow
+def test_the_commands_of_the_tutorial_run_on_a_small_network(run, tmp_path):
+    """Two lines of 100 MW carry a peak of about 130, which needs nothing until one of them may fail."""
+    year = year_of(4, step="3h")
+    n = grid("AB", [("AB 1", 0.1, 100), ("AB 2", 0.1, 100)], plants={"A": (500, 0)})
+    n.set_snapshots(year.index)
+    n.snapshot_weightings[:] = 3.0
+    n.add("Load", "town", bus="B", p_set=140 * year.load)
+    n.export_to_netcdf(tmp_path / "grid.nc")
+    commands = re.findall(r"^pypsa-nwa (.*)", text("docs/tutorial.md"), re.M)
+    assert [run(*command.split())[0] for command in commands] == [0] * 7
+    first, secure = nwa.load_result("first"), nwa.load_result("secure")
+    assert (first.total_cost, secure.total_cost > 0, len(secure.days)) == (0, True, 12)
 
 
 def test_the_notebook_runs(tmp_path):
@@ -93,6 +109,8 @@ def test_the_docs_cover_every_public_name_and_study_key():
     assert [name for name in nwa.__all__ if f"`{name}" not in api or not getattr(nwa, name).__doc__] == []
     parts = (nwa.Study, nwa.Stage, nwa.Days, nwa.Circuit, nwa.Technology, nwa.Site, nwa.Economics)
     assert [key for part in parts for key in part.model_fields if f"`{key}`" not in keys] == []
+    for part, page in ((nwa.Security, "security"), (nwa.Flexibility, "options"), (nwa.Future, "hedging")):
+        assert [key for key in part.model_fields if f"`{key}`" not in text(f"docs/{page}.md")] == []
 
 
 def test_every_link_leads_to_a_file_and_a_heading():

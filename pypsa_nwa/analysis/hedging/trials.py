@@ -17,7 +17,7 @@ from pypsa_nwa.solve.subproblems.dask_pool import map_on_cluster
 from pypsa_nwa.study.schema import Study
 
 # The shares of the effort of `plan` for a future on its own, and for its later stages from a good start.
-_EFFORT_ALONE, _EFFORT_AFTER_COMMITMENT = 0.3, 0.1
+_EFFORT_ALONE, _EFFORT_AFTER_COMMITMENT = 0.8, 0.2
 
 
 @dataclass(frozen=True)

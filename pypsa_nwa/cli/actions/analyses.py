@@ -87,7 +87,7 @@ def hedge(source: str, out: Path | None, **flags: Any) -> None:
     terminal.show(hedge_sections.regrets(hedged))
     if not hedged.recommendations:
         raise NoPlanError(f"no commitment was found that serves every future; {out / 'regret.csv'} says why each fails")
-    terminal.show(hedge_sections.branches(hedged))
+    terminal.show(hedge_sections.branches(hedged, with_sizes=False))
     terminal.show(hedge_sections.answer(hedged))
     terminal.say(["", f"Checked: pandapower agrees with every recommended plan. {_where_to_look(out)}"])
 

@@ -106,6 +106,8 @@ def write_result(result: Result, folder: Path) -> None:
             for key, value in vars(result.security).items()
         }
     details["summary"] = {"status": str(result.status), **{key: getattr(result, key) for key in SUMMARY_FIELDS}}
+    if result.cost_of_nothing is not None:
+        details["summary"]["cost_of_nothing"] = result.cost_of_nothing
     details["sha256"] = {name: digest(folder / name) for name in (*_NETWORKS, *(f"{key}.csv" for key in tables))}
     write_json(details, folder / "details.json", indent=None)
     if result.replay:
@@ -169,6 +171,7 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
             **{key: summary[key] for key in SUMMARY_FIELDS},
             status=Status(summary["status"]),
             notes=tuple(summary["notes"]),
+            cost_of_nothing=summary.get("cost_of_nothing"),
             **vars(costed),
             stages=stages,
             curtailment=curtailment,

@@ -67,7 +67,8 @@ class RunControl:
     the part of the time limit that the caller needs after the solver has ended. With `must_finish`,
     the time limit ends only work that improves a solution. `money` is the unit of cost in the scaled problem,
     and `solving_from` is when the solver began, on the monotonic clock. The solver sets `rests_on_linear_dispatch`
-    if its bound, or its proof that there is no plan, does not rely on any integer in the dispatch.
+    if its bound, or its proof that there is no plan, does not rely on any integer in the dispatch. It sets
+    `cost_of_nothing`, in scaled units, if it finds that the grid can operate with nothing built.
     """
 
     time_limit: float | None = None
@@ -82,6 +83,7 @@ class RunControl:
     rests_on_linear_dispatch: bool = False
     solving_from: float = -np.inf
     money: float = 1.0
+    cost_of_nothing: float | None = None
     interrupted: bool = False
     history: list[Progress] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

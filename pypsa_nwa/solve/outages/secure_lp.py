@@ -11,8 +11,9 @@ from pypsa_nwa.solve.problem import Problem, SolverTrouble
 
 # A dispatch that still breaks new rows after this many rounds is going in circles.
 MOST_ROUNDS = 200
-# Rows that are nearly alike can make the simplex method cycle. After so many iterations, it is started afresh.
-_ITERATIONS_PER_ROW, _LEAST_ITERATIONS = 2, 2000
+# Rows that are nearly alike can stall the simplex method. A solve with them is started afresh after so many times the
+# seconds of the first solve, but not before the least seconds.
+_PATIENCE, _LEAST_PATIENCE = 30, 5.0
 
 
 class SecureLP:
@@ -25,6 +26,7 @@ class SecureLP:
         self.solver, self._own_rows = solver, solver.getNumRow()
         self._check = ProblemCheck(problem) if problem.secured else None
         self.added = joined_rows([], len(problem.cost))
+        self._patience = np.inf
 
     def go_on_with(self, problem: Problem, keeps_rows: bool) -> None:
         """Check for `problem` from now on. With `keeps_rows`, those that bind in the last solution stay."""
@@ -41,14 +43,14 @@ class SecureLP:
         """Add rows of the outages."""
         highs.add_rows(self.solver, rows.matrix, rows.upper)
         self.added = joined_rows([self.added, rows], rows.matrix.shape[1])
-        limit = _LEAST_ITERATIONS + _ITERATIONS_PER_ROW * self.solver.getNumRow()
-        self.solver.setOptionValue("simplex_iteration_limit", limit)
 
     def run(self, deadline: Deadline = NEVER) -> highs.Status:
         """Solve until the solution survives every outage, or there is none."""
         before = np.zeros(0)
         for _ in range(MOST_ROUNDS):
-            status = highs.run(self.solver, deadline)
+            status = highs.run(self.solver, deadline, self._patience if len(self.added) else np.inf)
+            if np.isinf(self._patience):
+                self._patience = max(_PATIENCE * self.solver.getRunTime(), _LEAST_PATIENCE)
             if self._check is None or status != highs.Status.kOptimal:
                 return status
             x = highs.values(self.solver)

@@ -38,6 +38,8 @@ _INCUMBENT_SIZING_GAP = 1e-4
 _SITING_ATTEMPTS = 2
 # Other sites are not tried where cost or bound has moved by less than this share.
 _WORTH_RESITING = 5e-4
+# A plan without some candidate gets a full descent if it is within this share of the incumbent's cost.
+_WORTH_ADAPTING = 0.015
 # Annealing prices imbalance at this share of the penalty, except in this last share of its work.
 _SOFT_PENALTY, _HARD_SHARE = 0.12, 0.2
 
@@ -187,6 +189,22 @@ class PlanSearch:
             softly = LocalSearch(self.subproblems, self.master.problem, self.rng, self._offer_if_balanced)
             x = Annealing(softly, self.x).run((1 - _HARD_SHARE) * work, warmth=1.0)
         self.improve(Annealing(self.local_search, x).run(_HARD_SHARE * work, warmth=_HARD_SHARE))
+
+    def try_without_each(self, work: float) -> None:
+        """Take each candidate out of the best plan, the dearest first, and let the rest adapt, for at most `work`.
+
+        This finds another route in place of several circuits that are of use only together.
+        """
+        problem, end = self.master.problem, self.subproblems.work + work
+        spent = (problem.cost * self.x)[problem.ladders].sum(axis=(0, 2))
+        for candidate in np.argsort(-spent, kind="stable")[: np.count_nonzero(spent > 0)].tolist():
+            x = self.x.copy()
+            x[problem.ladders[:, candidate]] = 0.0
+            if self.subproblems.work < end and problem.allows(x):
+                tries = _SINGLES_AFTER_PERTURBATION
+                x, cost = self.local_search.descend(x, tries, tries, held=[candidate])
+                if cost < self.cost + _WORTH_ADAPTING * abs(self.cost):
+                    self.improve(x)
 
     def _offer_if_balanced(self, x: np.ndarray, cost: float) -> None:
         if cost < self.cost and all(result.balanced for result in self.subproblems.solve_at(self.master.blocks, x)):
