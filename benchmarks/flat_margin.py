@@ -5,6 +5,7 @@ Usage: python benchmarks/flat_margin.py MODE
 The dispatch is left as planned, and an outage fails if a branch then carries more than 1.2 times its true rating.
 """
 
+import json
 import sys
 
 import pypsa_nwa as nwa

@@ -1,14 +1,18 @@
 """Rerun the figures of docs/performance.md, one process at a time, and print them as Markdown.
 
-Usage: python benchmarks/run.py [plans] [seeds] [variants] [gaps] [rivals] [days] [gmlc] [scigrid] [year]
-    [compare] [replay]
+Usage: python benchmarks/run.py [NAME ...]
 
-With no names, all of them run, which takes an hour. `gmlc`, `scigrid`, `year` and `replay` need the data in the
-folder NWA_PUBLIC_DATA. Memory is the peak resident size, so this runs on Linux and macOS only.
+The names are those in `BENCHMARKS`. With none, all of them run, which takes two hours. Some need the data in the folder
+NWA_PUBLIC_DATA, `simbench` needs that package, and `opentepes` needs the Python of its environment in
+NWA_OPENTEPES_PYTHON. Memory is the peak resident size, so this runs on Linux and macOS only.
+
+`best_known/` has the cheapest plan found for each case. A run that finds a cheaper one puts it there.
 """
 
 import json
 import os
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -20,18 +24,22 @@ from typing import NamedTuple
 HERE = Path(__file__).resolve().parent
 PUBLIC = Path(os.environ.get("NWA_PUBLIC_DATA", HERE.parents[1] / "shared" / "public"))
 SCRATCH = tempfile.TemporaryDirectory()
-# The cheapest totals that any run has found, in million CNY, by the arguments of `plan`.
-CASES = {
-    "rts24": 1657.4,
-    "rts24 --mode lines-only": 2116.95,
-    "north_china_23": 2036.8,
-    "north_china_23 --mode lines-only": 2680.13,
-}
-VARIANTS = {
-    "rts24 --storage-cost 0.6": 1222.6,
-    "rts24 --line-capacity 0.9": 1907.5,
-    "rts24 --storage-cost 1.2 --line-capacity 0.8": 2527.9,
-}
+BEST_KNOWN = HERE / "best_known"
+CASES = ["rts24", "rts24 --mode lines-only", "north_china_23", "north_china_23 --mode lines-only"]
+VARIANTS = ["rts24 --storage-cost 0.6", "rts24 --line-capacity 0.9", "rts24 --storage-cost 1.2 --line-capacity 0.8"]
+SECURE_CASES = [
+    "rts24 --mode lines-only --n-1 preventive --emergency-rating 1.2",
+    *(f"rts24 --n-1 {response} --emergency-rating 1.2" for response in ("preventive", "storage", "corrective")),
+]
+STATIC_CASES = [
+    "garver6_fixed",
+    "garver6_redispatch",
+    "ieee24_redispatch",
+    "brazil46_fixed",
+    "brazil46_redispatch",
+    "colombia93",
+]
+STATIC_SECONDS, LARGE_SECONDS, LARGE_STEPS = 120, 600, 6
 PAPER_SECONDS, PROOF_SECONDS = 1200, 300
 
 
@@ -42,11 +50,11 @@ class Run(NamedTuple):
     failed: bool
 
 
-def timed(*arguments, may_fail=False):
+def timed(*arguments, may_fail=False, folder=None):
     """One Python process."""
     started = time.monotonic()
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=out, stderr=errors)
+        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=out, stderr=errors, cwd=folder)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, _, _ = time.monotonic() - started, out.seek(0), errors.seek(0)
         if status and not may_fail:
@@ -69,7 +77,31 @@ def planned(*arguments, may_fail=False):
     """A run of `plan`, and its summary if it found a plan."""
     out = new_folder()
     run = timed("-m", "pypsa_nwa", "plan", *arguments, "--out", out, may_fail=may_fail)
-    return run, None if run.failed else json.loads((out / "summary.json").read_text())
+    return run, None if run.failed else summary_in(out)
+
+
+def summary_in(folder):
+    return {**json.loads((folder / "summary.json").read_text()), "folder": folder}
+
+
+@cache
+def best_known(case):
+    """The folder of the case's best known plan, and what `evaluate` gives for it."""
+    folder, out = BEST_KNOWN / re.sub(r"[ -]+", "-", case), new_folder()
+    if not folder.is_dir():
+        return folder, float("inf")
+    arguments = case.replace("--mode lines-only", "").split()
+    timed("-m", "pypsa_nwa", "evaluate", *arguments, "--plan", folder, "--out", out, "--no-report")
+    return folder, summary_in(out)["total_cost"]
+
+
+def keep_if_best(case, summary):
+    folder, cost = best_known(case)
+    if summary["total_cost"] < cost * (1 - 1e-5):
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in ("lines.csv", "storage.csv"):
+            shutil.copy(summary["folder"] / name, folder)
+        best_known.cache_clear()
 
 
 def row(*cells):
@@ -84,7 +116,7 @@ def header(*cells):
 
 def against(cost, case):
     """A cost in millions, and how far it is above the best known."""
-    return f"{cost / 1e6:.1f}", f"{cost / 1e6 / (CASES | VARIANTS)[case] - 1:+.2%}"
+    return f"{cost / 1e6:.1f}", f"{cost / best_known(case)[1] - 1:+.2%}"
 
 
 def plan_table(cases, extras=("",)):
@@ -92,6 +124,7 @@ def plan_table(cases, extras=("",)):
     for case in cases:
         for flags in extras:
             run, summary = planned(*case.split(), *flags.split())
+            keep_if_best(case, summary)
             usage, gap = (f"{run.seconds:.0f}", f"{run.gigabytes:.2f}"), f"{summary['gap']:.2%}"
             row(f"`{f'{case} {flags}'.strip()}`", *usage, *against(summary["total_cost"], case), gap)
 
@@ -114,7 +147,7 @@ def gaps():
 
 def rivals():
     ours, summary = planned("rts24")
-    goal = 1.01e6 * CASES["rts24"]
+    goal = 1.01 * best_known("rts24")[1]
     header("Method", "Seconds", "Total", "On the best known", "Time to within 1%, as a multiple of ours")
 
     def rival(name, seconds, cost, goes_on=True):
@@ -175,13 +208,80 @@ def scigrid():
             row(limit, f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{summary['total_cost'] / 1e6:.0f}", gap)
 
 
+def result_row(name, *arguments, unit=1e6):
+    run, summary = planned(*arguments)
+    gap = "none" if summary["gap"] is None else f"{summary['gap']:.2%}"
+    row(name, f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{summary['total_cost'] / unit:.2f}", gap)
+    return summary
+
+
 def year():
-    if public("rts24_year.csv"):
-        header("`plan rts24 --whole-year`", "Seconds", "GB", "Total", "Proven gap")
-        for flags in ("", "--storage-cost 0.6"):
-            run, summary = planned("rts24", "--whole-year", "--year", PUBLIC / "rts24_year.csv", *flags.split())
-            usage = f"{run.seconds:.0f}", f"{run.gigabytes:.2f}"
-            row(flags or "default", *usage, f"{summary['total_cost'] / 1e6:.1f}", f"{summary['gap']:.2%}")
+    if public("rts24_year.csv") and public("rts_gmlc"):
+        header("`plan --whole-year`", "Seconds", "GB", "Total", "Proven gap")
+        one, three, study = PUBLIC / "rts24_year.csv", new_folder() / "years.csv", new_folder() / "study.nc"
+        timed(HERE / "weather_years.py", one, three)
+        script("gmlc_study.py", PUBLIC / "rts_gmlc", study)
+        result_row("`rts24`", "rts24", "--whole-year", "--year", one)
+        result_row("`rts24 --storage-cost 0.6`", "rts24", "--whole-year", "--year", one, "--storage-cost", 0.6)
+        result_row("`rts24`, three weather years", "rts24", "--whole-year", "--year", three)
+        result_row("RTS-GMLC", study, "--whole-year")
+
+
+def outages():
+    plan_table(SECURE_CASES)
+    if public("tep"):
+        header("`plan`", "Seconds", "GB", "Total", "Proven gap")
+        result_row("IEEE-24, corrective", PUBLIC / "tep" / "ieee24_redispatch.m", "--n-1", "corrective", unit=1)
+    header("`rts24` at 70%", "Total", "Outages that it fails", "Worst loading")
+    for mode in ("lines-only", "coordinated"):
+        found = script("flat_margin.py", mode)
+        row(mode, f"{found['cost'] / 1e6:.1f}", found["failing"], f"{found['worst_percent']:.0f}%")
+
+
+def static():
+    if public("tep"):
+        header(f"`plan --time-limit {STATIC_SECONDS}`", "Seconds", "GB", "Total", "Proven gap")
+        for name in STATIC_CASES:
+            result_row(name, PUBLIC / "tep" / f"{name}.m", "--time-limit", STATIC_SECONDS, unit=1)
+
+
+def opentepes():
+    python = os.environ.get("NWA_OPENTEPES_PYTHON")
+    if not python:
+        print("\nSkipped openTEPES, as NWA_OPENTEPES_PYTHON is not set.")
+    elif public("tep"):
+        header("openTEPES", "Seconds", "Total, by `evaluate`")
+        for source in [*(PUBLIC / "tep" / f"{name}.m" for name in STATIC_CASES), Path("rts24")]:
+            found = script("opentepes_case.py", source, STATIC_SECONDS, python)
+            cost = "no plan" if not found["has_plan"] else found["cost"] or "cannot operate"
+            row(source.stem, f"{found['seconds']:.0f}", cost)
+
+
+def large():
+    study = new_folder() / "study.nc"
+    timed(HERE / "large_study.py", study, LARGE_STEPS)
+    header(f"`plan --time-limit {LARGE_SECONDS}`", "Seconds", "GB", "Total", "Proven gap")
+    summary = result_row("case1354pegase", study, "--time-limit", LARGE_SECONDS)
+    print(f"\nThe gap as a share of the saving over building nothing: {summary['gap_of_saving']}")
+
+
+def example_study(name):
+    """The study that an example writes."""
+    folder = new_folder()
+    timed(HERE.parent / "examples" / name, folder=folder)
+    return next(folder.glob("*.nc"))
+
+
+def simbench():
+    header("`plan`", "Seconds", "GB", "Total", "Proven gap")
+    result_row("SimBench HV", example_study("simbench_hv.py"))
+
+
+def hedge():
+    out = new_folder()
+    run = timed("-m", "pypsa_nwa", "hedge", example_study("futures.py"), "--out", out)
+    found = json.loads((out / "recommendations.json").read_text())
+    command_row("`hedge` of `rts24` with three futures", run, f"worst regret {found['regret']['value'] / 1e6:.1f}")
 
 
 def compare():
@@ -201,11 +301,26 @@ def replay():
         command_row("`replay` of the reference plan of `rts24`", run, f"{outcome}; {found['total_cost'] / 1e6:.1f}")
 
 
+BENCHMARKS = [
+    plans,
+    seeds,
+    variants,
+    gaps,
+    static,
+    rivals,
+    opentepes,
+    days,
+    gmlc,
+    scigrid,
+    large,
+    year,
+    outages,
+    simbench,
+]
+BENCHMARKS += [compare, hedge, replay]
+
 if __name__ == "__main__":
-    benchmarks = {
-        each.__name__: each
-        for each in (plans, seeds, variants, gaps, rivals, days, gmlc, scigrid, year, compare, replay)
-    }
+    benchmarks = {each.__name__: each for each in BENCHMARKS}
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         sys.exit(f"unknown benchmark {unknown.pop()}\n{__doc__}")
     with SCRATCH:

@@ -11,7 +11,7 @@ from pypsa_nwa.solve.decomposed import solve_decomposed
 from pypsa_nwa.solve.direct import solve_direct
 from pypsa_nwa.solve.problem import NeedsSwitches, NothingFound, Problem, Solution, SolverTrouble, Unsuitable
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.small import solve_small
+from pypsa_nwa.solve.small import may_need_help, solve_small
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 # HiGHS proves problems up to these sizes directly in seconds.
@@ -74,7 +74,7 @@ def _solve_scaled(
         )
     control.rests_on_linear_dispatch = has_linear_dispatch
     try:
-        if method == "auto" and not (use_decomposition or problem.has_commitment):
+        if method == "auto" and not use_decomposition and may_need_help(problem, control):
             solution = solve_small(problem, control, pool, starts)
         else:
             solution = solve_direct(problem, control, starts)

@@ -68,9 +68,8 @@ class Problem:
 
     def builds_nothing(self, x: np.ndarray) -> bool:
         """Whether `x` has no circuit, storage or contract, in a problem that has no other size to choose."""
-        is_investment = self.block < 0
-        has_other_sizes = (is_investment & (self.stage < 0) & (self.lower < self.upper)).any()
-        return not (has_other_sizes or x[is_investment & (self.stage >= 0)].any())
+        is_choice = (self.block < 0) & (self.lower < self.upper)
+        return not ((self.stage[is_choice] < 0).any() or x[is_choice].any())
 
     @property
     def typical_load(self) -> float:

@@ -32,10 +32,13 @@ _UNUSED_WEIGHT = 0.1
 _USED, _RECENT_PLANS = 0.02, 30
 
 
+def may_need_help(problem: Problem, control: RunControl) -> bool:
+    """Whether a problem for the direct method has so many candidates that a search may find it a better plan."""
+    return problem.ladders.shape[1] >= _MANY_CANDIDATES and control.role == "alone" and not problem.has_commitment
+
+
 def solve_small(problem: Problem, control: RunControl, pool: WorkerPool, starts: list[np.ndarray]) -> Solution:
     """No worse a plan than the best of `starts` that works."""
-    if problem.ladders.shape[1] < _MANY_CANDIDATES or control.role != "alone":
-        return solve_direct(problem, control, starts)
     best, bound, stopped, search = None, -np.inf, "time_limit", _Search(problem, control, pool)
     for nodes, failures in (*_TURNS[: _DEFAULT_TURNS if control.counts_work else None], (np.inf, 0)):
         try:

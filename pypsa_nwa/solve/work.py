@@ -8,7 +8,7 @@ amount of work is repeatable. Changing a value here changes where such a run sto
 DEFAULT_EFFORT = 32.0
 EFFORT_PER_FIRST_PLAN = 2.1
 # With outages a plan is harder to find, and each solve takes longer.
-EFFORT_WITH_OUTAGES = 220.0
+EFFORT_WITH_OUTAGES = 200.0
 # The same multiple for the screening of a large grid.
 SCREENING_EFFORT_PER_FIRST_PLAN = 1.3
 # The direct method has its own unit: branch-and-bound nodes times rows.

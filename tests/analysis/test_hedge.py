@@ -49,6 +49,7 @@ def regrets(table):
     return {round(rows.cost.iloc[0] / 1e6, 3): (rows.regret / 1e6).round(3).tolist() for _, rows in by_commitment}
 
 
+@pytest.mark.slow
 def test_a_battery_buys_time_and_a_killed_run_goes_on(run, town, tmp_path, monkeypatch):
     plan, made = trials._plan, []
 
@@ -124,7 +125,8 @@ def test_a_commitment_that_cannot_serve_a_future_is_shown_and_a_future_may_bring
     assert set(nwa.figures(hedged)) == {"regret", "branches 1"}
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2, 3, 5))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5])
 def test_the_best_commitment_by_enumeration_is_between_bound_and_value(seed):
     n, study = random_study(seed)
     growths, probabilities = (0.4, 1.2, 1.7), np.array([0.3, 0.5, 0.2])

@@ -39,6 +39,7 @@ def test_an_interrupted_sweep_resumes(run, saved, tmp_path):
         nwa.sweep(source[0], source[1].replace(line_capacity=2), folder=tmp_path / "sweep")
 
 
+@pytest.mark.slow
 def test_a_sweep_of_line_capacity_gives_synergy_and_names_what_fails():
     swept = nwa.sweep(*deferral_case(), "line_capacity", [0.7, 1.0])
     table = swept.table.set_index(["value", "mode"])

@@ -94,6 +94,7 @@ def test_days_that_all_differ_in_price_give_no_bound_and_say_why():
     assert "no bound for the whole year, as the days differ in Generator marginal_cost" in result.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_limit_on_emissions_holds_over_the_year_with_an_extendable_plant():
     n, study = windy_town(4, days=20, stages=1, economics=nwa.Economics(discount_rate=0.05, unserved_cost=2000))
     n.add("Generator", "biogas", bus="town", p_nom_extendable=True, capital_cost=2e4, marginal_cost=120)

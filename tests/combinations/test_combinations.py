@@ -4,8 +4,8 @@ import pytest
 from checks import check
 from drawing import FEATURES, draw
 
-QUICK_SEEDS = [0, 2, 3, 4, 5, 6]
-SLOW_SEEDS = [1, *range(7, 20), 38, 40, 45, 105, 111, 120]
+QUICK_SEEDS = [0, 2, 3]
+SLOW_SEEDS = [1, *range(4, 20), 38, 40, 45, 105, 111, 120]
 
 # The hook of the reference meets PyPSA's own index of periods, of which linopy warns.
 pytestmark = pytest.mark.filterwarnings("ignore:.*pd.MultiIndex")

@@ -57,6 +57,7 @@ def test_lines_only_leaves_it_out_and_compare_says_what_it_defers(run, tmp_path)
     assert values.unserved_mwh[2030] == pytest.approx(200)
 
 
+@pytest.mark.slow
 def test_it_responds_to_an_outage_as_storage_does(tmp_path):
     n, study = case(load=(110, 110))
     n.add("Line", "AB2", bus0="A", bus1="B", x=0.1, s_nom=100)

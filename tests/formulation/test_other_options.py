@@ -39,6 +39,7 @@ def test_no_angle_bound_rests_on_a_branch_that_can_go(tmp_path):
     assert lines_of(planned_both_ways(n, study, tmp_path)) == [(1, "long", 1)]
 
 
+@pytest.mark.slow
 def test_a_transformer_gives_way_to_one_of_two_larger_ones(tmp_path):
     n = grid("AB", loads={"B": 90}, plants={"A": (500, 0)})
     n.buses.loc["A", "v_nom"] = 110.0
@@ -58,6 +59,7 @@ def test_a_rating_that_follows_the_wind_lets_it_through(tmp_path):
     assert (lines_of(result), result.total_cost) == ([(1, "sensors", 1)], pytest.approx(100 + 700))
 
 
+@pytest.mark.slow
 def test_a_rating_may_follow_a_time_series_of_the_network(tmp_path):
     n = grid("AB", [("AB", 0.1, 100)], {"B": [130, 80]}, {"A": (200, 0)}, steps=2)
     n.lines_t["cooling"] = pd.DataFrame({"AB": [1.3, 0.8]}, n.snapshots)
@@ -154,6 +156,7 @@ def test_bad_rows_are_refused_with_their_place(run, tmp_path, column, values, me
     assert message in errors[0]
 
 
+@pytest.mark.slow
 def test_a_rebuilt_line_and_hvdc_have_outages_of_their_own(tmp_path):
     n = weak_and_strong()
     rebuilt = circuit("AB", cost=300, name="rebuilt", replaces="AB weak")
@@ -161,6 +164,7 @@ def test_a_rebuilt_line_and_hvdc_have_outages_of_their_own(tmp_path):
     assert (lines_of(result), result.total_cost) == ([(1, "rebuilt", 1)], 300)
 
 
+@pytest.mark.slow
 def test_hvdc_keeps_its_flow_after_an_outage(tmp_path):
     # With 50 MW on the link, the weak line can carry the rest alone. Without the link, both lines carry it all.
     result = planned_both_ways(weak_and_strong(), study_of(hvdc("AB", 50, 400), circuit("AB"), security={}), tmp_path)

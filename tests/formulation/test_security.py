@@ -30,6 +30,7 @@ def booster(tmp_path_factory):
     return folder / "result"
 
 
+@pytest.mark.slow
 def test_preventive_builds_a_third_line_and_says_why(tmp_path):
     result = planned_both_ways(*two_lines(), tmp_path)
     assert (lines_of(result), result.security.cost_without_outages) == ([(1, "third", 1)], 0)
@@ -103,6 +104,7 @@ def test_a_radial_feeder_is_left_out_and_named():
     assert (lines_of(result), "'feeder'" in " ".join(result.notes)) == ([(1, "third", 1)], True)
 
 
+@pytest.mark.slow
 def test_a_margin_that_stands_in_for_outages_is_noted_and_can_be_lifted():
     n, study = two_lines(emergency_rating=1.3)
     n.lines["s_max_pu"] = 0.7

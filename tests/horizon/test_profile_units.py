@@ -6,7 +6,7 @@ from grids import days, grid
 import pypsa_nwa as nwa
 from pypsa_nwa.horizon.time.profiles import from_profiles
 
-STUDY = nwa.Study(stages=[nwa.Stage(year=2030)])
+STUDY = nwa.Study(stages=[nwa.Stage(year=2030, years=1)])
 
 
 def follow(peak, series, **columns):

@@ -9,7 +9,7 @@ import pypsa_nwa as nwa
 from pypsa_nwa.planning import run
 
 RESPONSES = ["preventive", "storage", "corrective"]
-QUICK = [(0, "preventive"), (1, "storage"), (2, "corrective"), (5, "preventive")]
+QUICK = [(0, "preventive"), (2, "corrective")]
 DRAWS = [
     pytest.param(seed, response, marks=[] if (seed, response) in QUICK else [pytest.mark.slow])
     for seed in range(8)
@@ -44,7 +44,8 @@ def test_the_direct_method_adds_outages_as_needed_where_they_are_too_many_to_wri
     assert (result.total_cost, result.lower_bound) == pytest.approx((least, least), rel=1e-6)
 
 
-@pytest.mark.parametrize("response", [pytest.param("preventive", marks=pytest.mark.slow), "storage"])
+@pytest.mark.slow
+@pytest.mark.parametrize("response", ["preventive", "storage"])
 def test_with_storage_to_size_the_direct_optimum_is_between_bound_and_cost(response):
     n, study = random_secure_study(0, response)
     battery = technology(cost_per_mw=300, cost_per_mwh=200, efficiency_store=0.9, efficiency_dispatch=0.9, max_mw=30)
@@ -64,10 +65,8 @@ def test_published_optima_with_outages(public, name, cost, response):
     assert nwa.validate(result).problems == ()
 
 
-@pytest.mark.parametrize(
-    ("seed", "response"),
-    [(0, "storage"), *(pytest.param(*each, marks=pytest.mark.slow) for each in [(2, "preventive"), (5, "corrective")])],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "response"), [(0, "storage"), (2, "preventive"), (5, "corrective")])
 def test_a_line_that_can_be_rebuilt(seed, response):
     n, study = random_secure_study(seed, response)
     study = with_a_line_to_rebuild(n, study)

@@ -79,6 +79,7 @@ def test_the_commands_of_the_tutorial_run_on_a_small_network(run, tmp_path):
     assert (first.total_cost, secure.total_cost > 0, len(secure.days)) == (0, True, 12)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     names = {}
     for cell in json.loads(text("examples/deferral.ipynb"))["cells"]:

@@ -94,10 +94,10 @@ def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder:
         non_wires = comparison.non_wires
         if non_wires:
             write_csv(non_wires.circuits, draft / "non_wires.csv")
-            data["non_wires"] = {
-                key: getattr(non_wires, key)
-                for key in ("wires", "curtailment", "other", "storage", "flexibility", "net")
-            }
+            keys = ["wires", "curtailment", "other", "storage", "net"]
+            if comparison.results["coordinated"].study.flexibility:
+                keys.insert(-1, "flexibility")
+            data["non_wires"] = {key: getattr(non_wires, key) for key in keys}
         write_json({**data, "failures": comparison.failures}, draft / "comparison.json")
         with optional(NO_REPORT):
             write_text(draft / REPORT, render_page(comparison, checks, values))

@@ -1,0 +1,66 @@
+"""Runs in openTEPES's own environment: completes the tables of `opentepes_case.py`, solves, and writes found.json.
+
+Usage: python benchmarks/opentepes_run.py FOLDER SECONDS
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import highspy
+import openTEPES
+import pandas as pd
+from openTEPES.openTEPES import openTEPES_run
+
+# The files and columns that openTEPES wants are taken from this case of its own.
+EXAMPLE = "9n7y"
+STEP = ["Period", "Scenario", "LoadLevel"]
+# The objective has a large constant, so openTEPES's own gap of 1% would accept any plan.
+GAP = 1e-7
+
+
+def complete_case(folder):
+    """Write each file that the example has, with all its columns."""
+    (folder / "case").mkdir()
+    steps, units = pd.read_csv(folder / "Data_Duration.csv")[STEP], pd.read_csv(folder / "Dict_Generation.csv").only
+    for file in (Path(openTEPES.__file__).parent / "cases" / EXAMPLE).glob("oT_D*.csv"):
+        name, columns = file.stem.removeprefix("oT_").removesuffix(f"_{EXAMPLE}"), pd.read_csv(file, nrows=0).columns
+        if (folder / f"{name}.csv").exists():
+            table = pd.read_csv(folder / f"{name}.csv").rename(columns={"only": columns[0]})
+            if "LoadLevel" not in columns:
+                table = table.reindex(
+                    columns=columns, fill_value=0 if name in ("Data_Option", "Data_Parameter") else None
+                )
+        elif "LoadLevel" in columns:
+            table = steps.reindex(columns=[*STEP, *(["a"] if len(columns) == len(STEP) + 1 else units)])
+        else:
+            table = pd.DataFrame({"Period": steps.Period.unique(), "Area": "a"}).reindex(columns=columns)
+        table.to_csv(folder / "case" / f"oT_{name}_case.csv", index=False)
+
+
+def limit_highs(seconds):
+    """openTEPES has no setting for its time limit or its gap."""
+    run = highspy.Highs.run
+
+    def limited(solver):
+        solver.setOptionValue("time_limit", seconds)
+        solver.setOptionValue("mip_rel_gap", GAP)
+        return run(solver)
+
+    highspy.Highs.run = limited
+
+
+if __name__ == "__main__":
+    folder, seconds = Path(sys.argv[1]), float(sys.argv[2])
+    complete_case(folder)
+    limit_highs(seconds)
+    began, in_service = time.monotonic(), []
+    try:
+        model = openTEPES_run(str(folder), "case", "highs", "No", "No")
+        in_service = [(key[0], key[3], round(model.vNetworkInvest[key].value)) for key in model.plc]
+    except Exception:
+        # At its time limit it may have no plan, and then raises. Anything earlier is a fault.
+        if time.monotonic() - began < seconds:
+            raise
+    (folder / "found.json").write_text(json.dumps({"seconds": time.monotonic() - began, "in_service": in_service}))
