@@ -139,3 +139,12 @@ def test_a_secure_plan_holds_on_every_day_of_the_year(tmp_path, monkeypatch):
     assert result.total_cost == pytest.approx(every_day.total_cost, rel=1e-3)
     nwa.save(result, tmp_path / "result")
     assert nwa.validate(tmp_path / "result").problems == ()
+
+
+@pytest.mark.slow
+def test_two_links_between_two_grids_back_each_other_up():
+    n = grid("AB", loads={"B": 130}, plants={"A": (500, 0), "B": (500, 1)})
+    n.add("Link", ["east", "west"], bus0="A", bus1="B", p_nom=100, p_min_pu=-1, carrier="DC")
+    result = nwa.plan(n, nwa.Study(security={}))
+    # Either link must be able to carry all that is sent.
+    assert (result.total_cost, nwa.validate(result).problems) == (pytest.approx(30), ())

@@ -90,3 +90,10 @@ def test_what_is_left_out_is_named(case):
 def test_tables_may_be_empty(case):
     n, study = case(gen="", gencost="", dcline="", dclinecost="", ne_branch="")
     assert (len(n.buses), len(n.generators), len(n.links), len(study.circuits)) == (2, 0, 0, 0)
+
+
+@pytest.mark.parametrize(("ratings", "imported"), [("40 0 0", 40), ("40 50 0", 50), ("40 50 60", 60)])
+def test_the_emergency_rating_is_the_highest_short_term_one(case, ratings, imported):
+    branch = f"1 2 0 0.1 0 {ratings} 0 0 1 -360 360"
+    result = nwa.plan(*case(branch=f"{branch}; {branch}"), security="preventive")
+    assert result.total_cost == pytest.approx(cost_with(imported))
