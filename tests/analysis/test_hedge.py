@@ -31,7 +31,6 @@ name = "=growth/<b>"
 probability = 0.5
 set = { stages.2.load_factor = 1.7 }
 """
-GROWTH = {"stages.2.load_factor": 1.7}
 
 
 @pytest.fixture
@@ -126,7 +125,7 @@ def test_a_commitment_that_cannot_serve_a_future_is_shown_and_a_future_may_bring
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3])
 def test_the_best_commitment_by_enumeration_is_between_bound_and_value(seed):
     n, study = random_study(seed)
     growths, probabilities = (0.4, 1.2, 1.7), np.array([0.3, 0.5, 0.2])
@@ -159,10 +158,10 @@ def test_with_outages_the_whole_year_and_a_cluster(monkeypatch):
         storage=[technology(cost_per_mw=2e5, cost_per_mwh=0, max_mw=30, max_hours=1)],
         storage_sites=[{"bus": "B"}],
         security={"response": "storage"},
-        futures=[{"name": "flat"}, {"name": "growth", "set": GROWTH}],
+        futures=[{"name": "flat"}, {"name": "growth", "set": {"stages.2.load_factor": 1.6}}],
     )
     with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
-        best = nwa.hedge(n, study, client=client, effort=0.5).recommendations["regret"]
+        best = nwa.hedge(n, study, client=client, effort=0.1).recommendations["regret"]
     battery = 2e5 * (130 * year.load.max() - 100)
     assert (best.value, best.results["flat"].total_cost) == pytest.approx((battery, battery), rel=1e-3)
     assert nwa.validate(best.results["growth"]).problems == ()

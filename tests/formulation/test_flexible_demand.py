@@ -82,11 +82,11 @@ def test_every_option_plans_over_the_whole_year(tmp_path, monkeypatch):
         stages=stages(1, 1.15),
         days={"year": as_days(year), "whole_year": True},
         circuits=[
-            circuit("AB", mw=45, cost=300, name="sensors", replaces="AB", profile="cooling"),
+            circuit("AB", mw=45, cost=1, name="sensors", replaces="AB", profile="cooling"),
             {"name": "dc", "bus0": "A", "bus1": "C", "kind": "hvdc", "rating_mw": 20, "cost": 9e4, "efficiency": 0.95},
             circuit("AB", cost=1e6),
         ],
-        flexibility=[{"bus": "B", "max_mw": 40, "cost_per_mw_year": 20, "hours": 12}],
+        flexibility=[{"bus": "B", "max_mw": 40, "cost_per_mw_year": 5000, "hours": 12}],
     )
     exact, result = nwa.plan(n, study, method="direct", gap=1e-6), nwa.plan(n, study, whole_year=True)
     assert result.lower_bound * (1 - 1e-6) <= exact.total_cost <= result.total_cost * (1 + 1e-6)

@@ -73,9 +73,13 @@ def test_rebuilding_hvdc_ratings_and_choices_agree_with_enumeration(seed):
     study = with_other_options(n, study, seed)
     least, _ = cheapest_by_enumeration(n, study)
     for method in ("direct", "decomposed"):
+        if least == float("inf"):
+            with pytest.raises(nwa.InfeasibleError):
+                nwa.plan(n, study, method=method)
+            continue
         result = nwa.plan(n, study, method=method, gap=1e-7)
         assert (result.total_cost, result.lower_bound) == pytest.approx((least, least), rel=1e-6)
-    assert nwa.validate(result).problems == ()
+        assert nwa.validate(result).problems == ()
 
 
 def test_a_small_problem_that_is_handed_between_the_methods_ends_at_the_optimum(monkeypatch):

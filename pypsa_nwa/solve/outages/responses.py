@@ -127,7 +127,12 @@ class ResponseProblem:
             primal_feasibility_tolerance=_ROW_TOLERANCE,
         )
         moves, weights = np.zeros(ranges.shape), np.zeros(watched.shape)
-        moves[is_usable] = highs.optimum(lp)[:count]
+        moves[is_usable], overloads = np.split(highs.optimum(lp), [count])
+        # The cost of responses blunts the duals by this much, which must not hide what remains of an overload.
+        remaining = np.bincount(np.tile(pair, 2), overloads, len(pairs))
+        if ((remaining > 0) & (remaining < 2 * _RESPONSE_COST / _OVERLOAD_COST * ranges.sum(axis=1))).any():
+            lp.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
+            highs.optimum(lp)
         weights[watched] = -np.array(lp.getSolution().row_dual) / _OVERLOAD_COST
         rise, fall = np.hsplit(moves, 2)
         return rise - fall, weights, work.response_lp_solve(lp.getInfo().simplex_iteration_count, len(entries))
