@@ -10,7 +10,7 @@ from pypsa_nwa.analysis.plan_dispatch import dispatch_batches
 from pypsa_nwa.analysis.security_cost import with_cost_of_security
 from pypsa_nwa.analysis.whole_year.dispatch import YearDispatcher
 from pypsa_nwa.analysis.whole_year.schedule import has_few_days
-from pypsa_nwa.analysis.whole_year.search import YearSearch
+from pypsa_nwa.analysis.whole_year.search import YearSearch, bound_up_to_rounding
 from pypsa_nwa.errors import InfeasibleError, refuse
 from pypsa_nwa.horizon.candidates.given_plan import fit_plan
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
@@ -142,7 +142,7 @@ def extendable_assets(horizon: Horizon) -> list[str]:
 
 def _concluded(result: Result, bound: float | None, stopped: str, control: RunControl, is_given: bool) -> Result:
     """`result` with what is proven about it, and with the notes of its run."""
-    bound = -np.inf if bound is None else min(bound, result.total_cost)
+    bound = -np.inf if bound is None else bound_up_to_rounding(result.total_cost, bound)
     if relative_gap(result.total_cost, bound) <= control.target:
         stopped = "gap"
     notes = [*result.notes, *control.notes]

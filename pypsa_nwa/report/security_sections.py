@@ -42,7 +42,7 @@ def _cost_sentences(result: Result) -> list[str]:
         result.security.bound_without_outages,
     )
     extra = result.total_cost - without
-    share = f", or {percent(extra / without)} more" if without > 0 else ""
+    share = f", or {percent(extra / without)} more" if without > 0 and money(without) != money(0) else ""
     if result.status == Status.EVALUATED:
         return [
             f"Security costs {money.named(extra)}{share}: with no outages, this plan is operated for {money(without)}."

@@ -148,3 +148,10 @@ def test_two_links_between_two_grids_back_each_other_up():
     result = nwa.plan(n, nwa.Study(security={}))
     # Either link must be able to carry all that is sent.
     assert (result.total_cost, nwa.validate(result).problems) == (pytest.approx(30), ())
+
+
+def test_a_plant_without_a_limit_does_not_hide_an_overload():
+    n, study = two_lines(response="storage")
+    n.generators["p_nom"], n.generators["p_min_pu"] = 1e6, -1.0
+    result = nwa.plan(n, study, method="decomposed")
+    assert (result.storage.p_mw.sum(), nwa.validate(result).problems) == (pytest.approx(30, abs=1e-4), ())

@@ -32,6 +32,13 @@ _ISOLATED_AT_ONCE = 2
 _MOST_REPAIRS = 10
 # The mean days are exact enough once their error is below this share of the target gap.
 _SHARE_OF_GAP = 0.5
+# Less money than this is the rounding of a year's sum. Beside a cost near zero, it would pass for a large gap.
+_ROUNDING_IN_MONEY = 1e-3
+
+
+def bound_up_to_rounding(cost: float, bound: float) -> float:
+    """`bound`, or `cost` if that is no more above it than a rounding error."""
+    return cost if cost - bound <= _ROUNDING_IN_MONEY else bound
 
 
 class YearSearch:
@@ -113,7 +120,7 @@ class YearSearch:
             return None
         self.last_draft, self._starts = draft, [draft.plan]
         year = self._dispatch(draft, ends_at_failure=not is_first)
-        if relative_gap(self._cost, self.bound) <= self._control.target:
+        if relative_gap(self._cost, bound_up_to_rounding(self._cost, self.bound)) <= self._control.target:
             self.stopped = "gap"
             return None
 

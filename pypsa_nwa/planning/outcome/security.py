@@ -30,8 +30,9 @@ CAUSE_TYPES = {
 # Less than this share of a typical load is the solver's rounding.
 _LEAST_RESPONSE, _LEAST_OVERLOAD = 1e-8, 1e-4
 _DECIMALS_OF_MW = 6
-# A project's cause is sought in the steps in which it does the most, and among the worst outages there.
-_BUSIEST_STEPS, _WORST_PAIRS = 120, 60
+# A project's cause is sought in the steps in which it does the most in each direction, and there among the outages
+# that its loss makes worst.
+_BUSIEST_STEPS, _WORST_PAIRS = 60, 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,7 @@ class _StageReader:
             investments = self._matrices.start(replace(plan, lines=plan.lines.drop(row.Index))) / self._units
             x = np.append(np.where(np.isnan(investments), self._x[:-1], investments), 0.0)
             own_parts = (names == row.candidate)[grid.branch_of]
-            yield from self._cause(row.candidate, x, np.abs(self._x[self._steps.flows[:, own_parts]].sum(axis=1)))
+            yield from self._cause(row.candidate, x, self._x[self._steps.flows[:, own_parts]].sum(axis=1))
         units = [(SITE, name) for name in site_names(plan.storage[plan.storage.stage == self._number])]
         units += [(FLEXIBILITY, name) for name in plan.flexibility.name[plan.flexibility.stage == self._number]]
         for component, name in units:
@@ -135,14 +136,21 @@ class _StageReader:
 
     def _cause(self, project: str, x: np.ndarray, use: np.ndarray) -> Iterator[tuple]:
         """The worst outage at `x`, which lacks the project. `use` is how much it does in each step."""
-        steps: SecuredSteps = self._steps.only(np.sort(np.argsort(-use, kind="stable")[:_BUSIEST_STEPS]))
+        order = np.argsort(use, kind="stable")
+        steps: SecuredSteps = self._steps.only(np.union1d(order[:_BUSIEST_STEPS], order[-_BUSIEST_STEPS:]))
         built = BuiltGrid(steps, x)
         monitors, branch_count = built.monitors(x), len(self._stage.branches)
         overloads = built.overloads(monitors)
         # A project that joins two islands is needed before any outage.
         if not len(overloads) or np.abs(monitors[:, branch_count:]).max() > _LEAST_OVERLOAD:
             return
-        pairs = overloads.largest_of_each(overloads.step, overloads.outage).only(slice(_WORST_PAIRS))
+        pairs = overloads.largest_of_each(overloads.step, overloads.outage)
+        whole = BuiltGrid(steps, self._x)
+        planned = whole.overloads(whole.monitors(self._x))
+        relieved = np.zeros((len(steps.flows), len(self._stage.outages)))
+        np.maximum.at(relieved, (planned.step, planned.outage), planned.excess)
+        added = pairs.excess - relieved[pairs.step, pairs.outage]
+        pairs = pairs.only(np.argsort(-added.round(_DECIMALS_OF_MW), kind="stable")[:_WORST_PAIRS])
         excess = ResponseProblem(built, pairs.step, pairs.outage, x[steps.reserves]).solve(monitors).excess
         if excess.max() <= _LEAST_OVERLOAD:
             return
