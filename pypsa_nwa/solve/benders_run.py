@@ -236,7 +236,9 @@ class BendersRun:
 
     def _set_effort(self) -> float:
         """The work at which perturbations end. With no time limit and no gap, the whole run ends there."""
-        least = work.EFFORT_WITH_OUTAGES if self.problem.secured else work.DEFAULT_EFFORT
+        least = work.DEFAULT_EFFORT
+        if self.problem.secured:
+            least = work.EFFORT_WITH_OUTAGES_AND_SIZES if self.search.has_sizes else work.EFFORT_WITH_OUTAGES
         effort = self.control.effort * max(least, work.EFFORT_PER_FIRST_PLAN * self.subproblems.work)
         if self.control.counts_work:
             self.work_limit = effort

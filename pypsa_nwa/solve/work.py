@@ -7,8 +7,8 @@ amount of work is repeatable. Changing a value here changes where such a run sto
 # The default effort of the decomposed method. A large study gets a multiple of the work for its first plan.
 DEFAULT_EFFORT = 32.0
 EFFORT_PER_FIRST_PLAN = 2.1
-# With outages a plan is harder to find, and each solve takes longer.
-EFFORT_WITH_OUTAGES = 200.0
+# With outages a plan is harder to find, and each solve takes longer. Sizing storage then takes some more.
+EFFORT_WITH_OUTAGES, EFFORT_WITH_OUTAGES_AND_SIZES = 170.0, 200.0
 # The same multiple for the screening of a large grid.
 SCREENING_EFFORT_PER_FIRST_PLAN = 1.3
 # The direct method has its own unit: branch-and-bound nodes times rows.
