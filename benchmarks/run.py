@@ -260,8 +260,8 @@ def opentepes():
 def large():
     study = new_folder() / "study.nc"
     timed(HERE / "large_study.py", study, LARGE_STEPS)
-    header(f"`plan --time-limit {LARGE_SECONDS}`", "Seconds", "GB", "Total", "Proven gap")
-    summary = result_row("case1354pegase", study, "--time-limit", LARGE_SECONDS)
+    header(f"`plan --gap 0.02 --time-limit {LARGE_SECONDS}`", "Seconds", "GB", "Total", "Proven gap")
+    summary = result_row("case1354pegase", study, "--gap", 0.02, "--time-limit", LARGE_SECONDS)
     print(f"\nThe gap as a share of the saving over building nothing: {summary['gap_of_saving']}")
 
 

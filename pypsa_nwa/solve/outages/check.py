@@ -14,6 +14,8 @@ from pypsa_nwa.solve.problem import Problem
 _FEW_PAIRS = 150
 # A long stage is screened this many steps at a time, which bounds the memory.
 _STEPS_AT_ONCE = 96
+# For the same reason, a check gives only the worst rows: at most this many, times the parts of the grid.
+_MOST_CELLS = 4_000_000
 
 
 class Headroom:
@@ -73,6 +75,7 @@ class OutageCheck:
         count = built.ratings.shape[1]
         corridor_of = np.append(self._corridor_of, np.arange(len(self._corridor_of), count))
         worst = overloads.largest_of_each(overloads.step, corridor_of[overloads.monitor])
+        worst = worst.only(slice(max(_MOST_CELLS // len(built.shares), 1)))
         by_monitor = np.zeros((len(worst), count))
         by_monitor[np.arange(len(worst)), worst.monitor] = worst.sign
         return Weights(worst.step, worst.outage, by_monitor)

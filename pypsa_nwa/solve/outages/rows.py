@@ -73,6 +73,9 @@ def outage_rows(built: BuiltGrid, weights: Weights, column_count: int) -> Rows:
     across, remaining, is_link = across[:, branch], grid.remaining_circuits(outage), grid.susceptance[branch] == 0
     # The links that remain keep their flow, so they have no flow of their own after the outage.
     on_flows = np.where(is_link, (grid.circuits - remaining) * across, grid.circuits * across + kirchhoff)
+    if not len(steps.share_columns):
+        # The plan is fixed, so the parts without a share carry nothing, and would only fill the rows.
+        on_flows[:, steps.share_constants == 0] = 0.0
     on_flows_after = np.where(is_link, 0.0, remaining * across + kirchhoff)
     limits = np.where(remaining > 0, steps.limits[step], grid.idle_limits[outage][:, branch])
     # A branch with no rating has no weight, so its flow drops out.

@@ -130,11 +130,11 @@ def _solve(problem: Problem, settings: DispatchSettings) -> Solution:
     solver = highs.load(
         replace(problem, integer=np.zeros_like(problem.integer)), simplex_dual_edge_weight_strategy=highs.DEVEX
     )
+    lp = SecureLP(solver, problem)
     if len(problem.row_lower) > _ROWS_FOR_INTERIOR_POINT:
         solver.setOptionValue("solver", "ipm")
-        highs.optimum(solver, settings.deadline)
+        lp.optimum(settings.deadline)
         solver.setOptionValue("solver", "choose")
-    lp = SecureLP(solver, problem)
     relaxed = lp.optimum(settings.deadline)
     bound = float(problem.cost @ relaxed)
 
