@@ -27,9 +27,10 @@ def _rule(rules: Security) -> str:
         if rules.minutes and rules.response != "preventive"
         else ""
     )
+    factor = "" if rules.emergency_rating == 1 else f"{rules.emergency_rating:g} times "
     return (
         f"The plan survives {which}, in every step. After it, {responses[rules.response]}, and flows stay within "
-        f"{rules.emergency_rating:g} times their limit, or a branch's own emergency rating.{ramps}"
+        f"{factor}their limit, or a branch's own emergency rating.{ramps}"
     )
 
 
