@@ -13,14 +13,17 @@ from pypsa_nwa.solve.benders_run import BendersRun
 from pypsa_nwa.solve.control.deadline import Deadline, OutOfTime
 from pypsa_nwa.solve.control.limits import RunControl, Stop
 from pypsa_nwa.solve.direct import complete_start, is_far_from_proof, solve_direct
-from pypsa_nwa.solve.final_dispatch import cheapest, with_bound
+from pypsa_nwa.solve.final_dispatch import with_bound
 from pypsa_nwa.solve.problem import Infeasible, NothingFound, Problem, Solution, SolverTrouble, Unsuitable
 from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
-# In each turn, the direct method has so many nodes to come near a proof. The search then goes on until so many rounds
-# in a row find no better plan. With neither a time limit nor a gap, only the first turns are taken.
-_TURNS, _DEFAULT_TURNS = ((100, 3), (500, 15), (4000, 30)), 2
+# The direct method has so many nodes to come near a proof.
+_FIRST_NODES = 100
+# The search ends after so many rounds in a row without a better plan: by default, and with a time limit or a gap.
+_DEFAULT_FAILURES, _MOST_FAILURES = 3, 5
+# It takes at most this share of the time that is left, so that the direct method still has time for a proof.
+_SEARCH_SHARE = 0.4
 # With fewer candidates than this, the direct method needs no help.
 _MANY_CANDIDATES = 40
 # A round tries plans without each candidate, and then anneals so many times. Each of these gets this much work.
@@ -39,62 +42,44 @@ def may_need_help(problem: Problem, control: RunControl) -> bool:
 
 def solve_small(problem: Problem, control: RunControl, pool: WorkerPool, starts: list[np.ndarray]) -> Solution:
     """No worse a plan than the best of `starts` that works."""
-    best, bound, stopped, search = None, -np.inf, "time_limit", _Search(problem, control, pool)
-    for nodes, failures in (*_TURNS[: _DEFAULT_TURNS if control.counts_work else None], (np.inf, 0)):
-        try:
-            solution = solve_direct(problem, control, starts, nodes, bound)
-        except (NothingFound, OutOfTime):
-            if best is None:
-                raise
-            stopped = control.reason_to_stop() or "time_limit"
-            break
-        best, bound, stopped = cheapest(solution, best), max(bound, solution.bound), solution.stopped
-        if not failures or control.reason_to_stop() or not is_far_from_proof(solution.cost, solution.bound):
-            break
-        start = np.where(problem.block < 0, solution.values, np.nan)
-        starts = [start, *search.better_plans(start, bound, control.effort * failures)]
-    assert best is not None
-    return with_bound(best, bound, stopped, control)
+    first = solve_direct(problem, control, starts, _FIRST_NODES)
+    if control.reason_to_stop() or not is_far_from_proof(first.cost, first.bound):
+        return first
+    start = np.where(problem.block < 0, first.values, np.nan)
+    starts = [start, *_better_plans(problem, control, pool, start, first.bound)]
+    try:
+        last = solve_direct(problem, control, starts, known_bound=first.bound)
+    except (NothingFound, OutOfTime):
+        return replace(first, stopped=control.reason_to_stop() or "time_limit")
+    best = last if last.cost <= first.cost else first
+    return with_bound(best, max(first.bound, last.bound), last.stopped, control)
 
 
-class _Search:
-    """Keeps its cuts and its random numbers from turn to turn."""
+def _better_plans(
+    problem: Problem, control: RunControl, pool: WorkerPool, start: np.ndarray, bound: float
+) -> list[np.ndarray]:
+    """The investments of the search's best plan, if it has one. Whatever ends it early, the direct method goes on."""
+    until, run = Deadline.after(_SEARCH_SHARE * control.deadline().seconds_left()), None
+    with suppress(Stop, OutOfTime, Infeasible, SolverTrouble, Unsuitable):
+        decomposition = decompose(problem)
+        run = BendersRun(problem, decomposition, control, pool, 0.0, None, bound)
+        _improve(run, run.first_descent([start[decomposition.columns]]), until)
+    return [_as_start(run)] if run and run.search.has_plan else []
 
-    def __init__(self, problem: Problem, control: RunControl, pool: WorkerPool) -> None:
-        self._problem, self._control, self._pool = problem, control, pool
-        self._run: BendersRun | None = None
-        self._is_used = np.zeros(problem.ladders.shape[1], bool)
 
-    def better_plans(self, start: np.ndarray, bound: float, most_failures: float) -> list[np.ndarray]:
-        """The investments of its best plan, if it has one. Whatever ends it early, the direct method goes on."""
-        with suppress(Stop, OutOfTime, Infeasible, SolverTrouble, Unsuitable):
-            self._improve(self._run_from(start, bound), most_failures)
-        return [_as_start(self._run)] if self._run and self._run.search.has_plan else []
-
-    def _run_from(self, start: np.ndarray, bound: float) -> BendersRun:
-        if self._run:
-            self._run.bound = max(self._run.bound, bound)
-            self._run.search.offer(start[self._run.decomposition.columns], -np.inf)
-            return self._run
-        decomposition = decompose(self._problem)
-        self._run = BendersRun(self._problem, decomposition, self._control, self._pool, 0.0, None, bound)
-        relaxed = self._run.first_descent([start[decomposition.columns]])
-        self._is_used = relaxed[decomposition.master.ladders].sum(axis=(0, 2)) > _USED
-        return self._run
-
-    def _improve(self, run: BendersRun, most_failures: float) -> None:
-        search, failures = run.search, 0
-        while search.has_plan and failures < most_failures:
-            before = search.cost
-            search.try_without_each(_ANNEALING_WORK)
-            for _ in range(_ANNEALING_RUNS):
-                search.anneal(_ANNEALING_WORK)
-            for x in search.earlier_incumbents[-_RECENT_PLANS:]:
-                self._is_used |= x[run.decomposition.master.ladders].any(axis=(0, 2))
-            _solve_with_fewer_candidates(run, self._is_used, self._control.deadline())
-            if self._control.reason_to_stop():
-                return
-            failures = 0 if search.cost < before else failures + 1
+def _improve(run: BendersRun, relaxed: np.ndarray, until: Deadline) -> None:
+    search, control, ladders = run.search, run.control, run.decomposition.master.ladders
+    is_used = relaxed[ladders].sum(axis=(0, 2)) > _USED
+    failures, most_failures = 0, control.effort * (_DEFAULT_FAILURES if control.counts_work else _MOST_FAILURES)
+    while search.has_plan and failures < most_failures and until.seconds_left():
+        before = search.cost
+        search.try_without_each(_ANNEALING_WORK)
+        for _ in range(_ANNEALING_RUNS):
+            search.anneal(_ANNEALING_WORK)
+        for x in search.earlier_incumbents[-_RECENT_PLANS:]:
+            is_used |= x[ladders].any(axis=(0, 2))
+        _solve_with_fewer_candidates(run, is_used, until)
+        failures = 0 if search.cost < before else failures + 1
 
 
 def _as_start(run: BendersRun) -> np.ndarray:

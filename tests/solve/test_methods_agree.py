@@ -85,17 +85,15 @@ def test_rebuilding_hvdc_ratings_and_choices_agree_with_enumeration(seed):
 def test_a_small_problem_that_is_handed_between_the_methods_ends_at_the_optimum(monkeypatch):
     n, study = random_study(3)
     searches = []
-    better_plans = small._Search.better_plans
-    monkeypatch.setattr(
-        small._Search, "better_plans", lambda *given: searches.append(better_plans(*given)) or searches[-1]
-    )
+    better_plans = small._better_plans
+    monkeypatch.setattr(small, "_better_plans", lambda *given: searches.append(better_plans(*given)) or searches[-1])
     monkeypatch.setattr(small, "_MANY_CANDIDATES", 0)
     monkeypatch.setattr(small, "_MORE_CANDIDATES", 1)
-    monkeypatch.setattr(small, "_TURNS", ((0, 1), (0, 1)))
+    monkeypatch.setattr(small, "_FIRST_NODES", 0)
     monkeypatch.setattr(direct, "_FAR_FROM_PROOF", -1)
     result, least = nwa.plan(n, study), cheapest_by_enumeration(n, study)[0]
     assert (result.status, result.total_cost) == ("optimal", pytest.approx(least, rel=1e-4))
-    assert [len(plans) for plans in searches] == [1, 1]
+    assert [len(plans) for plans in searches] == [1]
 
 
 def test_the_gap_is_also_a_share_of_what_the_plan_saves(tmp_path):
