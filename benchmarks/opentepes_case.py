@@ -3,8 +3,9 @@
 Usage: python benchmarks/opentepes_case.py SOURCE SECONDS PYTHON
 
 PYTHON is that of an environment of its own, with `pip install openTEPES highspy`. The case is written in openTEPES's
-tables, with its default power flow, and without storage or losses. Three things differ from our model:
+tables, with its default power flow, and without storage or losses. Four things differ from our model:
 
+- Ramps are switched off, as openTEPES finds `rts24` infeasible with them.
 - It takes no negative cost. So every unit pays the highest curtailment penalty less its own, which adds a constant.
 - A circuit costs the same in each year of service, so that one built in the first stage costs its price.
 - Load may be shed, at a high price. `evaluate` refuses a plan that needs this.
@@ -124,7 +125,7 @@ def tables_of(setup):
         "Data_Scenario": pd.DataFrame({"Period": years, "Scenario": "s", "Probability": 1}),
         "Data_NodeLocation": pd.DataFrame({"Node": nodes, "Latitude": 0, "Longitude": range(len(nodes))}),
         "Data_Parameter": pd.DataFrame([parameters]),
-        "Data_Option": pd.DataFrame([{"IndBinNetInvest": 1, "IndBinGenRamps": 1}]),
+        "Data_Option": pd.DataFrame([{"IndBinNetInvest": 1, "IndBinGenRamps": 0}]),
     }
 
 

@@ -6,6 +6,7 @@ Usage: python benchmarks/opentepes_run.py FOLDER SECONDS
 import json
 import sys
 import time
+import traceback
 from pathlib import Path
 
 import highspy
@@ -60,7 +61,8 @@ if __name__ == "__main__":
         model = openTEPES_run(str(folder), "case", "highs", "No", "No")
         in_service = [(key[0], key[3], round(model.vNetworkInvest[key].value)) for key in model.plc]
     except Exception:
-        # At its time limit it may have no plan, and then raises. Anything earlier is a fault.
+        # At its time limit it may raise, even where HiGHS has a solution. Anything earlier is a fault.
+        traceback.print_exc()
         if time.monotonic() - began < seconds:
             raise
     (folder / "found.json").write_text(json.dumps({"seconds": time.monotonic() - began, "in_service": in_service}))

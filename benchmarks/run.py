@@ -39,7 +39,7 @@ STATIC_CASES = [
     "brazil46_redispatch",
     "colombia93",
 ]
-STATIC_SECONDS, LARGE_SECONDS, LARGE_STEPS = 120, 600, 6
+STATIC_SECONDS, LARGE_SECONDS, LARGE_STEPS = 120, 600, 24
 PAPER_SECONDS, PROOF_SECONDS = 1200, 300
 
 
@@ -253,7 +253,7 @@ def opentepes():
         header("openTEPES", "Seconds", "Total, by `evaluate`")
         for source in [*(PUBLIC / "tep" / f"{name}.m" for name in STATIC_CASES), Path("rts24")]:
             found = script("opentepes_case.py", source, STATIC_SECONDS, python)
-            cost = "no plan" if not found["has_plan"] else found["cost"] or "cannot operate"
+            cost = "none returned" if not found["has_plan"] else found["cost"] or "cannot operate"
             row(source.stem, f"{found['seconds']:.0f}", cost)
 
 

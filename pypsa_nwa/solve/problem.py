@@ -69,7 +69,9 @@ class Problem:
     def builds_nothing(self, x: np.ndarray) -> bool:
         """Whether `x` has no circuit, storage or contract, in a problem that has no other size to choose."""
         is_choice = (self.block < 0) & (self.lower < self.upper)
-        return not ((self.stage[is_choice] < 0).any() or x[is_choice].any())
+        # A site's binary costs nothing, and may be 1 with nothing built there.
+        is_built = x[self.ladders].any() or x[is_choice & (self.cost != 0)].any()
+        return not ((self.stage[is_choice] < 0).any() or is_built)
 
     @property
     def typical_load(self) -> float:
