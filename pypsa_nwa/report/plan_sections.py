@@ -7,6 +7,7 @@ import pandas as pd
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, GENERATION_PARTS, OPERATING, grown_for_free
 from pypsa_nwa.planning.result import Result, Status, cost_kinds
 from pypsa_nwa.report.formatting import Columns, Money, Sheet, money_of, number, percent, sheet, whole
+from pypsa_nwa.solve.control.limits import DEFAULT_GAP
 from pypsa_nwa.study.schema import Circuit
 
 # Less than this is the solver's rounding, and not worth a sentence.
@@ -71,7 +72,7 @@ def verdict(result: Result) -> list[str]:
             f"Not proven optimal: no {what} costs less than {money.named(result.lower_bound)}, {gap}. "
             f"{_STOPPED.get(result.stopped, '')}".strip()
         )
-    if result.cost_of_nothing is not None and result.gap_of_saving is not None and result.status != Status.OPTIMAL:
+    if result.cost_of_nothing is not None and result.gap_of_saving is not None and (result.gap or 0) > DEFAULT_GAP:
         sentences.append(
             f"Building nothing would cost {money.named(result.cost_of_nothing)}. The gap is "
             f"{percent(result.gap_of_saving)} of what the plan saves over that."
