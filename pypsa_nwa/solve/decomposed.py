@@ -98,10 +98,9 @@ def _cost_nothing(problem: Problem, decomposition: Decomposition, control: RunCo
     """Screening never operates the whole days of the grid as it is."""
     x = decomposition.master.lower
     if control.role == "alone" and decomposition.master.builds_nothing(x) and decomposition.master.allows(x):
+        settings = DispatchSettings(initial_penalty(problem))
         with suppress(Infeasible, SolverTrouble):
-            control.cost_of_nothing = dispatch_plan(
-                decomposition, x, pool, DispatchSettings(initial_penalty(problem))
-            ).cost
+            control.cost_of_nothing = dispatch_plan(decomposition, x, pool, settings).cost
 
 
 def _has_large_days(decomposition: Decomposition) -> bool:

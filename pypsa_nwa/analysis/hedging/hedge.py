@@ -93,7 +93,8 @@ def _operate_the_best(n: pypsa.Network, search: Search, options: Options) -> dic
     options = replace(options, method="auto", time_limit=None, gap=None, start=())
     results: dict[str, dict[str, Result]] = {}
     while waiting := [name for name in map(search.best, search.criteria) if name and name not in results]:
-        name, results[waiting[0]] = waiting[0], {}
+        name = waiting[0]
+        results[name] = {}
         outcomes = search.commitments[name].outcomes
         for future, trial in outcomes.items():
             study, label = search.trials.studies[future], f"operating '{name}' in {future}"
@@ -109,10 +110,12 @@ def _recommendation(
 ) -> Recommendation:
     value, bound = float(search.scores(criterion, search.costs)[name]), proof.bound(criterion)
     with_foresight = float(search.scores(criterion, search.least_costs.to_frame().T).iloc[0])
-    without, plan_without = None if wires is None else np.inf, None
+    without = None if wires is None else np.inf
+    plan_without = None
     if wires and wires.best(criterion):
         scores = search.scores(criterion, wires.costs)
-        without, plan_without = max(float(scores.min()), value), as_plan(wires.commitments[scores.idxmin()].projects)
+        without = max(float(scores.min()), value)
+        plan_without = as_plan(wires.commitments[scores.idxmin()].projects)
     commitment = search.commitments[name]
     projects = _stacked({future: table_of(trial.projects) for future, trial in commitment.outcomes.items()}, "future")
     builders = projects.groupby(["kind", "name", "bus"]).future.transform("nunique")
