@@ -43,6 +43,10 @@ from pypsa_nwa.solve.subproblems.warm_lp import fails_at_any_investment
 # The gaps to which the relaxation is solved: to guide the search, and then as the root of the proof.
 _GUIDING_GAP = 3e-3
 _ROOT_GAP = 1e-3
+# The first of those is enough for the proof too where it is less than this share of the gap that is left.
+_ROOT_SHARE_OF_GAP = 0.1
+# A search that has slowed ends at this share of the effort.
+_SHARE_TO_SEARCH = 0.7
 # The proof closes a node that is within this share of the target gap, or of the root's gap if that is smaller.
 _PROOF_SHARE_OF_GAP = 0.2
 # The relaxation starts with this fraction of every circuit: more if the least plan does not balance.
@@ -111,27 +115,24 @@ class BendersRun:
     def solve(self, starts: list[np.ndarray]) -> None:
         """Find a plan, improve it, and then prove as much as the limits allow."""
         search, control = self.search, self.control
-        first_point = self._try_first_plans(starts)
-        if control.role == "repair" and self.starts and search.repair(self.starts[-1]):
-            raise Stop("effort")
-        root = self._solve_root(first_point, _GUIDING_GAP)
-        self._descend(root.x)
+        root = self.first_descent(starts)
         effort = self._set_effort()
         if not search.has_plan:
             self._look_for_infeasibility()
         if self.problem.secured:
             self._anneal(effort)
-        while search.has_plan and self.subproblems.work < effort and not search.has_stalled:
-            self._check_limits()
-            search.perturb()
+        self._perturb(effort)
         # At the time limit there is room to dispatch a plan, but not to resize its storage. So do that now.
         if search.has_plan and control.time_limit and not control.reason_to_stop(RESERVES_FOR_MORE_WORK * self.reserve):
             self._final_dispatch(search.x, early=True)
-        self._prove(root.x)
+        self._prove(root)
 
     def first_descent(self, starts: list[np.ndarray]) -> np.ndarray:
-        """Only find a plan and descend from it. Returns the solution of the relaxation."""
-        root = self._solve_root(self._try_first_plans(starts), _GUIDING_GAP)
+        """Find a plan and descend from it. Returns the solution of the relaxation."""
+        first_point = self._try_first_plans(starts)
+        if self.control.role == "repair" and self.starts and self.search.repair(self.starts[-1]):
+            raise Stop("effort")
+        root = self._solve_root(first_point, _GUIDING_GAP)
         self._descend(root.x)
         return root.x
 
@@ -244,6 +245,17 @@ class BendersRun:
             self.work_limit = effort
         return effort
 
+    def _perturb(self, effort: float) -> None:
+        """Look for better plans until `effort` is spent. Where none is found, its last part is left to the proof."""
+        search, subproblems = self.search, self.subproblems
+        # The bound of a round, or of a study with outages, gains too little from so short a proof.
+        share = _SHARE_TO_SEARCH if self.control.role == "alone" and not self.problem.secured else 1.0
+        while search.has_plan and not search.has_stalled:
+            if subproblems.work >= (share * effort if search.has_slowed else effort):
+                break
+            self._check_limits()
+            search.perturb()
+
     def _anneal(self, effort: float) -> None:
         """Anneal until `effort` is nearly spent, or until a few runs find nothing better."""
         search, subproblems = self.search, self.subproblems
@@ -270,8 +282,11 @@ class BendersRun:
     def _prove(self, first_root: np.ndarray) -> None:
         """Solve the relaxation more exactly, then raise the bound by branch and cut."""
         search = self.search
-        start = (first_root + search.x) / 2 if search.has_plan else first_root
-        root = self._solve_root(start, _ROOT_GAP)
+        gap_left = relative_gap(search.cost, self.bound) if search.has_plan else 0.0
+        if _ROOT_SHARE_OF_GAP * gap_left > _GUIDING_GAP:
+            root = self._solve_root(first_root, _GUIDING_GAP)
+        else:
+            root = self._solve_root((first_root + search.x) / 2 if search.has_plan else first_root, _ROOT_GAP)
         self.phase = "proving the bound"
         cost = abs(search.cost if search.has_plan else root.bound)
         gap = max(_PROOF_SHARE_OF_GAP * min(self.control.target, _ROOT_GAP), ROUNDING_ERROR)

@@ -37,8 +37,8 @@ def test_every_cut_and_every_tree_bound_holds(seed):
     while not stages.done:
         stages.step()
         assert stages.bound <= least * (1 + 1e-7)
-    stages.add_bounds_to(master)
     tree = BranchAndCut(master, root, least * 1.02, lambda *_: None, 1e-7 * least)
+    stages.hand_over(tree)
     while not tree.done:
         tree.step()
         assert tree.bound <= least * (1 + 1e-7)

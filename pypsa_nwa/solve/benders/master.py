@@ -26,6 +26,8 @@ _CUT_ROUNDS = 100
 # The master as a MILP only suggests a plan, so it stops early.
 _MILP_GAP = 3e-4
 _MILP_NODES = 50
+# In scaled units, an amount that is small beside any investment and large beside the solver's tolerances.
+_LITTLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -119,15 +121,17 @@ class Master:
                     unpriced[position] -= dual
         return slope, constant + float(unpriced @ self.subproblems.cost_floors[self.blocks])
 
-    def central_duals(self) -> np.ndarray:
-        """Duals of the problem's own rows, from the middle of all optimal ones rather than a corner."""
-        copy = highs.copy(self._highs, solver="ipm", run_crossover="off", presolve="off")
-        highs.set_time_limit(copy, self.subproblems.pool.deadline)
-        copy.run()
-        duals = np.array(copy.getSolution().row_dual[: self._own_row_count])
-        return (
-            duals if len(duals) == self._own_row_count and np.isfinite(duals).all() else np.zeros(self._own_row_count)
-        )
+    def duals_near(self, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Duals of `problem`'s rows in the last solve: of all optimal ones, those nearest to `wanted` on `rows`.
+
+        Each of those rows may be missed by a little at the wanted price, which draws its dual toward that price.
+        """
+        copy, count = highs.copy(self._highs), len(rows)
+        little, starts = np.full(count, _LITTLE), np.arange(count, dtype=np.int32)
+        copy.addCols(count, wanted, -little, little, count, starts, rows.astype(np.int32), np.ones(count))
+        if highs.run(copy, self.subproblems.pool.deadline) != highs.Status.kOptimal:
+            return np.zeros(self._own_row_count)
+        return np.array(copy.getSolution().row_dual[: self._own_row_count])
 
     def round_by_diving(self) -> np.ndarray | None:
         """Round the largest fraction whichever way costs less under the cuts, until none is left."""

@@ -1,4 +1,8 @@
-"""Branch and cut on a master: best bound first, with cuts at the nodes."""
+"""Branch and cut on a master: best bound first, with cuts at the nodes.
+
+Solving the days is dear, and solving the master under the stored cuts is cheap. So a node gets more work only while
+those cuts leave it the lowest, and the master works through the tree while the days are being solved.
+"""
 
 import heapq
 from collections.abc import Callable
@@ -12,7 +16,7 @@ from pypsa_nwa.solve.benders.master import Master, MasterSolution
 from pypsa_nwa.solve.problem import TOLERANCE
 
 # A variable's pseudocost, its mean gain in bound for each unit of change, is trusted after this many observations.
-_RELIABLE = 20
+_RELIABLE = 4
 # Until then its branches are tried on the master (strong branching), for this many variables in each node.
 _TRIED = 5
 # Each such trial gets this many rounds of stored cuts.
@@ -24,25 +28,39 @@ _LEAST_GAIN_SHARE = 1e-3
 _LEAST_GAIN = 1e-12
 # Cuts are taken this far from the parent's sizes toward the master's, which jump from site to site.
 _STEP = 0.2
+# A node gets cuts of its own once it is this many levels below the last one that did.
+_LEVELS_PER_CUT = 2
+# A node counts as the lowest while no other is lower by more than this many tolerances.
+_NEARLY_LOWEST = 4
 
 
 @dataclass(order=True)
 class _Node:
-    """A node: the `limits` of its integers, the `centre` where cuts are taken, and the `branch` that made it."""
+    """A part of the tree.
+
+    Attributes:
+        bound: No solution in it costs less.
+        order: Breaks ties.
+        limits: The lower and upper bounds of its integers.
+        centre: Where the last cuts were taken, for it or for a node above it.
+        levels_since_cut: How far above it that node is.
+        branch: The variable, side and distance that made it, and its parent's bound; None once its gain is recorded.
+    """
 
     bound: float
     order: int
     limits: np.ndarray = field(compare=False)
     centre: np.ndarray = field(compare=False)
-    branch: tuple[int, int, float] | None = field(compare=False, default=None)
+    levels_since_cut: int = field(compare=False, default=_LEVELS_PER_CUT)
+    branch: tuple[int, int, float, float] | None = field(compare=False, default=None)
 
 
 class BranchAndCut:
-    """Searches the integer investments of `master`, one node for each call of `step`.
+    """Searches the integer investments of `master`, one round of cuts for each call of `step`.
 
     `root` solves the relaxation, and `best` is the cost to beat. Each cheaper solution that operates
     without imbalance goes to `on_solution`. Nodes within `tolerance` of `best` are closed, but still count in
-    `bound`.
+    `bound`. With `keeps_leaves`, no solution is ruled out for good, so that another tree can `go_on_from` this one.
     """
 
     def __init__(
@@ -52,67 +70,89 @@ class BranchAndCut:
         best: float,
         on_solution: Callable[[np.ndarray, float], None],
         tolerance: float,
+        keeps_leaves: bool = False,
     ) -> None:
         self.master, self.best, self.on_solution, self.tolerance = master, best, on_solution, tolerance
+        self._keeps_leaves = keeps_leaves
+        self._leaves: list[_Node] = []
         problem = master.problem
         self._bounds = np.array([problem.lower, problem.upper])
         self._integers = np.flatnonzero(problem.integer & (self._bounds[0] < self._bounds[1]))
         self._order = count()
         self._open = [_Node(-np.inf, next(self._order), self._bounds[:, self._integers].astype(np.float32), root)]
-        self._next: _Node | None = None
-        self._unbranched: tuple[_Node, MasterSolution] | None = None
+        # The node whose days are to be solved next, with its solution of the master.
+        self._waiting: tuple[_Node, MasterSolution] | None = None
+        # In a dive, the node to go on with.
+        self._child: _Node | None = None
         self._closed_bound = np.inf
         self._pseudocost_sums, self._pseudocost_counts = np.zeros((2, 2, len(self._integers)))
 
     @property
     def done(self) -> bool:
         """Whether no node is left."""
-        return not self._open and self._next is None and self._unbranched is None
+        return not (self._open or self._waiting or self._child)
 
     @property
     def bound(self) -> float:
         """No solution costs less."""
-        bounds = [self.best, self._closed_bound]
-        if self._next:
-            bounds.append(self._next.bound)
-        if self._unbranched:
-            bounds.append(self._unbranched[0].bound)
-        if self._open:
-            bounds.append(self._open[0].bound)
-        return min(bounds)
+        nodes = [*self._open[:1], self._waiting and self._waiting[0], self._child]
+        return min(self.best, self._closed_bound, *(node.bound for node in nodes if node))
 
     @property
     def _cutoff(self) -> float:
         return self.best - self.tolerance
 
+    def go_on_from(self, finished: "BranchAndCut", rest: float) -> None:
+        """Start from the leaves of a tree over some of these integers, whose costs leave out at least `rest`."""
+        (root,) = self._open
+        positions = np.searchsorted(self._integers, finished._integers)
+        self._pseudocost_sums[:, positions] = finished._pseudocost_sums
+        self._pseudocost_counts[:, positions] = finished._pseudocost_counts
+        self._open = []
+        for leaf in finished._leaves:
+            limits = root.limits.copy()
+            limits[:, positions] = leaf.limits
+            heapq.heappush(self._open, _Node(leaf.bound + rest, next(self._order), limits, root.centre))
+
     def step(self, dive: bool = False) -> None:
-        """Solve one node. With `dive`, go on with its child even where a better node waits.
-
-        Otherwise it is split in the next step, on one core while the others solve the next node's days.
-        """
-        if self._next is None:
-            if not self._open:
-                self._branch_pending()
-            self._next = heapq.heappop(self._open)
-        node = self._next
-        point = self._solve(node) if node.bound < self._cutoff else None
-        self._branch_pending()
-        self._next = None
-        if point is None:
-            self._closed_bound = min(self._closed_bound, node.bound)
+        """Solve the days for one node. With `dive`, go on with it and its children even where others are lower."""
+        if self._waiting is None:
+            self._branch_until_cuts_are_needed(dive)
+        if self._waiting is None:
+            return
+        (node, point), self._waiting = self._waiting, None
+        master = self.master
+        if self._fractions(point).any():
+            sizes = node.centre + _STEP * (point.x - node.centre)
+            node.centre, node.levels_since_cut = np.where(master.problem.integer, point.x, sizes), 0
+            meanwhile = None if dive else self._branch_until_cuts_are_needed
+            master.subproblems.solve_at(master.blocks, node.centre, side_task=meanwhile)
+        elif not self._operate_whole_solutions(node):
+            self._close(node)
+            return
+        if dive:
+            self._child = node
         else:
-            self._unbranched = node, point
-            if dive:
-                self._branch_pending(dive=True)
+            heapq.heappush(self._open, node)
 
-    def _branch_pending(self, dive: bool = False) -> None:
-        if self._unbranched:
-            children = self._branch(*self._unbranched)
-            if dive:
-                self._next = children.pop(0)
-            for child in children:
-                heapq.heappush(self._open, child)
-            self._unbranched = None
+    def _branch_until_cuts_are_needed(self, dive: bool = False) -> None:
+        """Work on the master alone, until a node is waiting for its days or none is left."""
+        while self._child or self._open:
+            node, self._child = self._child or heapq.heappop(self._open), None
+            point = self._solve(node)
+            if point is None:
+                self._close(node)
+            elif not dive and self._open and node.bound > self._open[0].bound + _NEARLY_LOWEST * self.tolerance:
+                heapq.heappush(self._open, node)
+            elif node.levels_since_cut >= _LEVELS_PER_CUT or not self._fractions(point).any():
+                self._waiting = node, point
+                return
+            else:
+                children = self._branch(node, point)
+                if dive:
+                    self._child = children.pop(0)
+                for child in children:
+                    heapq.heappush(self._open, child)
 
     def _restrict(self, limits: np.ndarray) -> None:
         self._bounds[:, self._integers] = limits
@@ -123,43 +163,46 @@ class BranchAndCut:
         return np.where(np.abs(x - x.round()) > TOLERANCE, x - np.floor(x), 0.0)
 
     def _solve(self, node: _Node) -> MasterSolution | None:
-        """Raise the node's bound with cuts. Returns the point to branch on, or None if the node is closed."""
-        master, before = self.master, node.bound
+        """Raise the node's bound with the stored cuts. Returns None if it has no solution worth having."""
+        if node.bound >= self._cutoff:
+            return None
         self._restrict(node.limits)
-        has_cut, tried = False, set()
-        while True:
-            point = master.solve(self._cutoff)
-            node.bound = np.inf if point is None else max(node.bound, point.bound)
-            if point is None or node.bound >= self._cutoff:
-                point = None
-                break
+        point = self.master.solve(self._cutoff)
+        node.bound = np.inf if point is None else max(node.bound, point.bound)
+        if node.levels_since_cut == 0:
+            self._record_gain(node)
+        return point if node.bound < self._cutoff else None
+
+    def _close(self, node: _Node) -> None:
+        self._record_gain(node)
+        self._closed_bound = min(self._closed_bound, node.bound)
+        if self._keeps_leaves and node.bound < np.inf:
+            self._leaves.append(node)
+
+    def _operate_whole_solutions(self, node: _Node) -> bool:
+        """Size and cost the node's solutions while they are whole. Returns whether it is left with a fractional one."""
+        master, tried = self.master, set()
+        while (point := self._solve(node)) is not None:
             if self._fractions(point).any():
-                if has_cut:
-                    break
-                # One round of cuts a node lifts the bound fastest: its children go on from there.
-                sizes = node.centre + _STEP * (point.x - node.centre)
-                node.centre = np.where(master.problem.integer, point.x, sizes)
-                master.subproblems.solve_at(master.blocks, node.centre, side_task=self._branch_pending)
-                self._restrict(node.limits)
-                has_cut = True
-                continue
+                return True
             rounded = np.where(master.problem.integer, point.x.round(), point.x)
             key = (rounded[self._integers] + 0.0).tobytes()
             if key in tried:
                 # These integers have had all the cuts that help. The node keeps the bound it has.
-                point = None
                 break
             tried.add(key)
-            x, cost = optimise_sizes(
-                master, rounded, self.best, self.tolerance / 2 / (abs(point.bound) + self.tolerance)
-            )
+            gap = self.tolerance / 2 / (abs(point.bound) + self.tolerance)
+            x, cost = optimise_sizes(master, rounded, self.best, gap)
             if cost < self.best:
                 self.best = cost
                 self.on_solution(x, cost)
-            self._restrict(node.limits)
-        if node.branch and np.isfinite(before):
-            self._update_pseudocost(*node.branch, min(node.bound, self.best) - before)
-        return point
+        return False
+
+    def _record_gain(self, node: _Node) -> None:
+        if node.branch:
+            position, side, distance, before = node.branch
+            self._update_pseudocost(position, side, distance, min(node.bound, self.best) - before)
+            node.branch = None
 
     def _update_pseudocost(self, position: int, side: int, distance: float, gain: float) -> None:
         if np.isfinite(gain):
@@ -168,8 +211,9 @@ class BranchAndCut:
 
     def _branch(self, node: _Node, point: MasterSolution) -> list[_Node]:
         """Split on the variable that promises to lift both children most, the more promising child first."""
+        self._record_gain(node)
         x, fractions = point.x[self._integers], self._fractions(point)
-        limits = self._fixed_by_reduced_cost(node.limits, point)
+        limits = node.limits if self._keeps_leaves else self._fixed_by_reduced_cost(node.limits, point)
         candidates = np.flatnonzero(fractions)
         distance = np.array([fractions, 1 - fractions])
 
@@ -206,8 +250,9 @@ class BranchAndCut:
         for side in sides:
             bound = proven[side, position]
             # A gain that strong branching has already recorded must not count twice.
-            branch = (position, side, distance[side, position]) if bound == node.bound else None
-            children.append(_Node(bound, next(self._order), child(position, side), node.centre, branch))
+            branch = (position, side, distance[side, position], bound) if bound == node.bound else None
+            levels = node.levels_since_cut + 1
+            children.append(_Node(bound, next(self._order), child(position, side), node.centre, levels, branch))
         return children
 
     def _fixed_by_reduced_cost(self, limits: np.ndarray, point: MasterSolution) -> np.ndarray:

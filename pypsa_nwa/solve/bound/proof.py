@@ -15,10 +15,12 @@ _SEARCH_SHARE = 0.1
 
 def prove_bound(search: PlanSearch, root: np.ndarray, tolerance: float, on_bound: Callable[[float], None]) -> None:
     """Go on until no plan can be `tolerance` cheaper than the best. `root` solves the master's relaxation."""
-    blocks = stages_of_blocks(search.master)
+    blocks, stages = stages_of_blocks(search.master), None
     if blocks is not None and search.has_plan:
-        _bound_by_stage(search, blocks, root, tolerance, on_bound)
+        stages = _bound_by_stage(search, blocks, root, tolerance, on_bound)
     tree = BranchAndCut(search.master, root, search.cost, search.offer, tolerance)
+    if stages:
+        stages.hand_over(tree)
     while not tree.done:
         tree.step(dive=not search.has_plan)
         on_bound(tree.bound)
@@ -28,7 +30,7 @@ def prove_bound(search: PlanSearch, root: np.ndarray, tolerance: float, on_bound
 
 def _bound_by_stage(
     search: PlanSearch, blocks: np.ndarray, root: np.ndarray, tolerance: float, on_bound: Callable[[float], None]
-) -> None:
+) -> StageTrees:
     """Solve each stage alone, and try what is best for one stage in the whole plan."""
     subproblems, stage_solutions = search.subproblems, dict[int, np.ndarray]()
     stages = StageTrees(
@@ -55,4 +57,4 @@ def _bound_by_stage(
             else:
                 search.perturb()
             search_work += subproblems.work - before
-    stages.add_bounds_to(search.master)
+    return stages

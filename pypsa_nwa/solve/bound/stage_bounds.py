@@ -1,8 +1,8 @@
 """A lower bound from one tree for each stage.
 
-A single tree over all stages grows as the product of the stages' trees. Pricing the rows that tie
-stages together, instead of enforcing them, leaves one problem per stage. For any prices of the
-right sign, the bounds of these problems add up to a bound on the whole.
+A single tree over all stages grows as the product of the stages' trees. Here the cost of the investments is shared out
+among the stages, and each stage chooses for itself what to have. However the cost is shared, the bounds of these
+problems add up to a bound on the whole.
 """
 
 from collections.abc import Callable
@@ -10,9 +10,14 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from pypsa_nwa.solve.benders.master import Master
 from pypsa_nwa.solve.bound.branch_and_cut import BranchAndCut
+
+# An early stage is to pay this share of the rent of its storage. The last stage pays the rest, so it builds early only
+# where a limit on its own builds makes that worth while.
+_SHARE_OF_RENT = 0.85
 
 
 def stages_of_blocks(master: Master) -> np.ndarray | None:
@@ -22,6 +27,32 @@ def stages_of_blocks(master: Master) -> np.ndarray | None:
     if stage.max(initial=0) == 0 or stage.min() < 0 or any(len(each) > 1 for each in used):
         return None
     return np.array([each[0] if len(each) else 0 for each in used])
+
+
+def _priced(master: Master, is_built: np.ndarray) -> tuple[np.ndarray, float]:
+    """Costs and a constant that add up to no more than the investments cost, and put a price on what serves in a stage.
+
+    The duals of the master give such prices, but within a wide range wherever nothing is built. Low ones would let
+    storage stand in for whole circuits too cheaply. So they are drawn toward the rent: what it costs to have a size
+    in this stage, and not only from the next one on.
+    """
+    problem = master.problem
+    is_size = ~problem.integer & (problem.lower < problem.upper)
+    # Rows among integers alone get no price: theirs reflects the order of fractions of circuits.
+    has_size = abs(problem.matrix) @ (1.0 * is_size) > 0
+    entries = problem.matrix.tocoo()
+    first, last = np.full(len(has_size), problem.stage.max()), np.zeros(len(has_size), int)
+    np.minimum.at(first, entries.row, problem.stage[entries.col])
+    np.maximum.at(last, entries.row, problem.stage[entries.col])
+    # These rows say what serves, from what is built. At the rents, what is built has no cost left.
+    is_sum = has_size & (problem.row_lower == problem.row_upper)
+    sums = np.flatnonzero(is_sum)
+    rents = lsqr(problem.matrix[sums][:, is_built].T, problem.cost[is_built])[0]
+    wanted = np.where(last[sums] < problem.stage.max(), _SHARE_OF_RENT, 1.0) * rents
+    prices = np.where(is_sum | (has_size & (first < last)), master.duals_near(sums, wanted), 0.0)
+    sides = np.where(prices > 0, problem.row_lower, problem.row_upper)
+    prices[~np.isfinite(sides)] = 0
+    return problem.cost - prices @ problem.matrix, float(prices[prices != 0] @ sides[prices != 0])
 
 
 class StageTrees:
@@ -39,34 +70,31 @@ class StageTrees:
         on_solution: Callable[[int, np.ndarray, float], None],
     ) -> None:
         problem, self.subproblems = master.problem, master.subproblems
-        entries = problem.matrix.tocoo()
-        first, last = (
-            np.full(len(problem.row_lower), problem.stage.max()),
-            np.zeros(len(problem.row_lower), int),
-        )
-        np.minimum.at(first, entries.row, problem.stage[entries.col])
-        np.maximum.at(last, entries.row, problem.stage[entries.col])
-        # Rows among integers alone get no price: theirs reflects the order of fractions of circuits.
-        has_continuous = abs(problem.matrix) @ (1.0 * ~problem.integer) > 0
-        prices = np.where((first < last) & has_continuous, master.central_duals(), 0.0)
-        sides = np.where(prices > 0, problem.row_lower, problem.row_upper)
-        prices[~np.isfinite(sides)] = 0
-        self.constant = float(prices[prices != 0] @ sides[prices != 0])
-        costs = problem.cost - prices @ problem.matrix
+        is_circuit, is_operated = np.zeros((2, len(problem.cost)), bool)
+        is_circuit[problem.ladders] = True
+        for cuts in self.subproblems.cuts:
+            is_operated[cuts.investments] = True
+        is_built = ~(problem.integer | is_operated) & (problem.lower < problem.upper)
+        costs, self.constant = _priced(master, is_built)
+        payer = np.where(is_built, problem.stage.max(), problem.stage)
         self.trees: list[BranchAndCut] = []
         for stage in range(problem.stage.max() + 1):
-            in_stage, rows = problem.stage == stage, (first == stage) & (last == stage)
+            # A stage also keeps the limits on the storage that was built before it.
+            kept = (problem.stage == stage) | ((problem.stage < stage) & ~is_circuit)
+            rows = abs(problem.matrix) @ (1.0 * ~kept) == 0
             part = replace(
                 problem,
                 matrix=problem.matrix[rows],
                 row_lower=problem.row_lower[rows],
                 row_upper=problem.row_upper[rows],
-                cost=costs * in_stage,
-                lower=np.where(in_stage, problem.lower, 0),
-                upper=np.where(in_stage, problem.upper, 0),
+                cost=costs * (payer == stage),
+                lower=np.where(kept, problem.lower, 0),
+                upper=np.where(kept, problem.upper, 0),
+                integer=problem.integer & (problem.stage == stage),
             )
             relaxed = Master(part, self.subproblems, np.flatnonzero(blocks == stage).tolist())
-            self.trees.append(BranchAndCut(relaxed, root * in_stage, np.inf, partial(on_solution, stage), tolerance))
+            found, is_last = partial(on_solution, stage), stage == problem.stage.max()
+            self.trees.append(BranchAndCut(relaxed, root * kept, np.inf, found, tolerance, keeps_leaves=is_last))
         self._work_by_stage = np.zeros(len(self.trees))
 
     def offer(self, x: np.ndarray) -> None:
@@ -94,8 +122,9 @@ class StageTrees:
         self.trees[stage].step()
         self._work_by_stage[stage] += self.subproblems.work - before
 
-    def add_bounds_to(self, master: Master) -> None:
-        """Give the master of the whole problem each stage's bound, as a row."""
+    def hand_over(self, whole: BranchAndCut) -> None:
+        """Once `done`, give the new tree over all stages each stage's bound as a row, and the last stage's leaves."""
         for tree in self.trees:
-            costs = np.isin(master.blocks, tree.master.blocks)
-            master.add_permanent_row(np.append(tree.master.problem.cost, costs), tree.bound)
+            costs = np.isin(whole.master.blocks, tree.master.blocks)
+            whole.master.add_permanent_row(np.append(tree.master.problem.cost, costs), tree.bound)
+        whole.go_on_from(self.trees[-1], self.constant + sum(tree.bound for tree in self.trees[:-1]))

@@ -28,6 +28,8 @@ _MOST_WIDENING = 10
 # The search has stalled after this many failed perturbations for each candidate, or this many in all.
 _FAILURES_PER_CANDIDATE = 2
 _MOST_FAILURES = 100
+# It has slowed after this many.
+_FAILURES_TO_SLOW = 5
 # A smaller fraction of a circuit than this is rounded down.
 _LEAST_FRACTION = 0.1
 # The gaps to which storage is sized: with fractions of sites, with whole sites, and for the incumbent.
@@ -254,6 +256,11 @@ class PlanSearch:
         x[ladders[stage + 1 :]] = np.maximum(x[ladders[stage + 1 :]], wanted)
         if self.master.problem.allows(x):
             self.improve(x)
+
+    @property
+    def has_slowed(self) -> bool:
+        """Whether the nearby plans have been tried, and a few further off as well."""
+        return self._failures >= _FAILURES_TO_SLOW
 
     @property
     def has_stalled(self) -> bool:
