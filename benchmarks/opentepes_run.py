@@ -41,15 +41,24 @@ def complete_case(folder):
 
 
 def limit_highs(seconds):
-    """openTEPES has no setting for its time limit or its gap."""
-    run = highspy.Highs.run
+    """openTEPES has no setting for its time limit or its gap.
+
+    It also takes the time limit for infeasibility, and ends without a plan. So it is told that the best solution by
+    then is optimal.
+    """
+    run, get_status = highspy.Highs.run, highspy.Highs.getModelStatus
 
     def limited(solver):
-        solver.setOptionValue("time_limit", seconds)
+        solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
         solver.setOptionValue("mip_rel_gap", GAP)
         return run(solver)
 
-    highspy.Highs.run = limited
+    def status(solver):
+        is_stopped = get_status(solver) == highspy.HighsModelStatus.kTimeLimit
+        has_solution = solver.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        return highspy.HighsModelStatus.kOptimal if is_stopped and has_solution else get_status(solver)
+
+    highspy.Highs.run, highspy.Highs.getModelStatus = limited, status
 
 
 if __name__ == "__main__":
@@ -61,7 +70,7 @@ if __name__ == "__main__":
         model = openTEPES_run(str(folder), "case", "highs", "No", "No")
         in_service = [(key[0], key[3], round(model.vNetworkInvest[key].value)) for key in model.plc]
     except Exception:
-        # At its time limit it may raise, even where HiGHS has a solution. Anything earlier is a fault.
+        # It raises at its time limit if HiGHS has no solution. Anything earlier is a fault.
         traceback.print_exc()
         if time.monotonic() - began < seconds:
             raise
