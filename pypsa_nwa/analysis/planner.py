@@ -11,7 +11,7 @@ from pypsa_nwa.analysis.security_cost import with_cost_of_security
 from pypsa_nwa.analysis.whole_year.dispatch import YearDispatcher
 from pypsa_nwa.analysis.whole_year.schedule import has_few_days
 from pypsa_nwa.analysis.whole_year.search import YearSearch, bound_up_to_rounding
-from pypsa_nwa.errors import InfeasibleError, refuse
+from pypsa_nwa.errors import InfeasibleError
 from pypsa_nwa.horizon.candidates.given_plan import fit_plan
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
 from pypsa_nwa.horizon.layout import Horizon, lay_out
@@ -63,8 +63,7 @@ def _evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options
         year = _long_year(n, study, options, control)
         if year is None:
             return run.evaluate(n, study, given_plan, options)
-        given_plan = fit_plan(year.grid, year.study, given_plan)
-        refuse(limit_problems(year.grid, year.study, given_plan))
+        given_plan = run.checked_plan(year, given_plan)
         return _evaluate_year(year, n, given_plan, replace(options, start=(), on_plan=None), control)
 
 

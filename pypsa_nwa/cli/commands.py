@@ -256,7 +256,7 @@ def hedge(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Find what to build first, before it is known which of the study's futures comes. Run it again to resume."""
+    """Find what to build first when growth is uncertain. It weighs the study's futures. Run it again to resume."""
     _run_action(context, locals())
 
 

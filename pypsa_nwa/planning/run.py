@@ -112,11 +112,15 @@ def evaluate(n: pypsa.Network, study: Study, fixed_plan: Plan, options: Options)
     control = options.control()
     with quiet():
         horizon = _lay_out_and_reserve_time(n, study, options, control)
-        fixed_plan = fit_plan(horizon.grid, horizon.study, fixed_plan)
-        refuse(limit_problems(horizon.grid, horizon.study, fixed_plan))
-        return solve_setup(
-            dispatch_problem(horizon, fixed_plan, options), n, "given", replace(options, start=()), control
-        )
+        setup = dispatch_problem(horizon, checked_plan(horizon, fixed_plan), options)
+        return solve_setup(setup, n, "given", replace(options, start=()), control)
+
+
+def checked_plan(horizon: Horizon, given_plan: Plan) -> Plan:
+    """A user's plan, fitted to the study's candidates. It is refused if it breaks the study's limits."""
+    fitted = fit_plan(horizon.grid, horizon.study, given_plan)
+    refuse(limit_problems(horizon.grid, horizon.study, fitted))
+    return fitted
 
 
 def check_study(n: pypsa.Network, study: Study) -> Setup:

@@ -1,8 +1,6 @@
 """One run of the decomposed method on whole days: first plans, relaxation, local search, proof, final dispatch."""
 
 import time
-from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,15 +11,13 @@ from pypsa_nwa.solve.benders.operating_cost import Subproblems
 from pypsa_nwa.solve.bound.proof import prove_bound
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.control.limits import RunControl, Stop
-from pypsa_nwa.solve.direct import solve_with_fixed_integers
 from pypsa_nwa.solve.final_dispatch import (
     RESERVES_FOR_MORE_WORK,
     cheapest,
-    dispatch_settings,
     initial_penalty,
-    negligible_cost,
     with_bound,
 )
+from pypsa_nwa.solve.incumbent_dispatch import IncumbentDispatcher
 from pypsa_nwa.solve.problem import (
     ROUNDING_ERROR,
     Infeasible,
@@ -34,9 +30,7 @@ from pypsa_nwa.solve.problem import (
     relative_gap,
 )
 from pypsa_nwa.solve.search.incumbent import PlanSearch
-from pypsa_nwa.solve.subproblems.dispatch import dispatch_plan
 from pypsa_nwa.solve.subproblems.split import Decomposition
-from pypsa_nwa.solve.subproblems.storage_resizing import resize_storage
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.solve.subproblems.warm_lp import fails_at_any_investment
 
@@ -58,10 +52,6 @@ _RESERVE_IN_COLD_SOLVES = 4
 _SHARE_FOR_SWITCHES = 0.03
 # Rounds of feasibility cuts in which to prove that no plan exists.
 _INFEASIBILITY_ROUNDS = 50
-# Storage is sized again only if that saves this many times a negligible cost.
-_WORTH_RESIZING = 3
-# In a round of a search over the year, the saving must be this share of the cost, as its many days take long.
-_WORTH_RESIZING_IN_A_ROUND = 5e-3
 # The plan of the round before is improved if it costs no more than this share above the incumbent.
 _PROMISING_START = 0.05
 # A polish may take this share of the work of its bound.
@@ -70,8 +60,6 @@ _POLISH_PER_ROOT = 1.0
 _SHARE_TO_ANNEAL, _ANNEALING_RUNS = 0.95, 2
 # Each run first spends this share of its work on plans without one of the candidates.
 _SHARE_WITHOUT_EACH = 0.35
-# If the incumbent fails with its switches, this many earlier incumbents are tried.
-_EARLIER_INCUMBENTS = 5
 
 
 class BendersRun:
@@ -107,8 +95,7 @@ class BendersRun:
         self.full_bounds = np.array([decomposition.master.lower, decomposition.master.upper])
         self.search = PlanSearch(self.master, control.seed, self._announce_incumbent)
         self.starts: list[np.ndarray] = []
-        # The final dispatch of each plan that has had one; None if it failed.
-        self.dispatches: dict[tuple[bytes, bool], Solution | None] = {}
+        self.dispatcher = IncumbentDispatcher(problem, decomposition, control, self.search)
         # What the switches added to the cost of the last plan that was dispatched for a proof.
         self.cost_of_switches = 0.0
 
@@ -124,7 +111,7 @@ class BendersRun:
         self._perturb(effort)
         # At the time limit there is room to dispatch a plan, but not to resize its storage. So do that now.
         if search.has_plan and control.time_limit and not control.reason_to_stop(RESERVES_FOR_MORE_WORK * self.reserve):
-            self._final_dispatch(search.x, early=True)
+            self.dispatcher.dispatch(search.x, self.bound, self.reserve, early=True)
         self._prove(root)
 
     def first_descent(self, starts: list[np.ndarray]) -> np.ndarray:
@@ -155,13 +142,13 @@ class BendersRun:
         self.subproblems.check = lambda: None
         self.pool.deadline = self.control.deadline()
         try:
-            self._dispatch_best_plans()
+            self.dispatcher.dispatch_best_plans(self.starts, self.bound, self.reserve)
         except (OutOfTime, SolverTrouble):
-            if not (self.fallback or any(self.dispatches.values())):
+            if not (self.fallback or self.dispatcher.best):
                 raise
         finally:
             self.pool.deadline = NEVER
-        best = cheapest(*self.dispatches.values(), self.fallback)
+        best = cheapest(self.dispatcher.best, self.fallback)
         if best is not None:
             return with_bound(best, self.bound, stopped, self.control)
         if self.search.has_plan:
@@ -292,55 +279,6 @@ class BendersRun:
         gap = max(_PROOF_SHARE_OF_GAP * min(self.control.target, _ROOT_GAP), ROUNDING_ERROR)
         prove_bound(search, root.x, gap * cost + ROUNDING_ERROR, self._raise_bound)
 
-    def _dispatch_best_plans(self) -> None:
-        """Dispatch the best plan that works with its switches, and each start that could be cheaper."""
-        best_cost = np.inf
-        if self.search.has_plan:
-            latest_first = self.search.earlier_incumbents[::-1]
-            for x in [self.search.x, *latest_first[:_EARLIER_INCUMBENTS]]:
-                solution = self._final_dispatch(x)
-                if solution is not None:
-                    best_cost = solution.cost
-                    break
-        for x in self.starts:
-            relaxed_cost = self.decomposition.master.cost @ x + self.subproblems.balanced_cost(self.master.blocks, x)
-            if relaxed_cost < best_cost:
-                self._final_dispatch(x)
-
-    def _final_dispatch(self, x: np.ndarray, early: bool = False) -> Solution | None:
-        """The plan `x` with its switches, and sized for them. `early` works no harder than a default run."""
-        key = (x.tobytes(), early)
-        if key in self.dispatches:
-            return self.dispatches[key]
-        decomposition, control, relaxed_cost = self.decomposition, self.control, self.search.cost
-
-        def dispatch(investments: np.ndarray, exact: bool = True) -> Solution:
-            settings = dispatch_settings(self.subproblems.penalty, relaxed_cost, decomposition, control, self.reserve)
-            nodes = min(settings.nodes, 1) if early else settings.nodes
-            return dispatch_plan(decomposition, investments, self.pool, replace(settings, nodes=nodes, exact=exact))
-
-        control.report("operating the plan", relaxed_cost, min(self.bound, relaxed_cost))
-        least_saving = _WORTH_RESIZING * negligible_cost(relaxed_cost, control)
-        if control.role != "alone":
-            least_saving = _WORTH_RESIZING_IN_A_ROUND * abs(relaxed_cost)
-        self.dispatches[key] = None
-        with suppress(Infeasible):
-            self.dispatches[key] = resize_storage(
-                self.problem,
-                dispatch(x),
-                floor=relaxed_cost,
-                least_saving=least_saving,
-                dispatch_plan=lambda sized: dispatch(sized.values[decomposition.columns]),
-                must_stop=lambda: control.reason_to_stop(self.reserve),
-                deadline=control.deadline(self.reserve),
-            )
-        if self.dispatches[key] is None and not control.interrupted:
-            # The plan works only by burning energy. Other sizes may work with the same directions.
-            with suppress(Infeasible):
-                unbalanced = dispatch(x, exact=False)
-                self.dispatches[key] = solve_with_fixed_integers(self.problem, unbalanced.values, control.deadline())
-        return self.dispatches[key]
-
     def _check_limits(self) -> None:
         """Report progress, and raise `Stop` if the time is up, the gap is proven or the effort is spent."""
         control, cost = self.control, self.search.cost
@@ -349,7 +287,7 @@ class BendersRun:
         if reason and (control.interrupted or self.fallback or self.search.has_plan):
             raise Stop(reason)
         if relative_gap(cost + self.cost_of_switches, self.bound) <= control.target:
-            solution = self._final_dispatch(self.search.x)
+            solution = self.dispatcher.dispatch(self.search.x, self.bound, self.reserve)
             self.cost_of_switches = np.inf if solution is None else solution.cost - cost
             if relative_gap(cost + self.cost_of_switches, self.bound) <= control.target:
                 raise Stop("gap")

@@ -14,9 +14,10 @@ from scipy.sparse.linalg import lsqr
 
 from pypsa_nwa.solve.benders.master import Master
 from pypsa_nwa.solve.bound.branch_and_cut import BranchAndCut
+from pypsa_nwa.solve.problem import Problem
 
 # An early stage is to pay this share of the rent of its storage. The last stage pays the rest, so it builds early only
-# where a limit on its own builds makes that worth while.
+# where a limit on its own builds makes that worthwhile.
 _SHARE_OF_RENT = 0.85
 
 
@@ -55,6 +56,23 @@ def _priced(master: Master, is_built: np.ndarray) -> tuple[np.ndarray, float]:
     return problem.cost - prices @ problem.matrix, float(prices[prices != 0] @ sides[prices != 0])
 
 
+def _stage_problem(problem: Problem, stage: int, cost: np.ndarray) -> Problem:
+    """The investments of one stage. It also keeps the storage that was built before it, for the limits on that."""
+    is_circuit = np.isin(np.arange(len(cost)), problem.ladders)
+    kept = (problem.stage == stage) | ((problem.stage < stage) & ~is_circuit)
+    rows = abs(problem.matrix) @ (1.0 * ~kept) == 0
+    return replace(
+        problem,
+        matrix=problem.matrix[rows],
+        row_lower=problem.row_lower[rows],
+        row_upper=problem.row_upper[rows],
+        cost=cost,
+        lower=np.where(kept, problem.lower, 0),
+        upper=np.where(kept, problem.upper, 0),
+        integer=problem.integer & (problem.stage == stage),
+    )
+
+
 class StageTrees:
     """The stages' trees, priced with the duals of `master`, which must just have been solved.
 
@@ -70,31 +88,20 @@ class StageTrees:
         on_solution: Callable[[int, np.ndarray, float], None],
     ) -> None:
         problem, self.subproblems = master.problem, master.subproblems
-        is_circuit, is_operated = np.zeros((2, len(problem.cost)), bool)
-        is_circuit[problem.ladders] = True
+        is_operated = np.zeros(len(problem.cost), bool)
         for cuts in self.subproblems.cuts:
             is_operated[cuts.investments] = True
+        # The sizes of what is built reach the days only through the sums of what serves.
         is_built = ~(problem.integer | is_operated) & (problem.lower < problem.upper)
         costs, self.constant = _priced(master, is_built)
-        payer = np.where(is_built, problem.stage.max(), problem.stage)
+        last = problem.stage.max()
+        payer = np.where(is_built, last, problem.stage)
         self.trees: list[BranchAndCut] = []
-        for stage in range(problem.stage.max() + 1):
-            # A stage also keeps the limits on the storage that was built before it.
-            kept = (problem.stage == stage) | ((problem.stage < stage) & ~is_circuit)
-            rows = abs(problem.matrix) @ (1.0 * ~kept) == 0
-            part = replace(
-                problem,
-                matrix=problem.matrix[rows],
-                row_lower=problem.row_lower[rows],
-                row_upper=problem.row_upper[rows],
-                cost=costs * (payer == stage),
-                lower=np.where(kept, problem.lower, 0),
-                upper=np.where(kept, problem.upper, 0),
-                integer=problem.integer & (problem.stage == stage),
-            )
+        for stage in range(last + 1):
+            part = _stage_problem(problem, stage, costs * (payer == stage))
             relaxed = Master(part, self.subproblems, np.flatnonzero(blocks == stage).tolist())
-            found, is_last = partial(on_solution, stage), stage == problem.stage.max()
-            self.trees.append(BranchAndCut(relaxed, root * kept, np.inf, found, tolerance, keeps_leaves=is_last))
+            centre, found = root.clip(part.lower, part.upper), partial(on_solution, stage)
+            self.trees.append(BranchAndCut(relaxed, centre, np.inf, found, tolerance, keeps_leaves=stage == last))
         self._work_by_stage = np.zeros(len(self.trees))
 
     def offer(self, x: np.ndarray) -> None:
@@ -114,7 +121,7 @@ class StageTrees:
         return self.constant + sum(tree.bound for tree in self.trees)
 
     def step(self) -> None:
-        """One node, in the stage with the most gap for the work that it has had."""
+        """One step, in the stage with the most gap for the work that it has had."""
         promise = []
         for tree, spent in zip(self.trees, self._work_by_stage, strict=True):
             promise.append(-1 if tree.done else (tree.best - tree.bound) / (spent + 1))
