@@ -5,7 +5,7 @@ Each takes a copy of the draw, its result and an empty folder. It returns the ne
 
 import numpy as np
 import pandas as pd
-from reference import LEVELS, changed_series
+from reference_grid import LEVELS, changed_series
 
 import pypsa_nwa as nwa
 

@@ -36,7 +36,8 @@ def test_default_options_come_within_one_percent():
     """The other three pairs of case and mode are in `benchmarks/run.py plans`."""
     case, mode = "rts24", "coordinated"
     result = nwa.plan(*nwa.load(case), mode=mode)
-    assert result.lower_bound / 1e6 <= BEST[case, mode] * 1.0001
+    # The relaxation alone proves 1484.
+    assert 1490 <= result.lower_bound / 1e6 <= BEST[case, mode] * 1.0001
     assert result.total_cost / 1e6 <= BEST[case, mode] * 1.01
     assert (len(result.steps), result.costs["unserved"]) == (360, 0)
     assert nwa.validate(result).problems == ()
