@@ -12,6 +12,7 @@ from pathlib import Path
 import highspy
 import openTEPES
 import pandas as pd
+from openTEPES import openTEPES_ProblemSolving
 from openTEPES.openTEPES import openTEPES_run
 
 # The files and columns that openTEPES wants are taken from this case of its own.
@@ -61,13 +62,25 @@ def limit_highs(seconds):
     highspy.Highs.run, highspy.Highs.getModelStatus = limited, status
 
 
+class Solved(Exception):
+    """Its argument is the model, with the plan."""
+
+
+def stop_at_the_plan(model, *_):
+    """openTEPES would go on to solve for prices, which on `rts24` takes far longer than the time limit."""
+    raise Solved(model)
+
+
 if __name__ == "__main__":
     folder, seconds = Path(sys.argv[1]), float(sys.argv[2])
     complete_case(folder)
     limit_highs(seconds)
+    openTEPES_ProblemSolving.fix_for_duals = stop_at_the_plan
     began, in_service = time.monotonic(), []
     try:
-        model = openTEPES_run(str(folder), "case", "highs", "No", "No")
+        openTEPES_run(str(folder), "case", "highs", "No", "No")
+    except Solved as solved:
+        (model,) = solved.args
         in_service = [(key[0], key[3], round(model.vNetworkInvest[key].value)) for key in model.plc]
     except Exception:
         # It raises at its time limit if HiGHS has no solution. Anything earlier is a fault.

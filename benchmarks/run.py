@@ -253,7 +253,9 @@ def opentepes():
         header("openTEPES", "Seconds", "Total, by `evaluate`")
         for source in [*(PUBLIC / "tep" / f"{name}.m" for name in STATIC_CASES), Path("rts24")]:
             found = script("opentepes_case.py", source, STATIC_SECONDS, python)
-            cost = "none returned" if not found["has_plan"] else found["cost"] or "cannot operate"
+            cost = f"{found['cost']:.2f}" if found["cost"] else "cannot operate"
+            if not found["has_plan"]:
+                cost = "none returned"
             row(source.stem, f"{found['seconds']:.0f}", cost)
 
 
@@ -316,8 +318,10 @@ BENCHMARKS = [
     year,
     outages,
     simbench,
+    compare,
+    hedge,
+    replay,
 ]
-BENCHMARKS += [compare, hedge, replay]
 
 if __name__ == "__main__":
     benchmarks = {each.__name__: each for each in BENCHMARKS}
