@@ -21,7 +21,8 @@ def test_the_wheel_carries_the_cases_and_the_report(tmp_path):
     environment = {**os.environ, "PYTHONPATH": str(target)}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
     assert "snapshots: 360, candidate circuits: 34, storage sites: 24" in done.stdout
-    assert done.stderr == ""
+    # A slow start adds lines of progress, such as "6 s | checking the study".
+    assert [line for line in done.stderr.splitlines() if " s | " not in line] == []
     assert all((target / "pypsa_nwa" / name).is_file() for name in ("report/page.html", "py.typed"))
 
 
