@@ -267,7 +267,7 @@ class BendersRun:
                 break
 
     def _prove(self, first_root: np.ndarray) -> None:
-        """Solve the relaxation more exactly, then raise the bound by branch and cut."""
+        """Solve the relaxation again, more exactly where the gap is small. Then raise the bound by branch and cut."""
         search = self.search
         gap_left = relative_gap(search.cost, self.bound) if search.has_plan else 0.0
         if _ROOT_SHARE_OF_GAP * gap_left > _GUIDING_GAP:
