@@ -155,3 +155,16 @@ def test_a_plant_without_a_limit_does_not_hide_an_overload():
     n.generators["p_nom"], n.generators["p_min_pu"] = 1e6, -1.0
     result = nwa.plan(n, study, method="decomposed")
     assert (result.storage.p_mw.sum(), nwa.validate(result).problems) == (pytest.approx(30, abs=1e-4), ())
+
+
+def test_storage_that_is_only_the_solvers_rounding_is_given_no_response():
+    """The dearer technology gets a hundred-thousandth of a MW, which is too little to be in the plan."""
+    n, study = two_lines(response="storage")
+    cheap = technology(cost_per_mw=10, cost_per_mwh=10, max_mw=30 - 1e-5)
+    study = study.replace(storage=[cheap, technology("dear", cost_per_mw=20, cost_per_mwh=20)])
+    prepared = nwa.prepare(n, study)
+    prepared.network.optimize(extra_functionality=prepared.hook, solver_name="highs", **prepared.options)
+    result = prepared.result()
+    assert result.storage.technology.tolist() == ["battery"]
+    assert set(result.security.responses.name) == {"plant A", "battery at B"}
+    assert nwa.validate(result).problems == ()

@@ -77,7 +77,7 @@ def read_security(matrices: Matrices, values: np.ndarray, plan: Plan) -> Securit
     causes: list[tuple] = []
     for stage in matrices.secured_stages:
         reader = _StageReader(matrices, stage, values)
-        responses += reader.responses()
+        responses += reader.responses(plan)
         causes += reader.causes(plan)
     return SecurityResult(pd.concat(responses, ignore_index=True), typed_table(causes, CAUSE_TYPES))
 
@@ -97,7 +97,15 @@ class _StageReader:
         self._number = int(matrices.setup.steps.stage.iloc[stage.steps.snapshots[0]])
         self._changes = np.zeros(self._steps.reserves.shape[1:])
 
-    def responses(self) -> Iterator[pd.DataFrame]:
+    def _responders_in(self, plan: Plan) -> np.ndarray:
+        """Which responders exist. The solver's rounding may leave a trace of a site or contract that the plan lacks."""
+        component, name = self._responders.component, self._responders.name
+        sites = site_names(plan.storage[plan.storage.stage <= self._number])
+        contracts = plan.flexibility.name[plan.flexibility.stage == self._number]
+        is_absent = ((component == SITE) & ~name.isin(sites)) | ((component == FLEXIBILITY) & ~name.isin(contracts))
+        return ~is_absent.to_numpy()
+
+    def responses(self, plan: Plan) -> Iterator[pd.DataFrame]:
         """Tables of `SecurityResult.responses`."""
         for steps in in_short_runs(self._steps) if len(self._responders) else []:
             built = BuiltGrid(steps, self._x)
@@ -107,6 +115,7 @@ class _StageReader:
                 continue
             step, outage = np.unique([overloads.step, overloads.outage], axis=1)
             changes = ResponseProblem(built, step, outage, self._x[steps.reserves]).solve(monitors).changes
+            changes = changes * self._responders_in(plan)
             np.maximum.at(self._changes, np.searchsorted(self._steps.snapshots, steps.snapshots[step]), np.abs(changes))
             pair, unit = np.nonzero(np.abs(changes) > _LEAST_RESPONSE)
             table = self._matrices.setup.steps[["stage", "day", "step"]].iloc[steps.snapshots[step[pair]]]
