@@ -142,7 +142,7 @@ def variants():
 
 
 def gaps():
-    plan_table(CASES[:3], [f"--time-limit {PROOF_SECONDS}"])
+    plan_table(CASES, [f"--time-limit {PROOF_SECONDS}"])
 
 
 def rivals():

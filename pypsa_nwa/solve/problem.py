@@ -121,14 +121,11 @@ class Problem:
         """The problem with the columns where `held` is true kept at `x`, and without the rows that have no other."""
         lower, upper = np.where(held, x, self.lower), np.where(held, x, self.upper)
         rows = abs(self.matrix) @ (1.0 * (lower < upper)) > 0
-        return replace(
-            self,
-            matrix=self.matrix[rows],
-            row_lower=self.row_lower[rows],
-            row_upper=self.row_upper[rows],
-            lower=lower,
-            upper=upper,
-        )
+        return replace(self.with_only_rows(rows), lower=lower, upper=upper)
+
+    def with_only_rows(self, rows: np.ndarray) -> "Problem":
+        """The problem in all its columns, and in the rows that are true."""
+        return replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
 
     def with_rows(self, matrix: sparse.csr_array, upper: np.ndarray) -> "Problem":
         """The problem with `matrix @ x <= upper` after its own rows."""

@@ -107,7 +107,10 @@ class _StageReader:
 
     def responses(self, plan: Plan) -> Iterator[pd.DataFrame]:
         """Tables of `SecurityResult.responses`."""
-        for steps in in_short_runs(self._steps) if len(self._responders) else []:
+        if not len(self._responders):
+            return
+        exists = self._responders_in(plan)
+        for steps in in_short_runs(self._steps):
             built = BuiltGrid(steps, self._x)
             monitors = built.monitors(self._x)
             overloads = built.overloads(monitors)
@@ -115,7 +118,7 @@ class _StageReader:
                 continue
             step, outage = np.unique([overloads.step, overloads.outage], axis=1)
             changes = ResponseProblem(built, step, outage, self._x[steps.reserves]).solve(monitors).changes
-            changes = changes * self._responders_in(plan)
+            changes = changes * exists
             np.maximum.at(self._changes, np.searchsorted(self._steps.snapshots, steps.snapshots[step]), np.abs(changes))
             pair, unit = np.nonzero(np.abs(changes) > _LEAST_RESPONSE)
             table = self._matrices.setup.steps[["stage", "day", "step"]].iloc[steps.snapshots[step[pair]]]

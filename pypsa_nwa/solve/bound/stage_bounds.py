@@ -62,10 +62,7 @@ def _stage_problem(problem: Problem, stage: int, cost: np.ndarray) -> Problem:
     kept = (problem.stage == stage) | ((problem.stage < stage) & ~is_circuit)
     rows = abs(problem.matrix) @ (1.0 * ~kept) == 0
     return replace(
-        problem,
-        matrix=problem.matrix[rows],
-        row_lower=problem.row_lower[rows],
-        row_upper=problem.row_upper[rows],
+        problem.with_only_rows(rows),
         cost=cost,
         lower=np.where(kept, problem.lower, 0),
         upper=np.where(kept, problem.upper, 0),
