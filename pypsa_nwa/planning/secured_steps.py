@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from pypsa_nwa.formulation.axes import Axes
-from pypsa_nwa.formulation.security.flow_parts import FlowParts
+from pypsa_nwa.formulation.security.flow_parts import FlowParts, idle_limits, lost_circuits
 from pypsa_nwa.formulation.security.reserves import DOWN, UP
 from pypsa_nwa.horizon.security.branches import CANDIDATE
 from pypsa_nwa.horizon.security.outages import Outage
 from pypsa_nwa.horizon.setup import Setup
-from pypsa_nwa.solve.outages.description import OutageGrid, SecuredSteps
+from pypsa_nwa.solve.outages.description import IdleLimits, OutageGrid, SecuredSteps
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,14 @@ def _grid(
     positions, branch_of = np.unique(parts.branch_of[used], return_inverse=True)
     branches = parts.branches.iloc[positions]
     buses = pd.Index([*branches.bus0, *branches.bus1]).unique()
-    lost = parts.lost_circuits(outages)[:, positions]
-    lost_branches = np.argsort(lost == 0, axis=1, kind="stable")[:, : np.count_nonzero(lost, axis=1).max()]
+    lost = lost_circuits(parts.branches, outages)[:, positions]
+    is_used = np.arange(np.diff(lost.indptr).max(initial=1)) < np.diff(lost.indptr)[:, None]
+    lost_branches, counts = np.zeros(is_used.shape, int), np.zeros(is_used.shape)
+    lost_branches[is_used], counts[is_used] = lost.indices, lost.data
+    # Only a plan that is sought has fractions of circuits.
+    limits = IdleLimits(
+        lambda: np.zeros((0, len(positions))) if setup.given_plan else idle_limits(setup, year, outages)[:, positions]
+    )
     responder_buses = buses.get_indexer(setup.responders().bus)
     grid = OutageGrid(
         ends=np.column_stack([buses.get_indexer(branches.bus0), buses.get_indexer(branches.bus1)]),
@@ -82,8 +88,8 @@ def _grid(
         branch_of=branch_of,
         circuits=parts.circuits[used],
         lost_branches=lost_branches,
-        lost_circuits=np.take_along_axis(lost, lost_branches, axis=1),
-        idle_limits=parts.idle_limits(year, outages)[:, positions],
+        lost_circuits=counts,
+        idle_limits=limits,
         responder_buses=responder_buses.clip(min=0),
     )
     return grid, responder_buses >= 0

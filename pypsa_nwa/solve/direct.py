@@ -12,6 +12,7 @@ from pypsa_nwa.solve import highs, work
 from pypsa_nwa.solve.control.background import POLL_SECONDS, run_until, start_in_background
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
 from pypsa_nwa.solve.control.limits import RunControl
+from pypsa_nwa.solve.outages.rows import RowWriter, rows_for_every_plan, rows_for_this_plan
 from pypsa_nwa.solve.outages.secure_lp import MOST_ROUNDS, SecureLP
 from pypsa_nwa.solve.problem import (
     ROUNDING_ERROR,
@@ -85,6 +86,7 @@ def _solve_adding_outages(problem: Problem, control: RunControl, starts: list[np
     """For a model that does not have its outages written out: solve, add the rows that are broken, and repeat."""
     row_count, plain = len(problem.row_lower), replace(problem, secured=())
     best, bound, stopped = None, -np.inf, "exhausted"
+    write = rows_for_every_plan if (problem.lower < problem.upper)[problem.ladders].any() else rows_for_this_plan
     # A plan is announced only once it is known to survive.
     listener, control.on_plan = control.on_plan, None
     for _ in range(MOST_ROUNDS):
@@ -96,7 +98,7 @@ def _solve_adding_outages(problem: Problem, control: RunControl, starts: list[np
             stopped = control.reason_to_stop() or "effort"
             break
         bound, stopped = max(bound, solution.bound), solution.stopped
-        lp = _lp_with_fixed_integers(replace(plain, secured=problem.secured), solution.values)
+        lp = _lp_with_fixed_integers(replace(plain, secured=problem.secured), solution.values, write)
         with suppress(Infeasible):
             values = lp.optimum()
             if best is None or problem.cost @ values < best.cost:
@@ -232,9 +234,9 @@ def solve_with_fixed_integers(problem: Problem, x: np.ndarray, deadline: Deadlin
     return Solution(values, lp.duals(), float(problem.cost @ values), -np.inf)
 
 
-def _lp_with_fixed_integers(problem: Problem, x: np.ndarray) -> SecureLP:
+def _lp_with_fixed_integers(problem: Problem, x: np.ndarray, write: RowWriter = rows_for_this_plan) -> SecureLP:
     integers = np.flatnonzero(problem.integer)
-    return SecureLP(highs.load(problem.with_fixed_columns(integers, x[integers].round())), problem)
+    return SecureLP(highs.load(problem.with_fixed_columns(integers, x[integers].round())), problem, write)
 
 
 def complete_start(problem: Problem, start: np.ndarray, deadline: Deadline, **options: Any) -> np.ndarray | None:

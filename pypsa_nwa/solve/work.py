@@ -32,9 +32,11 @@ _MOVE_LIST_FIXED = 2e-3
 _MOVE_LIST_PER_MOVE = 1e-5
 _MOVE_BOUNDS_FIXED = 2e-4
 _MOVE_BOUNDS_PER_PRODUCT = 1e-10
-_SCREENING_FIXED = 4e-4
-_SCREENING_PER_FACTOR = 2e-8
-_SCREENING_PER_OVERLOAD = 2e-7
+_SCREENING_FIXED = 5e-4
+_SCREENING_PER_FACTOR = 1e-9
+_SCREENING_PER_FLOW = 2e-8
+_TOPOLOGY_PER_FACTOR = 1.2e-8
+_RELIEF_PER_BUS = 1e-7
 _OUTAGE_ROWS_FIXED = 1e-3
 _OUTAGE_ROWS_PER_PART = 6e-8
 _RESPONSE_LP_FIXED = 1.5e-3
@@ -75,9 +77,19 @@ def move_bounds(moves: int, investments: int, cuts: int) -> float:
     return _MOVE_BOUNDS_FIXED + moves * investments * cuts * _MOVE_BOUNDS_PER_PRODUCT
 
 
-def outage_screening(factors: int, overloads: int) -> float:
-    """Checking a dispatch against every outage, with so many distribution factors."""
-    return _SCREENING_FIXED + factors * _SCREENING_PER_FACTOR + overloads * _SCREENING_PER_OVERLOAD
+def topology(factors: int) -> float:
+    """Finding the distribution factors of a plan's grid."""
+    return factors * _TOPOLOGY_PER_FACTOR
+
+
+def outage_screening(factors: int, flows: int) -> float:
+    """Checking a dispatch against every outage, with so many distribution factors, and so many flows to work out."""
+    return _SCREENING_FIXED + factors * _SCREENING_PER_FACTOR + flows * _SCREENING_PER_FLOW
+
+
+def single_reliefs(overloads: int, buses: int) -> float:
+    """Finding the most relief for each overload alone."""
+    return _SCREENING_FIXED + overloads * buses * _RELIEF_PER_BUS
 
 
 def outage_rows(rows: int, parts: int) -> float:

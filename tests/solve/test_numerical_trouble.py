@@ -8,9 +8,10 @@ from solver_inputs import congested
 
 import pypsa_nwa as nwa
 from pypsa_nwa.solve import methods
-from pypsa_nwa.solve.outages.description import OutageGrid, SecuredSteps
+from pypsa_nwa.solve.outages.description import IdleLimits, OutageGrid, SecuredSteps
+from pypsa_nwa.solve.outages.overloads import BuiltGrid
+from pypsa_nwa.solve.outages.reserves import Reserves
 from pypsa_nwa.solve.outages.responses import ResponseProblem
-from pypsa_nwa.solve.outages.screening import BuiltGrid
 from pypsa_nwa.solve.problem import SolverTrouble
 from pypsa_nwa.solve.subproblems.warm_lp import SubproblemLP
 
@@ -60,14 +61,16 @@ def test_a_response_that_misses_by_a_rounding_error_does_not_hide_another_overlo
         circuits=np.ones(3, int),
         lost_branches=np.array([[0]]),
         lost_circuits=np.array([[1]]),
-        idle_limits=np.full((1, 3), np.inf),
+        idle_limits=IdleLimits(lambda: np.full((1, 3), np.inf)),
         responder_buses=np.array([1, 2]),
     )
     flows, reserves = np.array([[0, 1, 2]]), np.array([[[3, -1]], [[-1, 4]]])
     no_choices = np.zeros(0, int), sparse.csr_array((3, 0)), np.ones(3)
     steps = SecuredSteps(grid_, np.zeros(1, int), flows, np.array([[1.0, 1.0, 0.1]]), reserves, *no_choices)
     x = np.array([0.65, 0.65, 0.0, 0.3 - 1e-6, 1.0, 0.0])
-    built = BuiltGrid(steps, x)
-    responses = ResponseProblem(built, np.zeros(1, int), np.zeros(1, int), x[reserves]).solve(built.monitors(x))
+    built, first = BuiltGrid(steps, x), np.zeros(1, int)
+    responses = ResponseProblem(built, grid_.responder_buses).solve(
+        built.monitors(x), Reserves.of(steps, x), first, first
+    )
     # Line 2 can carry 0.1 of the 0.3 that is needed, and the row that is added must say so.
     assert np.flatnonzero(responses.weights[0]).tolist()[:2] == [1, 2]

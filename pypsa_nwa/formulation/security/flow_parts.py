@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import linopy
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
 from pypsa_nwa.formulation.circuits import FLOW, IN_SERVICE, has_exactly_by_stage
@@ -39,12 +40,11 @@ class FlowParts:
 
     def __init__(self, m: linopy.Model, setup: Setup, axes: Axes) -> None:
         assert setup.outages is not None
-        self._setup = setup
         self.branches = branches = setup.outages.branches
-        self._keys = list(zip(branches.component, branches.name, strict=True))
+        keys = list(zip(branches.component, branches.name, strict=True))
         is_candidate, is_replaced = (
             (branches.component == CANDIDATE).to_numpy(),
-            np.array([key in setup.replaced for key in self._keys]),
+            np.array([key in setup.replaced for key in keys]),
         )
         self.can_be_absent = is_candidate | is_replaced
         most = np.where(is_candidate, branches.circuits, 1)
@@ -71,32 +71,35 @@ class FlowParts:
         self.share = linopy.merge(shares, dim="part").sel(part=self.part)
         self.limit, self.reverse_limit = limits * of_parts.emergency_rating.to_numpy()
 
-    def lost_circuits(self, outages: list[Outage]) -> np.ndarray:
-        """By outage and branch, in the unit of `circuits`."""
-        unit = self.branches.circuits.where(self.branches.component != CANDIDATE, 1.0).to_numpy()
-        lost = np.zeros((len(outages), len(self.branches)))
-        for row, outage in enumerate(outages):
-            lost[row, self.branches.index.get_indexer(list(outage.lost))] = list(outage.lost.values())
-        return lost / unit
 
-    def idle_limits(self, year: int, outages: list[Outage]) -> np.ndarray:
-        """By outage and branch: the most that one circuit would carry, where none is in service and that can be."""
-        setup, limits = self._setup, np.zeros((len(outages), len(self.branches)))
-        if setup.circuits.empty:
-            return limits
-        emergency = self.branches.set_index(["component", "name"]).emergency_rating
-        bounds = AngleBounds(setup, existing_branches(setup, year), emergency)
-        # The bounds are for the candidates, and then for the branches that can be replaced.
-        position_of = {key: position for position, key in enumerate(self._keys)}
-        positions = [
-            position_of[key] for key in (*((CANDIDATE, name) for name in setup.circuits.index), *setup.replaced)
-        ]
-        shifts = np.append(setup.circuits["shift"], replaced_branches(setup)["shift"]).astype(float)
-        reactances = self.branches.x.iloc[positions].abs().fillna(np.inf).to_numpy()
-        for row, lost in enumerate(self.lost_circuits(outages)):
-            gone = [self._keys[position] for position in np.flatnonzero(lost >= 1)]
-            limits[row, positions] = (bounds.without(gone) + np.abs(shifts)) / reactances
+def lost_circuits(branches: pd.DataFrame, outages: list[Outage]) -> sparse.csr_array:
+    """By outage and branch, in the unit of `circuits`."""
+    unit = branches.circuits.where(branches.component != CANDIDATE, 1.0).to_numpy()
+    branch = branches.index.get_indexer([label for outage in outages for label in outage.lost])
+    counts = np.array([count for outage in outages for count in outage.lost.values()], float)
+    starts = np.cumsum([0, *(len(outage.lost) for outage in outages)])
+    return sparse.csr_array((counts / unit[branch], branch, starts), (len(outages), len(branches)))
+
+
+def idle_limits(setup: Setup, year: int, outages: list[Outage]) -> np.ndarray:
+    """By outage and branch: the most that one circuit would carry, where none is in service and that can be."""
+    assert setup.outages is not None
+    branches = setup.outages.branches
+    keys = list(zip(branches.component, branches.name, strict=True))
+    limits = np.zeros((len(outages), len(branches)))
+    if setup.circuits.empty:
         return limits
+    emergency = branches.set_index(["component", "name"]).emergency_rating
+    bounds = AngleBounds(setup, existing_branches(setup, year), emergency)
+    # The bounds are for the candidates, and then for the branches that can be replaced.
+    position_of = {key: position for position, key in enumerate(keys)}
+    positions = [position_of[key] for key in (*((CANDIDATE, name) for name in setup.circuits.index), *setup.replaced)]
+    shifts = np.append(setup.circuits["shift"], replaced_branches(setup)["shift"]).astype(float)
+    reactances = branches.x.iloc[positions].abs().fillna(np.inf).to_numpy()
+    for row, lost in enumerate(lost_circuits(branches, outages).toarray()):
+        gone = [keys[position] for position in np.flatnonzero(lost >= 1)]
+        limits[row, positions] = (bounds.without(gone) + np.abs(shifts)) / reactances
+    return limits
 
 
 def _of_existing(

@@ -5,7 +5,7 @@ import numpy as np
 
 from pypsa_nwa.formulation.axes import Axes, labelled
 from pypsa_nwa.formulation.pypsa_model import exists
-from pypsa_nwa.formulation.security.flow_parts import FlowParts
+from pypsa_nwa.formulation.security.flow_parts import FlowParts, lost_circuits
 from pypsa_nwa.horizon.setup import Setup
 
 
@@ -28,7 +28,9 @@ def add_link_backup(m: linopy.Model, setup: Setup, axes: Axes) -> None:
         beside = parts.part[is_beside.to_numpy()]
         runs_forward = (of_parts.bus0 == bus0).to_numpy()[beside]
         circuits = parts.circuits[beside]
-        remaining = (circuits - parts.lost_circuits([outage])[0, parts.branch_of[beside]]).clip(min=0)
+        remaining = (circuits - lost_circuits(parts.branches, [outage]).toarray()[0, parts.branch_of[beside]]).clip(
+            min=0
+        )
         flow, share = parts.flow.sel(part=beside), axes.in_each_snapshot(parts.share.sel(part=beside))
         transfer = (flow * labelled(np.where(runs_forward, circuits, -circuits), beside)).sum("part")
         for direction, sign, is_along in (("forward", 1, runs_forward), ("reverse", -1, ~runs_forward)):

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
 from pypsa_nwa.formulation.pypsa_model import exists
-from pypsa_nwa.formulation.security.flow_parts import FlowParts
+from pypsa_nwa.formulation.security.flow_parts import FlowParts, idle_limits, lost_circuits
 from pypsa_nwa.formulation.security.reserves import DOWN, UP
 from pypsa_nwa.formulation.sparse_sums import weighted_sums
 from pypsa_nwa.horizon.security.branches import CANDIDATE
@@ -38,10 +38,10 @@ def add_outage_grids(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts
     outage = axis("outage", range(max(map(len, by_stage))))
     if outage.empty:
         return
-    lost, idle_limits = np.zeros((2, len(by_stage), len(outage), len(branches)))
+    lost, idle = np.zeros((2, len(by_stage), len(outage), len(branches)))
     for position, (stage, outages) in enumerate(zip(setup.study.stages, by_stage, strict=True)):
-        lost[position, : len(outages)] = parts.lost_circuits(outages)
-        idle_limits[position, : len(outages)] = parts.idle_limits(stage.year, outages)
+        lost[position, : len(outages)] = lost_circuits(parts.branches, outages).toarray()
+        idle[position, : len(outages)] = idle_limits(setup, stage.year, outages)
 
     def by_part(by_branch: np.ndarray) -> xr.DataArray:
         return axes.in_each_snapshot(labelled(by_branch[:, :, parts.branch_of], axes.stage, outage, parts.part))
@@ -55,7 +55,7 @@ def add_outage_grids(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts
     after = m.add_variables(-no_limit, no_limit, name=FLOW_AFTER, mask=has_flow)
 
     # A branch that is always there has no limit on its angle once it is lost.
-    idle_limit = by_part(np.where(parts.can_be_absent, idle_limits, np.inf))
+    idle_limit = by_part(np.where(parts.can_be_absent, idle, np.inf))
     limit = idle_limit.where(remaining == 0, axes.by_snapshot(parts.limit, parts.part))
     is_limited = has_flow & np.isfinite(limit)
     room = axes.in_each_snapshot(parts.share) * limit.where(is_limited, 0.0)

@@ -1,20 +1,22 @@
 """Reads from a secure dispatch what responds to each outage, and which outage each project is needed for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pypsa_nwa.horizon.assets.power_limits import SITE
+from pypsa_nwa.horizon.candidates.fitting import service_by_row
 from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
 from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.secured_steps import SecuredStage
-from pypsa_nwa.solve.outages.check import Headroom, in_short_runs
-from pypsa_nwa.solve.outages.description import SecuredSteps
-from pypsa_nwa.solve.outages.responses import ResponseProblem
-from pypsa_nwa.solve.outages.screening import BuiltGrid
+from pypsa_nwa.solve.outages.causes import Cause, Causes
+from pypsa_nwa.solve.outages.check import in_short_runs
+from pypsa_nwa.solve.outages.overloads import BuiltGrid
+from pypsa_nwa.solve.outages.planned_responses import planned_responses
+from pypsa_nwa.solve.outages.reserves import Headroom
 from pypsa_nwa.study.plan import Plan
 
 RESPONSE_TYPES = {"stage": int, "day": str, "step": int, "outage": str, "component": str, "name": str, "mw": float}
@@ -28,11 +30,8 @@ CAUSE_TYPES = {
     "step": int,
 }
 # Less than this share of a typical load is the solver's rounding.
-_LEAST_RESPONSE, _LEAST_OVERLOAD = 1e-8, 1e-4
+_LEAST_RESPONSE = 1e-8
 _DECIMALS_OF_MW = 6
-# A project's cause is sought in the steps in which it does the most in each direction, and there among the outages
-# that its loss makes worst.
-_BUSIEST_STEPS, _WORST_PAIRS = 60, 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,9 @@ def read_security(matrices: Matrices, values: np.ndarray, plan: Plan) -> Securit
         reader = _StageReader(matrices, stage, values)
         responses += reader.responses(plan)
         causes += reader.causes(plan)
-    return SecurityResult(pd.concat(responses, ignore_index=True), typed_table(causes, CAUSE_TYPES))
+    return SecurityResult(
+        pd.concat(responses, ignore_index=True).astype(RESPONSE_TYPES), typed_table(causes, CAUSE_TYPES)
+    )
 
 
 class _StageReader:
@@ -111,65 +112,41 @@ class _StageReader:
             return
         exists = self._responders_in(plan)
         for steps in in_short_runs(self._steps):
-            built = BuiltGrid(steps, self._x)
-            monitors = built.monitors(self._x)
-            overloads = built.overloads(monitors)
-            if not len(overloads):
-                continue
-            step, outage = np.unique([overloads.step, overloads.outage], axis=1)
-            changes = ResponseProblem(built, step, outage, self._x[steps.reserves]).solve(monitors).changes
-            changes = changes * exists
-            np.maximum.at(self._changes, np.searchsorted(self._steps.snapshots, steps.snapshots[step]), np.abs(changes))
-            pair, unit = np.nonzero(np.abs(changes) > _LEAST_RESPONSE)
-            table = self._matrices.setup.steps[["stage", "day", "step"]].iloc[steps.snapshots[step[pair]]]
-            yield table.assign(
-                outage=np.array(self._stage.outages)[outage[pair]],
-                component=self._responders.component.to_numpy()[unit],
-                name=self._responders.name.to_numpy()[unit],
-                mw=(self._power * changes[pair, unit]).round(_DECIMALS_OF_MW),
-            ).astype(RESPONSE_TYPES)
+            for planned in planned_responses(BuiltGrid(steps, self._x), self._x):
+                changes = planned.changes
+                counts = exists[changes.col] & (np.abs(changes.data) > _LEAST_RESPONSE)
+                pair, unit, change = changes.row[counts], changes.col[counts], changes.data[counts]
+                snapshots = steps.snapshots[planned.step[pair]]
+                np.maximum.at(self._changes, (np.searchsorted(self._steps.snapshots, snapshots), unit), np.abs(change))
+                table = self._matrices.setup.steps[["stage", "day", "step"]].reset_index(drop=True).iloc[snapshots]
+                yield table.assign(
+                    outage=np.array(self._stage.outages, object)[planned.outage[pair]],
+                    component=self._responders.component.to_numpy()[unit],
+                    name=self._responders.name.to_numpy()[unit],
+                    mw=(self._power * change).round(_DECIMALS_OF_MW),
+                )
 
     def causes(self, plan: Plan) -> Iterator[tuple]:
         """Rows of `SecurityResult.causes`. Call `responses` first."""
-        grid, names = self._steps.grid, self._stage.candidates
+        setup, causes = self._matrices.setup, Causes(self._steps, self._x)
+        ladders, service = self._matrices.problem.ladders, service_by_row(setup.study, setup.circuits)
+        branch_of = {name: branch for branch, name in enumerate(self._stage.candidates)}
         for row in plan.lines[plan.lines.stage == self._number].itertuples():
-            investments = self._matrices.start(replace(plan, lines=plan.lines.drop(row.Index))) / self._units
-            x = np.append(np.where(np.isnan(investments), self._x[:-1], investments), 0.0)
-            own_parts = (names == row.candidate)[grid.branch_of]
-            yield from self._cause(row.candidate, x, self._x[self._steps.flows[:, own_parts]].sum(axis=1))
+            position, x = setup.circuits.index.get_loc(row.candidate), self._x.copy()
+            counts = x[ladders[:, position]].sum(axis=1) - row.circuits * service[position, :, self._number - 1]
+            x[ladders[:, position]] = counts[:, None] > np.arange(ladders.shape[2])
+            if row.candidate in branch_of:
+                yield from self._row(row.candidate, causes.without_circuits(branch_of[row.candidate], x))
         units = [(SITE, name) for name in site_names(plan.storage[plan.storage.stage == self._number])]
         units += [(FLEXIBILITY, name) for name in plan.flexibility.name[plan.flexibility.stage == self._number]]
         for component, name in units:
             is_own = ((self._responders.component == component) & (self._responders.name == name)).to_numpy()
             if self._changes[:, is_own].any():
-                x = self._x.copy()
-                x[self._steps.reserves[:, :, is_own]] = 0.0
-                yield from self._cause(name, x, self._changes[:, is_own].sum(axis=1))
+                yield from self._row(name, causes.without_reserves(is_own, self._changes[:, is_own].sum(axis=1)))
 
-    def _cause(self, project: str, x: np.ndarray, use: np.ndarray) -> Iterator[tuple]:
-        """The worst outage at `x`, which lacks the project. `use` is how much it does in each step."""
-        order = np.argsort(use, kind="stable")
-        steps: SecuredSteps = self._steps.only(np.union1d(order[:_BUSIEST_STEPS], order[-_BUSIEST_STEPS:]))
-        built = BuiltGrid(steps, x)
-        monitors, branch_count = built.monitors(x), len(self._stage.branches)
-        overloads = built.overloads(monitors)
-        # A project that joins two islands is needed before any outage.
-        if not len(overloads) or np.abs(monitors[:, branch_count:]).max() > _LEAST_OVERLOAD:
-            return
-        pairs = overloads.largest_of_each(overloads.step, overloads.outage)
-        whole = BuiltGrid(steps, self._x)
-        planned = whole.overloads(whole.monitors(self._x))
-        relieved = np.zeros((len(steps.flows), len(self._stage.outages)))
-        np.maximum.at(relieved, (planned.step, planned.outage), planned.excess)
-        added = pairs.excess - relieved[pairs.step, pairs.outage]
-        pairs = pairs.only(np.argsort(-added.round(_DECIMALS_OF_MW), kind="stable")[:_WORST_PAIRS])
-        excess = ResponseProblem(built, pairs.step, pairs.outage, x[steps.reserves]).solve(monitors).excess
-        if excess.max() <= _LEAST_OVERLOAD:
-            return
-        pair, monitor = np.unravel_index(excess.argmax(), excess.shape)
-        # With a response, what remains may be shown as an island that is out of balance.
-        monitor = monitor if monitor < branch_count else pairs.monitor[pair]
-        is_rated = built.topology.limit_factors[pairs.outage[pair], monitor] == 1
-        when = self._matrices.setup.steps.iloc[steps.snapshots[pairs.step[pair]]]
-        outage, branch = self._stage.outages[pairs.outage[pair]], self._stage.branches[monitor] if is_rated else ""
-        yield self._number, project, outage, branch, self._power * excess.max(), when.day, when.step
+    def _row(self, project: str, cause: Cause | None) -> Iterator[tuple]:
+        if cause is not None:
+            when = self._matrices.setup.steps.iloc[self._steps.snapshots[cause.step]]
+            branch = "" if cause.branch is None else self._stage.branches[cause.branch]
+            outage = self._stage.outages[cause.outage]
+            yield self._number, project, outage, branch, self._power * cause.excess, when.day, when.step

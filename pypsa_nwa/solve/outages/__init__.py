@@ -2,6 +2,6 @@
 
 The model's grid after an outage (`formulation/security/outage_grids.py`) is far too large to hold for every outage
 and step. Any weighted sum of its rows in which its own variables cancel is a row of the dispatch that every secure
-plan keeps. `screening.py` finds the outages that a dispatch fails, `responses.py` the weights, and `rows.py` writes
+plan keeps. `overloads.py` finds the outages that a dispatch fails, `responses.py` the weights, and `rows.py` writes
 the sums. A dispatch that breaks no such row survives every outage.
 """

@@ -1,9 +1,74 @@
 """The outages of a problem, in its own columns. `formulation/security/flow_parts.py` explains the parts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+
+
+class IdleLimits:
+    """By outage and branch, the limit of a part that has no circuit left.
+
+    Only fractions of circuits need these. They take long to find on a large grid, so that waits until they do.
+    """
+
+    def __init__(self, find: Callable[[], np.ndarray]) -> None:
+        self._find = find
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """The limits."""
+        return self._find()
+
+    @cached_property
+    def least(self) -> np.ndarray:
+        """By branch, the least of them."""
+        return self.table.min(axis=0, initial=np.inf)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker of a cluster has no network from which to find them.
+        return {"table": self.table}
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Weighted sums of limits after an outage. Each has a step, an outage, and a few monitors with their weights.
+
+    They fit any plan, as a secure dispatch keeps every such sum. `power_flow.py` says what a monitor is.
+    """
+
+    step: np.ndarray
+    outage: np.ndarray
+    monitor: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def of_table(cls, step: np.ndarray, outage: np.ndarray, by_monitor: np.ndarray) -> "Weights":
+        """From a weight for every monitor."""
+        width = np.count_nonzero(by_monitor, axis=1).max(initial=1)
+        monitor = np.argsort(by_monitor == 0, axis=1, kind="stable")[:, :width]
+        return cls(step, outage, monitor, np.take_along_axis(by_monitor, monitor, axis=1))
+
+    def __len__(self) -> int:
+        return len(self.step)
+
+    def only(self, chosen: np.ndarray) -> "Weights":
+        """Some of the sums."""
+        return Weights(self.step[chosen], self.outage[chosen], self.monitor[chosen], self.weight[chosen])
+
+    def followed_by(self, other: "Weights") -> "Weights":
+        """These sums, and then those of `other`."""
+        count, shape = len(self), (len(self) + len(other), max(self.weight.shape[1], other.weight.shape[1]))
+        monitor, weight = np.zeros(shape, int), np.zeros(shape)
+        for rows, own in ((slice(count), self), (slice(count, None), other)):
+            monitor[rows, : own.weight.shape[1]], weight[rows, : own.weight.shape[1]] = own.monitor, own.weight
+        return Weights(np.append(self.step, other.step), np.append(self.outage, other.outage), monitor, weight)
+
+
+NO_WEIGHTS = Weights(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 1), int), np.zeros((0, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +82,6 @@ class OutageGrid:
         circuits: By part, its number of circuits.
         lost_branches: By outage, the branches that it hits. A short row is filled up with any branch.
         lost_circuits: How many circuits each of those loses; 0 for the filling.
-        idle_limits: By outage and branch, the limit of a part that has no circuit left.
         responder_buses: The bus of each unit that may respond.
     """
 
@@ -27,8 +91,22 @@ class OutageGrid:
     circuits: np.ndarray
     lost_branches: np.ndarray
     lost_circuits: np.ndarray
-    idle_limits: np.ndarray
+    idle_limits: IdleLimits
     responder_buses: np.ndarray
+
+    @cached_property
+    def first_parts(self) -> np.ndarray:
+        """By branch, its part with the fewest circuits."""
+        return np.flatnonzero(np.diff(self.branch_of, prepend=-1))
+
+    def with_only_outages(self, outages: np.ndarray) -> "OutageGrid":
+        """The same grid with some of its outages, numbered anew."""
+        return replace(
+            self,
+            lost_branches=self.lost_branches[outages],
+            lost_circuits=self.lost_circuits[outages],
+            idle_limits=IdleLimits(lambda: self.idle_limits.table[outages]),
+        )
 
     def remaining_circuits(self, outages: np.ndarray) -> np.ndarray:
         """By each of `outages` and by part, the circuits that are left."""
@@ -58,6 +136,12 @@ class SecuredSteps:
     share_columns: np.ndarray
     share_factors: sparse.csr_array
     share_constants: np.ndarray
+
+    @cached_property
+    def is_sized(self) -> np.ndarray:
+        """By part, whether its share is a size that is still to be chosen, as that of an extendable branch is."""
+        is_only_part = np.bincount(self.grid.branch_of)[self.grid.branch_of] == 1
+        return is_only_part & (np.diff(self.share_factors.indptr) > 0)
 
     def shares(self, x: np.ndarray) -> np.ndarray:
         """By part, at the values `x` of all columns."""
@@ -96,7 +180,7 @@ class SecuredSteps:
         """The same, where each column counts in the unit `columns`, and every flow in the unit `power`."""
         return replace(
             self,
-            grid=replace(self.grid, idle_limits=self.grid.idle_limits / power),
+            grid=replace(self.grid, idle_limits=IdleLimits(lambda: self.grid.idle_limits.table / power)),
             limits=self.limits / power,
             share_factors=sparse.csr_array(self.share_factors * columns[self.share_columns]),
         )

@@ -3,16 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from pypsa_nwa.solve import highs, work
-from pypsa_nwa.solve.outages.screening import OVERLOAD_TOLERANCE, BuiltGrid
-from pypsa_nwa.solve.problem import ROUNDING_ERROR
+from pypsa_nwa.solve.outages.description import Weights
+from pypsa_nwa.solve.outages.overloads import OVERLOAD_TOLERANCE, BuiltGrid, Overloads
+from pypsa_nwa.solve.outages.relief import least_relief
+from pypsa_nwa.solve.outages.reserves import Reserves
+from pypsa_nwa.solve.outages.rows import on_whole_grid
 
-# What an overload and a response cost for each unit of power. Any response that helps is worth making.
-_OVERLOAD_COST, _RESPONSE_COST = 1e3, 1e-3
-# HiGHS meets a row to within this, which is well below the tolerance on an overload.
-_ROW_TOLERANCE = 1e-8
 # A smaller overload may be the solver's rounding, so it does not excuse the monitors that are not watched yet.
 _CLEAR_OVERLOAD = 1e-4
 
@@ -22,7 +19,7 @@ class Responses:
     """Each array has a row for each pair of a step and an outage.
 
     Attributes:
-        changes: By responder, the change in its power.
+        changes: By bus of the `Reserves`, the change in its power.
         excess: By monitor, the overload that remains.
         weights: By monitor. Where overloads remain, no response can relieve this weighted sum of them.
         work: What it took to find these.
@@ -40,99 +37,95 @@ class Responses:
 
 
 class ResponseProblem:
-    """What may be done after some outages, each in one step. `reserves` are upward and downward, by step and unit.
+    """What may be done after the outages of a grid.
 
-    A "lever" is the power of a responder. With fractions of circuits, the flow of each other part is one too, as the
-    model lets it be anything within its limit.
+    A "lever" is the power at a bus with reserves. With fractions of circuits, the flow of each other part is one too,
+    as the model lets it be anything within its limit.
+
+    Attributes:
+        effects: By monitor and lever, the change in the whole grid.
     """
 
-    def __init__(self, built: BuiltGrid, step: np.ndarray, outage: np.ndarray, reserves: np.ndarray) -> None:
-        self._built, self._step, self._outage = built, step, outage
-        grid, topology, others = built.steps.grid, built.topology, built.other_parts
-        self._branch_of_other = branch = grid.branch_of[others]
-        remaining = grid.remaining_circuits(outage)
-        limits = np.where(
-            remaining[:, others] > 0, built.steps.limits[:, others][step], grid.idle_limits[:, branch][outage]
-        )
-        ranges = np.where(grid.susceptance[branch] != 0, limits, 0.0) * built.shares[others]
-        self._ranges = np.concatenate([reserves[:, step], [ranges, ranges]], axis=2)
-        # A lever changes the monitors of the whole grid by its effect times its strength.
-        self._effects = np.hstack([topology.by_injection[:, grid.responder_buses], topology.by_transfer[:, branch]])
-        extra_circuits = remaining[:, others] - remaining[:, topology.chosen[branch]]
-        self._strengths = np.hstack([np.ones((len(step), len(grid.responder_buses))), -extra_circuits])
+    def __init__(self, built: BuiltGrid, buses: np.ndarray) -> None:
+        self.built, self._bus_count, topology = built, len(buses), built.topology
+        self._branch_of_other = built.steps.grid.branch_of[built.other_parts]
+        states = [topology.states(buses[:, None], np.ones(1)), topology.transfer_states(self._branch_of_other)]
+        self.effects = np.ascontiguousarray(topology.read(np.vstack(states)).T)
 
-    def solve(self, monitors: np.ndarray) -> Responses:
+    def solve(self, monitors: np.ndarray, reserves: Reserves, step: np.ndarray, outage: np.ndarray) -> Responses:
         """Each LP has only the monitors that were seen overloaded, and more are added until no other is."""
-        built, topology = self._built, self._built.topology
-        before, limits = topology.after(monitors[self._step], self._outage), built.limits(self._step, self._outage)
-        levers, weights = np.zeros(self._strengths.shape), np.zeros(before.shape)
+        built, topology = self.built, self.built.topology
+        ranges, strengths = self._levers(reserves, step, outage)
+        before = topology.after(monitors[step], outage)
+        limits = built.limits(step[:, None], outage[:, None], np.arange(topology.monitor_count))
+        levers, weights = np.zeros(strengths.shape), np.zeros(before.shape)
         watched, excess, spent = np.zeros(before.shape, bool), np.abs(before) - limits, 0.0
         while True:
             has_failed = (excess > _CLEAR_OVERLOAD).any(axis=1, where=watched, keepdims=True)
             is_new = (excess > OVERLOAD_TOLERANCE) & ~watched & ~has_failed
             pairs = np.flatnonzero(is_new.any(axis=1))
             if not len(pairs):
-                return Responses(levers[:, : len(built.steps.grid.responder_buses)], excess, weights, spent)
+                return Responses(levers[:, : self._bus_count], excess, weights, spent)
             watched |= is_new
             # A response to an overload must balance within its island.
             pair, branch = np.nonzero(is_new[:, : len(topology.chosen)])
             watched[pair, topology.island_of[built.steps.grid.ends[branch, 0]]] = True
-            levers[pairs], weights[pairs], lp_work = self._solve_lp(pairs, watched[pairs], before[pairs], limits[pairs])
-            excess[pairs] = np.abs(before[pairs] + self._change_in_monitors(pairs, levers[pairs])) - limits[pairs]
-            remains = (excess > OVERLOAD_TOLERANCE).any(axis=1, where=watched)
-            weights[~remains] = 0.0
-            spent += lp_work
 
-    def _change_in_monitors(self, pairs: np.ndarray, levers: np.ndarray) -> np.ndarray:
-        change = self._built.topology.after((levers * self._strengths[pairs]) @ self._effects.T, self._outage[pairs])
-        # What another part takes of a branch's flow is not in the part that is monitored.
-        first_other = levers.shape[1] - len(self._branch_of_other)
-        np.subtract.at(change.T, self._branch_of_other, levers[:, first_other:].T)
-        return change
+            case, monitor = np.nonzero(watched[pairs])
+            pair = pairs[case]
+            factors = self.factors(outage[pair], monitor) * strengths[pair]
+            # What another part takes of a branch's flow is not in the part that is monitored.
+            factors[:, self._bus_count :] -= monitor[:, None] == self._branch_of_other
+            relief = least_relief(case, factors, before[pair, monitor], limits[pair, monitor], ranges[:, pairs])
+            levers[pairs], weights[pair, monitor], spent = relief.moves, relief.weights, spent + relief.work
 
-    def _factors(self, pair: np.ndarray, monitor: np.ndarray) -> np.ndarray:
-        """The same change, in one monitor of each pair, for each unit of each lever."""
-        outage, topology = self._outage[pair], self._built.topology
-        on_lost = self._effects[topology.grid.lost_branches[outage]]
-        factors = self._effects[monitor] + np.einsum("rw,rwq->rq", topology.by_lost_flow[outage, :, monitor], on_lost)
-        factors *= self._strengths[pair]
-        factors[:, factors.shape[1] - len(self._branch_of_other) :] -= monitor[:, None] == self._branch_of_other
-        return factors
+            change = topology.after((relief.moves * strengths[pairs]) @ self.effects.T, outage[pairs])
+            np.subtract.at(change.T, self._branch_of_other, relief.moves[:, self._bus_count :].T)
+            excess[pairs] = np.abs(before[pairs] + change) - limits[pairs]
+            weights[~(excess > OVERLOAD_TOLERANCE).any(axis=1, where=watched)] = 0.0
 
-    def _solve_lp(
-        self, pairs: np.ndarray, watched: np.ndarray, before: np.ndarray, limits: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """One LP for all pairs. Its columns are each lever's rise, each one's fall, and each row's two overloads."""
-        pair, monitor = np.nonzero(watched)
-        factors = self._factors(pairs[pair], monitor)
-        ranges = np.hstack(list(self._ranges[:, pairs]))
-        is_usable = ranges > ROUNDING_ERROR
-        column_of = np.cumsum(is_usable).reshape(ranges.shape) - 1
-        factors = np.hstack([factors, -factors])
-        row, lever = np.nonzero(is_usable[pair] & (np.abs(factors) > ROUNDING_ERROR))
-        rows, count = np.arange(len(pair)), int(is_usable.sum())
-        entries = np.concatenate([factors[row, lever], np.ones(len(rows)), -np.ones(len(rows))])
-        positions = (
-            np.concatenate([row, rows, rows]),
-            np.append(column_of[pair[row], lever], count + np.arange(2 * len(rows))),
-        )
-        lp = highs.make(
-            sparse.csr_array((entries, positions), (len(rows), count + 2 * len(rows))),
-            np.repeat([_RESPONSE_COST, _OVERLOAD_COST], [count, 2 * len(rows)]),
-            (np.zeros(count + 2 * len(rows)), np.append(ranges[is_usable], np.full(2 * len(rows), np.inf))),
-            (-limits[watched] - before[watched], limits[watched] - before[watched]),
-            presolve="off",
-            simplex_scale_strategy=0,
-            simplex_dual_edge_weight_strategy=highs.DEVEX,
-            primal_feasibility_tolerance=_ROW_TOLERANCE,
-        )
-        moves, weights = np.zeros(ranges.shape), np.zeros(watched.shape)
-        moves[is_usable], overloads = np.split(highs.optimum(lp), [count])
-        # The cost of responses blunts the duals by this much, which must not hide what remains of an overload.
-        remaining = np.bincount(np.tile(pair, 2), overloads, len(pairs))
-        if ((remaining > 0) & (remaining < 2 * _RESPONSE_COST / _OVERLOAD_COST * ranges.sum(axis=1))).any():
-            lp.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
-            highs.optimum(lp)
-        weights[watched] = -np.array(lp.getSolution().row_dual) / _OVERLOAD_COST
-        rise, fall = np.hsplit(moves, 2)
-        return rise - fall, weights, work.response_lp_solve(lp.getInfo().simplex_iteration_count, len(entries))
+    def _levers(self, reserves: Reserves, step: np.ndarray, outage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By pair and lever: how far it can rise and fall, and the factor on its `effects`."""
+        built, branch, others = self.built, self._branch_of_other, self.built.other_parts
+        grid, strengths = built.steps.grid, np.ones((len(step), self._bus_count))
+        if not len(others):
+            return reserves.ranges[:, step], strengths
+        remaining = grid.remaining_circuits(outage)
+        idle_limits = grid.idle_limits.table[:, branch][outage]
+        limits = np.where(remaining[:, others] > 0, built.steps.limits[:, others][step], idle_limits)
+        ranges = np.where(grid.susceptance[branch] != 0, limits, 0.0) * built.shares[others]
+        extra_circuits = remaining[:, others] - remaining[:, built.topology.chosen[branch]]
+        ranges = np.concatenate([reserves.ranges[:, step], [ranges, ranges]], axis=2)
+        return ranges, np.hstack([strengths, -extra_circuits])
+
+    def factors(self, outage: np.ndarray, monitor: np.ndarray) -> np.ndarray:
+        """The `effects` on each of the monitors after its own outage."""
+        topology = self.built.topology
+        on_lost = self.effects[topology.grid.lost_branches[outage]]
+        return self.effects[monitor] + np.einsum("rw,rwq->rq", topology.by_lost_flow(outage, monitor), on_lost)
+
+
+def beyond_relief(built: BuiltGrid, overloads: Overloads, reserves: Reserves) -> Weights:
+    """The weights of those overloads that no response can relieve even alone. For whole plans, and without an LP.
+
+    The best response raises the power where that relieves the most, and lowers it where that does, until the two meet.
+    The effect at which they meet is the weight on the balance of the island.
+    """
+    topology, weights = built.topology, overloads.as_weights()
+    monitor, weight, _ = on_whole_grid(built, weights)
+    effects = topology.prices(monitor, weight)[:, reserves.buses]
+    ends = built.steps.grid.ends
+    island = np.append(topology.island_of[ends[:, 0]], np.arange(len(ends), topology.monitor_count))[overloads.monitor]
+    order = np.argsort(effects, axis=1, kind="stable")
+    effects = np.take_along_axis(effects, order, axis=1)
+    up, down = reserves.ranges[:, overloads.step[:, None], order] * (
+        topology.island_of[reserves.buses][order] == island[:, None]
+    )
+    meet = (np.cumsum(up + down, axis=1) < down.sum(axis=1, keepdims=True)).sum(axis=1).clip(max=order.shape[1] - 1)
+    # An island that is out of balance uses all of its reserves in one direction.
+    level = np.where(island == overloads.monitor, 0.0, effects[np.arange(len(meet)), meet])[:, None]
+    relief = (up * (level - effects).clip(min=0) + down * (effects - level).clip(min=0)).sum(axis=1)
+    with_island = Weights(
+        weights.step, weights.outage, np.column_stack([weights.monitor, island]), np.hstack([weights.weight, -level])
+    )
+    return with_island.only(np.flatnonzero(overloads.excess > relief + OVERLOAD_TOLERANCE))

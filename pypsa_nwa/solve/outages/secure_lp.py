@@ -6,7 +6,7 @@ import numpy as np
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline
 from pypsa_nwa.solve.outages.check import ProblemCheck
-from pypsa_nwa.solve.outages.rows import Rows, joined_rows
+from pypsa_nwa.solve.outages.rows import Rows, RowWriter, joined_rows, rows_for_this_plan
 from pypsa_nwa.solve.problem import Problem, SolverTrouble
 
 # A dispatch that still breaks new rows after this many rounds is going in circles.
@@ -22,15 +22,15 @@ class SecureLP:
     Its circuits must be fixed at whole numbers. Where the problem has no outages, this is a plain LP.
     """
 
-    def __init__(self, solver: highspy.Highs, problem: Problem) -> None:
-        self.solver, self._own_rows = solver, solver.getNumRow()
-        self._check = ProblemCheck(problem) if problem.secured else None
+    def __init__(self, solver: highspy.Highs, problem: Problem, write: RowWriter = rows_for_this_plan) -> None:
+        self.solver, self._own_rows, self._write = solver, solver.getNumRow(), write
+        self._check = ProblemCheck(problem, write) if problem.secured else None
         self.added = joined_rows([], len(problem.cost))
         self._patience = np.inf
 
     def go_on_with(self, problem: Problem, keeps_rows: bool) -> None:
         """Check for `problem` from now on. With `keeps_rows`, those that bind in the last solution stay."""
-        self._check = ProblemCheck(problem) if problem.secured else None
+        self._check = ProblemCheck(problem, self._write) if problem.secured else None
         if not len(self.added):
             return
         is_kept = np.zeros(len(self.added), bool)

@@ -1,86 +1,130 @@
-"""The distribution factors of a grid with whole circuits, and what each outage does to its flows."""
+"""What each outage does to the flows of a grid with whole circuits."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pypsa_nwa.solve.outages.description import OutageGrid
+from pypsa_nwa.solve.outages.power_flow import PowerFlow, in_parts
+from pypsa_nwa.solve.problem import TOLERANCE
 
 # If less than this share of a transfer between a branch's ends goes round it, no other path joins them.
-_NO_OTHER_PATH = 1e-8
+NO_OTHER_PATH = 1e-8
 # The days of a stage share their factors, and a search moves between a few plans.
-_TOPOLOGIES_KEPT = 6
+_TOPOLOGIES_KEPT = 4
+# The table of factors that rules out most overloads has single precision, so it is widened by this factor.
+_SINGLE_PRECISION = 1 + 1e-6
 
 
-class Topology:
-    """The grid in which each branch has the circuits of one of its parts, `chosen`.
+class Topology(PowerFlow):
+    """The grid in which each branch has the circuits of one of its parts, `chosen`, with its outages.
 
-    A "monitor" is the flow in one circuit of a branch, or, after the branches, the power that an island has left over.
+    Losing a circuit is the same as a transfer between its ends that takes over its flow.
 
     Attributes:
-        circuits: By branch.
-        island_of: By bus, the monitor of its island.
-        by_injection: By monitor and bus, the change for each MW that is fed in.
-        by_transfer: By monitor and branch, the change for each MW that is sent from the branch's first bus to its
-            second.
-        happening: The outages that take out a circuit of this grid.
-        by_lost_flow: By outage, by each of its `lost_branches` and by monitor: the change for each MW in one circuit
-            of that branch.
-        limit_factors: By outage and monitor. It is 1 where the rating holds, and infinite where nothing does. It is 0
-            for an island, and for a lost branch without which the grid splits: that one stays in the factors, and must
-            carry nothing.
+        lost: By outage and by each of its `lost_branches`, the circuits that it takes out of this grid.
+        happening: The outages that take out any.
+        takes_over: By outage, the matrix that gives those transfers from the monitors of its `lost_branches`.
+        splits: By outage and lost branch: without it, the grid falls apart. Such a branch stays in the factors, and
+            must carry nothing.
     """
 
     def __init__(self, grid: OutageGrid, chosen: np.ndarray) -> None:
-        self.grid, self.chosen, self.circuits = grid, chosen, grid.circuits[chosen]
-        start, end = grid.ends.T
-        bus_count, susceptance = grid.ends.max() + 1, grid.susceptance * self.circuits
-        joins = susceptance != 0
-        graph = sparse.coo_array((np.ones(joins.sum()), (start[joins], end[joins])), (bus_count, bus_count))
-        island_count, island = connected_components(graph, directed=False)
-        self.island_of = len(start) + island
+        super().__init__(grid, grid.circuits[chosen])
+        self.chosen = chosen
+        self.lost = np.minimum(grid.lost_circuits, self.circuits[grid.lost_branches])
+        self.happening = np.flatnonzero(self.lost.any(axis=1))
+        # Parallel branches share the state of a transfer. The last one is all 0, for a branch that is never lost.
+        hit = np.unique(grid.lost_branches[self.lost > 0])
+        _, first, row = np.unique(grid.ends[hit] @ [self.bus_count, 1], return_index=True, return_inverse=True)
+        self._transfers = np.vstack([self.transfer_states(hit[first]), np.zeros(self.state_size)])
+        self._row = np.full(len(grid.ends), len(first))
+        self._row[hit] = row
+        self._lost_rows = self._row[grid.lost_branches]
 
-        # The first bus of each island takes up what is left over there.
-        laplacian, angles = np.zeros((2, bus_count, bus_count))
-        for rows, columns, sign in ((start, start, 1), (end, end, 1), (start, end, -1), (end, start, -1)):
-            np.add.at(laplacian, (rows, columns), sign * susceptance)
-        others = np.delete(np.arange(bus_count), np.unique(island, return_index=True)[1])
-        angles[np.ix_(others, others)] = np.linalg.inv(laplacian[np.ix_(others, others)])
-        flows = grid.susceptance[:, None] * (angles[start] - angles[end])
-        self.by_injection = np.vstack([flows, island == np.arange(island_count)[:, None]])
-        self.by_transfer = self.by_injection[:, start] - self.by_injection[:, end]
+        among_lost = self.read_each(self._transfers, self._lost_rows[:, None, :], grid.lost_branches[:, :, None])
+        self.takes_over, self.splits = np.zeros(among_lost.shape), np.zeros(self.lost.shape, bool)
+        for position in range(self.lost.shape[1]):
+            self._take_out(position, among_lost)
+        is_gone = (self.lost > 0) & (self.lost >= self.circuits[grid.lost_branches])
+        self._gone = np.where(is_gone, grid.lost_branches, -1)
+        self._factors = np.append(np.where(self.joins, 1.0, np.inf), np.zeros(self.monitor_count - len(grid.ends)))
 
-        factors = np.append(np.where(joins, 1.0, np.inf), np.zeros(island_count))
-        self.limit_factors = np.tile(factors, (len(grid.lost_branches), 1))
-        self.by_lost_flow = np.zeros((*grid.lost_branches.shape, len(factors)))
-        lost = np.minimum(grid.lost_circuits, self.circuits[grid.lost_branches])
-        self.happening = np.flatnonzero(lost.any(axis=1))
-        for position in range(lost.shape[1]):
-            self._take_out(position, lost[:, position])
-
-    def _take_out(self, position: int, lost: np.ndarray) -> None:
+    def _take_out(self, position: int, among_lost: np.ndarray) -> None:
         """Let each outage lose its branch at `position`, after those before it.
 
-        Losing a circuit is the same as a transfer between its ends that takes over its flow.
+        `among_lost` has, by outage, the change in each lost branch for a transfer across each.
         """
-        outage, branch = np.arange(len(lost)), self.grid.lost_branches[:, position]
-        earlier = self.by_lost_flow[:, :position]
-        on_earlier = self.by_transfer[self.grid.lost_branches[:, :position], branch[:, None]]
-        transfer = self.by_transfer.T[branch] + np.einsum("kwm,kw->km", earlier, on_earlier)
-        goes_round = 1 - lost * transfer[outage, branch]
-        splits = np.abs(goes_round) < _NO_OTHER_PATH
-        change = transfer * np.divide(lost, goes_round, out=np.zeros(len(lost)), where=~splits)[:, None]
-        earlier += earlier[outage, :, branch][:, :, None] * change[:, None]
-        self.by_lost_flow[:, position] = change
-        is_gone = (lost > 0) & (lost >= self.circuits[branch])
-        self.limit_factors[outage[is_gone], branch[is_gone]] = np.where(splits[is_gone], 0.0, np.inf)
+        own, lost = np.eye(self.lost.shape[1])[position], self.lost[:, position]
+        transfers = own + np.einsum("kij,kj->ki", self.takes_over, among_lost[:, :, position])
+        flow = own + np.einsum("ki,kij->kj", among_lost[:, position], self.takes_over)
+        goes_round = 1 - lost * np.einsum("ki,ki->k", among_lost[:, position], transfers)
+        self.splits[:, position] = splits = np.abs(goes_round) < NO_OTHER_PATH
+        share = np.divide(lost, goes_round, out=np.zeros(len(lost)), where=~splits)
+        self.takes_over += share[:, None, None] * transfers[:, :, None] * flow[:, None, :]
+
+    @property
+    def size(self) -> int:
+        """The number of factors, by which the work on this grid is counted."""
+        return len(self.happening) * int(self.joins.sum())
+
+    def by_lost_transfer(self, outage: np.ndarray, monitor: np.ndarray) -> np.ndarray:
+        """The change in a monitor for a transfer across each lost branch of an outage, which is the last axis."""
+        return self.read_each(self._transfers, self._lost_rows[outage], monitor[..., None])
+
+    def by_lost_flow(self, outage: np.ndarray, monitor: np.ndarray) -> np.ndarray:
+        """The same for each MW that one circuit of each lost branch carried before the outage."""
+        return np.einsum("...i,...ij->...j", self.by_lost_transfer(outage, monitor), self.takes_over[outage])
+
+    def own_transfer(self, branches: np.ndarray) -> np.ndarray:
+        """For each of the branches, the change in its monitor for a transfer between its own ends."""
+        own = self.read_each(self._transfers, self._row[branches], branches)
+        unknown = np.flatnonzero(self._row[branches] == len(self._transfers) - 1)
+        for part in in_parts(len(unknown), self.bus_count):
+            some = branches[unknown[part]]
+            own[unknown[part]] = self.read_each(self.transfer_states(some), np.arange(len(some)), some)
+        return own
+
+    def limit_factors(self, outage: np.ndarray, monitor: np.ndarray) -> np.ndarray:
+        """1 where the rating holds, infinite where nothing does, and 0 for an island and for a branch that `splits`."""
+        is_gone = self._gone[outage] == monitor[..., None]
+        factors = np.where(is_gone.any(axis=-1), np.inf, self._factors[monitor])
+        return np.where((is_gone & self.splits[outage]).any(axis=-1), 0.0, factors)
 
     def after(self, monitors: np.ndarray, outages: np.ndarray) -> np.ndarray:
         """Each row of `monitors`, which are those of the whole grid, after its own outage."""
         lost_flows = np.take_along_axis(monitors, self.grid.lost_branches[outages], axis=1)
-        return monitors + np.einsum("pwm,pw->pm", self.by_lost_flow[outages], lost_flows)
+        transfers = np.einsum("pij,pj->pi", self.takes_over[outages], lost_flows)
+        return monitors + self.read(np.einsum("pi,pis->ps", transfers, self._transfers[self._lost_rows[outages]]))
+
+    @cached_property
+    def _spread(self) -> tuple[np.ndarray, np.ndarray]:
+        """The monitors that have a limit, and the size of the change in each of them for each transfer."""
+        limited = np.flatnonzero(np.isfinite(self._factors))
+        sizes = np.empty((len(self._transfers), len(limited)), np.float32)
+        for rows in in_parts(*sizes.shape):
+            np.abs(self.read(self._transfers[rows], limited), out=sizes[rows], casting="same_kind")
+        return limited, sizes
+
+    def may_overload(self, monitors: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The outages and monitors that are worth a closer look, given `monitors` by step and the least room in each.
+
+        Most monitors are too far below their limit for most outages to matter in any step.
+        """
+        (limited, spread), happening = self._spread, self.happening
+        lost_flows = monitors[:, self.grid.lost_branches[happening]]
+        largest = np.abs(np.einsum("kij,tkj->tki", self.takes_over[happening], lost_flows)).max(axis=0)
+        largest, room = (_SINGLE_PRECISION * largest).astype(np.float32), room[limited].astype(np.float32)
+        outage, position = np.nonzero(self.splits)
+        found = [outage * self.monitor_count + self.grid.lost_branches[outage, position]]
+        for part in in_parts(len(happening), len(limited)):
+            rows = self._lost_rows[happening[part]]
+            reach = spread[rows[:, 0]] * largest[part, :1]
+            for position in range(1, rows.shape[1]):
+                reach += spread[rows[:, position]] * largest[part, position, None]
+            outage, monitor = np.divmod(np.flatnonzero(reach > room), len(limited))
+            found.append(happening[part][outage] * self.monitor_count + limited[monitor])
+        return np.divmod(np.concatenate(found), self.monitor_count)
 
 
 @lru_cache(_TOPOLOGIES_KEPT)
@@ -88,17 +132,23 @@ def _topology(grid: OutageGrid, chosen: bytes) -> Topology:
     return Topology(grid, np.frombuffer(chosen, int))
 
 
-def nearest_topology(grid: OutageGrid, shares: np.ndarray, limits: np.ndarray) -> Topology:
-    """That of a whole plan. With fractions of circuits, the one whose rows concede the least to the other parts.
+def nearest_parts(grid: OutageGrid, shares: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Each branch's part in a whole plan. With fractions of circuits, the one that concedes the least to the others.
 
     That is the median part, if each counts with the most flow that it can have. `limits` are by part.
     """
-    first = np.flatnonzero(np.diff(grid.branch_of, prepend=-1))
-    limits = np.where(grid.circuits > 0, limits, grid.idle_limits.min(axis=0)[grid.branch_of])
-    weights = np.where((limits > 0) & np.isfinite(limits), limits, 1.0) * shares.clip(min=0)
+    first = grid.first_parts
+    weights = np.where(shares > TOLERANCE, shares, 0.0)
+    if (np.add.reduceat(weights > 0, first, dtype=int) > 1).any():
+        limits = np.where(grid.circuits > 0, limits, grid.idle_limits.least[grid.branch_of])
+        weights = np.where((limits > 0) & np.isfinite(limits), limits, 1.0) * shares
     totals = np.add.reduceat(weights, first)
     weights = weights / np.where(totals > 0, totals, 1.0)[grid.branch_of]
     running = np.cumsum(weights)
     below_half = running - (running - weights)[first][grid.branch_of] < 0.5
-    chosen = first + np.where(totals > 0, np.add.reduceat(below_half.astype(int), first), 0)
+    return first + np.where(totals > 0, np.add.reduceat(below_half.astype(int), first), 0)
+
+
+def topology_of(grid: OutageGrid, chosen: np.ndarray) -> Topology:
+    """The same object for as long as it is kept."""
     return _topology(grid, chosen.astype(int).tobytes())

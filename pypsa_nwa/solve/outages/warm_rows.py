@@ -1,6 +1,6 @@
 """The rows of the outages in a subproblem's LP, which is solved again and again at other investments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
@@ -9,8 +9,9 @@ from scipy import sparse
 from pypsa_nwa.solve import highs, work
 from pypsa_nwa.solve.control.deadline import Deadline
 from pypsa_nwa.solve.outages.check import OutageCheck, in_short_runs
-from pypsa_nwa.solve.outages.rows import Rows, Weights, joined_rows, outage_rows
-from pypsa_nwa.solve.outages.screening import BuiltGrid
+from pypsa_nwa.solve.outages.description import NO_WEIGHTS, Weights
+from pypsa_nwa.solve.outages.overloads import BuiltGrid
+from pypsa_nwa.solve.outages.rows import Rows, RowWriter, joined_rows
 from pypsa_nwa.solve.outages.secure_lp import MOST_ROUNDS
 from pypsa_nwa.solve.problem import SolverTrouble
 from pypsa_nwa.solve.subproblems.split import Block
@@ -23,10 +24,9 @@ _IDLE_AFTER = 2
 
 @dataclass(frozen=True)
 class _Batch:
-    """Rows that were added together: the position of their check, the islands then, and each row's idle solves."""
+    """Rows that were added together: the position of their check, their weights, and each row's idle solves."""
 
     check: int
-    island_of: np.ndarray
     weights: Weights
     idle_solves: np.ndarray
 
@@ -41,39 +41,39 @@ class WarmOutageRows:
 
     Attributes:
         memory: The rows in the solver, in order. Set it to that of an earlier solve before restoring its basis.
-        work: What the last solve took, besides the simplex method.
+        built: The grid of each check, at the investments of the last solve.
+        is_quick: Whether responses get only the quick check.
         iterations: Those of the simplex method in the last solve.
     """
 
-    def __init__(self, block: Block, solver: highspy.Highs, originals: sparse.csr_array) -> None:
+    def __init__(self, block: Block, solver: highspy.Highs, originals: sparse.csr_array, write: RowWriter) -> None:
         self._solver, self._own_rows = solver, solver.getNumRow()
         self._originals, self._investment_count = originals, len(block.investments)
         # From the block's columns and its investments to the solver's columns and the investments.
         self._translation = sparse.block_diag([originals, sparse.eye_array(self._investment_count)], "csr")
         matrix = sparse.hstack([block.operation.matrix, block.coupling], "csr")
         runs = [run for steps in block.secured for run in in_short_runs(steps)]
-        self._checks = [OutageCheck(run, matrix, block.operation.row_upper) for run in runs]
+        self._checks = [OutageCheck(run, matrix, block.operation.row_upper, write) for run in runs]
         self._rows: list[Rows] = []
         self.memory: Memory = []
-        self.work, self.iterations = 0.0, 0
+        self._restarts, self.iterations, self.is_quick = 0.0, 0, False
 
     def move_to(self, x: np.ndarray, is_zero: np.ndarray) -> None:
         """Put the remembered rows into the solver, for the investments `x`. The columns `is_zero` are fixed at 0."""
         self._x, self._is_in_solver = x, np.append(~is_zero, np.zeros(len(x), bool))
         at_x = np.append(np.zeros(self._originals.shape[0]), x)
-        self._built = [BuiltGrid(check.steps, at_x) for check in self._checks]
+        self.built = [BuiltGrid(check.steps, at_x) for check in self._checks]
         highs.delete_rows(self._solver, np.arange(self._own_rows, self._solver.getNumRow()))
-        self._rows, self.work, self.iterations = [], 0.0, 0
-        for position, batch in enumerate(self.memory):
-            built = self._built[batch.check]
-            if not np.array_equal(batch.island_of, built.topology.island_of):
-                # These weights mean nothing here. Empty rows keep the basis in its shape.
-                nothing = np.zeros((len(batch.weights), built.ratings.shape[1]))
-                weights = Weights(batch.weights.step, batch.weights.outage, nothing)
-                batch = _Batch(batch.check, built.topology.island_of, weights, batch.idle_solves + _IDLE_AFTER)
-                self.memory = [*self.memory[:position], batch, *self.memory[position + 1 :]]
-            self._add(outage_rows(built, batch.weights, len(at_x)))
-            self.work += work.outage_rows(len(batch.weights), len(built.shares))
+        self._rows, self._restarts, self.iterations = [], 0.0, 0
+        for check, built in zip(self._checks, self.built, strict=True):
+            check.work = work.topology(built.topology.size)
+        for batch in self.memory:
+            self._add(self._checks[batch.check].rows(self.built[batch.check], batch.weights, len(at_x)))
+
+    @property
+    def work(self) -> float:
+        """What the last solve took, besides its first run of the simplex method."""
+        return self._restarts + sum(check.work for check in self._checks)
 
     def _add(self, rows: Rows) -> None:
         """A column that is fixed at 0 only slows the solver, so it is left out there. It still counts in the cut."""
@@ -86,12 +86,14 @@ class WarmOutageRows:
 
     def run(self, deadline: Deadline) -> highs.Status:
         """Solve, adding rows until the dispatch survives every outage."""
-        has_fractions = any(len(built.other_parts) for built in self._built)
+        has_fractions = any(len(built.other_parts) for built in self.built)
         for round_number in range(MOST_ROUNDS):
             status = highs.run(self._solver, deadline)
             self._solver.setOptionValue("presolve", "off")
             self.iterations += self._solver.getInfo().simplex_iteration_count
-            self.work += work.subproblem_solve(0, self._own_rows + self._originals.shape[1]) if round_number else 0.0
+            self._restarts += (
+                work.subproblem_solve(0, self._own_rows + self._originals.shape[1]) if round_number else 0.0
+            )
             if status != highs.Status.kOptimal:
                 return status
             self._values = highs.values(self._solver)
@@ -104,16 +106,14 @@ class WarmOutageRows:
 
     def _add_broken_rows(self) -> bool:
         count, dispatch = len(self._rows), np.append(self._originals @ self._values, self._x)
-        for position, (check, built) in enumerate(zip(self._checks, self._built, strict=True)):
-            check.work = 0.0
-            if found := check.broken_rows(built, dispatch):
+        for position, (check, built) in enumerate(zip(self._checks, self.built, strict=True)):
+            if found := check.broken_rows(built, dispatch, self.is_quick):
                 weights, rows = found
                 self.memory = [
                     *self.memory,
-                    _Batch(position, built.topology.island_of, weights, np.zeros(len(rows), int)),
+                    _Batch(position, weights, np.zeros(len(rows), int)),
                 ]
                 self._add(rows)
-            self.work += check.work
         return len(self._rows) > count
 
     def priced(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -124,6 +124,17 @@ class WarmOutageRows:
             total, upper, first = total + own @ rows.matrix, upper + own @ rows.upper, first + len(rows)
         by_column, by_investment = np.split(total, [self._originals.shape[1]])
         return by_column, by_investment, float(upper)
+
+    def binding(self, duals: np.ndarray) -> list[Weights]:
+        """For each check, the weights of its rows times their prices, which are the `duals` with their sign turned."""
+        found, first = [NO_WEIGHTS] * len(self._checks), 0
+        for batch in self.memory:
+            prices = -duals[first : first + len(batch.weights)]
+            priced = replace(batch.weights, weight=batch.weights.weight * prices[:, None]).only(
+                np.flatnonzero(prices > 0)
+            )
+            found[batch.check], first = found[batch.check].followed_by(priced), first + len(prices)
+        return found
 
     def left_out_of_solver(self) -> np.ndarray:
         """Whether each column was left out of the rows."""
@@ -149,5 +160,5 @@ class WarmOutageRows:
                 before = memory.pop()
                 weights, idle = before.weights.followed_by(weights), np.append(before.idle_solves, idle)
             if len(weights):
-                memory.append(_Batch(batch.check, batch.island_of, weights, idle))
+                memory.append(_Batch(batch.check, weights, idle))
         self.memory = memory

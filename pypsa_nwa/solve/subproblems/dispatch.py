@@ -12,6 +12,7 @@ from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline, OutOfTime
 from pypsa_nwa.solve.outages.secure_lp import MOST_ROUNDS, SecureLP
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, with_slack
+from pypsa_nwa.solve.subproblems.single_rows import SingleRows
 from pypsa_nwa.solve.subproblems.split import Block, Decomposition
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.solve.subproblems.warm_lp import BALANCED
@@ -126,7 +127,24 @@ def dispatch_block(operation: Problem, settings: DispatchSettings) -> Solution:
 
 
 def _solve(problem: Problem, settings: DispatchSettings) -> Solution:
-    """The relaxed LP; directions by rounding; a MILP if that may gain enough; the LP again for prices."""
+    """An LP that gains the rows of outages is solved again and again, which pays for making it smaller first."""
+    if not problem.secured:
+        return _solve_as_it_is(problem, settings)[0]
+    single_rows = SingleRows(problem)
+    if (smaller := single_rows.as_bounds(problem)) is None:
+        raise Infeasible
+    solution, reduced_costs = _solve_as_it_is(smaller, settings)
+    duals = np.zeros(len(problem.row_lower))
+    duals[single_rows.others] = solution.duals
+    single_rows.set_duals(problem, duals, solution.values, reduced_costs)
+    return replace(solution, duals=duals)
+
+
+def _solve_as_it_is(problem: Problem, settings: DispatchSettings) -> tuple[Solution, np.ndarray]:
+    """The relaxed LP; directions by rounding; a MILP if that may gain enough; the LP again for prices.
+
+    It also gives the reduced costs.
+    """
     solver = highs.load(
         replace(problem, integer=np.zeros_like(problem.integer)), simplex_dual_edge_weight_strategy=highs.DEVEX
     )
@@ -150,7 +168,7 @@ def _solve(problem: Problem, settings: DispatchSettings) -> Solution:
         bound = max(bound, milp_bound)
     values = _with_integers_of(lp, problem, best, settings.deadline)
     cost = float(problem.cost @ values)
-    return Solution(values, lp.duals(), cost, min(bound, cost))
+    return Solution(values, lp.duals(), cost, min(bound, cost)), np.array(solver.getSolution().col_dual)
 
 
 def _solve_as_milp(

@@ -7,8 +7,9 @@ import numpy as np
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.outages.description import SecuredSteps
 from pypsa_nwa.solve.outages.secure_lp import SecureLP
-from pypsa_nwa.solve.problem import ROUNDING_ERROR, Infeasible, Problem, Solution
+from pypsa_nwa.solve.problem import Infeasible, Problem, Solution
 from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_block, round_directions
+from pypsa_nwa.solve.subproblems.single_rows import SingleRows
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.solve.subproblems.warm_lp import BALANCED
 
@@ -48,7 +49,10 @@ def _dispatch_in_turn(days: list[Problem], settings: DispatchSettings) -> list[S
 def _have_same_outages(own: tuple[SecuredSteps, ...], other: tuple[SecuredSteps, ...]) -> bool:
     """Whether the rows for the outages of one day hold for another."""
     return len(own) == len(other) and all(
-        a.grid is b.grid and np.array_equal(a.limits, b.limits) and np.array_equal(a.flows, b.flows)
+        a.grid is b.grid
+        and np.array_equal(a.limits, b.limits)
+        and np.array_equal(a.flows, b.flows)
+        and np.array_equal(a.share_constants, b.share_constants)
         for a, b in zip(own, other, strict=True)
     )
 
@@ -60,13 +64,8 @@ class _SharedLP:
         self._matrix = matrix = day.matrix
         is_switch = np.isin(np.arange(len(day.cost)), day.switches[:, 0])
         has_no_switch = abs(matrix) @ (1.0 * is_switch) == 0
-        is_bound = np.diff(matrix.indptr) == 1
-        # A balance stays a row, as its dual is a price.
-        is_bound[day.balances] = False
-        self._rows = np.flatnonzero(has_no_switch & ~is_bound)
-        self._bound_rows = np.flatnonzero(has_no_switch & is_bound)
-        self._bounded_columns = matrix.indices[matrix.indptr[self._bound_rows]]
-        self._factors = matrix.data[matrix.indptr[self._bound_rows]]
+        self._single_rows = SingleRows(day)
+        self._rows = np.flatnonzero(has_no_switch & self._single_rows.others)
         self._cost = day.cost
         self._bounds = np.array([day.lower, day.upper])
         self._row_bounds = np.array([day.row_lower, day.row_upper])[:, self._rows]
@@ -85,10 +84,8 @@ class _SharedLP:
 
     def solve(self, day: Problem, settings: DispatchSettings) -> Solution | None:
         """None if this finds no dispatch that keeps all of the day's rows."""
-        bounds = self._column_bounds(day)
-        if (bounds[0] > bounds[1] + ROUNDING_ERROR).any():
+        if (bounds := self._single_rows.bounds(day)) is None:
             return None
-        bounds[1] = bounds.max(axis=0)
         self._lp.go_on_with(day, keeps_rows=_have_same_outages(day.secured, self._secured))
         self._secured = day.secured
         self._load(day, bounds)
@@ -110,15 +107,6 @@ class _SharedLP:
         duals[self._rows] = self._lp.duals()
         cost = float(day.cost @ values)
         return Solution(values, duals, cost, min(cost, float(day.cost @ relaxed)), imbalance=np.zeros(len(duals)))
-
-    def _column_bounds(self, day: Problem) -> np.ndarray:
-        limits = np.array([day.row_lower, day.row_upper])[:, self._bound_rows] / self._factors
-        # A negative factor swaps the two sides.
-        lower, upper = np.where(self._factors > 0, limits, limits[::-1])
-        bounds = np.array([day.lower, day.upper])
-        np.maximum.at(bounds[0], self._bounded_columns, lower)
-        np.minimum.at(bounds[1], self._bounded_columns, upper)
-        return bounds
 
     def _load(self, day: Problem, bounds: np.ndarray) -> None:
         """Tell HiGHS what has changed since the last day."""

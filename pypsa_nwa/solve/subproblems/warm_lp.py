@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pypsa_nwa.solve import highs
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline
+from pypsa_nwa.solve.outages.rows import RowWriter, rows_for_every_plan
 from pypsa_nwa.solve.outages.warm_rows import Memory, WarmOutageRows
 from pypsa_nwa.solve.problem import ROUNDING_ERROR, SolverTrouble
 from pypsa_nwa.solve.subproblems.parametric_lp import compact, relaxed_lp
@@ -55,7 +56,7 @@ class SubproblemLP:
     New investments are a change of bounds, after which the dual simplex method needs few steps.
     """
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, write: RowWriter = rows_for_every_plan) -> None:
         self._lp = lp = compact(relaxed_lp(block))
         self._investment_bounds, columns = block.investment_bounds, len(lp.cost)
         self._slack = np.flatnonzero(lp.slack).astype(np.int32)
@@ -79,7 +80,7 @@ class SubproblemLP:
             tuple(lp.base[:, columns:]),
             **highs.warm_options(len(self._current_bounds[0])),
         )
-        self._outages = WarmOutageRows(block, self._highs, lp.originals) if block.secured else None
+        self._outages = WarmOutageRows(block, self._highs, lp.originals, write) if block.secured else None
 
     def floor(self, penalty: float, deadline: Deadline = NEVER) -> float:
         """A bound on the cost at any investments, with slack at `penalty` or more. It may be minus infinity."""
