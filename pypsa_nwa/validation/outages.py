@@ -7,12 +7,10 @@ import pandas as pd
 
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values
-from pypsa_nwa.validation.outage_flows import DamagedGrid
+from pypsa_nwa.validation.outage_flows import Damage, DamagedGrid
 
 _OVERLOADS = ["stage", "outage", "branch", "loading_percent", "flow_mw", "day", "step"]
 _ISLANDING = ["stage", "outage", "buses", "lost_flow_mw"]
-# One outage is too quick to be worth a line of progress.
-_OUTAGES_PER_REPORT = 100
 # Stands in for a rating of zero, so that a loading can be computed.
 _LEAST_RATING_MW = 1e-9
 
@@ -23,7 +21,8 @@ def screen_outages(
     """Each outage's worst overload, worst first, and the outages that cut buses off."""
     overload_rows, islanding_rows = [], []
     for stage in result.stages.index:
-        stage_overloads, stage_islanding = _screen_stage(result, stage, report)
+        report(f"screening the outages of stage {stage}")
+        stage_overloads, stage_islanding = _screen_stage(result, stage)
         overload_rows += stage_overloads
         islanding_rows += stage_islanding
     overloads = pd.DataFrame(overload_rows, columns=_OVERLOADS)
@@ -39,7 +38,7 @@ def _buses_cut_off(island: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return min(np.flatnonzero(island == second), np.flatnonzero(island == first), key=len)
 
 
-def _screen_stage(result: Result, stage: int, report: Callable[[str], None]) -> tuple[list[tuple], list[tuple]]:
+def _screen_stage(result: Result, stage: int) -> tuple[list[tuple], list[tuple]]:
     """One stage's rows of overloads and of islanding."""
     n = result.network
     year = result.stages.year[stage]
@@ -52,27 +51,24 @@ def _screen_stage(result: Result, stage: int, report: Callable[[str], None]) -> 
     limits = branch_limits(n, year).to_numpy()[positions]
     # The share of each branch that one of its parallel circuits makes up.
     shares = 1 / branch_values(n, year, "num_parallel").iloc[0].clip(lower=1).to_numpy()
+    days_and_steps = result.steps[["day", "step"]].to_numpy()[positions]
 
     overloads: list[tuple] = []
     islanding: list[tuple] = []
     for k, share in enumerate(shares):
-        if k % _OUTAGES_PER_REPORT == 0:
-            report(f"outage {k + 1} of {len(shares)} in stage {stage}")
-        outage = planned.columns[k]
-        remaining = np.ones(len(shares))
-        remaining[k] -= share
-        cut_off = _buses_cut_off(grid.islands(remaining), grid.ends[k])
+        outage, damage = planned.columns[k], Damage(np.array([k]), np.array([share]))
+        flows_after, left_over = grid.flows_after(flows, damage, np.zeros(0, int), flows[:, :0])
+        cut_off = _buses_cut_off(grid.islands(damage), grid.ends[k]) if left_over.size else np.zeros(0, int)
         if len(cut_off):
             islanding.append((stage, outage, ", ".join(n.buses.index[cut_off]), float(np.abs(flows[:, k]).max())))
             continue
-        flows_after, _ = grid.flows_after(flows, remaining, np.zeros(0, int), flows[:, :0])
         limits_after = limits.copy()
-        limits_after[:, k] = limits[:, k] * remaining[k] if share < 1 else np.inf
+        limits_after[:, k] = limits[:, k] * (1 - share) if share < 1 else np.inf
         overloaded = np.abs(flows_after) > limits_after + TOLERANCE_MW
         if overloaded.any():
             loading = np.where(overloaded, np.abs(flows_after) / np.maximum(limits_after, _LEAST_RATING_MW), 0)
             row, column = np.unravel_index(loading.argmax(), loading.shape)
-            _, day, step = result.steps.iloc[positions[row]]
+            day, step = days_and_steps[row]
             flow_mw = abs(flows_after[row, column])
             overloads.append((stage, outage, planned.columns[column], 100 * loading.max(), flow_mw, day, step))
     return overloads, islanding

@@ -30,9 +30,13 @@ class _Copies:
         self.n = n
         self.positions = list(positions)
         self.year = n.snapshots[positions[0]][0]
+        self._active: dict[str, pd.DataFrame] = {}
 
     def active(self, component: str) -> pd.DataFrame:
-        return self.n.c[component].static[self.n.c[component].get_active_assets(self.year).astype(bool)]
+        if component not in self._active:
+            assets = self.n.c[component]
+            self._active[component] = assets.static[assets.get_active_assets(self.year).astype(bool)]
+        return self._active[component]
 
     def repeat(self, values: Any) -> np.ndarray:
         """Values that are the same in every snapshot."""
@@ -68,6 +72,21 @@ def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
     named "slack", which has nothing to supply if the dispatch balances.
     """
     pp, copies = pandapower_import.pandapower(), _Copies(n, positions)
+    net = _buses_and_branches(pp, copies)
+    _add_injections(pp, net, copies)
+    return net
+
+
+def idle_grid(n: pypsa.Network, position: int) -> Any:
+    """The same for one snapshot, with nothing at the buses but the slacks."""
+    pp, copies = pandapower_import.pandapower(), _Copies(n, [position])
+    net = _buses_and_branches(pp, copies)
+    _add_slacks(pp, net, copies, n.generators.iloc[:0])
+    return net
+
+
+def _buses_and_branches(pp: Any, copies: _Copies) -> Any:
+    n, positions = copies.n, copies.positions
     net = copy.deepcopy(_empty_net())
     net.name = n.name
     buses = n.buses
@@ -79,7 +98,6 @@ def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
     )
     _add_lines(pp, net, copies)
     _add_transformers(pp, net, copies)
-    _add_injections(pp, net, copies)
     pp.set_user_pf_options(net, calculate_voltage_angles=True)
     return net
 

@@ -1,6 +1,7 @@
 """Checks a secure plan: each outage of its study, in every snapshot, with the planned response."""
 
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,10 @@ from pypsa_nwa.horizon.security.outages import Outage, study_outages
 from pypsa_nwa.libraries.networks import BRANCHES, candidate_of, copy_without_model, series
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values, snapshot_name
-from pypsa_nwa.validation.outage_flows import DamagedGrid
+from pypsa_nwa.validation.outage_flows import Damage, DamagedGrid
 from pypsa_nwa.validation.response_limits import planned_responses
 
 _COLUMNS = ["stage", "outage", "branch", "loading_percent", "day", "step", "passed"]
-# One outage is too quick to be worth a line of progress.
-_OUTAGES_PER_REPORT = 50
 # One sentence for each failing outage could fill many screens.
 _MOST_PROBLEMS = 10
 # Stands in for a rating of zero, so that a loading can be computed.
@@ -31,12 +30,10 @@ def check_outages(result: Result, report: Callable[[str], None]) -> tuple[pd.Dat
     responses, problems = planned_responses(result)
     rows, failures = [], []
     for stage, wanted in enumerate(outages.by_stage, 1):
-        check = _StageCheck(result, stage, outages.branches)
-        by_outage = dict(list(responses[responses.stage == stage].groupby("outage")))
-        for number, outage in enumerate(wanted):
-            if number % _OUTAGES_PER_REPORT == 0:
-                report(f"checking outage {number + 1} of {len(wanted)} in stage {stage}")
-            for row, failure in check.outcome(outage, by_outage.get(outage.name, responses.iloc[:0])):
+        report(f"checking the outages of stage {stage}")
+        check = _StageCheck(result, stage, outages.branches, responses[responses.stage == stage])
+        for outage in wanted:
+            for row, failure in check.outcome(outage):
                 rows.append((stage, outage.name, *row, not failure))
                 if failure:
                     failures.append(failure)
@@ -50,71 +47,94 @@ def _in_service(n: pypsa.Network, component: str, year: int) -> pd.DataFrame:
     return static.assign(component=component, candidate=candidate_of(static), factor=own_emergency_ratings(static))
 
 
-class _StageCheck:
-    """One stage of a result. `table` is the branch table of its study."""
+class _Assets:
+    """Finds what an outage takes from some assets of a planned network. `table` is the branch table of its study."""
 
-    def __init__(self, result: Result, stage: int, table: pd.DataFrame) -> None:
+    def __init__(self, assets: pd.DataFrame, table: pd.DataFrame) -> None:
+        position_of = {key: position for position, key in enumerate(zip(assets.component, assets.index, strict=True))}
+        built: dict[tuple[str, str], list[int]] = {}
+        for position, key in enumerate(zip(assets.candidate, assets.bus0, strict=True)):
+            built.setdefault(key, []).append(position)
+        self._existing: dict[str, tuple[int, float]] = {}
+        self._new: dict[str, list[list[int]]] = {}
+        for row in table.itertuples():
+            if row.component == CANDIDATE:
+                # A new link with losses has one asset for each direction.
+                self._new[row.Index] = [built.get((row.name, bus), []) for bus in (row.bus0, row.bus1)]
+            elif (row.component, row.name) in position_of:
+                self._existing[row.Index] = position_of[row.component, row.name], row.circuits
+
+    def lost_shares(self, outage: Outage) -> dict[int, float]:
+        """By position, the share of its circuits that each asset loses. Each new circuit is an asset of its own."""
+        lost = {}
+        for label, count in outage.lost.items():
+            if label in self._existing:
+                position, circuits = self._existing[label]
+                lost[position] = min(count / circuits, 1.0)
+            for positions in self._new.get(label, ()):
+                lost.update(dict.fromkeys(positions[:count], 1.0))
+        return lost
+
+
+class _StageCheck:
+    """One stage of a result, with its planned responses. `table` is the branch table of its study."""
+
+    def __init__(self, result: Result, stage: int, table: pd.DataFrame, responses: pd.DataFrame) -> None:
         assert result.study.security is not None
         n, year, factor = result.network, result.stages.year[stage], result.study.security.emergency_rating
-        self._result, self._table = result, table
         self._positions = np.flatnonzero(result.steps.stage == stage)
+        self._days_and_steps = result.steps[["day", "step"]].to_numpy()[self._positions]
+        self._snapshot_name = cache(partial(snapshot_name, result))
         self._grid = DamagedGrid(n, int(self._positions[0]))
-        self._branches = pd.concat([_in_service(n, component, year) for component in BRANCHES]).fillna(
-            {"factor": factor}
-        )
+        branches = pd.concat([_in_service(n, component, year) for component in BRANCHES]).fillna({"factor": factor})
         self._links = _in_service(n, "Link", year).fillna({"factor": factor})
+        self._names = branches.index.to_list()
+        self._among_branches, self._among_links = _Assets(branches, table), _Assets(self._links, table)
         self._flows = branch_values(n, year, "p0").to_numpy()[self._positions]
-        self._limits = branch_limits(n, year).to_numpy()[self._positions] * self._branches.factor.to_numpy(float)
+        self._limits = branch_limits(n, year).to_numpy()[self._positions] * branches.factor.to_numpy(float)
         self._link_series = {
             key: series(n, "Link", key).iloc[self._positions] for key in ("p0", "p_max_pu", "p_min_pu")
         }
+        self._link_ends = np.array([n.buses.index.get_indexer(self._links[end]) for end in ("bus0", "bus1")])
+        self._link_flows = self._link_series["p0"][self._links.index].to_numpy()
+        self._response_rows = responses.groupby("outage").indices
+        self._response_steps = np.searchsorted(self._positions, responses.snapshot)
+        self._response_buses = n.buses.index.get_indexer(responses.bus)
+        self._response_mw = responses.mw.to_numpy(float)
 
-    def outcome(self, outage: Outage, response: pd.DataFrame) -> Iterator[tuple[tuple, str]]:
+    def outcome(self, outage: Outage) -> Iterator[tuple[tuple, str]]:
         """The worst branch, its loading, its day and step, and any failure in words; nothing if nothing is lost."""
-        remaining, links = (
-            1 - self._lost_shares(self._branches, outage),
-            self._links[self._lost_shares(self._links, outage) > 0],
-        )
-        if (remaining == 1).all() and links.empty:
+        lost, links = self._among_branches.lost_shares(outage), sorted(self._among_links.lost_shares(outage))
+        if not lost and not links:
             return
         if outage.has_backup:
-            yield self._judged(outage, *self._flow_and_limit_of_backup(links))
+            yield self._judged(outage, *self._flow_and_limit_of_backup(self._links.iloc[links]))
             return
-        buses, added_mw = self._changes(links, response)
-        flows, left_over = self._grid.flows_after(self._flows, remaining, buses, added_mw)
-        limits = np.where(remaining > 0, self._limits, 0.0) * remaining
-        row, failure = self._judged(outage, np.abs(flows), limits, self._branches.index)
-        if np.abs(left_over).max() > TOLERANCE_MW:
-            when = snapshot_name(self._result, self._positions[np.abs(left_over).max(axis=1).argmax()])
+        damage = Damage(np.array(list(lost), int), np.array(list(lost.values())))
+        flows, left_over = self._grid.flows_after(self._flows, damage, *self._changes(outage, links))
+        row, failure = self._judged(outage, np.abs(flows), damage.applied_to(self._limits), self._names)
+        if left_over.size and np.abs(left_over).max() > TOLERANCE_MW:
+            when = self._snapshot_name(self._positions[np.abs(left_over).max(axis=1).argmax()])
             failure = (
                 f"{when}: after the outage of '{outage.name}', supply and demand differ by "
                 f"{np.abs(left_over).max():.4g} MW in a part of the grid"
             )
         yield row, failure
 
-    def _lost_shares(self, assets: pd.DataFrame, outage: Outage) -> np.ndarray:
-        """The share of each asset's circuits that an outage takes. Each new circuit is an asset of its own."""
-        lost = np.zeros(len(assets))
-        for label, count in outage.lost.items():
-            row = self._table.loc[label]
-            if row.component == CANDIDATE:
-                # A new link with losses has one asset for each direction.
-                for bus in (row.bus0, row.bus1):
-                    lost[np.flatnonzero((assets.candidate == row["name"]) & (assets.bus0 == bus))[:count]] = 1.0
-            else:
-                lost[(assets.index == row["name"]) & (assets.component == row.component)] = min(count / row.circuits, 1)
-        return lost
-
-    def _changes(self, lost_links: pd.DataFrame, response: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    def _changes(self, outage: Outage, lost_links: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Buses, and the MW that each feeds in beyond the plan, by snapshot."""
-        responding, column = np.unique(response.bus.to_numpy(str), return_inverse=True)
-        responses = np.zeros((len(self._positions), len(responding)))
-        np.add.at(responses, (np.searchsorted(self._positions, response.snapshot), column), response.mw.to_numpy(float))
-        sent = self._link_series["p0"][lost_links.index].to_numpy()
-        buses = self._result.network.buses.index.get_indexer([*responding, *lost_links.bus0, *lost_links.bus1])
-        return buses, np.hstack([responses, sent, -sent])
+        buses, added_mw = np.zeros(0, int), np.zeros((len(self._positions), 0))
+        rows = self._response_rows.get(outage.name)
+        if rows is not None:
+            buses, column = np.unique(self._response_buses[rows], return_inverse=True)
+            added_mw = np.zeros((len(self._positions), len(buses)))
+            np.add.at(added_mw, (self._response_steps[rows], column), self._response_mw[rows])
+        if not lost_links:
+            return buses, added_mw
+        sent = self._link_flows[:, lost_links]
+        return np.concatenate([buses, *self._link_ends[:, lost_links]]), np.hstack([added_mw, sent, -sent])
 
-    def _flow_and_limit_of_backup(self, lost: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, pd.Index]:
+    def _flow_and_limit_of_backup(self, lost: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, list[str]]:
         """What the links beside those that are lost must carry in each direction, and what they can."""
         ends = [lost.bus0.iloc[0], lost.bus1.iloc[0]]
         links = self._links[self._links.bus0.isin(ends) & self._links.bus1.isin(ends)]
@@ -125,19 +145,21 @@ class _StageCheck:
         against = -(self._link_series["p_min_pu"][links.index] * mw).to_numpy()
         limits = [np.nansum(np.where(is_along, along, against), axis=1) for is_along in (runs_forward, ~runs_forward)]
         name = f"the other links between {ends[0]} and {ends[1]}"
-        return np.column_stack([transfer, -transfer]), np.column_stack(limits), pd.Index([name, name])
+        return np.column_stack([transfer, -transfer]), np.column_stack(limits), [name, name]
 
-    def _judged(self, outage: Outage, flows: np.ndarray, limits: np.ndarray, names: pd.Index) -> tuple[tuple, str]:
-        if not len(names):
-            return ("", 0.0, *self._result.steps.iloc[self._positions[0], 1:]), ""
+    def _judged(self, outage: Outage, flows: np.ndarray, limits: np.ndarray, names: list[str]) -> tuple[tuple, str]:
+        if not names:
+            return ("", 0.0, *self._days_and_steps[0]), ""
         is_over = flows > limits + TOLERANCE_MW
-        loading = np.where(is_over | (limits > TOLERANCE_MW), flows, 0.0) / np.maximum(limits, _LEAST_RATING_MW)
-        step, branch = np.unravel_index(np.where(is_over | ~is_over.any(), loading, -np.inf).argmax(), loading.shape)
-        position, failure = int(self._positions[step]), ""
-        if is_over.any():
+        fails = is_over.any()
+        loading = flows / np.maximum(limits, _LEAST_RATING_MW)
+        loading[~is_over if fails else limits <= TOLERANCE_MW] = 0.0
+        step, branch = divmod(int(loading.argmax()), len(names))
+        position, failure = self._positions[step], ""
+        if fails:
             failure = (
-                f"{snapshot_name(self._result, position)}: after the outage of '{outage.name}', '{names[branch]}' "
+                f"{self._snapshot_name(position)}: after the outage of '{outage.name}', '{names[branch]}' "
                 f"carries {flows[step, branch]:.4g} MW in pandapower, above its emergency rating of "
                 f"{limits[step, branch]:.4g} MW"
             )
-        return (names[branch], 100 * loading[step, branch], *self._result.steps.iloc[position, 1:]), failure
+        return (names[branch], 100 * loading[step, branch], *self._days_and_steps[step]), failure
