@@ -1,10 +1,9 @@
 """The outages that are planned for in each stage, and those that are left out."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 
-import networkx as nx
 import pandas as pd
 import pypsa
 
@@ -31,8 +30,10 @@ class Outage:
     lost: dict[str, int]
     has_backup: bool = False
 
-    def among(self, labels: pd.Index) -> "Outage":
+    def among(self, labels: Container[str]) -> "Outage":
         """The outage of those of its branches that are in `labels`."""
+        if all(label in labels for label in self.lost):
+            return self
         return replace(self, lost={label: count for label, count in self.lost.items() if label in labels})
 
 
@@ -47,9 +48,9 @@ class Outages:
     def with_candidates(self, names: pd.Index) -> "Outages":
         """The same outages in a model that has only these candidates."""
         branches = self.branches[(self.branches.component != CANDIDATE) | self.branches.name.isin(names)]
-        by_stage = []
+        labels, by_stage = set(branches.index), []
         for outages in self.by_stage:
-            remaining = [outage.among(branches.index) for outage in outages]
+            remaining = [outage.among(labels) for outage in outages]
             by_stage.append([outage for outage in remaining if outage.lost])
         return Outages(branches, by_stage, self.left_out)
 
@@ -77,22 +78,25 @@ def study_outages(n: pypsa.Network, study: Study) -> Outages:
     excluded = _exclusions(n, study, branches)
     by_stage: list[list[Outage]] = []
     left_out: list[str] = []
+    by_grid: dict[frozenset[str], list[Outage]] = {}
     for stage in study.stages:
         serving = branches[in_service_in(branches, stage.year)]
-        grid = _FullestGrid(serving, excluded)
-        by_stage.append([])
-        for outage in wanted:
-            outage = outage.among(serving.index)
-            if not outage.lost:
-                continue
-            if grid.stays_joined(outage):
-                by_stage[-1].append(outage)
-            elif grid.has_backup(outage):
-                by_stage[-1].append(replace(outage, has_backup=True))
-            elif outage.name in listed:
-                by_stage[-1].append(outage)
-            else:
-                left_out.append(outage.name)
+        labels = frozenset(serving.index)
+        if labels not in by_grid:
+            grid, kept = _FullestGrid(serving, excluded), by_grid.setdefault(labels, [])
+            for outage in wanted:
+                outage = outage.among(labels)
+                if not outage.lost:
+                    continue
+                if grid.stays_joined(outage):
+                    kept.append(outage)
+                elif grid.has_backup(outage):
+                    kept.append(replace(outage, has_backup=True))
+                elif outage.name in listed:
+                    kept.append(outage)
+                else:
+                    left_out.append(outage.name)
+        by_stage.append(list(by_grid[labels]))
     return Outages(branches, by_stage, list(dict.fromkeys(left_out)))
 
 
@@ -111,7 +115,8 @@ def _exclusions(n: pypsa.Network, study: Study, branches: pd.DataFrame) -> dict[
 
 def _wanted_outages(n: pypsa.Network, branches: pd.DataFrame, security: Security) -> tuple[list[Outage], set[str]]:
     """The outages that the study asks for, and the names of those that it lists one by one."""
-    refuse(_name_problems(branches, security))
+    labels = _Labels(branches)
+    refuse(_name_problems(labels, security))
     singles = {label: Outage(label, {label: 1}) for label in branches.index}
     # One link for each direction is how PyPSA gives an HVDC link its losses. They fail as one.
     links = hvdc_links(n)
@@ -122,7 +127,7 @@ def _wanted_outages(n: pypsa.Network, branches: pd.DataFrame, security: Security
             singles[first] = singles[second] = Outage(first, {first: 1, second: 1})
 
     def named(names: tuple[str, ...]) -> list[Outage]:
-        return [singles[_label(branches, name)] for name in names]
+        return [singles[labels.find(name)] for name in names]
 
     listed = {outage.name for outage in named(security.outages or ())}
     unwanted = {outage.name for outage in named(security.leave_out)}
@@ -137,27 +142,36 @@ def _wanted_outages(n: pypsa.Network, branches: pd.DataFrame, security: Security
     return list(wanted.values()), listed
 
 
-def _label(branches: pd.DataFrame, name: str) -> str:
-    """The row that a name in the study means. A candidate needs no "new" unless a branch has its name."""
-    labels = Names(branches.index)
-    label = labels.find(name)
-    namesakes = branches.index[(branches.name == name) & (branches.component != CANDIDATE)]
-    if label is None and len(namesakes):
-        raise InputError(f"'{name}' is the name of more than one branch: write one of {listing(namesakes)}")
-    label = label or labels.find(f"new {name}")
-    if label is None:
-        raise InputError(
-            f"no line, transformer, HVDC link or candidate in use is named '{name}'{hint(name, branches.index)}"
-        )
-    return label
+class _Labels:
+    """Finds the row of the branch table that a name in the study means."""
+
+    def __init__(self, branches: pd.DataFrame) -> None:
+        self._all, self._names = branches.index, Names(branches.index)
+        self._existing: dict[str, list[str]] = {}
+        for label, name in branches.name[branches.component != CANDIDATE].items():
+            self._existing.setdefault(name, []).append(label)
+
+    def find(self, name: str) -> str:
+        """A candidate needs no "new" unless a branch has its name."""
+        label = self._names.find(name)
+        if label is None and name in self._existing:
+            raise InputError(
+                f"'{name}' is the name of more than one branch: write one of {listing(self._existing[name])}"
+            )
+        label = label or self._names.find(f"new {name}")
+        if label is None:
+            raise InputError(
+                f"no line, transformer, HVDC link or candidate in use is named '{name}'{hint(name, self._all)}"
+            )
+        return label
 
 
-def _name_problems(branches: pd.DataFrame, security: Security) -> Iterator[str]:
+def _name_problems(labels: _Labels, security: Security) -> Iterator[str]:
     in_towers = [name for tower in security.together for name in tower]
     for key, names in (("outages", security.outages or ()), ("leave_out", security.leave_out), ("together", in_towers)):
-        for name in names:
+        for name in dict.fromkeys(names):
             try:
-                _label(branches, name)
+                labels.find(name)
             except InputError as error:
                 yield f"security.{key}: {error}"
 
@@ -168,10 +182,13 @@ class _FullestGrid:
     def __init__(self, branches: pd.DataFrame, excluded: dict[str, set[str]]) -> None:
         self._excluded = excluded
         self._branches = {row.Index: row for row in branches.itertuples()}
-        self._ac, self._links = nx.MultiGraph(), nx.MultiGraph()
-        self._ac.add_nodes_from([*branches.bus0, *branches.bus1])
+        # By bus and neighbour, the rows that join the two.
+        self._ac: dict[str, dict[str, set[str]]] = {bus: {} for bus in [*branches.bus0, *branches.bus1]}
+        self._links: dict[str, dict[str, set[str]]] = {bus: {} for bus in self._ac}
         for label, row in self._branches.items():
-            (self._links if row.is_link else self._ac).add_edge(row.bus0, row.bus1, label)
+            graph = self._links if row.is_link else self._ac
+            graph[row.bus0].setdefault(row.bus1, set()).add(label)
+            graph[row.bus1].setdefault(row.bus0, set()).add(label)
 
     def _gone(self, outage: Outage) -> set[str]:
         """The rows of which no circuit is left, or could have been there at all."""
@@ -181,13 +198,27 @@ class _FullestGrid:
     def stays_joined(self, outage: Outage) -> bool:
         """Whether an AC path still joins the ends of each branch that is lost."""
         gone = self._gone(outage)
-        remaining = nx.subgraph_view(self._ac, filter_edge=lambda _bus0, _bus1, label: label not in gone)
         lost = [self._branches[label] for label in outage.lost]
-        return all(nx.has_path(remaining, row.bus0, row.bus1) for row in lost)
+        return all(self._has_path(row.bus0, row.bus1, gone) for row in lost)
+
+    def _has_path(self, start: str, end: str, gone: set[str]) -> bool:
+        """Searches from the end that has reached fewer buses, so that a small island is soon exhausted."""
+        near, far = ({start}, deque([start])), ({end}, deque([end]))
+        while near[1]:
+            reached, waiting = near
+            for bus, labels in self._ac[waiting.popleft()].items():
+                if bus not in reached and not labels <= gone:
+                    if bus in far[0]:
+                        return True
+                    reached.add(bus)
+                    waiting.append(bus)
+            if waiting and len(reached) > len(far[0]):
+                near, far = far, near
+        return start == end
 
     def has_backup(self, outage: Outage) -> bool:
         """Whether only HVDC links between two buses are lost, and another joins those buses."""
         lost = [self._branches[label] for label in outage.lost]
         if not all(row.is_link for row in lost) or len({frozenset((row.bus0, row.bus1)) for row in lost}) > 1:
             return False
-        return bool(set(self._links[lost[0].bus0][lost[0].bus1]) - self._gone(outage))
+        return bool(self._links[lost[0].bus0][lost[0].bus1] - self._gone(outage))
