@@ -45,7 +45,7 @@ def add_circuits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
 
     if setup.given_plan is None:
         _add_build_order(m, setup, axes, new)
-    angles = [angles_across(setup, stage.year) for stage in setup.study.stages]
+    angles = angles_across(setup)
     _add_flows(m, setup, axes, angles)
     take_out_replaced(m, setup, axes, m[IN_SERVICE].sel(number=1, drop=True), angles)
 

@@ -123,5 +123,5 @@ def _differ_only_in_power(own: Setup, other: Setup) -> bool:
         if not is_power and not np.array_equal(table, other_series[key], equal_nan=True):
             return False
     # An unrated branch bounds an angle by the load, so the model's bounds may be too tight for other days.
-    years = [stage.year for stage in own.study.stages] if len(own.circuits) else []
-    return all((angles_across(other, year).bound <= angles_across(own, year).bound).all() for year in years)
+    stages = zip(angles_across(other), angles_across(own), strict=True) if len(own.circuits) else ()
+    return all((needed.bound <= given.bound).all() for needed, given in stages)

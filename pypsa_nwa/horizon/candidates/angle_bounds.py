@@ -44,9 +44,19 @@ class Angles:
     bound: np.ndarray
 
 
-def angles_across(setup: Setup, year: int) -> Angles:
-    """The angles across the candidates in the stage that starts in `year`."""
-    circuits, branches = setup.circuits, existing_branches(setup, year)
+def angles_across(setup: Setup) -> list[Angles]:
+    """The angles across the candidates in each stage. Stages with the same existing grid share theirs."""
+    tables = [_rated_branches(setup, stage.year) for stage in setup.study.stages]
+    angles: list[Angles] = []
+    for number, table in enumerate(tables):
+        is_unchanged = number > 0 and table.equals(tables[number - 1])
+        angles.append(angles[-1] if is_unchanged else _angles_in(setup, _with_flow_bound(setup, table)))
+    return angles
+
+
+def _angles_in(setup: Setup, branches: pd.DataFrame) -> Angles:
+    circuits = setup.circuits
+    first_bus, x, angle = (branches[column].to_numpy() for column in ("bus0", "x", "angle"))
     graph = _graph(setup, branches)
     island, terminals = _islands(graph, circuits[circuits.kind != "hvdc"])
     flows = sparse.lil_array((len(circuits), len(branches)))
@@ -57,12 +67,12 @@ def angles_across(setup: Setup, year: int) -> Angles:
         """Add the angle along the shortest path to a candidate's row."""
         for a, b in pairwise(nx.bidirectional_dijkstra(graph, start, end)[1]):
             branch = graph[a][b]["branch"]
-            sign = 1 if branches.bus0[branch] == a else -1
-            flows[row, branch] += sign * branches.x[branch]
-            constant[row] += sign * branches.angle[branch]
+            sign = 1 if first_bus[branch] == a else -1
+            flows[row, branch] += sign * x[branch]
+            constant[row] += sign * angle[branch]
 
-    for row, (bus0, bus1) in enumerate(zip(circuits.bus0, circuits.bus1, strict=True)):
-        if circuits.kind.iloc[row] == "hvdc":
+    for row, (bus0, bus1, kind) in enumerate(zip(circuits.bus0, circuits.bus1, circuits.kind, strict=True)):
+        if kind == "hvdc":
             continue
         if island[bus0] == island[bus1]:
             add_path(row, bus0, bus1)
@@ -196,6 +206,10 @@ def _largest_distance(graph: nx.Graph, buses: list[str]) -> float:
 
 def existing_branches(setup: Setup, year: int) -> pd.DataFrame:
     """Lines, then transformers, each with the `max_angle` across it. `attrs["most_flow"]` bounds every flow."""
+    return _with_flow_bound(setup, _rated_branches(setup, year))
+
+
+def _rated_branches(setup: Setup, year: int) -> pd.DataFrame:
     n, parts = setup.network, []
     for component in BRANCHES:
         static = n.c[component].static
@@ -207,9 +221,10 @@ def existing_branches(setup: Setup, year: int) -> pd.DataFrame:
             rating=largest_limit(n, component, "s_max_pu", "s_nom").loc[year].max(),
         )
         parts.append(part.reset_index())
-    table = pd.concat(parts, ignore_index=True).astype(
-        {"in_service": bool, "x": float, "angle": float, "rating": float}
-    )
+    return pd.concat(parts, ignore_index=True).astype({"in_service": bool, "x": float, "angle": float, "rating": float})
+
+
+def _with_flow_bound(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
     return _with_max_angles(table, flow_bound(setup, table[table.in_service]))
 
 
