@@ -46,13 +46,14 @@ def fit_plan(n: pypsa.Network, study: Study, plan: Plan) -> Plan:
 def _fitted_lines(table: pd.DataFrame, study: Study, buses: Names, problems: list[str]) -> list[tuple]:
     """The rows that build a circuit, with the values of `LINE_COLUMNS`. Faults are added to `problems`."""
     circuits = circuit_table(study)
+    names, ends = Names(circuits.index), {name: (a, b) for name, a, b in circuits[["bus0", "bus1"]].itertuples()}
     rows = []
     for where, row in _valid_rows(table, LineRow, "lines", len(study.stages), problems):
-        name = _find_candidate(row, circuits, buses, where, problems)
+        name = _find_candidate(row, names, ends, buses, where, problems)
         if row.circuits < 0:
             problems.append(f"{where}: the number of circuits is negative")
         elif name and row.circuits:
-            rows.append((row.stage, name, circuits.bus0[name], circuits.bus1[name], row.circuits))
+            rows.append((row.stage, name, *ends[name], row.circuits))
     return rows
 
 
@@ -118,18 +119,22 @@ def _valid_rows(
             yield where, row
 
 
-def _find_candidate(row: LineRow, circuits: pd.DataFrame, buses: Names, where: str, problems: list[str]) -> str | None:
+def _find_candidate(
+    row: LineRow, names: Names, ends_of: dict[str, tuple[str, str]], buses: Names, where: str, problems: list[str]
+) -> str | None:
     """The candidate that a row means, by its name or by its buses."""
     ends = {buses.find(bus) for bus in (row.bus0, row.bus1) if bus}
-    between = [name for name, a, b in circuits[["bus0", "bus1"]].itertuples() if ends <= {a, b}]
-    name = Names(circuits.index).find(row.candidate) if row.candidate else None
-    if row.candidate and name is None:
-        problems.append(f"{where}: there is no candidate '{row.candidate}'{hint(row.candidate, circuits.index)}")
-    elif name and name not in between:
-        problems.append(f"{where}: candidate '{name}' does not join '{row.bus0}' and '{row.bus1}'")
-    elif name:
-        return name
-    elif len(ends) < 2 or not between:
+    if row.candidate:
+        name = names.find(row.candidate)
+        if name is None:
+            problems.append(f"{where}: there is no candidate '{row.candidate}'{hint(row.candidate, ends_of)}")
+        elif not ends.issubset(ends_of[name]):
+            problems.append(f"{where}: candidate '{name}' does not join '{row.bus0}' and '{row.bus1}'")
+        else:
+            return name
+        return None
+    between = [name for name, own_ends in ends_of.items() if own_ends[0] in ends and own_ends[1] in ends]
+    if len(ends) < 2 or not between:
         problems.append(f"{where}: the study has no candidate between '{row.bus0}' and '{row.bus1}'")
     elif len(between) > 1:
         problems.append(f"{where}: name the candidate, one of {listing(between)}")

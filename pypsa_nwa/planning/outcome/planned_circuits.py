@@ -36,18 +36,18 @@ def add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan:
     for component, kind in (("Line", "line"), ("Transformer", "transformer"), ("Link", "hvdc")):
         rows: dict[str, dict] = {}
         series: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
-        for row in plan.lines.loc[plan.lines.index.repeat(plan.lines.circuits)].itertuples():
+        taken = {*n.lines.index, *n.transformers.index, *n.links.index}
+        lines = plan.lines[plan.lines.candidate.map(setup.circuits.kind) == kind]
+        for row in lines.loc[lines.index.repeat(lines.circuits)].itertuples():
             circuit, year = setup.circuits.loc[row.candidate], setup.study.stages[row.stage - 1].year
-            if circuit.kind != kind:
-                continue
             flow = flow_per_circuit[:, setup.circuits.index.get_loc(row.candidate)] * serves_in(
                 n, year, circuit.lifetime
             )
             per_unit = setup.limits[row.candidate].to_numpy() / circuit.rating_mw
             describe = _as_links if kind == "hvdc" else _as_branch
             for suffix, attributes, own_series in describe(n, circuit, setup.study.line_capacity, flow, per_unit):
-                taken = {*n.lines.index, *n.transformers.index, *n.links.index, *rows}
                 name = unused_name(f"{row.candidate} new {year}{suffix}", taken)
+                taken.add(name)
                 rows[name] = {**attributes, "build_year": year, "nwa_candidate": row.candidate}
                 for key, column in own_series.items():
                     series[key][name] = column

@@ -90,10 +90,10 @@ def _set_injections_and_angles(n: pypsa.Network) -> None:
         in_period = n.snapshots.get_level_values(0) == year
         graph = nx.Graph()
         for component in BRANCHES:
-            flows = series(n, component, "p0")[in_period]
-            for branch in n.c[component].static[n.c[component].get_active_assets(year)].itertuples():
+            branches = n.c[component].static[n.c[component].get_active_assets(year)]
+            flows = series(n, component, "p0").loc[in_period, branches.index].to_numpy()
+            for branch, flow in zip(branches.itertuples(), flows.T, strict=True):
                 bus0, bus1 = position[branch.bus0], position[branch.bus1]
-                flow = flows[branch.Index].to_numpy()
                 injections[in_period, bus0] += flow
                 injections[in_period, bus1] -= flow
                 angle_drop = branch.x_pu_eff * flow + np.radians(getattr(branch, "phase_shift", 0.0))
