@@ -8,9 +8,10 @@ from pypsa_nwa.analysis.sweep import Sweep
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report import analysis_sections
+from pypsa_nwa.report.bus_layout import positions
 from pypsa_nwa.report.dispatch_figure import dispatch_figure
 from pypsa_nwa.report.formatting import money_of
-from pypsa_nwa.report.grid_diagram import grid_figure, positions
+from pypsa_nwa.report.grid_diagram import grid_figure
 from pypsa_nwa.report.hedge_figures import hedge_figures
 from pypsa_nwa.report.operation_figures import curtailment_figure, loading_figure, year_figure
 from pypsa_nwa.report.plan_figures import assets_figure, cost_figure, progress_figure

@@ -1,6 +1,5 @@
 """A stage's grid as a diagram: what is new, and how hard each corridor works."""
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
@@ -20,33 +19,8 @@ _BANDS = {
 _MOST_LABELS = 120
 # The size of a character of a name, as a share of the figure.
 _CHARACTER_WIDTH, _LINE_HEIGHT = 0.008, 0.025
-# Kamada and Kawai's layout is the clearer one, but is slow for more buses.
-_MOST_BUSES_FOR_KAMADA_KAWAI = 300
 # A grid of this many buses gets a taller figure.
 _MANY_BUSES = 50
-
-
-def positions(n: pypsa.Network) -> pd.DataFrame:
-    """The buses' own coordinates, or a layout for those that have none."""
-    places = n.buses[["x", "y"]].astype(float).fillna(0.0)
-    # PyPSA's default is the origin, where at most one bus can really be.
-    at_origin = ~places.any(axis=1)
-    placed = ~at_origin | (at_origin.sum() == 1)
-    graph = nx.Graph()
-    graph.add_nodes_from(n.buses.index)
-    for static in (n.lines, n.transformers, n.links):
-        graph.add_edges_from(zip(static.bus0, static.bus1, strict=True))
-    if placed.all():
-        return places
-    if placed.sum() > 1:
-        known = {bus: places.loc[bus].to_numpy() for bus in places.index[placed]}
-        spacing = np.ptp(places[placed].to_numpy(), axis=0).max() / np.sqrt(len(places)) or None
-        layout = nx.spring_layout(graph, k=spacing, pos=known, fixed=list(known), seed=0)
-    elif len(graph) <= _MOST_BUSES_FOR_KAMADA_KAWAI and nx.is_connected(graph):
-        layout = nx.kamada_kawai_layout(graph)
-    else:
-        layout = nx.spring_layout(graph, seed=0)
-    return pd.DataFrame.from_dict(layout, orient="index", columns=["x", "y"]).reindex(n.buses.index)
 
 
 def loadings(result: Result, stage: int) -> pd.DataFrame:
@@ -121,12 +95,9 @@ def _corridors(branches: pd.DataFrame) -> pd.DataFrame:
 def _draw_branches(figure: go.Figure, places: pd.DataFrame, branches: pd.DataFrame, name: str, **line: object) -> None:
     if len(branches) == 0:
         return
-    starts, ends = places.loc[branches.bus0], places.loc[branches.bus1]
-    x, y = [], []
-    for x0, y0, x1, y1 in zip(starts.x, starts.y, ends.x, ends.y, strict=True):
-        # None makes a break between one branch and the next.
-        x += [x0, x1, None]
-        y += [y0, y1, None]
+    starts, ends = places.loc[branches.bus0].to_numpy(), places.loc[branches.bus1].to_numpy()
+    # NaN makes a break between one branch and the next.
+    x, y = np.hstack([starts, ends, np.full(starts.shape, np.nan)]).reshape(-1, 2).T
     figure.add_scatter(x=x, y=y, mode="lines", name=name, line=line, hoverinfo="skip")
 
 
@@ -202,14 +173,17 @@ def _draw_buses(figure: go.Figure, places: pd.DataFrame, n: pypsa.Network) -> No
     ac_first = places.loc[(n.buses.carrier != "AC").sort_values(kind="stable").index]
     labelled = _with_room_for_a_label(ac_first) if len(ac_first.drop_duplicates()) <= _MOST_LABELS else []
     names = [text(bus) if bus in labelled else "" for bus in places.index]
-    together = places.assign(bus=places.index.map(text)).groupby(["x", "y"]).bus.transform("<br>".join)
+    spots = list(zip(places.x, places.y, strict=True))
+    together: dict[tuple[float, float], list[str]] = {}
+    for spot, bus in zip(spots, places.index, strict=True):
+        together.setdefault(spot, []).append(text(bus))
     mode = "markers+text" if labelled else "markers"
     figure.add_scatter(
         x=places.x,
         y=places.y,
         mode=mode,
         text=names,
-        hovertext=together.tolist(),
+        hovertext=["<br>".join(together[spot]) for spot in spots],
         textposition="top right",
         marker={"color": BLACK, "size": 6},
         hoverinfo="text",

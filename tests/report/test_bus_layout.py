@@ -1,0 +1,22 @@
+"""Places for buses that have no coordinates."""
+
+import networkx as nx
+import numpy as np
+import pypsa
+import pytest
+
+from pypsa_nwa.report.bus_layout import positions
+
+
+@pytest.mark.parametrize("side", [17, 18])
+def test_each_bus_has_its_own_place_near_its_neighbours(side):
+    mesh = nx.relabel_nodes(nx.grid_2d_graph(side, side), str)
+    bus0, bus1 = map(list, zip(*mesh.edges, strict=True))
+    n = pypsa.Network()
+    n.add("Bus", [*mesh, "lone", "other lone"])
+    n.add("Line", [f"line {k}" for k in range(len(bus0))], bus0=bus0, bus1=bus1)
+    places = positions(n)
+    assert np.isfinite(places).all(axis=None)
+    assert not places.duplicated().any()
+    lengths = np.linalg.norm(places.loc[bus0].to_numpy() - places.loc[bus1].to_numpy(), axis=1)
+    assert np.median(lengths) < np.ptp(places.loc[list(mesh)].to_numpy(), axis=0).max() / 5
