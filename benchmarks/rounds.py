@@ -26,8 +26,8 @@ from pypsa_nwa.horizon.layout import lay_out
 from pypsa_nwa.io.studies.study_tables import read_plan
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
-from pypsa_nwa.solve.benders.operating_cost import Subproblems
-from pypsa_nwa.solve.final_dispatch import initial_penalty
+from pypsa_nwa.solve.decomposed.benders.operating_cost import Subproblems
+from pypsa_nwa.solve.dispatch.final import initial_penalty
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool

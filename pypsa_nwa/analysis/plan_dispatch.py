@@ -19,11 +19,11 @@ from pypsa_nwa.planning.day_template import DayTemplate
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
 from pypsa_nwa.planning.result import Result
+from pypsa_nwa.solve.dispatch.days import DispatchSettings, dispatch_each, dispatch_plan
+from pypsa_nwa.solve.dispatch.many_days import dispatch_many_days
+from pypsa_nwa.solve.dispatch.priced_limits import PricedLimits
 from pypsa_nwa.solve.problem import Infeasible, Solution
 from pypsa_nwa.solve.scaling import Scaling
-from pypsa_nwa.solve.subproblems.dispatch import DispatchSettings, dispatch_each, dispatch_plan
-from pypsa_nwa.solve.subproblems.many_days import dispatch_many_days
-from pypsa_nwa.solve.subproblems.priced_limits import PricedLimits
 from pypsa_nwa.solve.subproblems.split import decompose, rows_over_several_days
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.study.plan import Plan

@@ -68,6 +68,7 @@ def cheaper_of(result: Result, other: Result, options: Options) -> Result:
         curtailment=rival.curtailment,
         network=rival.network,
         days=rival.days,
+        is_last_resort=result.is_last_resort and rival.is_last_resort,
         security=_security_of(rival, result),
         lower_bound=bound,
     )

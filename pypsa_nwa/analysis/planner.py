@@ -34,12 +34,15 @@ from pypsa_nwa.study.schema import Study
 def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
     """Find the cheapest plan that the options allow time for."""
     check_choice("mode", mode, Mode)
-    return with_cost_of_security(lambda study, options: _plan(n, study, mode, options), study, options)
+    is_one_problem = not study.days.whole_year and mode != "static"
+    return with_cost_of_security(lambda study, options: _plan(n, study, mode, options), study, options, is_one_problem)
 
 
 def evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options) -> Result:
     """Operate and cost a plan that keeps the study's limits."""
-    return with_cost_of_security(lambda study, options: _evaluate(n, study, given_plan, options), study, options)
+    return with_cost_of_security(
+        lambda study, options: _evaluate(n, study, given_plan, options), study, options, not study.days.whole_year
+    )
 
 
 def _plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
@@ -147,5 +150,5 @@ def _concluded(result: Result, bound: float | None, stopped: str, control: RunCo
     notes = [*result.notes, *control.notes]
     if control.time_limit is not None and control.elapsed() > control.time_limit + OVERRUN_SECONDS:
         notes.append("The run went past its time limit, as a plan counts only once it holds on every day of the year.")
-    proof = Solution(np.zeros(0), np.zeros(0), result.total_cost, bound, stopped)
+    proof = Solution(np.zeros(0), np.zeros(0), result.total_cost, bound, stopped, is_last_resort=result.is_last_resort)
     return with_proof(replace(result, notes=tuple(notes)), proof, control, is_given)

@@ -12,26 +12,50 @@ from pypsa_nwa.study.schema import Study
 
 # The plan without outages gets this share of a time limit, or else of the default effort.
 _SHARE_OF_TIME, _SHARE_OF_EFFORT = 0.15, 0.6
+Solver = Callable[[Study, Options], Result]
 
 
-def with_cost_of_security(solve: Callable[[Study, Options], Result], study: Study, options: Options) -> Result:
-    """What `solve` gives for `study`, beside what it gives if nothing can fail."""
+def with_cost_of_security(solve: Solver, study: Study, options: Options, is_one_problem: bool) -> Result:
+    """What `solve` gives for `study`, beside what it gives if nothing can fail.
+
+    If it `is_one_problem`, the solver may have found both on one model. If not, the second is solved apart.
+    """
     if study.security is None or study.security.outages == study.security.together == () or not options.costs_security:
         return solve(study, options)
     began = time.monotonic()
-    plain = _without_outages(solve, study, options)
-    if options.time_limit is not None and options.command_started is None:
-        spent = time.monotonic() - began
-        options = replace(options, time_limit=max(options.time_limit - spent, _SHARE_OF_TIME * options.time_limit))
-    result = solve(study, options)
+    if not is_one_problem:
+        plain = _without_outages(solve, study, options)
+        if options.time_limit is not None and options.command_started is None:
+            spent = time.monotonic() - began
+            options = replace(options, time_limit=max(options.time_limit - spent, _SHARE_OF_TIME * options.time_limit))
+        return _beside(solve(study, options), plain, options)
+    try:
+        result = solve(study, replace(options, solver_costs_security=True))
+    except InfeasibleError:
+        if _has_time_for_more(options, began):
+            _without_outages(solve, study, options)
+        raise
+    is_known = result.security is not None and result.security.cost_without_outages is not None
+    if is_known or result.stopped == "interrupted" or not _has_time_for_more(options, began):
+        return result
+    return _beside(result, _without_outages(solve, study, options), options)
+
+
+def _has_time_for_more(options: Options, began: float) -> bool:
+    """A second run takes no longer than the first has."""
+    return (
+        options.time_limit is None or 2 * (time.monotonic() - (options.command_started or began)) <= options.time_limit
+    )
+
+
+def _beside(result: Result, plain: Result | None, options: Options) -> Result:
+    """`result` with what `plain`, which has no outages, adds to it."""
     if plain is None or result.security is None:
         return result
     bound = _bound_on_total(plain)
     # A secure plan is a plan without outages too.
-    security = replace(
-        result.security, cost_without_outages=min(plain.total_cost, result.total_cost), bound_without_outages=bound
-    )
-    result = replace(result, security=security)
+    cost = None if plain.is_last_resort else min(plain.total_cost, result.total_cost)
+    result = replace(result, security=replace(result.security, cost_without_outages=cost, bound_without_outages=bound))
     if bound is None or result.status != Status.FEASIBLE or result.mode == "static":
         return result
     # And no secure plan costs less than the best without outages.
@@ -41,7 +65,7 @@ def with_cost_of_security(solve: Callable[[Study, Options], Result], study: Stud
     return replace(result, lower_bound=bound)
 
 
-def _without_outages(solve: Callable[[Study, Options], Result], study: Study, options: Options) -> Result | None:
+def _without_outages(solve: Solver, study: Study, options: Options) -> Result | None:
     """None if a short search finds no plan. Margins that the study lifts stay lifted."""
     assert study.security is not None
     security = study.security.model_copy(update={"outages": (), "together": ()})

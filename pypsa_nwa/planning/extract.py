@@ -43,6 +43,12 @@ def extract(
     result = assemble(setup, plan, operated, network, source, is_static_design=mode == "static" and not is_given)
     check_cost_against_objective(result.total_cost, matrices, solution)
     security = read_security(matrices, solution.values, plan)
+    if security and solution.without_outages and control.costs_security:
+        # A secure plan is a plan without outages too.
+        cost, bound = (min(each, result.total_cost) for each in solution.without_outages)
+        security = replace(
+            security, cost_without_outages=cost, bound_without_outages=bound if np.isfinite(bound) else None
+        )
     return with_proof(replace(result, mode=mode, method=method, security=security), solution, control, is_given)
 
 
@@ -88,6 +94,7 @@ def with_proof(result: Result, solution: Solution, control: RunControl, is_given
         result,
         status=_status(solution, control, is_given),
         stopped=solution.stopped,
+        is_last_resort=solution.is_last_resort,
         lower_bound=None if is_given else bound,
         dispatch_bound=bound if is_given else None,
         cost_of_nothing=None

@@ -26,7 +26,8 @@ class Options:
     """The keyword arguments shared by everything that solves. `plan` documents them.
 
     `command_started` is when the command began, on the monotonic clock. The time limit then counts from
-    there, and leaves room to save the result. With `costs_security`, a study that has outages is also solved without.
+    there, and leaves room to save the result. With `costs_security`, a study that has outages is also solved without;
+    with `solver_costs_security`, the solver does that on the same model where it can.
     With `first_stages`, only the rest of a plan is sought, and its bound holds for that problem alone.
     """
 
@@ -43,6 +44,7 @@ class Options:
     on_plan: Callable[[Plan], None] | None = None
     command_started: float | None = None
     costs_security: bool = True
+    solver_costs_security: bool = False
     first_stages: FirstStages | None = None
 
     def __post_init__(self) -> None:
@@ -67,7 +69,15 @@ class Options:
     def control(self) -> RunControl:
         """The limits of a run that begins now, or began with its command."""
         started = time.monotonic() if self.command_started is None else self.command_started
-        return RunControl(self.time_limit, self.gap, self.seed, self.effort, self.on_progress, started=started)
+        return RunControl(
+            self.time_limit,
+            self.gap,
+            self.seed,
+            self.effort,
+            self.on_progress,
+            started=started,
+            costs_security=self.solver_costs_security,
+        )
 
     @contextmanager
     def with_heartbeat(self) -> Iterator["Options"]:

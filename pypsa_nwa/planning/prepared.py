@@ -19,7 +19,7 @@ from pypsa_nwa.planning.infeasibility import explain
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.options import Hook, Mode, Options
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.solve.direct import solve_with_fixed_integers
+from pypsa_nwa.solve.direct.milp import solve_with_fixed_integers
 from pypsa_nwa.solve.problem import Infeasible, Solution
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.study.schema import Study

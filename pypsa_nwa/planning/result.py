@@ -93,6 +93,7 @@ class Result:
             `cost_without_outages`.
         flexibility: Contracted demand: `stage`, `name`, `bus`, `p_mw`, `year`, and the `cost` of the contract.
         cost_of_nothing: The total if nothing is built. None if the grid cannot then operate, or it was not costed.
+        is_last_resort: Whether the plan is one that needs no search, such as building nothing, as time ran out.
     """
 
     status: Status
@@ -119,6 +120,7 @@ class Result:
     security: SecurityResult | None = None
     flexibility: pd.DataFrame = field(default_factory=no_flexibility)
     cost_of_nothing: float | None = None
+    is_last_resort: bool = False
 
     @property
     def costs(self) -> dict[str, float]:
@@ -224,6 +226,7 @@ def summary_of(result: Result) -> dict[str, Any]:
         "gap": gap if gap is not None and math.isfinite(gap) else None,
         **{key: getattr(result, key) for key in SUMMARY_FIELDS},
         "cost_of_nothing": result.cost_of_nothing,
+        "is_last_resort": result.is_last_resort,
         "gap_of_saving": result.gap_of_saving,
         "whole_year": result.study.days.whole_year,
         "estimated_from_days": result.estimated_from_days,

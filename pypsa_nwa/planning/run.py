@@ -16,6 +16,7 @@ from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
 from pypsa_nwa.horizon.layout import Horizon, lay_out
 from pypsa_nwa.horizon.setup import Setup, set_up
 from pypsa_nwa.horizon.static_design import held_at_last_stage, on_true_stages
+from pypsa_nwa.libraries.pypsa_cycles import create_model
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.durations import seconds_to_add_candidates, seconds_to_finish
 from pypsa_nwa.planning.extract import extract
@@ -92,6 +93,7 @@ def _plan_if_no_time_to_search(
         fixed_plan = fit_plan(horizon.grid, horizon.study, start)
         if any(limit_problems(horizon.grid, horizon.study, fixed_plan)):
             continue
+        control.costs_security = False
         with suppress(InfeasibleError):
             result = solve_setup(
                 dispatch_problem(horizon, fixed_plan, options),
@@ -103,7 +105,14 @@ def _plan_if_no_time_to_search(
             )
             note = "The time limit left no room to search a grid of this size: allow more time."
             notes = (*result.notes, note)
-            return replace(result, status=Status.FEASIBLE, stopped="time_limit", dispatch_bound=None, notes=notes)
+            return replace(
+                result,
+                status=Status.FEASIBLE,
+                stopped="time_limit",
+                dispatch_bound=None,
+                notes=notes,
+                is_last_resort=start is plans[-1],
+            )
     return None
 
 
@@ -174,6 +183,7 @@ def with_true_stages(design: Result, options: Options, dispatch: Callable[[Optio
         status=design.status,
         method=design.method,
         stopped=design.stopped,
+        is_last_resort=design.is_last_resort,
         lower_bound=design.lower_bound,
         progress=design.progress,
         design_cost=design.total_cost,
@@ -185,7 +195,7 @@ def build_matrices(setup: Setup, extra_functionality: Hook | None, deadline: Dea
     """PyPSA's model, then our hook, then the user's."""
     n = setup.network
     try:
-        model = run_until(deadline, lambda: n.optimize.create_model(consistency_check=False, **MODEL_OPTIONS))
+        model = run_until(deadline, lambda: create_model(n, consistency_check=False, **MODEL_OPTIONS))
         switches = run_until(deadline, lambda: add_planning(setup, model))
     except NotImplementedError as error:
         raise InputError(f"PyPSA cannot model this network: {error}") from None
@@ -215,6 +225,11 @@ def solve_setup(
     """The result of one problem. With `locate_failure`, time is spent on saying where an infeasible one fails."""
     if setup.outages and outage_grid_rows(setup) <= _MOST_OUTAGE_ROWS[options.method]:
         setup, options = replace(setup, writes_out_outages=True), replace(options, method="direct")
+    if setup.outages and (
+        setup.writes_out_outages or any(each.has_backup for own in setup.outages.by_stage for each in own)
+    ):
+        # This model has rows for outages, so it cannot show what they cost.
+        control.costs_security = False
     matrices = build_matrices(setup, options.extra_functionality, control.last_deadline())
     solution, method = solve_matrices(matrices, options, control, locate_failure)
     bound = solution.bound if setup.given_plan is None else -math.inf

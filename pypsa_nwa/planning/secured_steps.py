@@ -35,6 +35,8 @@ def secured_stages(setup: Setup, m: linopy.Model, column_of: np.ndarray) -> list
         return []
     parts = FlowParts(m, setup, Axes(m, setup))
     flows = column_of[parts.flow.labels.to_numpy()]
+    replaced = [m[f"{kind}-s"].labels.sel(name=name).to_numpy() for kind, name in setup.replaced]
+    replaced_flows = column_of[np.array(replaced, int).reshape(-1, len(flows)).T]
     reserves = np.zeros((2, len(flows), 0), int)
     if UP in m.variables:
         reserves = column_of[np.array([m[name].labels.to_numpy() for name in (UP, DOWN)])]
@@ -54,6 +56,7 @@ def secured_stages(setup: Setup, m: linopy.Model, column_of: np.ndarray) -> list
             grid,
             snapshots,
             flows=flows[np.ix_(snapshots, used)],
+            replaced_flows=replaced_flows[snapshots],
             limits=parts.limit[np.ix_(snapshots, used)],
             reserves=np.where(responders, reserves[:, snapshots], -1),
             share_columns=columns,
@@ -85,6 +88,7 @@ def _grid(
     grid = OutageGrid(
         ends=np.column_stack([buses.get_indexer(branches.bus0), buses.get_indexer(branches.bus1)]),
         susceptance=(branches.x.abs().median() / branches.x).fillna(0).to_numpy(),
+        emergency=branches.emergency_rating.to_numpy(),
         branch_of=branch_of,
         circuits=parts.circuits[used],
         lost_branches=lost_branches,

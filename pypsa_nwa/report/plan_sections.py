@@ -21,6 +21,11 @@ _STOPPED = {
     "interrupted": "The search was interrupted.",
     "exhausted": "The search is complete; what is left of the gap is beyond this method's bound.",
 }
+_LAST_RESORT = "No plan was searched for: this is only a last resort"
+_LAST_RESORT_NOTE = (
+    "The run ended before a search had improved on building nothing, or on building everything. Do not take this as "
+    "advice on what to build: allow more time."
+)
 _KINDS = {
     "lines": "Circuits",
     "storage": "Storage",
@@ -51,6 +56,8 @@ def verdict(result: Result) -> list[str]:
     """The cost, and what is and is not proven about it."""
     money = money_of(result)
     sentences = [f"Total present cost: {money.named(result.total_cost)}.", *basis_of_costs(result)]
+    if result.is_last_resort:
+        sentences.append("That is the cost of a last resort, and not of a plan that was searched for.")
     if result.design_cost is not None:
         sentences.append(
             "The plan was designed for the last stage's load and renewables in every year, where it costs "
@@ -104,6 +111,8 @@ def builds(result: Result) -> Sheet:
             label = f"{stage} ({year})" if i == 0 else ""
             rows.append([label, *cells])
     headings = ["Stage", "Project", "Where", "Size", f"Present cost, {money.unit}"]
+    if result.is_last_resort:
+        return Sheet(_LAST_RESORT, headings, rows, numbers_from=3, note=_LAST_RESORT_NOTE)
     return Sheet("What to build", headings, rows, numbers_from=3)
 
 

@@ -178,6 +178,8 @@ class Solution:
         bound: No solution costs less. It is minus infinity if nothing is proven.
         stopped: Why the search ended, such as "gap", "effort" or "time_limit".
         imbalance: The power that each row lacks, in a dispatch that may leave buses unbalanced.
+        without_outages: The best cost that was found if nothing can fail, and a bound on that; None if it is not known.
+        is_last_resort: Whether this is a plan that needs no search, as there was no time for one.
     """
 
     values: np.ndarray
@@ -186,6 +188,8 @@ class Solution:
     bound: float
     stopped: str = "gap"
     imbalance: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    without_outages: tuple[float, float] | None = None
+    is_last_resort: bool = False
 
 
 class Infeasible(Exception):

@@ -57,11 +57,13 @@ class Scaling:
 
     def restored(self, solution: Solution) -> Solution:
         """A solution of the scaled problem in the original units."""
+        without = solution.without_outages
         return replace(
             solution,
             values=solution.values * self.columns,
             duals=solution.duals * self.money / self.rows,
             cost=solution.cost * self.money,
             bound=solution.bound * self.money,
+            without_outages=without and (without[0] * self.money, without[1] * self.money),
             imbalance=solution.imbalance * self.power,
         )

@@ -36,6 +36,12 @@ _SCREENING_FIXED = 5e-4
 _SCREENING_PER_FACTOR = 1e-9
 _SCREENING_PER_FLOW = 2e-8
 _TOPOLOGY_PER_FACTOR = 1.2e-8
+_ESTIMATES_FIXED = 1.5e-3
+_ESTIMATES_PER_BRANCH = 4e-8
+_CUT_SETS_FIXED = 3e-3
+_CUT_SETS_PER_CELL = 6e-8
+_TRANSPORT_START_ITERATIONS = 500
+_TRANSPORT_PER_ROW = 6e-9
 _RELIEF_PER_BUS = 1e-7
 _OUTAGE_ROWS_FIXED = 1e-3
 _OUTAGE_ROWS_PER_PART = 6e-8
@@ -90,6 +96,21 @@ def outage_screening(factors: int, flows: int) -> float:
 def single_reliefs(overloads: int, buses: int) -> float:
     """Finding the most relief for each overload alone."""
     return _SCREENING_FIXED + overloads * buses * _RELIEF_PER_BUS
+
+
+def estimates(rows: int, branches: int) -> float:
+    """Pricing every candidate with the duals of so many rows."""
+    return _ESTIMATES_FIXED + rows * branches * _ESTIMATES_PER_BRANCH
+
+
+def cut_sets(cells: int) -> float:
+    """Checking sets of buses, with so many numbers in all."""
+    return _CUT_SETS_FIXED + cells * _CUT_SETS_PER_CELL
+
+
+def transport_solve(iterations: int, rows: int) -> float:
+    """One solve of a stage's transport problem."""
+    return _SUBPROBLEM_FIXED + (iterations + _TRANSPORT_START_ITERATIONS) * rows * _TRANSPORT_PER_ROW
 
 
 def outage_rows(rows: int, parts: int) -> float:

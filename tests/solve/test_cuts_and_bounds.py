@@ -9,11 +9,11 @@ from enumeration import random_study
 from solver_inputs import matrices_of
 
 from pypsa_nwa.solve import highs
-from pypsa_nwa.solve.benders.master import Master
-from pypsa_nwa.solve.benders.operating_cost import Subproblems
-from pypsa_nwa.solve.bound.branch_and_cut import BranchAndCut
-from pypsa_nwa.solve.bound.stage_bounds import StageTrees, stages_of_blocks
-from pypsa_nwa.solve.final_dispatch import initial_penalty
+from pypsa_nwa.solve.decomposed.benders.master import Master
+from pypsa_nwa.solve.decomposed.benders.operating_cost import Subproblems
+from pypsa_nwa.solve.decomposed.bound.branch_and_cut import BranchAndCut
+from pypsa_nwa.solve.decomposed.bound.stage_bounds import StageTrees, stages_of_blocks
+from pypsa_nwa.solve.dispatch.final import initial_penalty
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool

@@ -12,7 +12,7 @@ from solver_inputs import matrices_of, solved
 import pypsa_nwa as nwa
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.outcome.chosen_plan import plan_of
-from pypsa_nwa.solve import direct, small
+from pypsa_nwa.solve.direct import milp, small
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -90,7 +90,7 @@ def test_a_small_problem_that_is_handed_between_the_methods_ends_at_the_optimum(
     monkeypatch.setattr(small, "_MANY_CANDIDATES", 0)
     monkeypatch.setattr(small, "_MORE_CANDIDATES", 1)
     monkeypatch.setattr(small, "_FIRST_NODES", 0)
-    monkeypatch.setattr(direct, "_FAR_FROM_PROOF", -1)
+    monkeypatch.setattr(milp, "_FAR_FROM_PROOF", -1)
     result, least = nwa.plan(n, study), cheapest_by_enumeration(n, study)[0]
     assert (result.status, result.total_cost) == ("optimal", pytest.approx(least, rel=1e-4))
     assert [len(plans) for plans in searches] == [1]

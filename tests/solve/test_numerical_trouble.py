@@ -57,6 +57,7 @@ def test_a_response_that_misses_by_a_rounding_error_does_not_hide_another_overlo
     grid_ = OutageGrid(
         ends=np.array([[0, 1], [0, 1], [0, 2]]),
         susceptance=np.ones(3),
+        emergency=np.ones(3),
         branch_of=np.arange(3),
         circuits=np.ones(3, int),
         lost_branches=np.array([[0]]),
@@ -66,7 +67,9 @@ def test_a_response_that_misses_by_a_rounding_error_does_not_hide_another_overlo
     )
     flows, reserves = np.array([[0, 1, 2]]), np.array([[[3, -1]], [[-1, 4]]])
     no_choices = np.zeros(0, int), sparse.csr_array((3, 0)), np.ones(3)
-    steps = SecuredSteps(grid_, np.zeros(1, int), flows, np.array([[1.0, 1.0, 0.1]]), reserves, *no_choices)
+    steps = SecuredSteps(
+        grid_, np.zeros(1, int), flows, flows[:, :0], np.array([[1.0, 1.0, 0.1]]), reserves, *no_choices
+    )
     x = np.array([0.65, 0.65, 0.0, 0.3 - 1e-6, 1.0, 0.0])
     built, first = BuiltGrid(steps, x), np.zeros(1, int)
     responses = ResponseProblem(built, grid_.responder_buses).solve(

@@ -4,7 +4,8 @@ import pytest
 from enumeration import cheapest_by_enumeration, random_study
 
 import pypsa_nwa as nwa
-from pypsa_nwa.solve import decomposed, screening
+from pypsa_nwa.solve.decomposed import run as decomposed
+from pypsa_nwa.solve.decomposed import screening
 
 
 @pytest.fixture

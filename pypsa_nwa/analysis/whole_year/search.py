@@ -243,7 +243,7 @@ class YearSearch:
             # A day that has failed once is dispatched first from now on.
             self._urgency[self._urgency.index.isin(year.days.query("mw != 0").index)] += 1
         if year.result and year.result.total_cost < self._cost:
-            self.best = replace(year.result, method=draft.method)
+            self.best = replace(year.result, method=draft.method, is_last_resort=draft.is_last_resort and plan is None)
             if self._options.on_plan:
                 self._options.on_plan(self.best.plan)
         return year

@@ -108,6 +108,8 @@ def write_result(result: Result, folder: Path) -> None:
     details["summary"] = {"status": str(result.status), **{key: getattr(result, key) for key in SUMMARY_FIELDS}}
     if result.cost_of_nothing is not None:
         details["summary"]["cost_of_nothing"] = result.cost_of_nothing
+    if result.is_last_resort:
+        details["summary"]["is_last_resort"] = True
     details["sha256"] = {name: digest(folder / name) for name in (*_NETWORKS, *(f"{key}.csv" for key in tables))}
     write_json(details, folder / "details.json", indent=None)
     if result.replay:
@@ -172,6 +174,7 @@ def read_result(folder: str | PathLike[str]) -> tuple[Result, list[str]]:
             status=Status(summary["status"]),
             notes=tuple(summary["notes"]),
             cost_of_nothing=summary.get("cost_of_nothing"),
+            is_last_resort=summary.get("is_last_resort", False),
             **vars(costed),
             stages=stages,
             curtailment=curtailment,

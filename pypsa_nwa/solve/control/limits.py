@@ -68,7 +68,9 @@ class RunControl:
     the time limit ends only work that improves a solution. `money` is the unit of cost in the scaled problem,
     and `solving_from` is when the solver began, on the monotonic clock. The solver sets `rests_on_linear_dispatch`
     if its bound, or its proof that there is no plan, does not rely on any integer in the dispatch. It sets
-    `cost_of_nothing`, in scaled units, if it finds that the grid can operate with nothing built.
+    `cost_of_nothing`, in scaled units, if it finds that the grid can operate with nothing built. It sets
+    `has_searched` once it has improved a plan as far as a first descent goes. With `costs_security`, it may spend a
+    part of its limits on the same problem without outages.
     """
 
     time_limit: float | None = None
@@ -84,6 +86,8 @@ class RunControl:
     solving_from: float = -np.inf
     money: float = 1.0
     cost_of_nothing: float | None = None
+    has_searched: bool = False
+    costs_security: bool = False
     interrupted: bool = False
     history: list[Progress] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -43,13 +43,16 @@ class OutageCheck:
         worst = self._worst_overloads(built, monitors)
         if not len(worst):
             return None
-        reserves, is_whole = Reserves.of(self.steps, filled), not len(built.other_parts)
-        if is_whole and len(reserves.buses):
+        is_whole = not len(built.other_parts)
+        if is_whole and not self.steps.has_reserves:
+            return self._broken(built, worst.as_weights(), filled)
+        reserves = Reserves.of(self.steps, filled)
+        if is_whole:
             self.work += work.single_reliefs(len(worst), built.topology.bus_count)
             found = self._broken(built, beyond_relief(built, worst, reserves), filled)
             if found or is_quick:
                 return found
-        elif is_whole or len(monitors) * len(built.topology.happening) > _FEW_PAIRS:
+        elif len(monitors) * len(built.topology.happening) > _FEW_PAIRS:
             return self._broken(built, worst.as_weights(), filled)
         return self._broken(built, self._beyond_responses(built, monitors, reserves), filled)
 
@@ -72,7 +75,11 @@ class OutageCheck:
 
     def rows(self, built: BuiltGrid, weights: Weights, column_count: int) -> Rows:
         """The rows of some weights."""
-        width = len(built.shares) if self.write is rows_for_every_plan else len(self.steps.grid.responder_buses)
+        width = (
+            len(built.shares)
+            if self.write is rows_for_every_plan
+            else self.steps.has_reserves * self.steps.reserves.shape[2]
+        )
         self.work += work.outage_rows(len(weights), width)
         return self.write(built, weights, column_count)
 

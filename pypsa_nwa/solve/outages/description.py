@@ -78,6 +78,7 @@ class OutageGrid:
     Attributes:
         ends: By branch, its two buses.
         susceptance: By branch, that of one circuit; 0 for an HVDC link.
+        emergency: By branch, the factor by which its limit is higher after an outage.
         branch_of: By part, its branch. The parts of a branch are side by side.
         circuits: By part, its number of circuits.
         lost_branches: By outage, the branches that it hits. A short row is filled up with any branch.
@@ -87,6 +88,7 @@ class OutageGrid:
 
     ends: np.ndarray
     susceptance: np.ndarray
+    emergency: np.ndarray
     branch_of: np.ndarray
     circuits: np.ndarray
     lost_branches: np.ndarray
@@ -122,6 +124,7 @@ class SecuredSteps:
     Attributes:
         snapshots: The position of each step in the whole model.
         flows: By step and part, the column of its flow.
+        replaced_flows: By step, the columns that add up the two parts of each branch that can be replaced.
         limits: By step and part, its emergency rating for each unit of its share.
         reserves: The columns of the upward and of the downward reserves, each by step and responder.
         share_columns: The columns of the investments that decide the shares.
@@ -131,6 +134,7 @@ class SecuredSteps:
     grid: OutageGrid
     snapshots: np.ndarray
     flows: np.ndarray
+    replaced_flows: np.ndarray
     limits: np.ndarray
     reserves: np.ndarray
     share_columns: np.ndarray
@@ -143,6 +147,29 @@ class SecuredSteps:
         is_only_part = np.bincount(self.grid.branch_of)[self.grid.branch_of] == 1
         return is_only_part & (np.diff(self.share_factors.indptr) > 0)
 
+    @cached_property
+    def candidate_branches(self) -> np.ndarray:
+        """The branches that have no circuit unless one is built."""
+        first = self.grid.first_parts
+        return np.flatnonzero((self.grid.circuits[first] == 0) & (self.share_constants[first] == 1))
+
+    @cached_property
+    def branch_of_share(self) -> np.ndarray:
+        """For each of `share_columns`, the candidate's branch whose circuits it counts; -1 if there is none."""
+        entries, branches = sparse.coo_array(self.share_factors), np.full(len(self.share_columns), -1)
+        is_own = np.isin(self.grid.branch_of[entries.row], self.candidate_branches)
+        branches[entries.col[is_own]] = self.grid.branch_of[entries.row[is_own]]
+        return branches
+
+    @cached_property
+    def has_reserves(self) -> bool:
+        """Whether anything may respond."""
+        return bool((self.reserves >= 0).any())
+
+    def without_reserves(self) -> "SecuredSteps":
+        """The same, if nothing may respond. A dispatch that survives then survives with any response."""
+        return replace(self, reserves=np.full_like(self.reserves, -1))
+
     def shares(self, x: np.ndarray) -> np.ndarray:
         """By part, at the values `x` of all columns."""
         return self.share_factors @ x[self.share_columns] + self.share_constants
@@ -153,6 +180,7 @@ class SecuredSteps:
             self,
             snapshots=self.snapshots[steps],
             flows=self.flows[steps],
+            replaced_flows=self.replaced_flows[steps],
             limits=self.limits[steps],
             reserves=self.reserves[:, steps],
         )
@@ -164,7 +192,11 @@ class SecuredSteps:
             return np.where(columns >= 0, position[columns], -1)
 
         return replace(
-            self, flows=moved(self.flows), reserves=moved(self.reserves), share_columns=moved(self.share_columns)
+            self,
+            flows=moved(self.flows),
+            replaced_flows=moved(self.replaced_flows),
+            reserves=moved(self.reserves),
+            share_columns=moved(self.share_columns),
         )
 
     def with_investments(self, values: np.ndarray) -> "SecuredSteps":

@@ -87,8 +87,6 @@ class BuiltGrid:
         ratings = self.ratings.copy()
         ratings[:, branch_count:] = 0.0
         outage, monitor = topology.may_overload(monitors, (ratings - np.abs(monitors)).min(axis=0) + OVERLOAD_TOLERANCE)
-        order = np.argsort(monitor, kind="stable")
-        outage, monitor = outage[order], monitor[order]
 
         # These tables are by pair of an outage and a monitor, and then by step.
         flows, by_lost_flow = np.ascontiguousarray(monitors.T), topology.by_lost_flow(outage, monitor)

@@ -71,7 +71,7 @@ def rows_for_this_plan(built: BuiltGrid, weights: Weights, column_count: int) ->
     # What an island has left over before the outage is 0.
     is_branch, part = monitor < len(chosen), chosen[monitor.clip(max=len(chosen) - 1)]
     factors, columns = [weight], [np.where(is_branch, steps.flows[step, part], -1)]
-    if len(steps.grid.responder_buses):
+    if steps.has_reserves:
         factors += _on_reserves(built, built.topology.prices(monitor, weight))
         columns += list(steps.reserves[:, weights.step])
     matrix = _as_matrix(factors, columns, column_count)

@@ -11,9 +11,9 @@ from pypsa_nwa.solve.problem import TOLERANCE
 # If less than this share of a transfer between a branch's ends goes round it, no other path joins them.
 NO_OTHER_PATH = 1e-8
 # The days of a stage share their factors, and a search moves between a few plans.
-_TOPOLOGIES_KEPT = 4
-# The table of factors that rules out most overloads has single precision, so it is widened by this factor.
-_SINGLE_PRECISION = 1 + 1e-6
+_TOPOLOGIES_KEPT = 7
+# The table that rules out most overloads has single precision. So its entries are widened, and none is smaller than this.
+_SINGLE_PRECISION, _LEAST_FACTOR = 1 + 1e-4, 1e-4
 
 
 class Topology(PowerFlow):
@@ -76,14 +76,21 @@ class Topology(PowerFlow):
         """The same for each MW that one circuit of each lost branch carried before the outage."""
         return np.einsum("...i,...ij->...j", self.by_lost_transfer(outage, monitor), self.takes_over[outage])
 
-    def own_transfer(self, branches: np.ndarray) -> np.ndarray:
-        """For each of the branches, the change in its monitor for a transfer between its own ends."""
-        own = self.read_each(self._transfers, self._row[branches], branches)
-        unknown = np.flatnonzero(self._row[branches] == len(self._transfers) - 1)
+    @cached_property
+    def own_transfers(self) -> np.ndarray:
+        """By branch, the change in its monitor for a transfer between its own ends."""
+        ends, branches = self.grid.ends, np.arange(len(self.grid.ends))
+        _, corridor = np.unique(np.sort(ends, axis=1) @ [self.bus_count, 1], return_inverse=True)
+        # The angle across a corridor is known if any of its branches can be lost.
+        angles, is_known = np.zeros(corridor.max() + 1), np.zeros(corridor.max() + 1, bool)
+        known = branches[self._row < len(self._transfers) - 1]
+        angles[corridor[known]] = np.subtract(*self._transfers[self._row[known], ends[known].T])
+        is_known[corridor[known]] = True
+        unknown = branches[~is_known[corridor]]
         for part in in_parts(len(unknown), self.bus_count):
-            some = branches[unknown[part]]
-            own[unknown[part]] = self.read_each(self.transfer_states(some), np.arange(len(some)), some)
-        return own
+            some = unknown[part]
+            angles[corridor[some]] = np.subtract(*self.transfer_states(some)[np.arange(len(some)), ends[some].T])
+        return self.grid.susceptance * angles[corridor]
 
     def limit_factors(self, outage: np.ndarray, monitor: np.ndarray) -> np.ndarray:
         """1 where the rating holds, infinite where nothing does, and 0 for an island and for a branch that `splits`."""
@@ -99,32 +106,46 @@ class Topology(PowerFlow):
 
     @cached_property
     def _spread(self) -> tuple[np.ndarray, np.ndarray]:
-        """The monitors that have a limit, and the size of the change in each of them for each transfer."""
+        """The monitors that have a limit; and for each of them and each transfer, the fourth power of the change."""
         limited = np.flatnonzero(np.isfinite(self._factors))
-        sizes = np.empty((len(self._transfers), len(limited)), np.float32)
-        for rows in in_parts(*sizes.shape):
-            np.abs(self.read(self._transfers[rows], limited), out=sizes[rows], casting="same_kind")
-        return limited, sizes
+        spread = np.empty((len(limited), len(self._transfers)), np.float32)
+        for rows in in_parts(len(self._transfers), len(limited)):
+            spread[:, rows] = _fourth_power(self.read(self._transfers[rows], limited)).T
+        return limited, spread
 
     def may_overload(self, monitors: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The outages and monitors that are worth a closer look, given `monitors` by step and the least room in each.
+        """The outages and monitors that are worth a closer look, by monitor, given `monitors` by step and their least `room`.
 
-        Most monitors are too far below their limit for most outages to matter in any step.
+        Most monitors are too far below their limit for any outage to matter. One product shows which: a sum of fourth
+        powers is above its largest term, and seldom by much.
         """
-        (limited, spread), happening = self._spread, self.happening
-        lost_flows = monitors[:, self.grid.lost_branches[happening]]
-        largest = np.abs(np.einsum("kij,tkj->tki", self.takes_over[happening], lost_flows)).max(axis=0)
-        largest, room = (_SINGLE_PRECISION * largest).astype(np.float32), room[limited].astype(np.float32)
-        outage, position = np.nonzero(self.splits)
-        found = [outage * self.monitor_count + self.grid.lost_branches[outage, position]]
-        for part in in_parts(len(happening), len(limited)):
-            rows = self._lost_rows[happening[part]]
-            reach = spread[rows[:, 0]] * largest[part, :1]
-            for position in range(1, rows.shape[1]):
-                reach += spread[rows[:, position]] * largest[part, position, None]
-            outage, monitor = np.divmod(np.flatnonzero(reach > room), len(limited))
-            found.append(happening[part][outage] * self.monitor_count + limited[monitor])
-        return np.divmod(np.concatenate(found), self.monitor_count)
+        (limited, spread), (outage, position) = self._spread, np.nonzero(self.lost)
+        transfers = np.einsum(
+            "kj,tkj->tk", self.takes_over[outage, position], monitors[:, self.grid.lost_branches[outage]]
+        )
+        # Where an outage has several transfers, each gets an equal share of the room.
+        largest = np.abs(transfers).max(axis=0) * np.count_nonzero(self.lost, axis=1)[outage]
+        unit, rows = max(largest.max(initial=0), TOLERANCE), self._lost_rows[outage, position]
+        largest = _fourth_power(_SINGLE_PRECISION * largest / unit)
+        room = (room[limited] / unit).clip(0, 1 / TOLERANCE) ** 4
+        by_row = np.zeros(spread.shape[1], np.float32)
+        np.maximum.at(by_row, rows, largest)
+        near = np.flatnonzero(spread @ by_row > room)
+
+        split, position = np.nonzero(self.splits)
+        found = [self.grid.lost_branches[split, position] * len(self.lost) + split]
+        for part in in_parts(len(near), len(rows) // 8):
+            reach = spread[near[part]].take(rows, axis=1) * largest
+            monitor, entry = np.divmod(np.flatnonzero(reach > room[near[part], None].astype(np.float32)), len(rows))
+            found.append(limited[near[part]][monitor] * len(self.lost) + outage[entry])
+        pairs = np.sort(np.concatenate(found), kind="stable")
+        monitor, outage = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], max(len(self.lost), 1))
+        return outage, monitor
+
+
+def _fourth_power(values: np.ndarray) -> np.ndarray:
+    squares = np.square(values, dtype=np.float32)
+    return np.square(np.maximum(squares, np.float32(_LEAST_FACTOR**2), out=squares), out=squares)
 
 
 @lru_cache(_TOPOLOGIES_KEPT)

@@ -1,6 +1,7 @@
 """The rows of the outages in a subproblem's LP, which is solved again and again at other investments."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import highspy
 import numpy as np
@@ -11,15 +12,15 @@ from pypsa_nwa.solve.control.deadline import Deadline
 from pypsa_nwa.solve.outages.check import OutageCheck, in_short_runs
 from pypsa_nwa.solve.outages.description import NO_WEIGHTS, Weights
 from pypsa_nwa.solve.outages.overloads import BuiltGrid
-from pypsa_nwa.solve.outages.rows import Rows, RowWriter, joined_rows
+from pypsa_nwa.solve.outages.rows import Rows, RowWriter, joined_rows, rows_for_every_plan
 from pypsa_nwa.solve.outages.secure_lp import MOST_ROUNDS
 from pypsa_nwa.solve.problem import SolverTrouble
 from pypsa_nwa.solve.subproblems.split import Block
 
 # With fractions of circuits only a bound is wanted, and any rows give one.
 _ROUNDS_WITH_FRACTIONS = 2
-# A row is dropped once it has not been binding for more than this many solves.
-_IDLE_AFTER = 2
+# A row is dropped once it has not been binding for more than this many solves. One with few entries costs little to keep.
+_IDLE_AFTER, _IDLE_AFTER_FOR_ONE_PLAN = 2, 6
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class _Batch:
 
 
 Memory = list[_Batch]
+# Responses count as there being "none", which costs too much; or get the "quick" check, which costs too little.
+Treatment = Literal["none", "quick", "full"]
 
 
 class WarmOutageRows:
@@ -41,8 +44,8 @@ class WarmOutageRows:
 
     Attributes:
         memory: The rows in the solver, in order. Set it to that of an earlier solve before restoring its basis.
+        steps: The steps of each check.
         built: The grid of each check, at the investments of the last solve.
-        is_quick: Whether responses get only the quick check.
         iterations: Those of the simplex method in the last solve.
     """
 
@@ -52,11 +55,22 @@ class WarmOutageRows:
         # From the block's columns and its investments to the solver's columns and the investments.
         self._translation = sparse.block_diag([originals, sparse.eye_array(self._investment_count)], "csr")
         matrix = sparse.hstack([block.operation.matrix, block.coupling], "csr")
-        runs = [run for steps in block.secured for run in in_short_runs(steps)]
-        self._checks = [OutageCheck(run, matrix, block.operation.row_upper, write) for run in runs]
+        self.steps = [run for steps in block.secured for run in in_short_runs(steps)]
+        self._check_of = lambda steps: OutageCheck(steps, matrix, block.operation.row_upper, write)
+        self._checks = [self._check_of(steps) for steps in self.steps]
+        self._treatment: Treatment = "full"
+        self._idle_after = _IDLE_AFTER if write is rows_for_every_plan else _IDLE_AFTER_FOR_ONE_PLAN
         self._rows: list[Rows] = []
         self.memory: Memory = []
-        self._restarts, self.iterations, self.is_quick = 0.0, 0, False
+        self._restarts, self.iterations = 0.0, 0
+
+    def treat_responses(self, treatment: Treatment) -> None:
+        """From the next solve on."""
+        if (treatment == "none") != (self._treatment == "none"):
+            self._checks = [
+                self._check_of(each.without_reserves() if treatment == "none" else each) for each in self.steps
+            ]
+        self._treatment = treatment
 
     def move_to(self, x: np.ndarray, is_zero: np.ndarray) -> None:
         """Put the remembered rows into the solver, for the investments `x`. The columns `is_zero` are fixed at 0."""
@@ -107,7 +121,7 @@ class WarmOutageRows:
     def _add_broken_rows(self) -> bool:
         count, dispatch = len(self._rows), np.append(self._originals @ self._values, self._x)
         for position, (check, built) in enumerate(zip(self._checks, self.built, strict=True)):
-            if found := check.broken_rows(built, dispatch, self.is_quick):
+            if found := check.broken_rows(built, dispatch, self._treatment == "quick"):
                 weights, rows = found
                 self.memory = [
                     *self.memory,
@@ -148,13 +162,13 @@ class WarmOutageRows:
         idle_solves = np.where(
             is_tight, 0, np.concatenate([np.zeros(0, int), *(batch.idle_solves for batch in self.memory)]) + 1
         )
-        highs.delete_rows(self._solver, self._own_rows + np.flatnonzero(idle_solves > _IDLE_AFTER))
+        highs.delete_rows(self._solver, self._own_rows + np.flatnonzero(idle_solves > self._idle_after))
         memory: Memory = []
         first = 0
         for batch in self.memory:
             idle = idle_solves[first : first + len(batch.weights)]
             first += len(idle)
-            weights, idle = batch.weights.only(idle <= _IDLE_AFTER), idle[idle <= _IDLE_AFTER]
+            weights, idle = batch.weights.only(idle <= self._idle_after), idle[idle <= self._idle_after]
             # Batches of one check that follow each other become one, which is quicker to write.
             if memory and memory[-1].check == batch.check:
                 before = memory.pop()

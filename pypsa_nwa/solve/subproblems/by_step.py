@@ -12,8 +12,8 @@ import numpy as np
 from pypsa_nwa.solve.problem import Problem
 
 
-def split_by_step(problem: Problem) -> tuple[Problem, np.ndarray] | None:
-    """The problem with one block for each step, and its columns' positions in `problem`.
+def split_by_step(problem: Problem) -> tuple[Problem, np.ndarray, np.ndarray] | None:
+    """The problem with one block for each step, and the positions of its rows and its columns in `problem`.
 
     None where more than neighbouring steps are tied, as by a limit on emissions, or where there are
     investments that belong to no stage, such as PyPSA's extendable assets.
@@ -42,7 +42,7 @@ def split_by_step(problem: Problem) -> tuple[Problem, np.ndarray] | None:
     np.minimum.at(upper, column[continuous], ends[1, continuous])
     keep_row[single[continuous]] = False
 
-    columns = np.flatnonzero(~is_switch)
+    rows, columns = np.flatnonzero(keep_row), np.flatnonzero(~is_switch)
     stepwise = replace(problem, lower=lower, upper=upper, block=problem.step)
     secured = tuple(steps.renumbered(np.cumsum(~is_switch) - 1) for steps in problem.secured)
-    return replace(stepwise.part(np.flatnonzero(keep_row), columns), secured=secured), columns
+    return replace(stepwise.part(rows, columns), secured=secured), rows, columns

@@ -34,12 +34,12 @@ def _worker_lps() -> dict[tuple[str, int], tuple[SubproblemLP, int]]:
 
 
 def _run_calls(
-    key: tuple[str, int], block: Block | None, calls: list[Call], number: int, deadline: Deadline
+    key: tuple[str, int], new_lp: Callable[[], SubproblemLP] | None, calls: list[Call], number: int, deadline: Deadline
 ) -> tuple[str, Any] | None:
     """The worker's address and its answer to the last call, or None if it lacks the calls before."""
     from distributed import get_worker
 
-    lp, answered = (SubproblemLP(block), 0) if block else _worker_lps().pop(key, (None, -1))
+    lp, answered = (new_lp(), 0) if new_lp else _worker_lps().pop(key, (None, -1))
     if lp is None or answered + len(calls) != number:
         return None
     for method, arguments in calls:
@@ -80,9 +80,9 @@ class ClusterPool(WorkerPool):
             time.sleep(_POLL_SECONDS)
         return addresses
 
-    def load(self, blocks: Sequence[Block], penalty: float) -> np.ndarray:
+    def load(self, blocks: Sequence[Block], penalty: float, kind: type[SubproblemLP] = SubproblemLP) -> np.ndarray:
         addresses = self.workers()
-        self._blocks, self._calls = blocks, [[] for _ in blocks]
+        self._blocks, self._kind, self._calls = blocks, kind, [[] for _ in blocks]
         self._worker_of_block = [addresses[i % len(addresses)] for i in range(len(blocks))]
         return np.array(self._call_workers(dict.fromkeys(range(len(blocks)), ("floor", (penalty,)))))
 
@@ -90,6 +90,9 @@ class ClusterPool(WorkerPool):
         if side_task:
             side_task()
         return self._call_workers({block: ("solve", (x, penalty)) for block, x, penalty in requests})
+
+    def call(self, method: str, arguments: dict[int, tuple[Any, ...]]) -> list[Any]:
+        return self._call_workers({block: (method, own) for block, own in arguments.items()})
 
     def _call_workers(self, calls: dict[int, Call]) -> list[Any]:
         for block, call in calls.items():
@@ -109,7 +112,7 @@ class ClusterPool(WorkerPool):
         data = partial(
             _run_calls,
             (self._run, block),
-            self._blocks[block] if send_history else None,
+            partial(self._kind, self._blocks[block]) if send_history else None,
             calls if send_history else calls[-1:],
             len(calls),
             self.deadline,
@@ -118,6 +121,9 @@ class ClusterPool(WorkerPool):
 
     def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
         return map_on_cluster(self._client, function, arguments)
+
+    def lanes(self, tasks: int) -> int:
+        return 1
 
     def close(self) -> None:
         if self._blocks:

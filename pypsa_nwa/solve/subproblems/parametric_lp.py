@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pypsa_nwa.solve.fingerprints import row_fingerprints
 from pypsa_nwa.solve.problem import ROUNDING_ERROR
+from pypsa_nwa.solve.subproblems.fingerprints import row_fingerprints
 from pypsa_nwa.solve.subproblems.split import Block
 
 # A coefficient this small is what rounding leaves of terms that cancel.
@@ -26,6 +26,7 @@ class ParametricLP:
         slack: Which columns are slack on a balance. They cost nothing here.
         switched: Which columns are a charge or a discharge.
         originals: The block's own columns are `originals @ v`.
+        row_numbers: The block's own number for each row.
     """
 
     matrix: sparse.csr_array
@@ -35,6 +36,7 @@ class ParametricLP:
     slack: np.ndarray
     switched: np.ndarray
     originals: sparse.csr_array
+    row_numbers: np.ndarray
 
     def bounds(self, x: np.ndarray) -> np.ndarray:
         """The lower and upper bounds at the investments `x`."""
@@ -78,6 +80,7 @@ class ParametricLP:
             self.slack[columns],
             self.switched[columns],
             self.originals[:, columns],
+            self.row_numbers[rows],
         )
 
 
@@ -104,6 +107,7 @@ def relaxed_lp(block: Block) -> ParametricLP:
         np.append(np.zeros(len(columns), bool), slack_zeros == 0),
         np.append(np.isin(columns, operation.switches[:, 1:]), slack_zeros != 0),
         sparse.eye_array(len(columns), len(columns) + len(slack_zeros), format="csr"),
+        np.arange(len(operation.row_lower)),
     )
     return _fold_single_rows(
         whole.restricted_to(

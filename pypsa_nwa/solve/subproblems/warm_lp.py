@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import highspy
 import numpy as np
 from scipy import sparse
 
@@ -150,6 +151,7 @@ class SubproblemLP:
             by_column, by_investment, _ = self._outages.priced(outage_duals)
             duals[: len(by_column)] -= by_column * self._outages.left_out_of_solver()
             outage_slope = -by_investment
+        self._note_solution(solution, duals, outage_duals)
         self._store_basis(x)
         # A slack column is in use only where its reduced cost is 0, which is rare.
         in_use = not np.isinf(penalty) and (duals[self._slack] < _ZERO_REDUCED_COST * penalty).any()
@@ -159,6 +161,9 @@ class SubproblemLP:
         duals[self._nudged] -= self._nudges
         nudge_correction = (np.minimum(nudged, 0) - np.minimum(duals[self._nudged], 0)) @ bounds[1, self._nudged]
         return SubproblemResult(cost - nudge_correction, self._slope(duals) + outage_slope, imbalance, True, work)
+
+    def _note_solution(self, solution: highspy.HighsSolution, duals: np.ndarray, outage_duals: np.ndarray) -> None:
+        """Called while the rows of the outages are those that were solved. `duals` are by column and then by row."""
 
     def _run(self, deadline: Deadline) -> tuple[highs.Status, float]:
         """The status, and the work that it took."""

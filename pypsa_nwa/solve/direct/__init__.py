@@ -1,0 +1,1 @@
+"""The direct method: the whole problem, given to HiGHS."""

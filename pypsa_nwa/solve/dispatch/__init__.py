@@ -1,0 +1,1 @@
+"""Operates a plan whose investments are known, with the binaries that the searches leave out."""

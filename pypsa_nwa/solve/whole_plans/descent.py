@@ -1,0 +1,158 @@
+"""Moves many circuits at once, as long as the true cost falls."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_nwa.solve.plans.moves import Moves
+from pypsa_nwa.solve.problem import ROUNDING_ERROR
+from pypsa_nwa.solve.whole_plans.costing import LEAST_SAVING, CostedPlan, PlanCosts, is_better
+
+# Candidates that are nearer than this do not move in one batch.
+_APART = 0.1
+# What was learned of a circuit no longer counts once the nearness of the changes since adds up to this.
+_FORGOTTEN = 0.5
+# Of a gain that has not been tried, this share is expected to come true.
+_USUAL_SHARE = 0.3
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """By circuit and stage, how wrong its estimates were when it last moved.
+
+    Attributes:
+        share: Of the estimated gain from building it, the share that came true.
+        excess: What dropping it lost beyond the estimate.
+        doubt: From 0 to 1, how far the plan has changed near it since.
+        guessed: Whether it moved in a batch, whose outcome was only shared out among its members.
+    """
+
+    share: np.ndarray
+    excess: np.ndarray
+    doubt: np.ndarray
+    guessed: np.ndarray
+
+    def copy(self) -> "Lessons":
+        """One that can learn without changing this one."""
+        return Lessons(*(array.copy() for array in vars(self).values()))
+
+    def worth(self, plan: CostedPlan, daring: float) -> np.ndarray:
+        """What each circuit saves in operation. `daring`, from 0 to 1, is the doubt of what was only guessed."""
+        trust = (1 - self.doubt) * (1 - daring * self.guessed)
+        hoped = -plan.slope
+        untried = _USUAL_SHARE + daring * (1 - _USUAL_SHARE)
+        loss = trust * (hoped + self.excess) + (1 - trust) * np.where(hoped < 0, untried * hoped, hoped)
+        return np.where(plan.x > 0, loss, hoped * (trust * self.share + (1 - trust) * untried))
+
+
+class Descent:
+    """Each plan that it moves to goes to `visit`, which may answer with a truer costing of it."""
+
+    def __init__(self, costs: PlanCosts, near: sparse.csr_array, visit: Callable[[CostedPlan], CostedPlan]) -> None:
+        self.costs, self.near, self.visit = costs, near, visit
+        self.master = master = costs.master
+        self.moves = Moves(master)
+        count = len(master.cost)
+        self.lessons = Lessons(np.ones(count), np.zeros(count), np.ones(count), np.zeros(count, bool))
+        self.sizes = {1: float(master.ladders.shape[1]), -1: float(master.ladders.shape[1])}
+
+    def descend(
+        self, plan: CostedPlan, daring: float, held: np.ndarray | None = None, tries: float = np.inf
+    ) -> CostedPlan:
+        """Add and drop in turn until no move is expected to pay, or `tries` batches in a row have failed."""
+        failures, sign = 0, -1
+        while failures < tries:
+            batches = self._batches(plan, daring, held)
+            if not batches:
+                break
+            # The kind of move that promises more goes first, unless it has just failed.
+            sign = -sign if failures and -sign in batches else min(batches, key=lambda each: batches[each][1])
+            change, promise, count = batches[sign]
+            trial = self.costs.at(plan.x + change)
+            self.learn(plan, trial, count > 1)
+            better = self._best_stages(plan, trial)
+            saving = plan.cost - better.cost
+            logger.info(
+                "%+d x %d promise %.5g true %.5g kept %.5g cost %.7g work %.1f",
+                sign,
+                count,
+                -promise,
+                plan.cost - trial.cost,
+                saving,
+                better.cost,
+                self.costs.work,
+            )
+            if is_better(better, plan):
+                self.sizes[sign] = max(self.sizes[sign], 1.5 * count) if saving > -0.3 * promise else self.sizes[sign]
+                self.forget_near(better.x != plan.x)
+                plan, failures = self.visit(better), 0
+            else:
+                self.sizes[sign] = max(0.7 * min(self.sizes[sign], 2 * count), 1.0)
+                failures += 1
+        return plan
+
+    def _batches(
+        self, plan: CostedPlan, daring: float, held: np.ndarray | None
+    ) -> dict[int, tuple[np.ndarray, float, int]]:
+        """For adding (1) and dropping (-1): the change that the best moves make, what it is expected to cost, and their number."""
+        moves, candidate_of_move = self.moves.allowed(plan.x)
+        expected = moves @ (self.master.cost - self.lessons.worth(plan, daring))
+        pays = expected < -LEAST_SAVING * abs(plan.cost) - ROUNDING_ERROR
+        if held is not None:
+            pays &= ~held[candidate_of_move]
+        signs, batches = np.sign(moves.sum(axis=1)), {}
+        for sign in (1, -1):
+            among = np.flatnonzero(pays & (signs == sign))
+            change, is_blocked, chosen = np.zeros(len(plan.x)), np.zeros(self.near.shape[0], bool), []
+            for move in among[np.argsort(expected[among], kind="stable")].tolist():
+                candidate = candidate_of_move[move]
+                entries = slice(*moves.indptr[move : move + 2])
+                if is_blocked[candidate]:
+                    continue
+                change[moves.indices[entries]] += moves.data[entries]
+                if self.moves.is_tied[candidate] and not self.master.allows(plan.x + change):
+                    change[moves.indices[entries]] = 0.0
+                    continue
+                chosen.append(move)
+                if len(chosen) >= self.sizes[sign]:
+                    break
+                entries = slice(*self.near.indptr[candidate : candidate + 2])
+                is_blocked[self.near.indices[entries][self.near.data[entries] > _APART]] = is_blocked[candidate] = True
+            if chosen:
+                batches[sign] = change, float(expected[chosen].sum()), len(chosen)
+        return batches
+
+    def learn(self, plan: CostedPlan, trial: CostedPlan, guessed: bool) -> None:
+        """From two plans, of which one has all the circuits of the other."""
+        moved, lessons = np.flatnonzero(plan.x != trial.x), self.lessons
+        having, lacking = (plan, trial) if plan.x[moved[0]] else (trial, plan)
+        worth, hoped = self.costs.savings(lacking, having)[moved], -lacking.slope[moved]
+        lessons.share[moved] = np.divide(worth, hoped, out=np.ones(len(moved)), where=hoped > 0).clip(0, 1)
+        lessons.excess[moved] = (worth + having.slope[moved]).clip(min=0)
+        lessons.doubt[moved], lessons.guessed[moved] = 0.0, guessed
+
+    def forget_near(self, has_moved: np.ndarray, thoroughly: bool = False) -> None:
+        """Doubt what was learned of the circuits near those that have moved."""
+        ladders = self.master.ladders
+        moved = has_moved[ladders].any(axis=2)
+        doubt = (moved @ self.near / (_APART if thoroughly else _FORGOTTEN))[:, :, None] * ~has_moved[ladders]
+        self.lessons.doubt[ladders] = (self.lessons.doubt[ladders] + doubt).clip(max=1)
+
+    def doubt_all(self) -> None:
+        """Storage has changed, which may act on any circuit."""
+        self.lessons.guessed[:] = True
+
+    def _best_stages(self, plan: CostedPlan, trial: CostedPlan) -> CostedPlan:
+        """The cheapest of `trial` and the plans that follow it only in the first or the last stages."""
+        best, ladders = trial, self.master.ladders
+        for stage in range(1, len(ladders)):
+            for kept in (ladders[:stage], ladders[stage:]):
+                x = trial.x.copy()
+                x[kept] = plan.x[kept]
+                if (x != trial.x).any() and self.costs.is_known(x) and self.master.allows(x):
+                    best = min(best, self.costs.at(x), key=lambda each: each.cost)
+        return best

@@ -1,0 +1,199 @@
+"""One run of the search over whole plans, with the bound of the cut sets beside it. docs/security.md describes both."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_nwa.solve import work
+from pypsa_nwa.solve.control.background import POLL_SECONDS, start_in_background
+from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
+from pypsa_nwa.solve.control.limits import RunControl, Stop
+from pypsa_nwa.solve.cut_sets.bound import CutSetBound
+from pypsa_nwa.solve.dispatch.final import initial_penalty
+from pypsa_nwa.solve.plans.simple_plans import simple_plans
+from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, SolverTrouble, relative_gap
+from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
+from pypsa_nwa.solve.whole_plans.costing import CostedPlan, PlanCosts
+from pypsa_nwa.solve.whole_plans.nearness import nearness
+from pypsa_nwa.solve.whole_plans.pieces import Pieces
+from pypsa_nwa.solve.whole_plans.search import WholePlanSearch
+
+# With a time limit, the bound begins once this share of the time is spent, even if the first descent has not ended.
+_SHARE_BEFORE_BOUND = 0.3
+# The bound of each stage gets this share of the effort.
+_SHARE_FOR_BOUND = 0.1
+# The last full check of responses is expected to take this many times as long as the one before.
+_CHECK_MARGIN = 1.3
+
+
+class WholePlanRun:
+    """Call `search`, which ends within the limits of `control`, and then `solution`.
+
+    Attributes:
+        cut_sets: The bound, once it has begun.
+        stopped: Why the search ended; "exhausted" if it has stalled.
+    """
+
+    def __init__(self, problem: Problem, control: RunControl, pool: WorkerPool, by_step: bool = True) -> None:
+        self._problem, self._control, self._pool = problem, control, pool
+        self.pieces = Pieces(problem, by_step)
+        self.cut_sets: CutSetBound | None = None
+        self.stopped = "exhausted"
+        self._phase, self._work_limit = "finding a first plan", np.inf
+        self._bounding: list[Future[None]] = []
+        self._has_ended = False
+        self._search: WholePlanSearch | None = None
+        self._best: Solution | None = None
+
+    @property
+    def bound(self) -> float:
+        """No plan costs less."""
+        return self.cut_sets.bound if self.cut_sets else -np.inf
+
+    @property
+    def best_values(self) -> np.ndarray | None:
+        """Those of the best plan in all columns, where storage may still charge and discharge at once."""
+        return self._best.values if self._best else None
+
+    def search(
+        self,
+        starts: list[np.ndarray],
+        effort: float,
+        with_bound: bool = True,
+        later: float = 0.0,
+        stops_at_effort: bool = False,
+    ) -> None:
+        """Do the work `effort`, unless a limit says otherwise. So many seconds are left for what comes `later`."""
+        control, self._effort, self._later = self._control, effort, later
+        self._stops_at_effort = stops_at_effort
+        self._wants_bound, self._began = with_bound, time.monotonic()
+        control.report(self._phase)
+        self._pool.deadline = control.last_deadline()
+        try:
+            self._search_until_stalled(starts)
+        except Stop as stop:
+            self.stopped = str(stop)
+        except OutOfTime:
+            self.stopped = "time_limit"
+        except SolverTrouble as trouble:
+            if self._best is None:
+                raise
+            control.notes.append(f"The search ended early, as it met numerical trouble: {trouble}.")
+            self.stopped = "trouble"
+        finally:
+            self._has_ended = True
+        try:
+            self._check_last_plan()
+        finally:
+            self._pool.deadline = NEVER
+        if np.isposinf(self.bound) and self._best is None:
+            raise Infeasible
+
+    def _search_until_stalled(self, starts: list[np.ndarray]) -> None:
+        pieces, control = self.pieces, self._control
+        costs = PlanCosts(pieces.decomposition, self._pool, initial_penalty(self._problem), self._check_limits)
+        self._search = search = WholePlanSearch(costs, nearness(self._problem), control.seed, self._take_best)
+        simple = simple_plans(costs.master)
+        if (least := next(simple, None)) is None:
+            raise Infeasible
+        began = time.monotonic()
+        search.begin(pieces.completed(starts, least) or [least])
+        pieces.note_first_seconds((time.monotonic() - began) / max(len(starts), 1))
+        self._phase = "improving the plan"
+        search.descend_without_responses()
+        search.descend()
+        for x in simple if search.best is None else ():
+            search.begin([x])
+            search.descend()
+            if search.best:
+                break
+        control.has_searched |= search.best is not None
+        self._begin_bound(waits=control.time_limit is None or self._stops_at_effort or not search.best)
+        if control.counts_work or self._stops_at_effort:
+            self._work_limit = self._effort
+        if search.best is None or control.role == "repair":
+            return
+        search.settle()
+        while not search.has_stalled:
+            self._check_limits()
+            search.perturb()
+        self._wait_for_bound()
+
+    def _take_best(self, plan: CostedPlan) -> None:
+        assert self._search is not None
+        self._best = self.pieces.take(self._search.costs.solution(plan))
+        if self._control.cost_of_nothing is None and self.pieces.shows_cost_of_nothing(self._best):
+            self._control.cost_of_nothing = self._best.cost
+        if self._control.on_plan:
+            self._control.on_plan(self._best.values)
+
+    def _reserve(self) -> float:
+        """The seconds that finishing takes."""
+        search, checking = self._search, 0.0
+        if search and search.unchecked and search.costs.work:
+            checking = _CHECK_MARGIN * search.full_check_work * (time.monotonic() - self._began) / search.costs.work
+        return self._later + checking + self.pieces.seconds_to_finish(self._control)
+
+    def _check_limits(self) -> None:
+        """Report progress, and raise `Stop` if the time is up, the gap is proven or the effort is spent."""
+        control, search = self._control, self._search
+        if self._has_ended or search is None:
+            return
+        control.report(self._phase, search.cost, min(self.bound, search.cost))
+        reason = control.reason_to_stop(self._reserve())
+        if reason and (control.interrupted or search.best or search.unchecked):
+            raise Stop(reason)
+        if search.best:
+            self._pool.deadline = control.deadline(self._later)
+        if relative_gap(search.cost, self.bound) <= control.target:
+            raise Stop("gap")
+        if search.costs.work > self._work_limit:
+            raise Stop("effort")
+        if control.time_limit and control.elapsed() > _SHARE_BEFORE_BOUND * control.time_limit and search.best:
+            self._begin_bound(waits=False)
+
+    def _check_last_plan(self) -> None:
+        search, control = self._search, self._control
+        if search and search.unchecked and not (control.interrupted and search.best) and self.stopped != "gap":
+            self._pool.deadline = control.deadline() if search.best else control.last_deadline()
+            with suppress(OutOfTime, SolverTrouble):
+                search.checked(search.unchecked)
+
+    def _begin_bound(self, waits: bool) -> None:
+        """Without a time limit the search waits for it, so that a run can be repeated."""
+        if self._wants_bound and self.cut_sets is None:
+            self.cut_sets, control = CutSetBound(self._problem), self._control
+            dispatch = self._best.values if self._best else np.clip(0.0, self._problem.lower, self._problem.upper)
+            most_work = _SHARE_FOR_BOUND * max(self._effort, work.EFFORT_WITH_OUTAGES)
+
+            def task(parts: list) -> Callable[[], None]:
+                def raise_bounds() -> None:
+                    for part in parts:
+                        part.raise_bound(dispatch, most_work, control.deadline(), lambda: self._has_ended)
+
+                return raise_bounds
+
+            lanes = self._pool.lanes(len(self.cut_sets.parts)) if waits else 1
+            self._bounding = [start_in_background(task(self.cut_sets.parts[lane::lanes])) for lane in range(lanes)]
+        if waits:
+            self._wait_for_bound()
+
+    def _wait_for_bound(self) -> None:
+        phase, self._phase = self._phase, "bounding the cost"
+        while wait(self._bounding, POLL_SECONDS).not_done:
+            self._check_limits()
+        for each in self._bounding:
+            each.result()
+        self._phase = phase
+
+    def solution(self) -> Solution | None:
+        """The best plan with its final dispatch; None if there is none that works with its switches."""
+        if self._best is None:
+            return None
+        self._control.report("operating the plan", self._best.cost, min(self.bound, self._best.cost))
+        solution = self.pieces.finished(self._control, self._pool)
+        return solution and replace(solution, bound=min(self.bound, solution.cost), stopped=self.stopped)

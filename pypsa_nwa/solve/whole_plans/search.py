@@ -1,0 +1,204 @@
+"""Finds cheap whole plans: descends, sizes storage, and then tries the best plan without one circuit or with one more."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_nwa.solve.problem import ROUNDING_ERROR
+from pypsa_nwa.solve.whole_plans.costing import CostedPlan, PlanCosts, is_better
+from pypsa_nwa.solve.whole_plans.descent import Descent
+from pypsa_nwa.solve.whole_plans.sizing import Sizing
+
+# How often the penalty may rise while no plan balances, and by what factor.
+_PENALTY_RISES, _PENALTY_GROWTH = 3, 10
+# Descents and sizing take turns. A turn ends after so many failed batches in a row, or so many steps.
+_TRIES, _SIZING_STEPS = 3, 8
+# The daring of the turns that follow the first descent.
+_DARING = (0.0, 0.5, 0.9)
+# Sizes are good enough once this share of the cost is left to save.
+_SIZING_GAP = 1e-4
+# The full check of responses is made once the search has done this many times its work since the last.
+_WORK_PER_FULL_CHECK = 3.0
+# Until it is measured, it is taken to be the work of so many plans with the quick check.
+_FULL_CHECK = 6.0
+# A change is followed up if it leaves the plan dearer by less than this share of the price of the circuit that moved.
+_PROMISING = 0.5
+# The search goes on from a plan that is dearer by about this share of a typical circuit's price.
+_WARMTH = 0.1
+# The search has stalled after this many failed changes for each candidate, or this many in all.
+_FAILURES_PER_CANDIDATE, _MOST_FAILURES = 2, 150
+logger = logging.getLogger(__name__)
+
+
+class WholePlanSearch:
+    """Holds the `best` plan so far, which balances and survives every outage. Each one goes to `on_better`.
+
+    Attributes:
+        current: The plan from which the search goes on. Its responses may have had only the quick check.
+        failures: The changes that were tried since the best plan was last improved.
+        full_check_work: What the last full check of responses took.
+    """
+
+    current: CostedPlan
+
+    def __init__(
+        self, costs: PlanCosts, near: sparse.csr_array, seed: int, on_better: Callable[[CostedPlan], None]
+    ) -> None:
+        self.costs, self.master, self._on_better = costs, costs.master, on_better
+        self._descent, self._sizing = Descent(costs, near, self._visit), Sizing(costs, self._visit)
+        self._rng, self._tried = np.random.default_rng(seed), np.zeros((2, near.shape[0]))
+        self.best: CostedPlan | None = None
+        self.unchecked: CostedPlan | None = None
+        self.failures, self.full_check_work, self._checked_at = 0, 0.0, 0.0
+
+    @property
+    def cost(self) -> float:
+        """That of the best plan; infinite before there is one."""
+        return self.best.cost if self.best else np.inf
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether changes have failed for so long that a proof is the better use of the work."""
+        return self.failures >= min(_FAILURES_PER_CANDIDATE * self.master.ladders.shape[1], _MOST_FAILURES)
+
+    def _visit(self, plan: CostedPlan) -> CostedPlan:
+        if (
+            plan.is_exact
+            or not plan.is_balanced
+            or plan.cost >= min(self.cost, self.unchecked.cost if self.unchecked else np.inf)
+        ):
+            return self._offer(plan)
+        self.unchecked = plan
+        is_due = self.costs.work - self._checked_at > _WORK_PER_FULL_CHECK * self.full_check_work
+        return self.checked(plan) if is_due else plan
+
+    def _offer(self, plan: CostedPlan) -> CostedPlan:
+        if plan.is_exact and plan.is_balanced and (self.best is None or is_better(plan, self.best)):
+            self.best, self.failures = plan, 0
+            self._on_better(plan)
+        return plan
+
+    def checked(self, plan: CostedPlan) -> CostedPlan:
+        """`plan` with the full check of its responses, which makes it the best if it is."""
+        if not plan.is_exact:
+            before = self.costs.work
+            plan = self.costs.at(plan.x, exact=True)
+            self.full_check_work, self._checked_at = self.costs.work - before, self.costs.work
+            logger.info("checked %.7g work %.1f", plan.cost, self.full_check_work)
+        self.unchecked = None
+        return self._offer(plan)
+
+    def begin(self, plans: list[np.ndarray]) -> None:
+        """Go on from the cheapest of these."""
+        self.current = min((self._visit(self.costs.at(x)) for x in plans), key=lambda plan: plan.cost)
+
+    def descend_without_responses(self) -> None:
+        """Secure a plan that needs no response, if there is one. Responses count from then on."""
+        if self.costs.has_responses:
+            self.current = self._turn(self._turn(self.current, 0.0), 0.0)
+            self.costs.count_responses()
+            self._descent.doubt_all()
+            self._descent.lessons.doubt[:] = 1.0
+            before = self.costs.work
+            self.current = self._visit(self.costs.at(self.current.x))
+            self.full_check_work, self._checked_at = _FULL_CHECK * (self.costs.work - before), self.costs.work
+
+    def descend(self) -> None:
+        """The first descent. It ends with a plan, unless even a higher penalty leaves an imbalance."""
+        for _ in range(_PENALTY_RISES + 1):
+            self.current = self._turn(self.current, 0.0)
+            if self.current.is_balanced:
+                self.current = self.checked(self.current)
+            if not self.current.is_balanced:
+                self.current = self.checked(self._turn(self.current, 1.0, tries=np.inf))
+            if self.current.is_balanced or np.isinf(self.current.cost):
+                return
+            self.costs.raise_penalty(_PENALTY_GROWTH)
+            self.current = self.costs.at(self.current.x)
+
+    def _turn(self, plan: CostedPlan, daring: float, tries: float = _TRIES) -> CostedPlan:
+        plan = self._descent.descend(plan, daring, tries=tries)
+        sized = self._sizing.size(plan, _SIZING_GAP, _SIZING_STEPS)
+        if sized is not plan:
+            self._descent.doubt_all()
+        return sized
+
+    def settle(self) -> None:
+        """Take turns, more and more daring, until none helps."""
+        for daring in _DARING:
+            while True:
+                before, self.current = (
+                    self.current,
+                    self._turn(self.current, daring, tries=np.inf if daring else _TRIES),
+                )
+                if before.cost - self.current.cost <= _SIZING_GAP * abs(before.cost):
+                    break
+        self.current = self.checked(self.current)
+
+    def perturb(self) -> None:
+        """Drop or add one circuit, and let the rest of the plan adapt while that one is held."""
+        self.failures += 1
+        change = self._perturbation(self.current)
+        if change is None:
+            return
+        descent, before, lessons = self._descent, self.current, self._descent.lessons.copy()
+        held, price = (change != 0)[self.master.ladders].any(axis=(0, 2)), abs(self.master.cost @ change)
+        plan = self.costs.at(before.x + change)
+        descent.learn(before, plan, guessed=False)
+        descent.forget_near(change != 0, thoroughly=True)
+        cutoff = before.cost + _WARMTH * self._typical_price(before) * self._rng.exponential()
+        if self._sizing.is_needed and change.sum() < 0 and self._rng.random() < 0.5:
+            plan = self._sizing.size(plan, 10 * _SIZING_GAP, 2 * _SIZING_STEPS, cutoff)
+        plan = descent.descend(self._visit(plan), _DARING[1], held, _TRIES)
+        if plan.cost < cutoff + _PROMISING * price:
+            plan = self._sizing.size(plan, 10 * _SIZING_GAP, _SIZING_STEPS, cutoff)
+        if plan.cost < cutoff:
+            plan = self._turn(plan, _DARING[1])
+        if plan.cost < self.cost:
+            plan = self.checked(plan)
+        logger.info(
+            "perturb %+d %d: %.7g from %.7g, best %.7g work %.1f",
+            change.sum(),
+            held.argmax(),
+            plan.cost,
+            before.cost,
+            self.cost,
+            self.costs.work,
+        )
+        if plan.cost < cutoff and plan.is_balanced:
+            self.current = plan
+        else:
+            descent.lessons = lessons
+
+    def _typical_price(self, plan: CostedPlan) -> float:
+        last = self.master.ladders[-1].ravel()
+        built = last[plan.x[last] > 0]
+        return float(np.median(self.master.cost[built if len(built) else last]))
+
+    def _perturbation(self, plan: CostedPlan) -> np.ndarray | None:
+        """A move that lasts to the last stage, of a candidate that has others near it and has seldom been tried."""
+        descent, ladders = self._descent, self.master.ladders
+        moves, candidate = descent.moves.allowed(plan.x)
+        drops, prices = moves.sum(axis=1) < 0, np.abs(moves @ self.master.cost)
+        spent = (self.master.cost * plan.x)[ladders].sum(axis=(0, 2))
+        others = descent.near @ np.ones(len(spent)) - 1
+        # A drop frees its price. A new circuit may free what is spent near it, and save what the duals promise.
+        promise = np.where(
+            drops, prices, (descent.near @ spent)[candidate] * 0.1 + (moves @ -plan.slope).clip(0, prices)
+        )
+        promise *= np.where(drops, others[candidate].clip(0, 1), 0.3 * promise / (promise + prices + ROUNDING_ERROR))
+        chances = (
+            promise
+            * (abs(moves) @ np.isin(np.arange(len(plan.x)), ladders[-1]))
+            / (1 + self._tried[1 * drops, candidate]) ** 2
+        )
+        if not (chances > 0).any():
+            return None
+        chances = chances.clip(min=0) / np.bincount(2 * candidate + drops, chances > 0)[2 * candidate + drops].clip(
+            min=1
+        )
+        move = self._rng.choice(len(chances), p=chances / chances.sum())
+        self._tried[int(drops[move]), candidate[move]] += 1
+        return moves[[move]].toarray().ravel()
