@@ -19,7 +19,7 @@ _STOPPED = {
     "time_limit": "The time limit was reached.",
     "trouble": "The solver met numerical trouble.",
     "interrupted": "The search was interrupted.",
-    "exhausted": "The search is complete; what is left of the gap is beyond this method's bound.",
+    "exhausted": "The search has nothing more to try; what is left of the gap is beyond this method's bound.",
 }
 _LAST_RESORT = "No plan was searched for: this is only a last resort"
 _LAST_RESORT_NOTE = (

@@ -1,40 +1,36 @@
 """Chooses a method, and solves with it in scaled units."""
 
 import time
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pypsa_nwa.solve import work
 from pypsa_nwa.solve.control.deadline import OutOfTime
-from pypsa_nwa.solve.control.limits import OVERRUN_SECONDS, Progress, RunControl
-from pypsa_nwa.solve.decomposed.run import solve_decomposed
+from pypsa_nwa.solve.control.limits import RunControl
+from pypsa_nwa.solve.decomposed.run import polish_decomposed, solve_decomposed
 from pypsa_nwa.solve.direct.milp import solve_direct
 from pypsa_nwa.solve.direct.small import may_need_help, solve_small
-from pypsa_nwa.solve.dispatch.final import with_bound
+from pypsa_nwa.solve.plans.simple_plans import is_simple
 from pypsa_nwa.solve.problem import (
-    Infeasible,
     NeedsSwitches,
     NothingFound,
     Problem,
     Solution,
     SolverTrouble,
     Unsuitable,
-    relative_gap,
 )
 from pypsa_nwa.solve.scaling import Scaling
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
-from pypsa_nwa.solve.whole_plans.run import WholePlanRun
+from pypsa_nwa.solve.whole_plans.run import Budget, WholePlanRun, polish_whole_plan
+from pypsa_nwa.solve.without_outages import seconds_without_outages, without_outages
 
 # HiGHS proves problems up to these sizes directly in seconds.
 _SMALL_ROWS, _SMALL_SWITCHES = 4000, 150
-# Rows for outages that hold for every plan are written up to so many parts of branches, times outages.
-_FEW_FACTORS = 300_000
-# Such a grid gives this share of the effort to the search over whole plans.
-_SHARE_IF_SMALL = 0.15
-# The same problem without outages gets this share of the time, or else of the default effort.
-_SHARE_WITHOUT_OUTAGES, _EFFORT_WITHOUT_OUTAGES = 0.12, 0.6
+# With outages, a grid's size is the parts of its branches times its outages. Up to the first size, Benders cuts take
+# over from the search over whole plans after this share of the effort. Up to the second, they do once it has stalled.
+_FEW_FACTORS, _MOST_FACTORS, _SHARE_IF_SMALL = 50_000, 3_000_000, 0.15
 # The rounding error of a total, as a share of the sum of its terms' sizes.
 _ROUNDING = 1e-11
 
@@ -64,8 +60,9 @@ def solve(
     was_cut_short = (
         solution.stopped in ("time_limit", "interrupted") and problem.has_choices and not control.has_searched
     )
-    is_simple = solution.is_last_resort or _is_simple(problem, solution.values)
-    solution = replace(solution, is_last_resort=was_cut_short and is_simple)
+    solution = replace(
+        solution, is_last_resort=was_cut_short and (solution.is_last_resort or is_simple(problem, solution.values))
+    )
     return scaling.restored(solution), used
 
 
@@ -79,7 +76,7 @@ def _solve_scaled(
     if use_decomposition:
         control.rests_on_linear_dispatch = has_linear_dispatch or problem.has_choices
         try:
-            if searches_whole_plans(problem):
+            if _searches_whole_plans(problem):
                 return _solve_with_outages(problem, control, pool, starts), "decomposed"
             return solve_decomposed(problem, control, pool, starts), "decomposed"
         except Unsuitable as reason:
@@ -113,110 +110,85 @@ def _solve_scaled(
 
 
 def _solve_with_outages(problem: Problem, control: RunControl, pool: WorkerPool, starts: list[np.ndarray]) -> Solution:
-    """Search over whole plans. Where the grid is small enough for rows that hold for every plan, go on with those."""
-    is_small = (
-        max(len(steps.grid.branch_of) * len(steps.grid.lost_branches) for steps in problem.secured) <= _FEW_FACTORS
-    )
-    later = (
-        _SHARE_WITHOUT_OUTAGES * control.deadline().seconds_left()
-        if control.costs_security and control.time_limit
-        else 0.0
-    )
+    """The secure plan, and then, if it is asked for, the best that a short search finds without outages."""
     run = WholePlanRun(problem, control, pool)
-    is_small &= not run.pieces.are_steps and control.role == "alone"
-    run.search(
-        starts,
-        control.effort * work.EFFORT_WITH_OUTAGES * (_SHARE_IF_SMALL if is_small else 1),
-        later=later,
-        stops_at_effort=is_small,
-    )
+    size = max(len(steps.grid.branch_of) * len(steps.grid.lost_branches) for steps in problem.secured)
+    size = np.inf if run.pieces.are_steps or control.role != "alone" else size
+    later = seconds_without_outages(control)
+    if size <= _FEW_FACTORS:
+        run.search(starts, Budget(_SHARE_IF_SMALL * work.EFFORT_WITH_OUTAGES, later, is_fixed=True))
+    else:
+        run.search(starts, Budget(work.EFFORT_WITH_OUTAGES, later))
     solution = run.solution()
-    if solution is None and run.best_values is not None and run.pieces.are_steps:
+    if solution is None and run.best_values is not None and run.pieces.are_steps and not control.reason_to_stop():
         # The ramps that the steps leave out are too much for the plans that were found.
         starts, run = [run.best_values], WholePlanRun(problem, control, pool, by_step=False)
-        run.search(starts, control.effort * work.EFFORT_WITH_OUTAGES, later=later)
+        run.search(starts, Budget(work.EFFORT_WITH_OUTAGES, later))
         solution = run.solution()
-    control.finishing += later
-    try:
-        is_open = solution is None or relative_gap(solution.cost, run.bound) > control.target
-        if is_open and (solution is None or (is_small and not control.reason_to_stop())):
-            solution = _go_on_decomposed(problem, run, solution, control, pool, starts)
-    finally:
-        control.finishing -= later
-    assert solution is not None
-    solution = with_bound(solution, solution.bound, solution.stopped, control)
-    if not control.costs_security or control.interrupted:
-        return replace(solution, without_outages=None)
-    return replace(solution, without_outages=_without_outages(problem, solution, control, pool, is_small))
+
+    with control.keeping(later):
+        if solution is None and (reason := control.reason_to_stop()) and run.best_values is None:
+            raise NothingFound(reason)
+        has_stalled = size <= _MOST_FACTORS and run.stopped == "exhausted" and not control.counts_work
+        may_go_on = (size <= _FEW_FACTORS or has_stalled) and not control.reason_to_stop()
+        if solution is None or (may_go_on and solution.stopped != "gap"):
+            solution = _go_on_with_benders_cuts(problem, run, solution, control, pool, starts)
+    search = _decomposed_without_outages if size <= _FEW_FACTORS else _whole_plans_without_outages
+    return replace(
+        solution, without_outages=without_outages(partial(search, problem, solution, pool), solution, control)
+    )
 
 
-def _go_on_decomposed(
+def _go_on_with_benders_cuts(
     problem: Problem,
     run: WholePlanRun,
-    solution: Solution | None,
+    known: Solution | None,
     control: RunControl,
     pool: WorkerPool,
     starts: list[np.ndarray],
 ) -> Solution:
     """From what `run` has found, with the rows of its cut sets."""
-    if solution is None and (reason := control.reason_to_stop()) and run.best_values is None:
-        raise NothingFound(reason)
-    tighter = run.cut_sets.added_to(problem) if run.cut_sets else problem
+    tighter, rows = run.cut_sets.added_to(problem) if run.cut_sets else problem, len(problem.row_lower)
     starts = starts if run.best_values is None else [run.best_values]
-    found = solve_decomposed(tighter, control, pool, starts, known=solution, bound=run.bound)
-    return replace(
-        found, duals=found.duals[: len(problem.row_lower)], imbalance=found.imbalance[: len(problem.row_lower)]
-    )
+    found = solve_decomposed(tighter, control, pool, starts, known, run.bound)
+    return replace(found, duals=found.duals[:rows], imbalance=found.imbalance[:rows])
 
 
-def _without_outages(
-    problem: Problem, secure: Solution, control: RunControl, pool: WorkerPool, is_small: bool
-) -> tuple[float, float] | None:
-    """The cost of the best plan that a short search finds if nothing can fail, and a bound; None if it has no time."""
-
-    def report(state: Progress) -> None:
-        control.report(f"without outages: {state.phase}", secure.cost, secure.bound)
-
-    seconds = None if control.time_limit is None else control.deadline().seconds_left()
-    short = RunControl(seconds, None, control.seed, _EFFORT_WITHOUT_OUTAGES * control.effort, report, role="draft")
-    short.finishing = OVERRUN_SECONDS
-    found = None
-    with (
-        suppress(NothingFound, OutOfTime, SolverTrouble, Infeasible, Unsuitable, NeedsSwitches),
-        short.catching_interrupt(),
-    ):
-        if is_small:
-            found = solve_decomposed(replace(problem, secured=()), short, pool, [])
-        elif seconds != 0:
-            none = np.zeros(0, int)
-            secured = tuple(replace(steps, grid=steps.grid.with_only_outages(none)) for steps in problem.secured)
-            run = WholePlanRun(replace(problem, secured=secured), short, pool)
-            start = secure.values.copy()
-            start[problem.ladders] = np.nan
-            run.search([start], short.effort * work.DEFAULT_EFFORT, with_bound=False)
-            found = run.solution()
-    control.interrupted |= short.interrupted
-    if found is None or not (short.has_searched or found.stopped == "gap"):
-        return None
-    return found.cost, found.bound
+def _decomposed_without_outages(problem: Problem, _secure: Solution, pool: WorkerPool, control: RunControl) -> Solution:
+    return solve_decomposed(replace(problem, secured=()), control, pool, [])
 
 
-def searches_whole_plans(problem: Problem) -> bool:
+def _whole_plans_without_outages(
+    problem: Problem, secure: Solution, pool: WorkerPool, control: RunControl
+) -> Solution | None:
+    """It begins with the storage of the secure plan, and with none of its circuits."""
+    secured = tuple(replace(steps, grid=steps.grid.with_only_outages(np.zeros(0, int))) for steps in problem.secured)
+    run, start = WholePlanRun(replace(problem, secured=secured), control, pool), secure.values.copy()
+    start[problem.ladders] = np.nan
+    run.search([start], Budget(work.DEFAULT_EFFORT, has_bound=False))
+    return run.solution()
+
+
+def bound_and_polish(
+    problem: Problem, start: np.ndarray, control: RunControl, pool: WorkerPool
+) -> tuple[float, np.ndarray | None]:
+    """A cost below which there is no solution, even with a linear dispatch; and investments cheaper than `start`.
+
+    That takes a fraction of the time of a search. The bound is minus infinity if nothing could be proven, and the
+    investments are None if none were found.
+    """
+    if problem.has_commitment or not problem.has_choices:
+        return -np.inf, None
+    scaling = Scaling(problem)
+    control.money = scaling.money
+    polish = polish_whole_plan if _searches_whole_plans(problem) else polish_decomposed
+    bound, values = polish(scaling.problem, start / scaling.columns, control, pool)
+    return bound * scaling.money, None if values is None else values * scaling.columns
+
+
+def _searches_whole_plans(problem: Problem) -> bool:
     """Whether the decomposed method begins with the search over whole plans."""
-    return bool(problem.secured) and _has_circuits_to_choose(problem) and not problem.has_commitment
-
-
-def _has_circuits_to_choose(problem: Problem) -> bool:
-    return bool((problem.lower < problem.upper)[problem.ladders].any())
-
-
-def _is_simple(problem: Problem, x: np.ndarray) -> bool:
-    """Whether `x` has the fewest circuits that it may and nothing else, or has every circuit."""
-    circuits, is_other = x[problem.ladders].round(), (problem.block < 0) & (problem.stage >= 0) & (problem.cost != 0)
-    is_other[problem.ladders] = False
-    if _has_circuits_to_choose(problem) and (circuits == problem.upper[problem.ladders]).all():
-        return True
-    return bool((circuits == problem.lower[problem.ladders]).all() and not x[is_other & (problem.lower == 0)].any())
+    return bool(problem.secured) and problem.has_circuits_to_choose and not problem.has_commitment
 
 
 def _with_free_sizes_trimmed(problem: Problem, x: np.ndarray) -> np.ndarray:

@@ -66,6 +66,11 @@ class Problem:
         """Whether any investment is still to be decided."""
         return bool(((self.block < 0) & (self.lower < self.upper)).any())
 
+    @property
+    def has_circuits_to_choose(self) -> bool:
+        """Whether any of those is a circuit."""
+        return bool((self.lower < self.upper)[self.ladders].any())
+
     def builds_nothing(self, x: np.ndarray) -> bool:
         """Whether `x` has no circuit, storage or contract, in a problem that has no other size to choose."""
         is_choice = (self.block < 0) & (self.lower < self.upper)

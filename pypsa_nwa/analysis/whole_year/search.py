@@ -22,7 +22,7 @@ from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.outcome.chosen_plan import plan_of
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.control.limits import Progress, Role, RunControl
-from pypsa_nwa.solve.polish import bound_and_polish
+from pypsa_nwa.solve.methods import bound_and_polish
 from pypsa_nwa.solve.problem import relative_gap
 from pypsa_nwa.study.plan import Plan
 

@@ -65,7 +65,8 @@ class RunControl:
     With neither `time_limit` nor `gap`, effort is counted in work and the run is repeatable.
     `on_plan` gets the values of all columns, of which only the investments are set. `finishing` is
     the part of the time limit that the caller needs after the solver has ended. With `must_finish`,
-    the time limit ends only work that improves a solution. `money` is the unit of cost in the scaled problem,
+    the time limit ends only work that improves a solution; without `may_overrun`, it ends even the search for a first
+    one. `money` is the unit of cost in the scaled problem,
     and `solving_from` is when the solver began, on the monotonic clock. The solver sets `rests_on_linear_dispatch`
     if its bound, or its proof that there is no plan, does not rely on any integer in the dispatch. It sets
     `cost_of_nothing`, in scaled units, if it finds that the grid can operate with nothing built. It sets
@@ -81,6 +82,7 @@ class RunControl:
     on_plan: Callable[[np.ndarray], None] | None = None
     finishing: float = 0.0
     must_finish: bool = False
+    may_overrun: bool = True
     role: Role = "alone"
     rests_on_linear_dispatch: bool = False
     solving_from: float = -np.inf
@@ -125,6 +127,8 @@ class RunControl:
         """When the solver must end, even with no plan."""
         if self.time_limit is None or self.must_finish:
             return NEVER
+        if not self.may_overrun:
+            return Deadline(self.started + self.time_limit)
         overrun = max(_OVERRUN_SHARE * self.time_limit, OVERRUN_SECONDS)
         return Deadline(self.started + self.time_limit + overrun - self.finishing - _SECONDS_TO_STOP)
 
@@ -139,6 +143,15 @@ class RunControl:
             logger.debug("%.1f s, %s: cost %.8g, bound %.8g", now.seconds, phase, now.cost, now.bound)
             if self.on_progress:
                 self.on_progress(now)
+
+    @contextmanager
+    def keeping(self, seconds: float) -> Iterator[None]:
+        """For a while, keep so many more seconds of the time limit for what comes later."""
+        self.finishing += seconds
+        try:
+            yield
+        finally:
+            self.finishing -= seconds
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:

@@ -1,1 +1,1 @@
-"""A bound for grids with outages: what crosses into a set of buses must fit the circuits that an outage leaves there."""
+"""A bound for grids with outages: what crosses into a set of buses must fit the circuits that an outage leaves."""

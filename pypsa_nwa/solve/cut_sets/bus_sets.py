@@ -70,8 +70,8 @@ def _behind_bridges(ends: np.ndarray, count: int) -> tuple[sparse.csr_array, np.
     for bridge in bridges:
         # The two sides are searched in turn, so the smaller one ends first.
         graph.remove_edge(*bridge)
-        searches, found = [nx.dfs_preorder_nodes(graph, bus) for bus in bridge], ([], [])
-        side = 0
+        searches, side = [nx.dfs_preorder_nodes(graph, bus) for bus in bridge], 0
+        found: tuple[list[int], list[int]] = ([], [])
         while (bus := next(searches[side], None)) is not None:
             found[side].append(bus)
             side = 1 - side

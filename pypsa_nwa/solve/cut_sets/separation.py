@@ -1,7 +1,7 @@
 """Finds the rows for sets of buses that a solution with fractions of circuits breaks.
 
-What a set sends out, less what a response takes back, is at most the rating of the circuits that an outage leaves on its
-boundary. That holds for every secure plan, and so does the same for what it takes in.
+What a set sends out, less what a response takes back, is at most the rating of the circuits that an outage leaves on
+its boundary. That holds for every secure plan, and so does the same for what it takes in.
 
 A tenth of a circuit meets such a row if only a tenth of its rating is needed. So each row is also rounded (a
 mixed-integer rounding cut): with that tenth, only a tenth of the need is met.

@@ -84,6 +84,21 @@ def solve_decomposed(
     return _search_whole_days(problem, decomposition, control, pool, starts, fallback, reserve, bound)
 
 
+def polish_decomposed(
+    problem: Problem, start: np.ndarray, control: RunControl, pool: WorkerPool
+) -> tuple[float, np.ndarray | None]:
+    """The bound of the relaxation, and a cheaper plan if one descent finds it. Both hold whatever ends it early."""
+    decomposition, pool.deadline, run = decompose(problem), control.deadline(), None
+    with suppress(Stop, OutOfTime, Infeasible, SolverTrouble, Unsuitable):
+        run = BendersRun(problem, decomposition, control, pool, 0.0, None, -np.inf)
+        run.polish(start[decomposition.columns])
+    if run is None or not run.search.earlier_incumbents:
+        return run.bound if run else -np.inf, None
+    values = np.zeros(len(problem.cost))
+    values[decomposition.columns] = run.search.x
+    return run.bound, values
+
+
 def _fallback_plan(
     problem: Problem, decomposition: Decomposition, control: RunControl, pool: WorkerPool, known: Solution | None
 ) -> tuple[Solution | None, float]:

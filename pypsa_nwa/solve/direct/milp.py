@@ -86,7 +86,7 @@ def _solve_adding_outages(problem: Problem, control: RunControl, starts: list[np
     """For a model that does not have its outages written out: solve, add the rows that are broken, and repeat."""
     row_count, plain = len(problem.row_lower), replace(problem, secured=())
     best, bound, stopped = None, -np.inf, "exhausted"
-    write = rows_for_every_plan if (problem.lower < problem.upper)[problem.ladders].any() else rows_for_this_plan
+    write = rows_for_every_plan if problem.has_circuits_to_choose else rows_for_this_plan
     # A plan is announced only once it is known to survive.
     listener, control.on_plan = control.on_plan, None
     for _ in range(MOST_ROUNDS):

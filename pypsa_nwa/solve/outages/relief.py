@@ -38,7 +38,9 @@ def least_relief(
     starts = first_rows[np.diff(cells[first_rows] // _CELLS_IN_ONE_LP, prepend=-1) > 0]
     for start, end in zip(starts, [*starts[1:], len(case)], strict=True):
         rows, cases = slice(start, end), slice(case[start], case[end - 1] + 1)
-        part = _solve(case[rows] - case[start], factors[rows], before[rows], limits[rows], np.hstack(ranges[:, cases]))
+        part = _solve(
+            case[rows] - case[start], factors[rows], before[rows], limits[rows], np.hstack(list(ranges[:, cases]))
+        )
         moves[cases], weights[rows], spent = part.moves, part.weights, spent + part.work
     return Relief(moves, weights, spent)
 

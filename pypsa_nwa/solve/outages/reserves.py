@@ -50,7 +50,7 @@ class Reserves:
         """From a dispatch that `Headroom` has filled."""
         buses, position = np.unique(steps.grid.responder_buses, return_inverse=True)
         ranges = np.zeros((2, len(steps.flows), len(buses)))
-        np.add.at(ranges, (slice(None), slice(None), position), filled[steps.reserves])
+        np.add.at(ranges.T, position, filled[steps.reserves].T)
         return cls(buses, ranges)
 
     def after(self, changes: np.ndarray) -> "Reserves":

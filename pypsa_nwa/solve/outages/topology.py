@@ -12,7 +12,7 @@ from pypsa_nwa.solve.problem import TOLERANCE
 NO_OTHER_PATH = 1e-8
 # The days of a stage share their factors, and a search moves between a few plans.
 _TOPOLOGIES_KEPT = 7
-# The table that rules out most overloads has single precision. So its entries are widened, and none is smaller than this.
+# The table that rules out most overloads has single precision. So its entries are widened, and have a floor.
 _SINGLE_PRECISION, _LEAST_FACTOR = 1 + 1e-4, 1e-4
 
 
@@ -114,7 +114,9 @@ class Topology(PowerFlow):
         return limited, spread
 
     def may_overload(self, monitors: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The outages and monitors that are worth a closer look, by monitor, given `monitors` by step and their least `room`.
+        """The outages and monitors that are worth a closer look, in the order of the monitors.
+
+        `monitors` are by step, and `room` is the least that each has to spare.
 
         Most monitors are too far below their limit for any outage to matter. One product shows which: a sum of fourth
         powers is above its largest term, and seldom by much.

@@ -19,7 +19,7 @@ from pypsa_nwa.solve.subproblems.split import Block
 
 # With fractions of circuits only a bound is wanted, and any rows give one.
 _ROUNDS_WITH_FRACTIONS = 2
-# A row is dropped once it has not been binding for more than this many solves. One with few entries costs little to keep.
+# A row is dropped once it has not been binding for more than this many solves. A short one costs little to keep.
 _IDLE_AFTER, _IDLE_AFTER_FOR_ONE_PLAN = 2, 6
 
 

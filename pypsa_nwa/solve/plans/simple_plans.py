@@ -39,3 +39,12 @@ def simple_plans(master: Problem) -> Iterator[np.ndarray]:
         if before is None or not np.allclose(x, before):
             yield x
         before = x
+
+
+def is_simple(problem: Problem, x: np.ndarray) -> bool:
+    """Whether `x` has the fewest circuits that it may and nothing else, or has every circuit."""
+    circuits, is_other = x[problem.ladders].round(), (problem.block < 0) & (problem.stage >= 0) & (problem.cost != 0)
+    is_other[problem.ladders] = False
+    if problem.has_circuits_to_choose and (circuits == problem.upper[problem.ladders]).all():
+        return True
+    return bool((circuits == problem.lower[problem.ladders]).all() and not x[is_other & (problem.lower == 0)].any())

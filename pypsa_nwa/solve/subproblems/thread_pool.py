@@ -7,6 +7,7 @@ results are the same however many workers there are.
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -68,10 +69,10 @@ class WorkerPool:
 
     def call(self, method: str, arguments: dict[int, tuple[Any, ...]]) -> list[Any]:
         """Call a method of some blocks' LPs, each with its own arguments and then the deadline."""
-        calls = [(getattr(self._lps[block], method), *own, self.deadline) for block, own in arguments.items()]
+        calls = [partial(getattr(self._lps[block], method), *own, self.deadline) for block, own in arguments.items()]
         if self._alone or len(calls) == 1:
-            return [function(*own) for function, *own in calls]
-        running = [self._threads_for(len(calls)).submit(*each) for each in calls]
+            return [each() for each in calls]
+        running = [self._threads_for(len(calls)).submit(each) for each in calls]
         wait(running)
         return [future.result() for future in running]
 

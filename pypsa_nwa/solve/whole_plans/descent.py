@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -49,6 +50,14 @@ class Lessons:
         return np.where(plan.x > 0, loss, hoped * (trust * self.share + (1 - trust) * untried))
 
 
+class _Batch(NamedTuple):
+    """The `change` that `size` moves make in the investments, and the `expected` change in cost."""
+
+    change: np.ndarray
+    expected: float
+    size: int
+
+
 class Descent:
     """Each plan that it moves to goes to `visit`, which may answer with a truer costing of it."""
 
@@ -70,7 +79,7 @@ class Descent:
             if not batches:
                 break
             # The kind of move that promises more goes first, unless it has just failed.
-            sign = -sign if failures and -sign in batches else min(batches, key=lambda each: batches[each][1])
+            sign = -sign if failures and -sign in batches else min(batches, key=lambda each: batches[each].expected)
             change, promise, count = batches[sign]
             trial = self.costs.at(plan.x + change)
             self.learn(plan, trial, count > 1)
@@ -95,10 +104,8 @@ class Descent:
                 failures += 1
         return plan
 
-    def _batches(
-        self, plan: CostedPlan, daring: float, held: np.ndarray | None
-    ) -> dict[int, tuple[np.ndarray, float, int]]:
-        """For adding (1) and dropping (-1): the change that the best moves make, what it is expected to cost, and their number."""
+    def _batches(self, plan: CostedPlan, daring: float, held: np.ndarray | None) -> dict[int, _Batch]:
+        """The best moves that keep apart, for adding (1) and for dropping (-1)."""
         moves, candidate_of_move = self.moves.allowed(plan.x)
         expected = moves @ (self.master.cost - self.lessons.worth(plan, daring))
         pays = expected < -LEAST_SAVING * abs(plan.cost) - ROUNDING_ERROR
@@ -123,7 +130,7 @@ class Descent:
                 entries = slice(*self.near.indptr[candidate : candidate + 2])
                 is_blocked[self.near.indices[entries][self.near.data[entries] > _APART]] = is_blocked[candidate] = True
             if chosen:
-                batches[sign] = change, float(expected[chosen].sum()), len(chosen)
+                batches[sign] = _Batch(change, float(expected[chosen].sum()), len(chosen))
         return batches
 
     def learn(self, plan: CostedPlan, trial: CostedPlan, guessed: bool) -> None:

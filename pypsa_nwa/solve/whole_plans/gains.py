@@ -115,7 +115,7 @@ class _Estimate:
 def unused_gains(
     built: BuiltGrid, monitors: np.ndarray, binding: Weights, later: np.ndarray, branches: np.ndarray
 ) -> np.ndarray:
-    """By branch, how much of the estimated gain from one more circuit on each was relief that no dispatch had use for.
+    """By branch, how much of the estimated gain from one more circuit on each was relief that went unused.
 
     `later` has the monitors that the injections of the plan with all of those circuits would give in this grid.
     """

@@ -34,16 +34,18 @@ class Pieces:
     Attributes:
         decomposition: Its blocks are the pieces.
         are_steps: Whether the days were split.
+        first_seconds: How long the first plan took to cost, which the caller sets.
     """
 
     def __init__(self, problem: Problem, by_step: bool) -> None:
-        self._problem, self._first_seconds = problem, 0.0
+        self._problem, self.first_seconds = problem, 0.0
         step_count, day_count = len(np.unique(problem.step[problem.step >= 0])), problem.block.max() + 1
         is_large = by_step and step_count > day_count and len(problem.balances) > _MOST_BALANCES * day_count
         stepwise = split_by_step(problem) if is_large else None
         self.are_steps = stepwise is not None
-        everything = problem, np.arange(len(problem.row_lower)), np.arange(len(problem.cost))
-        pieces, self._rows, self._columns = stepwise or everything
+        pieces, rows, columns = stepwise or (problem, np.arange(len(problem.row_lower)), np.arange(len(problem.cost)))
+        self._rows: np.ndarray = rows
+        self._columns: np.ndarray = columns
         self.decomposition = decompose(pieces)
         # The plans so far, the best last; and the last that needs no further dispatch.
         self._plans: list[np.ndarray] = []
@@ -55,10 +57,6 @@ class Pieces:
         own = [start[self._columns][self.decomposition.columns] for start in starts]
         completed = [np.where(np.isnan(x), least, x) for x in own]
         return [x for x in completed if self.decomposition.master.allows(x)]
-
-    def note_first_seconds(self, seconds: float) -> None:
-        """How long the first plan took to cost."""
-        self._first_seconds = seconds
 
     def take(self, solution: Solution) -> Solution:
         """A solution of the pieces as the best so far. Returns it in the rows and columns of the problem."""
@@ -83,7 +81,7 @@ class Pieces:
 
     def seconds_to_finish(self, control: RunControl) -> float:
         """What the final dispatch of the best plan takes; 0 if it is to get none."""
-        seconds = _FINAL_SECONDS[self.are_steps] * self._first_seconds
+        seconds = _FINAL_SECONDS[self.are_steps] * self.first_seconds
         if not self._best_is_true:
             return seconds
         has_responses = any(steps.has_reserves for steps in self._problem.secured)

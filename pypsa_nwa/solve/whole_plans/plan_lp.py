@@ -69,7 +69,8 @@ class PlanLP(SubproblemLP):
 
     def _note_solution(self, solution: highspy.HighsSolution, duals: np.ndarray, outage_duals: np.ndarray) -> None:
         binding = self._outages.binding(outage_duals) if self._outages else []
-        self._last = _Solved(np.array(solution.col_value), *np.split(duals.copy(), [len(self._lp.cost)]), binding)
+        by_column, by_row = np.split(duals.copy(), [len(self._lp.cost)])
+        self._last = _Solved(np.array(solution.col_value), by_column, by_row, binding)
 
     def cost(self, x: np.ndarray, penalty: float, responses: Treatment, deadline: Deadline = NEVER) -> PlanResult:
         """Operate the plan `x`."""
@@ -96,11 +97,13 @@ class PlanLP(SubproblemLP):
         first_investment, last = len(self._block.operation.cost), self._last
         estimates, is_circuit = np.zeros(len(slope)), np.zeros(len(slope), bool)
         room = np.nan_to_num(np.abs(self._current_bounds[:, : len(last.values)] - last.values), posinf=0.0)
-        for built, binding, balances, (column, *place) in zip(
+        for built, binding, balances, (column, step, bus, factor) in zip(
             self._outages.built, last.binding, self._balances, self._injections, strict=True
         ):
             steps = built.steps
-            injections = Injections(*place, last.column_duals[column], rise=room[1, column], fall=room[0, column])
+            injections = Injections(
+                step, bus, factor, last.column_duals[column], rise=room[1, column], fall=room[0, column]
+            )
             by_bus = np.append(prices, 0.0)[balances]
             changes = cost_changes(built, built.monitors(np.append(x, 0.0)), by_bus, binding, injections)
             estimates[steps.share_columns - first_investment] += changes @ steps.share_factors

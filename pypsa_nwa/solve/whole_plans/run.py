@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pypsa_nwa.solve.control.background import POLL_SECONDS, start_in_background
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.control.limits import RunControl, Stop
 from pypsa_nwa.solve.cut_sets.bound import CutSetBound
-from pypsa_nwa.solve.dispatch.final import initial_penalty
+from pypsa_nwa.solve.dispatch.final import initial_penalty, with_bound
 from pypsa_nwa.solve.plans.simple_plans import simple_plans
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, SolverTrouble, relative_gap
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
@@ -28,6 +28,25 @@ _SHARE_BEFORE_BOUND = 0.3
 _SHARE_FOR_BOUND = 0.1
 # The last full check of responses is expected to take this many times as long as the one before.
 _CHECK_MARGIN = 1.3
+# Another search is of use only if it has time to cost its first plan so many times.
+_LEAST_FOR_LATER = 2.5
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a search may spend.
+
+    Attributes:
+        work: By default. The effort multiplies it.
+        later: The seconds of a time limit that are left for what follows, if they are enough for anything.
+        is_fixed: Whether the work ends the search even where a time limit or a gap would allow more.
+        has_bound: Whether a bound is wanted.
+    """
+
+    work: float
+    later: float = 0.0
+    is_fixed: bool = False
+    has_bound: bool = True
 
 
 class WholePlanRun:
@@ -45,7 +64,7 @@ class WholePlanRun:
         self.stopped = "exhausted"
         self._phase, self._work_limit = "finding a first plan", np.inf
         self._bounding: list[Future[None]] = []
-        self._has_ended = False
+        self._has_ended, self._later = False, 0.0
         self._search: WholePlanSearch | None = None
         self._best: Solution | None = None
 
@@ -59,18 +78,9 @@ class WholePlanRun:
         """Those of the best plan in all columns, where storage may still charge and discharge at once."""
         return self._best.values if self._best else None
 
-    def search(
-        self,
-        starts: list[np.ndarray],
-        effort: float,
-        with_bound: bool = True,
-        later: float = 0.0,
-        stops_at_effort: bool = False,
-    ) -> None:
-        """Do the work `effort`, unless a limit says otherwise. So many seconds are left for what comes `later`."""
-        control, self._effort, self._later = self._control, effort, later
-        self._stops_at_effort = stops_at_effort
-        self._wants_bound, self._began = with_bound, time.monotonic()
+    def search(self, starts: list[np.ndarray], budget: Budget) -> None:
+        """Begin with the cheapest of `starts`, or else with the least that may be built."""
+        control, self._budget, self._began = self._control, budget, time.monotonic()
         control.report(self._phase)
         self._pool.deadline = control.last_deadline()
         try:
@@ -102,7 +112,8 @@ class WholePlanRun:
             raise Infeasible
         began = time.monotonic()
         search.begin(pieces.completed(starts, least) or [least])
-        pieces.note_first_seconds((time.monotonic() - began) / max(len(starts), 1))
+        pieces.first_seconds = (time.monotonic() - began) / max(len(starts), 1)
+        self._later = self._budget.later if self._budget.later > _LEAST_FOR_LATER * pieces.first_seconds else 0.0
         self._phase = "improving the plan"
         search.descend_without_responses()
         search.descend()
@@ -112,9 +123,9 @@ class WholePlanRun:
             if search.best:
                 break
         control.has_searched |= search.best is not None
-        self._begin_bound(waits=control.time_limit is None or self._stops_at_effort or not search.best)
-        if control.counts_work or self._stops_at_effort:
-            self._work_limit = self._effort
+        self._begin_bound(waits=control.time_limit is None or self._budget.is_fixed or not search.best)
+        if control.counts_work or self._budget.is_fixed:
+            self._work_limit = control.effort * self._budget.work
         if search.best is None or control.role == "repair":
             return
         search.settle()
@@ -165,10 +176,10 @@ class WholePlanRun:
 
     def _begin_bound(self, waits: bool) -> None:
         """Without a time limit the search waits for it, so that a run can be repeated."""
-        if self._wants_bound and self.cut_sets is None:
+        if self._budget.has_bound and self.cut_sets is None:
             self.cut_sets, control = CutSetBound(self._problem), self._control
             dispatch = self._best.values if self._best else np.clip(0.0, self._problem.lower, self._problem.upper)
-            most_work = _SHARE_FOR_BOUND * max(self._effort, work.EFFORT_WITH_OUTAGES)
+            most_work = _SHARE_FOR_BOUND * max(control.effort, 1) * work.EFFORT_WITH_OUTAGES
 
             def task(parts: list) -> Callable[[], None]:
                 def raise_bounds() -> None:
@@ -196,4 +207,18 @@ class WholePlanRun:
             return None
         self._control.report("operating the plan", self._best.cost, min(self.bound, self._best.cost))
         solution = self.pieces.finished(self._control, self._pool)
-        return solution and replace(solution, bound=min(self.bound, solution.cost), stopped=self.stopped)
+        return solution and with_bound(
+            solution, self.bound, "exhausted" if self.stopped == "gap" else self.stopped, self._control
+        )
+
+
+def polish_whole_plan(
+    problem: Problem, start: np.ndarray, control: RunControl, pool: WorkerPool
+) -> tuple[float, np.ndarray | None]:
+    """The bound of the cut sets, and a cheaper plan if a short search finds one."""
+    run = WholePlanRun(problem, control, pool)
+    with suppress(Infeasible, SolverTrouble):
+        run.search([start], Budget(work.DEFAULT_EFFORT, is_fixed=True))
+    values, is_given = run.best_values, ~np.isnan(start)
+    is_new = values is not None and not np.allclose(values[is_given], start[is_given])
+    return run.bound if run.bound < np.inf else -np.inf, values if is_new else None

@@ -1,4 +1,4 @@
-"""Finds cheap whole plans: descends, sizes storage, and then tries the best plan without one circuit or with one more."""
+"""Finds cheap whole plans: descends, sizes storage, and then perturbs the best plan."""
 
 import logging
 from collections.abc import Callable

@@ -118,10 +118,10 @@ class Sizing:
         )
         saving = self._saving(plan, x, values)
         if saving > 0 and not master.allows(x):
-            if (values := self._with_whole_sites(plan, max(enough / 2, _MILP_GAP * saving))) is None:
+            if (whole := self._with_whole_sites(plan, max(enough / 2, _MILP_GAP * saving))) is None:
                 return plan.x, 0.0
-            x[self._is_free] = np.where(self._integer, values[columns].round(), values[columns]).clip(lower, upper)
-            saving = self._saving(plan, x, values) if master.allows(x, 10 * TOLERANCE) else 0.0
+            x[self._is_free] = np.where(self._integer, whole[columns].round(), whole[columns]).clip(lower, upper)
+            saving = self._saving(plan, x, whole) if master.allows(x, 10 * TOLERANCE) else 0.0
         return x, saving
 
     def _saving(self, plan: CostedPlan, x: np.ndarray, values: np.ndarray) -> float:
