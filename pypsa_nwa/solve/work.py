@@ -40,8 +40,8 @@ _ESTIMATES_FIXED = 1.5e-3
 _ESTIMATES_PER_BRANCH = 4e-8
 _CUT_SETS_FIXED = 3e-3
 _CUT_SETS_PER_CELL = 6e-8
-_TRANSPORT_START_ITERATIONS = 500
-_TRANSPORT_PER_ROW = 6e-9
+_TRANSPORT_PER_ITERATION = 1.2e-4
+_TRANSPORT_PER_ROW = 2e-6
 _RELIEF_PER_BUS = 1e-7
 _OUTAGE_ROWS_FIXED = 1e-3
 _OUTAGE_ROWS_PER_PART = 6e-8
@@ -110,7 +110,7 @@ def cut_sets(cells: int) -> float:
 
 def transport_solve(iterations: int, rows: int) -> float:
     """One solve of a stage's transport problem."""
-    return _SUBPROBLEM_FIXED + (iterations + _TRANSPORT_START_ITERATIONS) * rows * _TRANSPORT_PER_ROW
+    return iterations * _TRANSPORT_PER_ITERATION + rows * _TRANSPORT_PER_ROW
 
 
 def outage_rows(rows: int, parts: int) -> float:

@@ -26,8 +26,8 @@ _BROKEN = 1e-3
 _GROWTHS, _GROWING_PER_BUS = 4, 0.5
 # Sets are checked this many at a time, times the steps.
 _CELLS_AT_ONCE = 500_000
-# Rows are looked at for this many of each set's steps, the tightest ones.
-_MOST_STEPS = 24
+# Of so many sets, only the tightest steps are looked at: this many in all, but at least so many for each set.
+_MOST_CUTS, _LEAST_STEPS = 60_000, 24
 
 
 @dataclass(frozen=True)
@@ -110,8 +110,9 @@ class Separation:
         all_up, all_down = ((reserves @ x).reshape(len(limits), -1).sum(axis=1) for reserves in self._reserves)
         need = np.abs(sent) - np.where(sent > 0, np.minimum(down, all_up - up), np.minimum(up, all_down - down))
         is_tight = need > np.minimum(whole, capacity) + _BROKEN
-        if len(limits) > _MOST_STEPS:
-            is_tight &= need - capacity >= np.partition(need - capacity, -_MOST_STEPS, axis=1)[:, -_MOST_STEPS, None]
+        most = max(_LEAST_STEPS, _MOST_CUTS // max(int(is_tight.any(axis=1).sum()), 1))
+        if len(limits) > most:
+            is_tight &= need - capacity >= np.partition(need - capacity, -most, axis=1)[:, -most, None]
         member, step = np.nonzero(is_tight)
         self.work += work.cut_sets(sent.size + crossing.nnz)
         scores = (np.abs(sent) / (whole + TOLERANCE)).max(axis=1)

@@ -1,6 +1,5 @@
 """Moves many circuits at once, as long as the true cost falls."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,7 +17,8 @@ _APART = 0.1
 _FORGOTTEN = 0.5
 # Of a gain that has not been tried, this share is expected to come true.
 _USUAL_SHARE = 0.3
-logger = logging.getLogger(__name__)
+# The factors on the most moves in a batch: after one that kept its promise, and after one that failed.
+_GROWTH, _SHRINKING = 1.5, 0.7
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Descent:
         self.moves = Moves(master)
         count = len(master.cost)
         self.lessons = Lessons(np.ones(count), np.zeros(count), np.ones(count), np.zeros(count, bool))
-        self.sizes = {1: float(master.ladders.shape[1]), -1: float(master.ladders.shape[1])}
+        self._sizes = {1: float(master.ladders.shape[1]), -1: float(master.ladders.shape[1])}
 
     def descend(
         self, plan: CostedPlan, daring: float, held: np.ndarray | None = None, tries: float = np.inf
@@ -84,23 +84,14 @@ class Descent:
             trial = self.costs.at(plan.x + change)
             self.learn(plan, trial, count > 1)
             better = self._best_stages(plan, trial)
-            saving = plan.cost - better.cost
-            logger.info(
-                "%+d x %d promise %.5g true %.5g kept %.5g cost %.7g work %.1f",
-                sign,
-                count,
-                -promise,
-                plan.cost - trial.cost,
-                saving,
-                better.cost,
-                self.costs.work,
-            )
             if is_better(better, plan):
-                self.sizes[sign] = max(self.sizes[sign], 1.5 * count) if saving > -0.3 * promise else self.sizes[sign]
+                if plan.cost - better.cost > -_USUAL_SHARE * promise:
+                    self._sizes[sign] = max(self._sizes[sign], _GROWTH * count)
                 self.forget_near(better.x != plan.x)
                 plan, failures = self.visit(better), 0
             else:
-                self.sizes[sign] = max(0.7 * min(self.sizes[sign], 2 * count), 1.0)
+                # A batch that has failed has shown its worst members, so the next need not be much smaller.
+                self._sizes[sign] = max(_SHRINKING * min(self._sizes[sign], 2 * count), 1.0)
                 failures += 1
         return plan
 
@@ -125,7 +116,7 @@ class Descent:
                     change[moves.indices[entries]] = 0.0
                     continue
                 chosen.append(move)
-                if len(chosen) >= self.sizes[sign]:
+                if len(chosen) >= self._sizes[sign]:
                     break
                 entries = slice(*self.near.indptr[candidate : candidate + 2])
                 is_blocked[self.near.indices[entries][self.near.data[entries] > _APART]] = is_blocked[candidate] = True
@@ -152,6 +143,10 @@ class Descent:
     def doubt_all(self) -> None:
         """Storage has changed, which may act on any circuit."""
         self.lessons.guessed[:] = True
+
+    def forget_all(self) -> None:
+        """The plan is now costed by other rules."""
+        self.lessons.doubt[:] = 1.0
 
     def _best_stages(self, plan: CostedPlan, trial: CostedPlan) -> CostedPlan:
         """The cheapest of `trial` and the plans that follow it only in the first or the last stages."""

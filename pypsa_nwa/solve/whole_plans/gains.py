@@ -129,7 +129,7 @@ def unused_gains(
 
 
 def _moved(topology: Topology, monitors: np.ndarray, binding: Weights, branches: np.ndarray) -> np.ndarray:
-    """By row and branch, the transfer that one circuit more, and one less, takes off the grid after the row's outage."""
+    """By row and branch, the transfer that one circuit more, and one less, takes off the grid after the outage."""
     susceptance = topology.grid.susceptance
     outages, row = np.unique(binding.outage, return_inverse=True)
     lost = topology.grid.lost_branches[outages]

@@ -25,7 +25,7 @@ from pypsa_nwa.solve.whole_plans.search import WholePlanSearch
 # With a time limit, the bound begins once this share of the time is spent, even if the first descent has not ended.
 _SHARE_BEFORE_BOUND = 0.3
 # The bound of each stage gets this share of the effort.
-_SHARE_FOR_BOUND = 0.1
+_SHARE_FOR_BOUND = 0.15
 # The last full check of responses is expected to take this many times as long as the one before.
 _CHECK_MARGIN = 1.3
 # Another search is of use only if it has time to cost its first plan so many times.
@@ -129,7 +129,8 @@ class WholePlanRun:
         if search.best is None or control.role == "repair":
             return
         search.settle()
-        while not search.has_stalled:
+        # A draft rests on too few days for the last percent of its cost to mean anything.
+        while control.role != "draft" and not search.has_stalled:
             self._check_limits()
             search.perturb()
         self._wait_for_bound()
@@ -188,7 +189,7 @@ class WholePlanRun:
 
                 return raise_bounds
 
-            lanes = self._pool.lanes(len(self.cut_sets.parts)) if waits else 1
+            lanes = self._pool.lanes(len(self.cut_sets.parts)) if waits or control.role != "alone" else 1
             self._bounding = [start_in_background(task(self.cut_sets.parts[lane::lanes])) for lane in range(lanes)]
         if waits:
             self._wait_for_bound()

@@ -1,14 +1,13 @@
 """Finds cheap whole plans: descends, sizes storage, and then perturbs the best plan."""
 
-import logging
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_nwa.solve.problem import ROUNDING_ERROR
 from pypsa_nwa.solve.whole_plans.costing import CostedPlan, PlanCosts, is_better
 from pypsa_nwa.solve.whole_plans.descent import Descent
+from pypsa_nwa.solve.whole_plans.perturbations import Perturbations
 from pypsa_nwa.solve.whole_plans.sizing import Sizing
 
 # How often the penalty may rise while no plan balances, and by what factor.
@@ -17,8 +16,10 @@ _PENALTY_RISES, _PENALTY_GROWTH = 3, 10
 _TRIES, _SIZING_STEPS = 3, 8
 # The daring of the turns that follow the first descent.
 _DARING = (0.0, 0.5, 0.9)
-# Sizes are good enough once this share of the cost is left to save.
-_SIZING_GAP = 1e-4
+# Sizes are good enough once this share of the cost is left to save: in the best plan, and in one that is only tried.
+_SIZING_GAP, _ROUGH_SIZING_GAP = 1e-4, 1e-3
+# The chance that storage is sized before circuits move, after one was dropped.
+_STORAGE_FIRST = 0.5
 # The full check of responses is made once the search has done this many times its work since the last.
 _WORK_PER_FULL_CHECK = 3.0
 # Until it is measured, it is taken to be the work of so many plans with the quick check.
@@ -29,7 +30,6 @@ _PROMISING = 0.5
 _WARMTH = 0.1
 # The search has stalled after this many failed changes for each candidate, or this many in all.
 _FAILURES_PER_CANDIDATE, _MOST_FAILURES = 2, 150
-logger = logging.getLogger(__name__)
 
 
 class WholePlanSearch:
@@ -37,6 +37,7 @@ class WholePlanSearch:
 
     Attributes:
         current: The plan from which the search goes on. Its responses may have had only the quick check.
+        unchecked: A plan that may be cheaper than the best, and waits for the full check.
         failures: The changes that were tried since the best plan was last improved.
         full_check_work: What the last full check of responses took.
     """
@@ -48,7 +49,8 @@ class WholePlanSearch:
     ) -> None:
         self.costs, self.master, self._on_better = costs, costs.master, on_better
         self._descent, self._sizing = Descent(costs, near, self._visit), Sizing(costs, self._visit)
-        self._rng, self._tried = np.random.default_rng(seed), np.zeros((2, near.shape[0]))
+        self._rng = np.random.default_rng(seed)
+        self._perturbations = Perturbations(self._descent.moves, near, self._rng)
         self.best: CostedPlan | None = None
         self.unchecked: CostedPlan | None = None
         self.failures, self.full_check_work, self._checked_at = 0, 0.0, 0.0
@@ -64,11 +66,8 @@ class WholePlanSearch:
         return self.failures >= min(_FAILURES_PER_CANDIDATE * self.master.ladders.shape[1], _MOST_FAILURES)
 
     def _visit(self, plan: CostedPlan) -> CostedPlan:
-        if (
-            plan.is_exact
-            or not plan.is_balanced
-            or plan.cost >= min(self.cost, self.unchecked.cost if self.unchecked else np.inf)
-        ):
+        cheapest = min(self.cost, self.unchecked.cost if self.unchecked else np.inf)
+        if plan.is_exact or not plan.is_balanced or plan.cost >= cheapest:
             return self._offer(plan)
         self.unchecked = plan
         is_due = self.costs.work - self._checked_at > _WORK_PER_FULL_CHECK * self.full_check_work
@@ -86,7 +85,6 @@ class WholePlanSearch:
             before = self.costs.work
             plan = self.costs.at(plan.x, exact=True)
             self.full_check_work, self._checked_at = self.costs.work - before, self.costs.work
-            logger.info("checked %.7g work %.1f", plan.cost, self.full_check_work)
         self.unchecked = None
         return self._offer(plan)
 
@@ -99,8 +97,7 @@ class WholePlanSearch:
         if self.costs.has_responses:
             self.current = self._turn(self._turn(self.current, 0.0), 0.0)
             self.costs.count_responses()
-            self._descent.doubt_all()
-            self._descent.lessons.doubt[:] = 1.0
+            self._descent.forget_all()
             before = self.costs.work
             self.current = self._visit(self.costs.at(self.current.x))
             self.full_check_work, self._checked_at = _FULL_CHECK * (self.costs.work - before), self.costs.work
@@ -129,10 +126,8 @@ class WholePlanSearch:
         """Take turns, more and more daring, until none helps."""
         for daring in _DARING:
             while True:
-                before, self.current = (
-                    self.current,
-                    self._turn(self.current, daring, tries=np.inf if daring else _TRIES),
-                )
+                before = self.current
+                self.current = self._turn(before, daring, tries=np.inf if daring else _TRIES)
                 if before.cost - self.current.cost <= _SIZING_GAP * abs(before.cost):
                     break
         self.current = self.checked(self.current)
@@ -140,7 +135,7 @@ class WholePlanSearch:
     def perturb(self) -> None:
         """Drop or add one circuit, and let the rest of the plan adapt while that one is held."""
         self.failures += 1
-        change = self._perturbation(self.current)
+        change = self._perturbations.draw(self.current)
         if change is None:
             return
         descent, before, lessons = self._descent, self.current, self._descent.lessons.copy()
@@ -149,24 +144,16 @@ class WholePlanSearch:
         descent.learn(before, plan, guessed=False)
         descent.forget_near(change != 0, thoroughly=True)
         cutoff = before.cost + _WARMTH * self._typical_price(before) * self._rng.exponential()
-        if self._sizing.is_needed and change.sum() < 0 and self._rng.random() < 0.5:
-            plan = self._sizing.size(plan, 10 * _SIZING_GAP, 2 * _SIZING_STEPS, cutoff)
+        # Where the plan has storage, that may stand in for a circuit, and now and then gets the first chance to.
+        if change.sum() < 0 and self._sizing.is_in_use(plan) and self._rng.random() < _STORAGE_FIRST:
+            plan = self._sizing.size(plan, _ROUGH_SIZING_GAP, _SIZING_STEPS, cutoff)
         plan = descent.descend(self._visit(plan), _DARING[1], held, _TRIES)
-        if plan.cost < cutoff + _PROMISING * price:
-            plan = self._sizing.size(plan, 10 * _SIZING_GAP, _SIZING_STEPS, cutoff)
+        if plan.cost < cutoff + _PROMISING * price and self._sizing.is_in_use(plan):
+            plan = self._sizing.size(plan, _ROUGH_SIZING_GAP, _SIZING_STEPS, cutoff)
         if plan.cost < cutoff:
             plan = self._turn(plan, _DARING[1])
         if plan.cost < self.cost:
             plan = self.checked(plan)
-        logger.info(
-            "perturb %+d %d: %.7g from %.7g, best %.7g work %.1f",
-            change.sum(),
-            held.argmax(),
-            plan.cost,
-            before.cost,
-            self.cost,
-            self.costs.work,
-        )
         if plan.cost < cutoff and plan.is_balanced:
             self.current = plan
         else:
@@ -176,29 +163,3 @@ class WholePlanSearch:
         last = self.master.ladders[-1].ravel()
         built = last[plan.x[last] > 0]
         return float(np.median(self.master.cost[built if len(built) else last]))
-
-    def _perturbation(self, plan: CostedPlan) -> np.ndarray | None:
-        """A move that lasts to the last stage, of a candidate that has others near it and has seldom been tried."""
-        descent, ladders = self._descent, self.master.ladders
-        moves, candidate = descent.moves.allowed(plan.x)
-        drops, prices = moves.sum(axis=1) < 0, np.abs(moves @ self.master.cost)
-        spent = (self.master.cost * plan.x)[ladders].sum(axis=(0, 2))
-        others = descent.near @ np.ones(len(spent)) - 1
-        # A drop frees its price. A new circuit may free what is spent near it, and save what the duals promise.
-        promise = np.where(
-            drops, prices, (descent.near @ spent)[candidate] * 0.1 + (moves @ -plan.slope).clip(0, prices)
-        )
-        promise *= np.where(drops, others[candidate].clip(0, 1), 0.3 * promise / (promise + prices + ROUNDING_ERROR))
-        chances = (
-            promise
-            * (abs(moves) @ np.isin(np.arange(len(plan.x)), ladders[-1]))
-            / (1 + self._tried[1 * drops, candidate]) ** 2
-        )
-        if not (chances > 0).any():
-            return None
-        chances = chances.clip(min=0) / np.bincount(2 * candidate + drops, chances > 0)[2 * candidate + drops].clip(
-            min=1
-        )
-        move = self._rng.choice(len(chances), p=chances / chances.sum())
-        self._tried[int(drops[move]), candidate[move]] += 1
-        return moves[[move]].toarray().ravel()

@@ -4,7 +4,6 @@ The cost is convex in those. Each plan that is costed gives a Benders cut for ea
 under the cuts within a box round the best so far.
 """
 
-import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -22,7 +21,6 @@ _GOOD_STEP, _GROWTH, _SHRINKING = 0.5, 1.3, 0.6
 _OPEN_RANGE = 20.0
 # The MILP for the sites only suggests a plan, so it stops early.
 _NODES, _MILP_GAP = 20, 0.1
-logger = logging.getLogger(__name__)
 
 
 class Sizing:
@@ -35,14 +33,18 @@ class Sizing:
         self._position = np.cumsum(self._is_free) - 1
         self._rows = np.flatnonzero(abs(master.matrix) @ (1.0 * self._is_free))
         self._integer = master.integer[self._is_free]
-        self.is_needed = bool(self._is_free.any())
+
+    def is_in_use(self, plan: CostedPlan) -> bool:
+        """Whether the plan pays for anything besides circuits that it need not."""
+        master = self._costs.master
+        return bool((plan.x > master.lower + TOLERANCE)[self._is_free & (master.cost != 0)].any())
 
     def size(self, plan: CostedPlan, tolerance: float, steps: int, cutoff: float = np.inf) -> CostedPlan:
         """Take at most so many `steps`, until the cuts leave less than the share `tolerance` of the cost to save.
 
         It also ends once they show that no plan nearby costs less than `cutoff`.
         """
-        if not self.is_needed or np.isinf(plan.cost):
+        if not self._is_free.any() or np.isinf(plan.cost):
             return plan
         self._load(plan)
         reach, enough = _FIRST_REACH, tolerance * abs(plan.cost) + ROUNDING_ERROR
@@ -54,13 +56,6 @@ class Sizing:
                 break
             trial = self._costs.at(x)
             self._add_cuts(trial)
-            logger.info(
-                "size reach %.3g promise %.5g true %.5g work %.1f",
-                reach,
-                saving,
-                plan.cost - trial.cost,
-                self._costs.work,
-            )
             if plan.cost - trial.cost > _GOOD_STEP * saving:
                 reach = min(_GROWTH * reach, 1.0)
             if is_better(trial, plan):
