@@ -12,6 +12,7 @@ from pypsa_nwa.solve.control.limits import RunControl
 from pypsa_nwa.solve.decomposed.run import polish_decomposed, solve_decomposed
 from pypsa_nwa.solve.direct.milp import solve_direct
 from pypsa_nwa.solve.direct.small import may_need_help, solve_small
+from pypsa_nwa.solve.dispatch.final import cheapest, with_bound
 from pypsa_nwa.solve.plans.simple_plans import is_simple
 from pypsa_nwa.solve.problem import (
     NeedsSwitches,
@@ -120,11 +121,11 @@ def _solve_with_outages(problem: Problem, control: RunControl, pool: WorkerPool,
     else:
         run.search(starts, Budget(work.EFFORT_WITH_OUTAGES, later))
     solution = run.solution()
-    if solution is None and run.best_values is not None and run.pieces.are_steps and not control.reason_to_stop():
-        # The ramps that the steps leave out are too much for the plans that were found.
+    if run.best_values is not None and run.pieces.are_steps and (run.needs_whole_days or solution is None):
         starts, run = [run.best_values], WholePlanRun(problem, control, pool, by_step=False)
         run.search(starts, Budget(work.EFFORT_WITH_OUTAGES, later))
-        solution = run.solution()
+        if best := cheapest(run.solution(), solution):
+            solution = with_bound(best, run.bound, "exhausted" if run.stopped == "gap" else run.stopped, control)
 
     with control.keeping(later):
         if solution is None and (reason := control.reason_to_stop()) and run.best_values is None:

@@ -37,7 +37,7 @@ def test_with_no_time_to_build_the_model_nothing_is_built_and_no_bound_is_claime
     monkeypatch.setattr(run, "seconds_to_add_candidates", lambda horizon: 1000)
     result = nwa.plan(*congested(), time_limit=60)
     assert (result.status, result.stopped, result.lower_bound) == ("feasible", "time_limit", None)
-    assert result.total_cost == pytest.approx(100 * 10 + 50 * 50)
+    assert (result.total_cost, result.is_last_resort) == (pytest.approx(100 * 10 + 50 * 50), True)
 
 
 def test_a_deadline_ends_a_linear_problem_and_crosses_to_a_worker():

@@ -34,6 +34,7 @@ class CutSetBound:
         if (bounded := SingleRows(problem).as_bounds(problem)) is None:
             raise Infeasible
         stages = [Corridors(bounded, steps) for steps in bounded.secured]
+        stages = [stage for stage in stages if len(stage.ends)]
         # The flows of the branches have no place in the relaxation, so it cannot count a cost that a user puts on one.
         self._is_valid = not any(problem.cost[stage.flow_columns].any() for stage in stages)
         relaxed, self._constant = _apart_by_stage(transport_problem(bounded, stages))

@@ -154,7 +154,7 @@ class Separation:
         """The reserves that limit how far a response relieves each cut: those within its set, or else those outside."""
         response = sparse.csr_array((in_step.shape[0], len(x)))
         step_count, bus_count = self._corridors.balances.shape
-        all_buses = sparse.csr_array(sparse.kron(sparse.eye_array(step_count), np.ones((1, bus_count))))
+        all_buses = sparse.csr_array(sparse.kron(sparse.eye_array(step_count), np.ones((1, bus_count)), "csr"))
         for sign, (within, outside) in ((-1, self._reserves), (1, self._reserves[::-1])):
             is_own, in_all = cuts.sign == sign, all_buses @ outside
             from_outside = (in_all @ x)[cuts.step] - in_step @ (outside @ x) < in_step @ (within @ x) - TOLERANCE

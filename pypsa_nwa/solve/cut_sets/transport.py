@@ -17,52 +17,56 @@ def transport_problem(problem: Problem, stages: list[Corridors]) -> Problem:
     count = len(problem.cost)
     is_gone = np.zeros(count, bool)
     is_gone[np.concatenate([problem.switches[:, 0], *(stage.flow_columns for stage in stages)])] = True
-    stages = [stage for stage in stages if len(stage.ends)]
     is_kept = abs(problem.matrix) @ (1.0 * is_gone) == 0
     is_kept[problem.balances] = True
     matrix = sparse.csr_array(problem.matrix[is_kept] @ sparse.diags_array(1.0 * ~is_gone))
     matrix.eliminate_zeros()
 
-    row_of, in_balances, bounds, limits, on_shares, rooms, numbers = np.cumsum(is_kept) - 1, [], [], [], [], [], []
-    for stage in stages:
-        steps, grid = stage.steps, stage.steps.grid
-        capacity = grid.circuits * steps.limits / grid.emergency[grid.branch_of]
-        is_fixed = np.diff(steps.share_factors.indptr) == 0
-        for balances, by_part in zip(stage.balances, capacity, strict=True):
-            is_unlimited = stage.parts @ np.isinf(by_part) > 0
-            by_part = np.where(np.isinf(by_part), 0.0, by_part)
-            fixed = np.where(is_unlimited, np.inf, stage.parts @ (by_part * is_fixed * steps.share_constants))
-            # Each corridor has a flow within its fixed rating, and one each way within what may change.
-            changing = np.flatnonzero((stage.parts @ ~is_fixed > 0) & ~is_unlimited)
-            incidence = sparse.coo_array(stage.incidence)
-            leaves = sparse.csc_array(
-                (-incidence.data, (row_of[balances[incidence.row]], incidence.col)), (matrix.shape[0], len(fixed))
-            )
-            in_balances += [leaves, leaves[:, changing], -leaves[:, changing]]
-            zeros, one = np.zeros(2 * len(changing)), sparse.eye_array(len(changing))
-            bounds.append(np.array([np.append(-fixed, zeros), np.append(fixed, zeros + np.inf)]))
-            limits.append(sparse.hstack([sparse.csr_array((len(changing), len(fixed))), one, one]))
-            shares, room = stage.on_investments(stage.parts[changing] @ sparse.diags_array(by_part * ~is_fixed), count)
-            on_shares.append(-shares)
-            rooms.append(room)
-            numbers.append(np.full(bounds[-1].shape[1], problem.stage[steps.flows.max()]))
-
-    (lower, upper), room = np.hstack(bounds), np.concatenate(rooms)
-    added = np.full(len(lower), 0)
-    return replace(
-        problem,
-        matrix=sparse.block_array(
-            [[matrix, sparse.hstack(in_balances)], [sparse.vstack(on_shares), sparse.block_diag(limits)]], format="csr"
-        ),
-        row_lower=np.append(problem.row_lower[is_kept], np.full(len(room), -np.inf)),
-        row_upper=np.append(problem.row_upper[is_kept], room),
-        cost=np.append(problem.cost, added),
-        lower=np.append(np.where(is_gone, 0.0, problem.lower), lower),
-        upper=np.append(np.where(is_gone, 0.0, problem.upper), upper),
-        integer=np.append(problem.integer & (problem.block < 0), added > 0),
-        stage=np.concatenate([problem.stage, *numbers]),
-        block=np.append(problem.block, added),
-        step=np.append(problem.step, added),
+    row_of = np.cumsum(is_kept) - 1
+    relaxed = replace(
+        problem.with_only_rows(is_kept),
+        matrix=matrix,
+        lower=np.where(is_gone, 0.0, problem.lower),
+        upper=np.where(is_gone, 0.0, problem.upper),
+        integer=problem.integer & (problem.block < 0),
         balances=row_of[problem.balances],
         secured=(),
+    )
+    for stage in stages:
+        relaxed = _with_corridors(relaxed, stage, row_of[stage.balances])
+    return relaxed
+
+
+def _with_corridors(problem: Problem, stage: Corridors, balances: np.ndarray) -> Problem:
+    """In each step, a corridor has a flow within its fixed rating, and one each way within what may change."""
+    steps, grid, step_count = stage.steps, stage.steps.grid, len(balances)
+    ratings = (grid.circuits * steps.limits / grid.emergency[grid.branch_of]).ravel()
+    is_fixed = np.tile(np.diff(steps.share_factors.indptr) == 0, step_count)
+    # These rows are by step and corridor, and the columns by step and part.
+    parts = sparse.csr_array(sparse.kron(sparse.eye_array(step_count), stage.parts, "csr"))
+    is_unlimited, ratings = parts @ np.isinf(ratings) > 0, np.where(np.isinf(ratings), 0.0, ratings)
+    fixed = np.where(is_unlimited, np.inf, parts @ (ratings * is_fixed * np.tile(steps.share_constants, step_count)))
+    changing = np.flatnonzero((parts @ ~is_fixed > 0) & ~is_unlimited)
+    in_any_step = sparse.vstack([sparse.eye_array(len(grid.circuits))] * step_count)
+    by_part = sparse.csr_array(parts[changing] @ sparse.diags_array(ratings * ~is_fixed) @ in_any_step)
+    on_shares, room = stage.on_investments(by_part, len(problem.cost))
+
+    ends, flow = balances[:, stage.ends].reshape(-1, 2).T.ravel(), np.tile(np.arange(len(fixed)), 2)
+    shape = len(problem.row_lower), len(fixed)
+    leaves = sparse.csc_array((np.repeat([-1.0, 1.0], len(fixed)), (ends, flow)), shape)
+    one, zeros = sparse.eye_array(len(changing)), np.zeros(2 * len(changing))
+    blocks = [[problem.matrix, leaves, leaves[:, changing], -leaves[:, changing]], [-on_shares, None, one, one]]
+    added = np.zeros(len(fixed) + len(zeros), int)
+    return replace(
+        problem,
+        matrix=sparse.block_array(blocks, format="csr"),
+        row_lower=np.append(problem.row_lower, np.full(len(room), -np.inf)),
+        row_upper=np.append(problem.row_upper, room),
+        cost=np.append(problem.cost, added),
+        lower=np.concatenate([problem.lower, -fixed, zeros]),
+        upper=np.concatenate([problem.upper, fixed, zeros + np.inf]),
+        integer=np.append(problem.integer, added > 0),
+        stage=np.append(problem.stage, added + problem.stage[steps.flows.max()]),
+        block=np.append(problem.block, added),
+        step=np.append(problem.step, added),
     )

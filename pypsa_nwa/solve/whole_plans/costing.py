@@ -65,15 +65,15 @@ class PlanCosts:
         pool.load(blocks, penalty, PlanLP)
         self._runs = [[run for steps in block.secured for run in in_short_runs(steps)] for block in blocks]
         self.has_responses = any(steps.has_reserves for block in blocks for steps in block.secured)
-        self._counts_responses = False
+        self.counts_responses = not self.has_responses
         numbers = sum(len(block.columns) + 2 * len(block.rows) + len(block.investments) for block in blocks)
         self._capacity = int(np.clip(_RESULT_BYTES // (_BYTES_PER_NUMBER * numbers), _LEAST_RESULTS, _MOST_RESULTS))
         self._results: list[dict[bytes, tuple[PlanResult, bool]]] = [{} for _ in blocks]
 
     def count_responses(self) -> None:
         """Until this is called, plans are costed as if nothing could respond. That is quicker, and on the safe side."""
-        if self.has_responses and not self._counts_responses:
-            self._counts_responses, self._results = True, [{} for _ in self._results]
+        if not self.counts_responses:
+            self.counts_responses, self._results = True, [{} for _ in self._results]
 
     def raise_penalty(self, factor: float) -> None:
         """Make imbalance dearer."""
@@ -92,7 +92,9 @@ class PlanCosts:
     def at(self, x: np.ndarray, exact: bool = False) -> CostedPlan:
         """The plan `x`. Only with `exact` do its responses get the full check."""
         blocks, keys = self.decomposition.blocks, self._keys(x)
-        responses: Treatment = ("full" if exact else "quick") if self._counts_responses else "none"
+        responses: Treatment = (
+            ("full" if exact else "quick") if self.has_responses and self.counts_responses else "none"
+        )
         is_quick = responses == "quick"
         kept = [results.get(key) for key, results in zip(keys, self._results, strict=True)]
         # The last stage's blocks are the slowest, so they go first.

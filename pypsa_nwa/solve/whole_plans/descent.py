@@ -19,6 +19,8 @@ _FORGOTTEN = 0.5
 _USUAL_SHARE = 0.3
 # The factors on the most moves in a batch: after one that kept its promise, and after one that failed.
 _GROWTH, _SHRINKING = 1.5, 0.7
+# A circuit is idle if it saves less than this share of its price.
+_IDLE_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,10 @@ class Descent:
     def descend(
         self, plan: CostedPlan, daring: float, held: np.ndarray | None = None, tries: float = np.inf
     ) -> CostedPlan:
-        """Add and drop in turn until no move is expected to pay, or `tries` batches in a row have failed."""
+        """Add and drop in turn until no move is expected to pay, or `tries` batches in a row have failed.
+
+        The investments that are `held` stay as they are.
+        """
         failures, sign = 0, -1
         while failures < tries:
             batches = self._batches(plan, daring, held)
@@ -84,6 +89,8 @@ class Descent:
             trial = self.costs.at(plan.x + change)
             self.learn(plan, trial, count > 1)
             better = self._best_stages(plan, trial)
+            if sign > 0 and not is_better(better, plan):
+                better = self._with_second_circuits(plan, trial)
             if is_better(better, plan):
                 if plan.cost - better.cost > -_USUAL_SHARE * promise:
                     self._sizes[sign] = max(self._sizes[sign], _GROWTH * count)
@@ -101,7 +108,7 @@ class Descent:
         expected = moves @ (self.master.cost - self.lessons.worth(plan, daring))
         pays = expected < -LEAST_SAVING * abs(plan.cost) - ROUNDING_ERROR
         if held is not None:
-            pays &= ~held[candidate_of_move]
+            pays &= abs(moves) @ held == 0
         signs, batches = np.sign(moves.sum(axis=1)), {}
         for sign in (1, -1):
             among = np.flatnonzero(pays & (signs == sign))
@@ -147,6 +154,20 @@ class Descent:
     def forget_all(self) -> None:
         """The plan is now costed by other rules."""
         self.lessons.doubt[:] = 1.0
+
+    def _with_second_circuits(self, plan: CostedPlan, trial: CostedPlan) -> CostedPlan:
+        """`plan` with two circuits on those new corridors of `trial` where one must survive the loss of the other."""
+        ladders, cost, x = self.master.ladders, self.master.cost, plan.x.copy()
+        if ladders.shape[2] < 2:
+            return plan
+        first, second = ladders[:, :, 0], ladders[:, :, 1]
+        is_new = trial.x[first] > plan.x[first]
+        expected = cost[first] + cost[second] + trial.slope[second]
+        # A first circuit that must carry nothing would not be missed.
+        is_idle = (np.abs(trial.slope[first]) * is_new).sum(axis=0) < _IDLE_SHARE * (cost[first] * is_new).sum(axis=0)
+        chosen = is_new & is_idle & (self.master.upper[second] > 0) & ((expected * is_new).sum(axis=0) < 0)
+        x[first[chosen]] = x[second[chosen]] = 1.0
+        return self.costs.at(x) if chosen.any() and self.master.allows(x) else plan
 
     def _best_stages(self, plan: CostedPlan, trial: CostedPlan) -> CostedPlan:
         """The cheapest of `trial` and the plans that follow it only in the first or the last stages."""

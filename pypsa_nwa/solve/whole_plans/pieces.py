@@ -13,7 +13,7 @@ from pypsa_nwa.solve.control.deadline import OutOfTime
 from pypsa_nwa.solve.control.limits import RunControl
 from pypsa_nwa.solve.dispatch.days import DispatchSettings, dispatch_plan, with_directions
 from pypsa_nwa.solve.dispatch.final import cheapest, initial_penalty
-from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, SolverTrouble
+from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, SolverTrouble, relative_gap
 from pypsa_nwa.solve.subproblems.by_step import split_by_step
 from pypsa_nwa.solve.subproblems.split import decompose
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
@@ -26,6 +26,10 @@ _FINAL_SECONDS = {False: 1.5, True: 3.0}
 _SHARE_FOR_SCHEDULE = 0.15
 # If the best plan fails in its final dispatch, this many earlier ones are tried.
 _EARLIER_PLANS = 3
+# The steps will not do if whole days cost this share more.
+_MISLEADING = 0.01
+# A solution that misses no row by more than this needs no further dispatch.
+_TRUE_WITHIN = 1e-5
 
 
 class Pieces:
@@ -50,7 +54,7 @@ class Pieces:
         # The plans so far, the best last; and the last that needs no further dispatch.
         self._plans: list[np.ndarray] = []
         self._true: Solution | None = None
-        self._best_is_true = True
+        self._best_is_true, self._is_finished = True, False
 
     def completed(self, starts: list[np.ndarray], least: np.ndarray) -> list[np.ndarray]:
         """The investments of those starts that keep the limits, with those of `least` where they give none."""
@@ -65,8 +69,8 @@ class Pieces:
         values[self._columns], duals[self._rows] = solution.values, solution.duals
         whole = Solution(with_directions(problem, values), duals, solution.cost, -np.inf, imbalance=imbalance)
         self._plans = [*self._plans[-_EARLIER_PLANS:], whole.values]
-        self._best_is_true = problem.allows(whole.values, 1e-5)
-        self._true = whole if self._best_is_true else self._true
+        self._best_is_true = problem.allows(whole.values, _TRUE_WITHIN)
+        self._true, self._is_finished = cheapest(whole if self._best_is_true else None, self._true), False
         return whole
 
     def shows_cost_of_nothing(self, best: Solution) -> bool:
@@ -89,9 +93,16 @@ class Pieces:
         is_wanted = self._has_schedule and not has_responses and control.role == "alone" and not control.interrupted
         return seconds if is_short and is_wanted else 0.0
 
+    def mislead(self, cost: float, control: RunControl, pool: WorkerPool) -> bool:
+        """Whether the best plan, at this `cost` in steps, costs much more on whole days, as it may with ramps."""
+        if self._best_is_true or not self.are_steps:
+            return False
+        true = self.finished(control, pool)
+        return true is None or relative_gap(true.cost, cost) > _MISLEADING
+
     def finished(self, control: RunControl, pool: WorkerPool) -> Solution | None:
         """The best plan that has a true dispatch, as far as there is time to find that."""
-        if self._best_is_true and not self.seconds_to_finish(control):
+        if self._is_finished or (self._best_is_true and not self.seconds_to_finish(control)):
             return self._true
         days = decompose(self._problem) if self.are_steps else self.decomposition
         deadline = control.last_deadline() if self._true is None or not self._best_is_true else control.deadline()
@@ -100,5 +111,7 @@ class Pieces:
             for values in reversed(self._plans[-1:] if self._best_is_true else self._plans):
                 with suppress(Infeasible, SolverTrouble):
                     solution = dispatch_plan(days, values[days.columns], pool, settings)
-                    return cheapest(replace(solution, bound=-np.inf), self._true)
+                    self._true = cheapest(replace(solution, bound=-np.inf), self._true)
+                    self._is_finished = True
+                    break
         return self._true

@@ -41,12 +41,14 @@ class Budget:
         later: The seconds of a time limit that are left for what follows, if they are enough for anything.
         is_fixed: Whether the work ends the search even where a time limit or a gap would allow more.
         has_bound: Whether a bound is wanted.
+        begins_with_bound: Whether it comes before the search, as the start is a good plan already.
     """
 
     work: float
     later: float = 0.0
     is_fixed: bool = False
     has_bound: bool = True
+    begins_with_bound: bool = False
 
 
 class WholePlanRun:
@@ -55,13 +57,14 @@ class WholePlanRun:
     Attributes:
         cut_sets: The bound, once it has begun.
         stopped: Why the search ended; "exhausted" if it has stalled.
+        needs_whole_days: Whether it ended because the steps leave out too much.
     """
 
     def __init__(self, problem: Problem, control: RunControl, pool: WorkerPool, by_step: bool = True) -> None:
         self._problem, self._control, self._pool = problem, control, pool
         self.pieces = Pieces(problem, by_step)
         self.cut_sets: CutSetBound | None = None
-        self.stopped = "exhausted"
+        self.stopped, self.needs_whole_days = "exhausted", False
         self._phase, self._work_limit = "finding a first plan", np.inf
         self._bounding: list[Future[None]] = []
         self._has_ended, self._later = False, 0.0
@@ -115,6 +118,8 @@ class WholePlanRun:
         pieces.first_seconds = (time.monotonic() - began) / max(len(starts), 1)
         self._later = self._budget.later if self._budget.later > _LEAST_FOR_LATER * pieces.first_seconds else 0.0
         self._phase = "improving the plan"
+        if self._budget.begins_with_bound:
+            self._begin_bound(waits=True)
         search.descend_without_responses()
         search.descend()
         for x in simple if search.best is None else ():
@@ -123,9 +128,12 @@ class WholePlanRun:
             if search.best:
                 break
         control.has_searched |= search.best is not None
-        self._begin_bound(waits=control.time_limit is None or self._budget.is_fixed or not search.best)
         if control.counts_work or self._budget.is_fixed:
             self._work_limit = control.effort * self._budget.work
+        if search.best and pieces.mislead(search.best.cost, control, self._pool):
+            self.needs_whole_days = True
+            return
+        self._begin_bound(waits=control.time_limit is None or self._budget.is_fixed or not search.best)
         if search.best is None or control.role == "repair":
             return
         search.settle()
@@ -138,7 +146,7 @@ class WholePlanRun:
     def _take_best(self, plan: CostedPlan) -> None:
         assert self._search is not None
         self._best = self.pieces.take(self._search.costs.solution(plan))
-        if self._control.cost_of_nothing is None and self.pieces.shows_cost_of_nothing(self._best):
+        if self._search.costs.counts_responses and self.pieces.shows_cost_of_nothing(self._best):
             self._control.cost_of_nothing = self._best.cost
         if self._control.on_plan:
             self._control.on_plan(self._best.values)
@@ -181,6 +189,7 @@ class WholePlanRun:
             self.cut_sets, control = CutSetBound(self._problem), self._control
             dispatch = self._best.values if self._best else np.clip(0.0, self._problem.lower, self._problem.upper)
             most_work = _SHARE_FOR_BOUND * max(control.effort, 1) * work.EFFORT_WITH_OUTAGES
+            most_work = np.inf if control.time_limit or control.gap else most_work
 
             def task(parts: list) -> Callable[[], None]:
                 def raise_bounds() -> None:
@@ -219,7 +228,7 @@ def polish_whole_plan(
     """The bound of the cut sets, and a cheaper plan if a short search finds one."""
     run = WholePlanRun(problem, control, pool)
     with suppress(Infeasible, SolverTrouble):
-        run.search([start], Budget(work.DEFAULT_EFFORT, is_fixed=True))
+        run.search([start], Budget(work.DEFAULT_EFFORT, is_fixed=True, begins_with_bound=True))
     values, is_given = run.best_values, ~np.isnan(start)
     is_new = values is not None and not np.allclose(values[is_given], start[is_given])
     return run.bound if run.bound < np.inf else -np.inf, values if is_new else None

@@ -28,8 +28,8 @@ _FULL_CHECK = 6.0
 _PROMISING = 0.5
 # The search goes on from a plan that is dearer by about this share of a typical circuit's price.
 _WARMTH = 0.1
-# The search has stalled after this many failed changes for each candidate, or this many in all.
-_FAILURES_PER_CANDIDATE, _MOST_FAILURES = 2, 150
+# The search has stalled after this many failed changes for each candidate, but within this range.
+_FAILURES_PER_CANDIDATE, _FAILURES = 2, (20, 150)
 
 
 class WholePlanSearch:
@@ -63,7 +63,7 @@ class WholePlanSearch:
     @property
     def has_stalled(self) -> bool:
         """Whether changes have failed for so long that a proof is the better use of the work."""
-        return self.failures >= min(_FAILURES_PER_CANDIDATE * self.master.ladders.shape[1], _MOST_FAILURES)
+        return self.failures >= np.clip(_FAILURES_PER_CANDIDATE * self.master.ladders.shape[1], *_FAILURES)
 
     def _visit(self, plan: CostedPlan) -> CostedPlan:
         cheapest = min(self.cost, self.unchecked.cost if self.unchecked else np.inf)
@@ -139,13 +139,12 @@ class WholePlanSearch:
         if change is None:
             return
         descent, before, lessons = self._descent, self.current, self._descent.lessons.copy()
-        held, price = (change != 0)[self.master.ladders].any(axis=(0, 2)), abs(self.master.cost @ change)
+        held, price = change != 0, abs(self.master.cost @ change)
         plan = self.costs.at(before.x + change)
         descent.learn(before, plan, guessed=False)
         descent.forget_near(change != 0, thoroughly=True)
         cutoff = before.cost + _WARMTH * self._typical_price(before) * self._rng.exponential()
-        # Where the plan has storage, that may stand in for a circuit, and now and then gets the first chance to.
-        if change.sum() < 0 and self._sizing.is_in_use(plan) and self._rng.random() < _STORAGE_FIRST:
+        if change.sum() < 0 and self._rng.random() < _STORAGE_FIRST:
             plan = self._sizing.size(plan, _ROUGH_SIZING_GAP, _SIZING_STEPS, cutoff)
         plan = descent.descend(self._visit(plan), _DARING[1], held, _TRIES)
         if plan.cost < cutoff + _PROMISING * price and self._sizing.is_in_use(plan):

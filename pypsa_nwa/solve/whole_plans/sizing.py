@@ -51,6 +51,10 @@ class Sizing:
         for _ in range(steps):
             self._costs.check()
             x, saving = self._best_within(plan, reach, enough)
+            # A site's least size may lie beyond the box.
+            while self._lacks_room and reach < 1:
+                reach = min(2 * reach, 1.0)
+                x, saving = self._best_within(plan, reach, enough)
             # By convexity, a wider box would save at most in proportion.
             if saving <= enough * min(reach / _FIRST_REACH, 1) or plan.cost - saving / reach > cutoff:
                 break
@@ -103,6 +107,7 @@ class Sizing:
         lp.changeColsBounds(
             len(columns), columns, np.maximum(lower, centre - radius), np.minimum(upper, centre + radius)
         )
+        self._lacks_room = False
         status = highs.run(lp, self._costs.pool.deadline)
         self._costs.work += work.master_lp_solve(lp.getInfo().simplex_iteration_count, lp.getNumNz())
         if status != highs.Status.kOptimal:
@@ -111,12 +116,13 @@ class Sizing:
         x[self._is_free] = np.where(self._integer, np.ceil(values[columns] - ROUNDING_ERROR), values[columns]).clip(
             lower, upper
         )
-        saving = self._saving(plan, x, values)
+        saving = with_fractions = self._saving(plan, x, values)
         if saving > 0 and not master.allows(x):
-            if (whole := self._with_whole_sites(plan, max(enough / 2, _MILP_GAP * saving))) is None:
-                return plan.x, 0.0
-            x[self._is_free] = np.where(self._integer, whole[columns].round(), whole[columns]).clip(lower, upper)
-            saving = self._saving(plan, x, whole) if master.allows(x, 10 * TOLERANCE) else 0.0
+            whole, saving = self._with_whole_sites(plan, max(enough / 2, _MILP_GAP * saving)), 0.0
+            if whole is not None:
+                x[self._is_free] = np.where(self._integer, whole[columns].round(), whole[columns]).clip(lower, upper)
+                saving = self._saving(plan, x, whole) if master.allows(x, 10 * TOLERANCE) else 0.0
+        self._lacks_room = saving <= enough < _MILP_GAP * with_fractions
         return x, saving
 
     def _saving(self, plan: CostedPlan, x: np.ndarray, values: np.ndarray) -> float:
