@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/run.py [NAME ...]
 
-The names are those in `BENCHMARKS`. With none, all of them run, which takes two hours. Some need the data in the folder
-NWA_PUBLIC_DATA, `simbench` needs that package, and `opentepes` needs the Python of its environment in
+The names are those in `BENCHMARKS`. With none, all of them run, which takes three hours. Some need the data in the
+folder NWA_PUBLIC_DATA, `simbench` needs that package, and `opentepes` needs the Python of its environment in
 NWA_OPENTEPES_PYTHON. Memory is the peak resident size, so this runs on Linux and macOS only.
 
 `best_known/` has the cheapest plan found for each case. A run that finds a cheaper one puts it there.
@@ -40,6 +40,7 @@ STATIC_CASES = [
     "colombia93",
 ]
 STATIC_SECONDS, LARGE_SECONDS, LARGE_STEPS = 120, 600, 24
+SECURE_SECONDS = {"activsg200": 30, "activsg500": 60, "scigrid": 180, "activsg2000": 300}
 PAPER_SECONDS, PROOF_SECONDS = 1200, 300
 
 
@@ -238,6 +239,27 @@ def outages():
         row(mode, f"{found['cost'] / 1e6:.1f}", found["failing"], f"{found['worst_percent']:.0f}%")
 
 
+def secure():
+    if not public("large"):
+        return
+    header("Study", "Response", "`--time-limit`", "Seconds", "GB", "Total", "Proven gap")
+    for name, seconds in SECURE_SECONDS.items():
+        runs = [
+            ("preventive", seconds // 3),
+            ("preventive", seconds),
+            ("storage", 2 * seconds),
+            ("corrective", 2 * seconds),
+        ]
+        for response, limit in runs:
+            study = PUBLIC / "large" / name / "study.toml"
+            result_row(f"{name} | {response} | {limit}", study, "--n-1", response, "--time-limit", limit)
+    header("`evaluate`", "Seconds", "GB", "Total")
+    for name in SECURE_SECONDS:
+        folder, out = PUBLIC / "large" / name, new_folder()
+        run = timed("-m", "pypsa_nwa", "evaluate", folder / "study.toml", "--plan", folder / "plan", "--out", out)
+        row(name, f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{summary_in(out)['total_cost'] / 1e6:.1f}")
+
+
 def static():
     if public("tep"):
         header(f"`plan --time-limit {STATIC_SECONDS}`", "Seconds", "GB", "Total", "Proven gap")
@@ -317,6 +339,7 @@ BENCHMARKS = [
     large,
     year,
     outages,
+    secure,
     simbench,
     compare,
     hedge,

@@ -16,6 +16,7 @@ _SAVING = _Seconds(fixed=1.5, per_snapshot=1.5e-3, per_component_and_snapshot=6e
 _SAVING_A_YEAR = _Seconds(fixed=3.0, per_snapshot=2e-4, per_component_and_snapshot=3e-6)
 # For each possible number of each candidate's circuits, in each snapshot.
 _BUILDING_CANDIDATES = 2e-5
+_OUTAGES_PER_BUS, _CAUSES_PER_BUS_AND_CANDIDATE, _RESPONSES_PER_BUS_AND_SNAPSHOT = 1e-2, 1e-6, 4e-4
 
 
 def _snapshots(horizon: Horizon) -> int:
@@ -30,7 +31,16 @@ def _seconds(step: _Seconds, horizon: Horizon) -> float:
 
 def seconds_to_finish(horizon: Horizon, saving: bool) -> float:
     """To read a solution into a result and, if `saving`, to check it and write its folder."""
-    return _seconds(_READING, horizon) + (_seconds(_SAVING, horizon) if saving else 0.0)
+    return _seconds(_READING, horizon) + (_seconds(_SAVING, horizon) if saving else 0.0) + _seconds_for_outages(horizon)
+
+
+def _seconds_for_outages(horizon: Horizon) -> float:
+    """To find each project's cause and each response, and to check every outage."""
+    security, buses = horizon.study.security, len(horizon.grid.buses)
+    if security is None:
+        return 0.0
+    seconds = buses * (_OUTAGES_PER_BUS + _CAUSES_PER_BUS_AND_CANDIDATE * len(horizon.study.circuits))
+    return seconds + (security.response != "preventive") * _RESPONSES_PER_BUS_AND_SNAPSHOT * buses * _snapshots(horizon)
 
 
 def seconds_to_save(year: Horizon) -> float:

@@ -12,7 +12,6 @@ from pypsa_nwa.solve.control.limits import RunControl
 from pypsa_nwa.solve.decomposed.run import polish_decomposed, solve_decomposed
 from pypsa_nwa.solve.direct.milp import solve_direct
 from pypsa_nwa.solve.direct.small import may_need_help, solve_small
-from pypsa_nwa.solve.dispatch.final import cheapest, with_bound
 from pypsa_nwa.solve.plans.simple_plans import is_simple
 from pypsa_nwa.solve.problem import (
     NeedsSwitches,
@@ -58,12 +57,11 @@ def solve(
     # Where large terms cancel to a cost near zero, their rounding error would pass for a large gap.
     if solution.cost - solution.bound <= _ROUNDING * (np.abs(scaling.problem.cost) @ np.abs(solution.values)):
         solution = replace(solution, bound=solution.cost, stopped="gap")
-    was_cut_short = (
+    is_unsearched = (
         solution.stopped in ("time_limit", "interrupted") and problem.has_choices and not control.has_searched
     )
-    solution = replace(
-        solution, is_last_resort=was_cut_short and (solution.is_last_resort or is_simple(problem, solution.values))
-    )
+    is_last_resort = is_unsearched and (solution.is_last_resort or is_simple(problem, solution.values))
+    solution = replace(solution, is_last_resort=is_last_resort)
     return scaling.restored(solution), used
 
 
@@ -112,32 +110,31 @@ def _solve_scaled(
 
 def _solve_with_outages(problem: Problem, control: RunControl, pool: WorkerPool, starts: list[np.ndarray]) -> Solution:
     """The secure plan, and then, if it is asked for, the best that a short search finds without outages."""
-    run = WholePlanRun(problem, control, pool)
+    run, later = WholePlanRun(problem, control, pool), seconds_without_outages(control)
     size = max(len(steps.grid.branch_of) * len(steps.grid.lost_branches) for steps in problem.secured)
-    size = np.inf if run.pieces.are_steps or control.role != "alone" else size
-    later = seconds_without_outages(control)
-    if size <= _FEW_FACTORS:
-        run.search(starts, Budget(_SHARE_IF_SMALL * work.EFFORT_WITH_OUTAGES, later, is_fixed=True))
-    else:
-        run.search(starts, Budget(work.EFFORT_WITH_OUTAGES, later))
+    suits_benders = size <= _MOST_FACTORS and not run.pieces.are_steps
+    is_small = suits_benders and size <= _FEW_FACTORS and control.role == "alone"
+    budget = Budget(work.EFFORT_WITH_OUTAGES * (_SHARE_IF_SMALL if is_small else 1), later, is_fixed=is_small)
+    run.search(starts, budget)
     solution = run.solution()
     if run.best_values is not None and run.pieces.are_steps and (run.needs_whole_days or solution is None):
         starts, run = [run.best_values], WholePlanRun(problem, control, pool, by_step=False)
-        run.search(starts, Budget(work.EFFORT_WITH_OUTAGES, later))
-        if best := cheapest(run.solution(), solution):
-            solution = with_bound(best, run.bound, "exhausted" if run.stopped == "gap" else run.stopped, control)
+        run.search(starts, budget)
+        solution = run.solution(earlier=solution)
 
     with control.keeping(later):
-        if solution is None and (reason := control.reason_to_stop()) and run.best_values is None:
-            raise NothingFound(reason)
-        has_stalled = size <= _MOST_FACTORS and run.stopped == "exhausted" and not control.counts_work
-        may_go_on = (size <= _FEW_FACTORS or has_stalled) and not control.reason_to_stop()
-        if solution is None or (may_go_on and solution.stopped != "gap"):
+        reason = control.reason_to_stop()
+        if solution is None and run.best_values is None and (reason or not suits_benders):
+            raise NothingFound(reason or "effort")
+        has_stalled = (
+            suits_benders and run.stopped == "exhausted" and not control.counts_work and control.role == "alone"
+        )
+        if solution is None or (solution.stopped != "gap" and (is_small or has_stalled) and not reason):
             solution = _go_on_with_benders_cuts(problem, run, solution, control, pool, starts)
-    search = _decomposed_without_outages if size <= _FEW_FACTORS else _whole_plans_without_outages
-    return replace(
-        solution, without_outages=without_outages(partial(search, problem, solution, pool), solution, control)
-    )
+        elif is_small and solution.stopped != "gap":
+            solution = replace(solution, stopped=reason or solution.stopped)
+    search = partial(_decomposed_without_outages if is_small else _whole_plans_without_outages, problem, solution, pool)
+    return replace(solution, without_outages=without_outages(search, solution, control))
 
 
 def _go_on_with_benders_cuts(

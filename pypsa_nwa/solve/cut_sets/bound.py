@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
+import highspy
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
@@ -76,6 +76,8 @@ class _Part:
         self, dispatch: np.ndarray, most_work: float, deadline: Deadline, must_stop: Callable[[], bool]
     ) -> None:
         """Begin with the rows that `dispatch`, in all columns, would break without its circuits."""
+        if must_stop():
+            return
         with suppress(OutOfTime, SolverTrouble, Unbounded):
             try:
                 solver = self._solve_with_fractions(dispatch, most_work, deadline, must_stop)
@@ -86,7 +88,7 @@ class _Part:
 
     def _solve_with_fractions(
         self, dispatch: np.ndarray, most_work: float, deadline: Deadline, must_stop: Callable[[], bool]
-    ) -> Any:
+    ) -> highspy.Highs:
         problem, own, count = self._problem, self._own, len(self._problem.cost)
         separations = [Separation(problem, stage) for stage in self._stages]
         solver = highs.load(
@@ -120,7 +122,7 @@ class _Part:
                 each.sets.add_regions(duals[self._row_of_balance[stage.balances]], TOLERANCE)
         return solver
 
-    def _branch(self, solver: Any, deadline: Deadline, must_stop: Callable[[], bool]) -> None:
+    def _branch(self, solver: highspy.Highs, deadline: Deadline, must_stop: Callable[[], bool]) -> None:
         """HiGHS's own cuts and a few nodes, where the problem is small enough for one."""
         integers, nodes = (
             np.flatnonzero(self._own.integer).astype(np.int32),

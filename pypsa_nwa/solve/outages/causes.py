@@ -6,9 +6,9 @@ import numpy as np
 
 from pypsa_nwa.solve.outages.check import in_short_runs
 from pypsa_nwa.solve.outages.description import SecuredSteps
-from pypsa_nwa.solve.outages.overloads import BuiltGrid
+from pypsa_nwa.solve.outages.overloads import BuiltGrid, Overloads
 from pypsa_nwa.solve.outages.reserves import Reserves
-from pypsa_nwa.solve.outages.responses import ResponseProblem
+from pypsa_nwa.solve.outages.responses import ResponseProblem, relieved_alone
 
 # Less than this share of a typical load is the solver's rounding.
 _LEAST_OVERLOAD = 1e-4
@@ -20,6 +20,7 @@ _NEAREST = 40
 # Of the pairs of a step and an outage that the project's loss makes worst, a response is sought for at most so many,
 # times the buses that can respond.
 _WORST_PAIRS, _MOST_LEVERS = 150, 2000
+_MANY_BUSES = 50
 _DECIMALS = 6
 
 
@@ -84,14 +85,8 @@ class Causes:
         pair, monitor, excess = 0, pairs.monitor[0], pairs.excess[0]
         if len(reserves.buses):
             added = pairs.excess - self._relieved_as_planned()[busiest[pairs.step], outages[pairs.outage]]
-            most = min(_WORST_PAIRS, _MOST_LEVERS // len(reserves.buses) + 1)
-            pairs = pairs.only(np.argsort(-added.round(_DECIMALS), kind="stable")[:most])
-            remaining = (
-                ResponseProblem(built, reserves.buses).solve(monitors, reserves, pairs.step, pairs.outage).excess
-            )
-            pair, monitor = map(int, np.unravel_index(remaining.argmax(), remaining.shape))
-            # What remains may be shown as an island that is out of balance.
-            monitor, excess = monitor if monitor < branch_count else pairs.monitor[pair], remaining.max()
+            pairs = pairs.only(np.argsort(-added.round(_DECIMALS), kind="stable")[:_WORST_PAIRS])
+            pair, monitor, excess = _worst_after_response(built, monitors, reserves, pairs)
         if excess <= _LEAST_OVERLOAD:
             return None
         is_rated = built.topology.limit_factors(pairs.outage[pair], np.array(monitor)) == 1
@@ -107,3 +102,23 @@ class Causes:
                 np.maximum.at(self._relieved, (first + planned.step, planned.outage), planned.excess)
                 first += count
         return self._relieved
+
+
+def _worst_after_response(
+    built: BuiltGrid, monitors: np.ndarray, reserves: Reserves, pairs: Overloads
+) -> tuple[int, int, float]:
+    """The pair, the monitor and the size of the worst overload that a response leaves.
+
+    Where many buses can respond, the LP is slow, and an overload that cannot be relieved even alone will do.
+    """
+    most = _MOST_LEVERS // len(reserves.buses) + 1
+    if len(reserves.buses) > _MANY_BUSES:
+        remaining = relieved_alone(built, pairs, reserves)[0]
+        if remaining.max() > _LEAST_OVERLOAD:
+            return int(remaining.argmax()), pairs.monitor[remaining.argmax()], remaining.max()
+    remaining = (
+        ResponseProblem(built, reserves.buses).solve(monitors, reserves, pairs.step[:most], pairs.outage[:most]).excess
+    )
+    pair, monitor = map(int, np.unravel_index(remaining.argmax(), remaining.shape))
+    # What remains may be shown as an island that is out of balance.
+    return pair, monitor if monitor < len(built.steps.grid.ends) else pairs.monitor[pair], remaining.max()

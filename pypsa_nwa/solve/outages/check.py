@@ -8,7 +8,7 @@ from pypsa_nwa.solve.outages.description import NO_WEIGHTS, SecuredSteps, Weight
 from pypsa_nwa.solve.outages.overloads import OVERLOAD_TOLERANCE, BuiltGrid, Overloads
 from pypsa_nwa.solve.outages.power_flow import in_parts
 from pypsa_nwa.solve.outages.reserves import Headroom, Reserves
-from pypsa_nwa.solve.outages.responses import ResponseProblem, beyond_relief
+from pypsa_nwa.solve.outages.responses import ResponseProblem, relieved_alone
 from pypsa_nwa.solve.outages.rows import Rows, RowWriter, joined_rows, rows_for_every_plan
 from pypsa_nwa.solve.outages.shared_response import shared_response
 from pypsa_nwa.solve.problem import Problem
@@ -49,7 +49,8 @@ class OutageCheck:
         reserves = Reserves.of(self.steps, filled)
         if is_whole:
             self.work += work.single_reliefs(len(worst), built.topology.bus_count)
-            found = self._broken(built, beyond_relief(built, worst, reserves), filled)
+            remaining, weights = relieved_alone(built, worst, reserves)
+            found = self._broken(built, weights.only(np.flatnonzero(remaining > OVERLOAD_TOLERANCE)), filled)
             if found or is_quick:
                 return found
         elif len(monitors) * len(built.topology.happening) > _FEW_PAIRS:

@@ -105,8 +105,8 @@ class ResponseProblem:
         return self.effects[monitor] + np.einsum("rw,rwq->rq", topology.by_lost_flow(outage, monitor), on_lost)
 
 
-def beyond_relief(built: BuiltGrid, overloads: Overloads, reserves: Reserves) -> Weights:
-    """The weights of those overloads that no response can relieve even alone. For whole plans, and without an LP.
+def relieved_alone(built: BuiltGrid, overloads: Overloads, reserves: Reserves) -> tuple[np.ndarray, Weights]:
+    """What the best response for each overload alone leaves of it, and the weights that show so. For whole plans.
 
     The best response raises the power where that relieves the most, and lowers it where that does, until the two meet.
     The effect at which they meet is the weight on the balance of the island.
@@ -128,4 +128,4 @@ def beyond_relief(built: BuiltGrid, overloads: Overloads, reserves: Reserves) ->
     with_island = Weights(
         weights.step, weights.outage, np.column_stack([weights.monitor, island]), np.hstack([weights.weight, -level])
     )
-    return with_island.only(np.flatnonzero(overloads.excess > relief + OVERLOAD_TOLERANCE))
+    return overloads.excess - relief, with_island

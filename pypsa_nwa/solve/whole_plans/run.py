@@ -1,10 +1,10 @@
 """One run of the search over whole plans, with the bound of the cut sets beside it. docs/security.md describes both."""
 
 import time
-from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pypsa_nwa.solve.control.background import POLL_SECONDS, start_in_background
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.control.limits import RunControl, Stop
 from pypsa_nwa.solve.cut_sets.bound import CutSetBound
-from pypsa_nwa.solve.dispatch.final import initial_penalty, with_bound
+from pypsa_nwa.solve.dispatch.final import cheapest, initial_penalty, with_bound
 from pypsa_nwa.solve.plans.simple_plans import simple_plans
 from pypsa_nwa.solve.problem import Infeasible, Problem, Solution, SolverTrouble, relative_gap
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
@@ -190,16 +190,15 @@ class WholePlanRun:
             dispatch = self._best.values if self._best else np.clip(0.0, self._problem.lower, self._problem.upper)
             most_work = _SHARE_FOR_BOUND * max(control.effort, 1) * work.EFFORT_WITH_OUTAGES
             most_work = np.inf if control.time_limit or control.gap else most_work
+            parts = self.cut_sets.parts
+            # Beside a search, one lane takes up the time that its threads leave.
+            lanes = self._pool.lanes(len(parts)) if waits or control.role != "alone" else 1
 
-            def task(parts: list) -> Callable[[], None]:
-                def raise_bounds() -> None:
-                    for part in parts:
-                        part.raise_bound(dispatch, most_work, control.deadline(), lambda: self._has_ended)
+            def raise_bounds(lane: int) -> None:
+                for part in parts[lane::lanes]:
+                    part.raise_bound(dispatch, most_work, control.deadline(), lambda: self._has_ended)
 
-                return raise_bounds
-
-            lanes = self._pool.lanes(len(self.cut_sets.parts)) if waits or control.role != "alone" else 1
-            self._bounding = [start_in_background(task(self.cut_sets.parts[lane::lanes])) for lane in range(lanes)]
+            self._bounding = [start_in_background(partial(raise_bounds, lane)) for lane in range(lanes)]
         if waits:
             self._wait_for_bound()
 
@@ -211,15 +210,14 @@ class WholePlanRun:
             each.result()
         self._phase = phase
 
-    def solution(self) -> Solution | None:
-        """The best plan with its final dispatch; None if there is none that works with its switches."""
-        if self._best is None:
-            return None
-        self._control.report("operating the plan", self._best.cost, min(self.bound, self._best.cost))
-        solution = self.pieces.finished(self._control, self._pool)
-        return solution and with_bound(
-            solution, self.bound, "exhausted" if self.stopped == "gap" else self.stopped, self._control
-        )
+    def solution(self, earlier: Solution | None = None) -> Solution | None:
+        """The best plan with its final dispatch, or an `earlier` one if that is cheaper. None if no plan has one."""
+        if self._best is not None:
+            self._control.report("operating the plan", self._best.cost, min(self.bound, self._best.cost))
+        solution = cheapest(self.pieces.finished(self._control, self._pool), earlier)
+        # The final dispatch can open a gap that the search had closed.
+        stopped = "exhausted" if self.stopped == "gap" else self.stopped
+        return solution and with_bound(solution, self.bound, stopped, self._control)
 
 
 def polish_whole_plan(
