@@ -16,7 +16,7 @@ _SAVING = _Seconds(fixed=1.5, per_snapshot=1.5e-3, per_component_and_snapshot=6e
 _SAVING_A_YEAR = _Seconds(fixed=3.0, per_snapshot=2e-4, per_component_and_snapshot=3e-6)
 # For each possible number of each candidate's circuits, in each snapshot.
 _BUILDING_CANDIDATES = 2e-5
-_OUTAGES_PER_BUS, _CAUSES_PER_BUS_AND_CANDIDATE, _RESPONSES_PER_BUS_AND_SNAPSHOT = 1e-2, 1e-6, 4e-4
+_OUTAGES_PER_BUS, _CAUSES_PER_BUS_AND_CANDIDATE, _RESPONSES_PER_BUS_AND_SNAPSHOT = 1.4e-2, 1e-6, 4e-4
 
 
 def _snapshots(horizon: Horizon) -> int:

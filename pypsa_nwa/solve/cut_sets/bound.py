@@ -19,7 +19,7 @@ from pypsa_nwa.solve.outages.rows import joined_rows
 from pypsa_nwa.solve.problem import ROUNDING_ERROR, TOLERANCE, Infeasible, Problem, SolverTrouble, Unbounded
 
 # The rounds end once this many in a row have each raised the bound by less than this share.
-_IDLE_ROUNDS, _LEAST_RISE = 3, 2e-4
+_IDLE_ROUNDS, _LEAST_RISE = 2, 1e-3
 _MOST_ROUNDS = 20
 # The first rows are those that a plan's dispatch would break with this fraction of each circuit.
 _HARDLY_ANY = 1e-3

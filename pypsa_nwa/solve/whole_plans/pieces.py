@@ -21,9 +21,7 @@ from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 # A day with more balances than this is split into its steps.
 _MOST_BALANCES = 6000
 # The final dispatch takes this many times as long as costing the first plan: in days, and in steps.
-_FINAL_SECONDS = {False: 1.5, True: 3.0}
-# A dispatch that only finds a better schedule gets no more than this share of a time limit.
-_SHARE_FOR_SCHEDULE = 0.15
+_FINAL_SECONDS = {False: 1.5, True: 4.0}
 # If the best plan fails in its final dispatch, this many earlier ones are tried.
 _EARLIER_PLANS = 3
 # The steps will not do if whole days cost this share more.
@@ -83,15 +81,10 @@ class Pieces:
         is_schedule = self._problem.block[self._columns][self.decomposition.columns] >= 0
         return bool((is_schedule & (master.lower < master.upper)).any())
 
-    def seconds_to_finish(self, control: RunControl) -> float:
-        """What the final dispatch of the best plan takes; 0 if it is to get none."""
-        seconds = _FINAL_SECONDS[self.are_steps] * self.first_seconds
-        if not self._best_is_true:
-            return seconds
-        has_responses = any(steps.has_reserves for steps in self._problem.secured)
-        is_short = control.time_limit is None or seconds <= _SHARE_FOR_SCHEDULE * control.time_limit
-        is_wanted = self._has_schedule and not has_responses and control.role == "alone" and not control.interrupted
-        return seconds if is_short and is_wanted else 0.0
+    @property
+    def seconds_to_finish(self) -> float:
+        """What the final dispatch of the best plan takes, if it needs one."""
+        return 0.0 if self._best_is_true else _FINAL_SECONDS[self.are_steps] * self.first_seconds
 
     def mislead(self, cost: float, control: RunControl, pool: WorkerPool) -> bool:
         """Whether the best plan, at this `cost` in steps, costs much more on whole days, as it may with ramps."""
@@ -102,11 +95,13 @@ class Pieces:
 
     def finished(self, control: RunControl, pool: WorkerPool) -> Solution | None:
         """The best plan that has a true dispatch, as far as there is time to find that."""
-        if self._is_finished or (self._best_is_true and not self.seconds_to_finish(control)):
+        # Whole days find a schedule that is a little better. That is not worth their time where there is a limit on it.
+        has_responses = any(steps.has_reserves for steps in self._problem.secured)
+        has_leisure = control.time_limit is None and control.role == "alone" and not control.interrupted
+        if self._is_finished or (self._best_is_true and not (self._has_schedule and has_leisure and not has_responses)):
             return self._true
         days = decompose(self._problem) if self.are_steps else self.decomposition
-        deadline = control.last_deadline() if self._true is None or not self._best_is_true else control.deadline()
-        settings = DispatchSettings(initial_penalty(self._problem), deadline=deadline)
+        settings = DispatchSettings(initial_penalty(self._problem), deadline=control.last_deadline())
         with suppress(OutOfTime):
             for values in reversed(self._plans[-1:] if self._best_is_true else self._plans):
                 with suppress(Infeasible, SolverTrouble):

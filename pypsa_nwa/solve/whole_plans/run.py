@@ -23,7 +23,8 @@ from pypsa_nwa.solve.whole_plans.pieces import Pieces
 from pypsa_nwa.solve.whole_plans.search import WholePlanSearch
 
 # With a time limit, the bound begins once this share of the time is spent, even if the first descent has not ended.
-_SHARE_BEFORE_BOUND = 0.3
+# That is only if the time left is enough to cost the first plan so many times, as the plan comes first.
+_SHARE_BEFORE_BOUND, _LEAST_FOR_BOUND = 0.4, 10
 # The bound of each stage gets this share of the effort.
 _SHARE_FOR_BOUND = 0.15
 # The last full check of responses is expected to take this many times as long as the one before.
@@ -156,7 +157,7 @@ class WholePlanRun:
         search, checking = self._search, 0.0
         if search and search.unchecked and search.costs.work:
             checking = _CHECK_MARGIN * search.full_check_work * (time.monotonic() - self._began) / search.costs.work
-        return self._later + checking + self.pieces.seconds_to_finish(self._control)
+        return self._later + checking + self.pieces.seconds_to_finish
 
     def _check_limits(self) -> None:
         """Report progress, and raise `Stop` if the time is up, the gap is proven or the effort is spent."""
@@ -173,7 +174,8 @@ class WholePlanRun:
             raise Stop("gap")
         if search.costs.work > self._work_limit:
             raise Stop("effort")
-        if control.time_limit and control.elapsed() > _SHARE_BEFORE_BOUND * control.time_limit and search.best:
+        is_due = control.time_limit and control.elapsed() > _SHARE_BEFORE_BOUND * control.time_limit and search.best
+        if is_due and control.deadline().seconds_left() > _LEAST_FOR_BOUND * self.pieces.first_seconds > 0:
             self._begin_bound(waits=False)
 
     def _check_last_plan(self) -> None:
@@ -190,9 +192,7 @@ class WholePlanRun:
             dispatch = self._best.values if self._best else np.clip(0.0, self._problem.lower, self._problem.upper)
             most_work = _SHARE_FOR_BOUND * max(control.effort, 1) * work.EFFORT_WITH_OUTAGES
             most_work = np.inf if control.time_limit or control.gap else most_work
-            parts = self.cut_sets.parts
-            # Beside a search, one lane takes up the time that its threads leave.
-            lanes = self._pool.lanes(len(parts)) if waits or control.role != "alone" else 1
+            parts, lanes = self.cut_sets.parts, self._pool.lanes(len(self.cut_sets.parts))
 
             def raise_bounds(lane: int) -> None:
                 for part in parts[lane::lanes]:
