@@ -16,7 +16,7 @@ _SAVING = _Seconds(fixed=1.5, per_snapshot=1.5e-3, per_component_and_snapshot=6e
 _SAVING_A_YEAR = _Seconds(fixed=3.0, per_snapshot=2e-4, per_component_and_snapshot=3e-6)
 # For each possible number of each candidate's circuits, in each snapshot.
 _BUILDING_CANDIDATES = 2e-5
-_OUTAGES_PER_BUS, _CAUSES_PER_BUS_AND_CANDIDATE, _RESPONSES_PER_BUS_AND_SNAPSHOT = 1.4e-2, 1e-6, 4e-4
+_OUTAGES_PER_BUS, _RESPONSES_PER_BUS_AND_SNAPSHOT = 1.8e-2, 4e-4
 
 
 def _snapshots(horizon: Horizon) -> int:
@@ -39,7 +39,7 @@ def _seconds_for_outages(horizon: Horizon) -> float:
     security, buses = horizon.study.security, len(horizon.grid.buses)
     if security is None:
         return 0.0
-    seconds = buses * (_OUTAGES_PER_BUS + _CAUSES_PER_BUS_AND_CANDIDATE * len(horizon.study.circuits))
+    seconds = _OUTAGES_PER_BUS * buses
     return seconds + (security.response != "preventive") * _RESPONSES_PER_BUS_AND_SNAPSHOT * buses * _snapshots(horizon)
 
 

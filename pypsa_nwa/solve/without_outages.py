@@ -8,7 +8,7 @@ from pypsa_nwa.solve.control.limits import Progress, RunControl
 from pypsa_nwa.solve.problem import Infeasible, NeedsSwitches, NothingFound, Solution, SolverTrouble, Unsuitable
 
 # It gets this share of the time, and this share of the default effort.
-_SHARE_OF_TIME, _SHARE_OF_EFFORT = 0.13, 0.6
+_SHARE_OF_TIME, _SHARE_OF_EFFORT = 0.16, 0.6
 
 
 def seconds_without_outages(control: RunControl) -> float:

@@ -1,11 +1,12 @@
 """The DC power flow of a grid with whole circuits, from one sparse factorisation."""
 
+import threading
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from pypsa_nwa.solve.outages.description import OutageGrid
 
@@ -19,6 +20,14 @@ _SYMMETRIC = {
     "panel_size": 1,
     "options": {"SymmetricMode": True},
 }
+_this_thread = threading.local()
+
+
+def _factorised(matrix: sparse.csc_array) -> SuperLU:
+    """Each thread keeps its last factorisation to itself, as SciPy never frees one that another thread lets go of."""
+    if getattr(_this_thread, "matrix", None) is not matrix:
+        _this_thread.factorised, _this_thread.matrix = splu(matrix, **_SYMMETRIC), matrix
+    return _this_thread.factorised
 
 
 def in_parts(count: int, width: int) -> Iterator[slice]:
@@ -59,7 +68,8 @@ class PowerFlow:
         first = np.unique(self.island, return_index=True)[1]
         entries = np.concatenate([susceptance, susceptance, -susceptance, -susceptance, np.ones(island_count)])
         positions = (np.concatenate([start, end, start, end, first]), np.concatenate([start, end, end, start, first]))
-        self._factorised = splu(sparse.csc_array((entries, positions), shape), **_SYMMETRIC)
+        self._susceptances = sparse.csc_array((entries, positions), shape)
+        self._susceptances.sum_duplicates()
         # Each monitor is a multiple of the difference between two entries of a state.
         self._scale = np.append(grid.susceptance, np.ones(island_count))
         self._plus = np.append(grid.ends[:, 0], self.bus_count + np.arange(island_count))
@@ -67,9 +77,9 @@ class PowerFlow:
         self.state_size = self.bus_count + island_count + 1
 
     def _angles(self, injections: np.ndarray) -> np.ndarray:
-        angles = np.empty(injections.shape)
+        angles, factorised = np.empty(injections.shape), _factorised(self._susceptances)
         for rows in in_parts(*injections.shape):
-            angles[rows] = self._factorised.solve(injections[rows].T).T
+            angles[rows] = factorised.solve(injections[rows].T).T
         return angles
 
     def states(self, buses: np.ndarray, power: np.ndarray) -> np.ndarray:

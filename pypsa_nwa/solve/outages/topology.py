@@ -11,7 +11,7 @@ from pypsa_nwa.solve.problem import TOLERANCE
 # If less than this share of a transfer between a branch's ends goes round it, no other path joins them.
 NO_OTHER_PATH = 1e-8
 # The days of a stage share their factors, and a search moves between a few plans.
-_TOPOLOGIES_KEPT = 7
+_TOPOLOGIES_KEPT = 6
 # The table that rules out most overloads has single precision. So its entries are widened, and have a floor.
 _SINGLE_PRECISION, _LEAST_FACTOR = 1 + 1e-4, 1e-4
 

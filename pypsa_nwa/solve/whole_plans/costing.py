@@ -17,7 +17,7 @@ from pypsa_nwa.solve.whole_plans.plan_lp import PlanLP, PlanResult
 
 # The results that are kept: as many as fit in the bytes, which are for all blocks together.
 _LEAST_RESULTS, _MOST_RESULTS = 4, 500
-_RESULT_BYTES, _BYTES_PER_NUMBER = 200_000_000, 8
+_RESULT_BYTES, _BYTES_PER_NUMBER = 100_000_000, 8
 # Investments that agree to this many decimals share a result.
 _KEY_DECIMALS = 9
 # What a block counts as costing where it cannot operate at any penalty.

@@ -24,7 +24,7 @@ from pypsa_nwa.solve.whole_plans.search import WholePlanSearch
 
 # With a time limit, the bound begins once this share of the time is spent, even if the first descent has not ended.
 # That is only if the time left is enough to cost the first plan so many times, as the plan comes first.
-_SHARE_BEFORE_BOUND, _LEAST_FOR_BOUND = 0.4, 10
+_SHARE_BEFORE_BOUND, _LEAST_FOR_BOUND = 0.2, 18
 # The bound of each stage gets this share of the effort.
 _SHARE_FOR_BOUND = 0.15
 # The last full check of responses is expected to take this many times as long as the one before.
@@ -192,7 +192,9 @@ class WholePlanRun:
             dispatch = self._best.values if self._best else np.clip(0.0, self._problem.lower, self._problem.upper)
             most_work = _SHARE_FOR_BOUND * max(control.effort, 1) * work.EFFORT_WITH_OUTAGES
             most_work = np.inf if control.time_limit or control.gap else most_work
-            parts, lanes = self.cut_sets.parts, self._pool.lanes(len(self.cut_sets.parts))
+            # Beside a search, one lane takes up the time that its threads leave, and needs the least memory.
+            parts = self.cut_sets.parts
+            lanes = self._pool.lanes(len(parts)) if waits or control.role != "alone" else 1
 
             def raise_bounds(lane: int) -> None:
                 for part in parts[lane::lanes]:
