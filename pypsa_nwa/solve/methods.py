@@ -110,6 +110,15 @@ def _solve_scaled(
 
 def _solve_with_outages(problem: Problem, control: RunControl, pool: WorkerPool, starts: list[np.ndarray]) -> Solution:
     """The secure plan, and then, if it is asked for, the best that a short search finds without outages."""
+    solution, is_small = _secure_plan(problem, control, pool, starts)
+    search = partial(_decomposed_without_outages if is_small else _whole_plans_without_outages, problem, solution, pool)
+    return replace(solution, without_outages=without_outages(search, solution, control))
+
+
+def _secure_plan(
+    problem: Problem, control: RunControl, pool: WorkerPool, starts: list[np.ndarray]
+) -> tuple[Solution, bool]:
+    """A solution, and whether the grid is so small that Benders cuts have taken over early."""
     run, later = WholePlanRun(problem, control, pool), seconds_without_outages(control)
     size = max(len(steps.grid.branch_of) * len(steps.grid.lost_branches) for steps in problem.secured)
     suits_benders = size <= _MOST_FACTORS and not run.pieces.are_steps
@@ -133,8 +142,7 @@ def _solve_with_outages(problem: Problem, control: RunControl, pool: WorkerPool,
             solution = _go_on_with_benders_cuts(problem, run, solution, control, pool, starts)
         elif is_small and solution.stopped != "gap":
             solution = replace(solution, stopped=reason or solution.stopped)
-    search = partial(_decomposed_without_outages if is_small else _whole_plans_without_outages, problem, solution, pool)
-    return replace(solution, without_outages=without_outages(search, solution, control))
+    return solution, is_small
 
 
 def _go_on_with_benders_cuts(

@@ -1,5 +1,6 @@
 """The short search without outages that follows a secure one on the same model, and shows what security costs."""
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -26,6 +27,8 @@ def without_outages(
     def report(state: Progress) -> None:
         control.report(f"without outages: {state.phase}", secure.cost, secure.bound)
 
+    # The parts of the secure search refer to each other, so only a collection frees them.
+    gc.collect()
     seconds = control.time_limit and control.deadline().seconds_left()
     short = RunControl(seconds, None, control.seed, _SHARE_OF_EFFORT * control.effort, report, role="draft")
     short.may_overrun, found = False, None

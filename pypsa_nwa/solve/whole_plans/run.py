@@ -100,6 +100,7 @@ class WholePlanRun:
             self.stopped = "trouble"
         finally:
             self._has_ended = True
+            control.has_searched |= self._search is not None and self._search.has_descended
         try:
             self._check_last_plan()
         finally:
@@ -128,7 +129,6 @@ class WholePlanRun:
             search.descend()
             if search.best:
                 break
-        control.has_searched |= search.best is not None
         if control.counts_work or self._budget.is_fixed:
             self._work_limit = control.effort * self._budget.work
         if search.best and pieces.mislead(search.best.cost, control, self._pool):

@@ -38,6 +38,7 @@ class WholePlanSearch:
     Attributes:
         current: The plan from which the search goes on. Its responses may have had only the quick check.
         unchecked: A plan that may be cheaper than the best, and waits for the full check.
+        has_descended: Whether a descent has ended in a plan that balances.
         failures: The changes that were tried since the best plan was last improved.
         full_check_work: What the last full check of responses took.
     """
@@ -52,6 +53,7 @@ class WholePlanSearch:
         self._rng = np.random.default_rng(seed)
         self._perturbations = Perturbations(self._descent.moves, near, self._rng)
         self.best: CostedPlan | None = None
+        self.has_descended = False
         self.unchecked: CostedPlan | None = None
         self.failures, self.full_check_work, self._checked_at = 0, 0.0, 0.0
 
@@ -117,6 +119,7 @@ class WholePlanSearch:
 
     def _turn(self, plan: CostedPlan, daring: float, tries: float = _TRIES) -> CostedPlan:
         plan = self._descent.descend(plan, daring, tries=tries)
+        self.has_descended |= plan.is_balanced and self.costs.counts_responses
         sized = self._sizing.size(plan, _SIZING_GAP, _SIZING_STEPS)
         if sized is not plan:
             self._descent.doubt_all()
