@@ -30,7 +30,7 @@ from pypsa_nwa.solve.without_outages import seconds_without_outages, without_out
 _SMALL_ROWS, _SMALL_SWITCHES = 4000, 150
 # With outages, a grid's size is the parts of its branches times its outages. Up to the first size, Benders cuts take
 # over from the search over whole plans after this share of the effort. Up to the second, they do once it has stalled.
-_FEW_FACTORS, _MOST_FACTORS, _SHARE_IF_SMALL = 50_000, 3_000_000, 0.15
+_FEW_FACTORS, _MOST_FACTORS, _SHARE_IF_SMALL = 25_000, 3_000_000, 0.15
 # The rounding error of a total, as a share of the sum of its terms' sizes.
 _ROUNDING = 1e-11
 
@@ -122,7 +122,7 @@ def _secure_plan(
     run, later = WholePlanRun(problem, control, pool), seconds_without_outages(control)
     size = max(len(steps.grid.branch_of) * len(steps.grid.lost_branches) for steps in problem.secured)
     suits_benders = size <= _MOST_FACTORS and not run.pieces.are_steps
-    is_small = suits_benders and size <= _FEW_FACTORS and control.role == "alone"
+    is_small = suits_benders and size <= _FEW_FACTORS
     budget = Budget(work.EFFORT_WITH_OUTAGES * (_SHARE_IF_SMALL if is_small else 1), later, is_fixed=is_small)
     run.search(starts, budget)
     solution = run.solution()

@@ -52,6 +52,14 @@ def test_a_response_that_was_tampered_with_fails_the_check(booster, tmp_path):
     assert nwa.validate(result).problems != ()
 
 
+def test_a_ramp_limits_the_response_when_a_plan_is_operated_again():
+    """The peaker rises by 10 MW in a quarter of an hour, so it must run at 20 MW to cover the 30 MW."""
+    n, study = two_lines(response="corrective", minutes=15)
+    n.add("Generator", "peaker", bus="B", p_nom=40, marginal_cost=1, ramp_limit_up=1.0)
+    result = nwa.evaluate(n, study, nwa.Plan(), method="decomposed")
+    assert (result.total_cost, nwa.validate(result).problems) == (pytest.approx(2 * 20), ())
+
+
 def test_pandapower_itself_agrees_after_an_outage(tmp_path):
     n, study = two_lines()
     n.lines["x"] = [0.1, 0.2]

@@ -92,7 +92,7 @@ class _StageReader:
         self._units = np.where(problem.integer, 1.0, self._power)
         self._steps = stage.steps.scaled(self._units, self._power)
         values = np.where(problem.integer, values.round(), values)
-        filled = Headroom(problem.matrix, problem.row_upper, stage.steps.reserves).filled(values)
+        filled = Headroom(problem.matrix, problem, stage.steps.reserves).filled(values)
         self._x = filled / np.append(self._units, 1.0)
         self._responders = matrices.setup.responders()
         self._number = int(matrices.setup.steps.stage.iloc[stage.steps.snapshots[0]])

@@ -49,7 +49,7 @@ class Separation:
     def __init__(self, problem: Problem, corridors: Corridors) -> None:
         self._problem, self._corridors, self.sets, self.work = problem, corridors, BusSets(corridors), 0.0
         steps, grid, balances = corridors.steps, corridors.steps.grid, corridors.balances.ravel()
-        self._headroom = Headroom(problem.matrix, problem.row_upper, steps.reserves)
+        self._headroom = Headroom(problem.matrix, problem, steps.reserves)
         # By step and bus, what is fed in is `self._injections @ x - self._loads`.
         is_injection = np.ones(len(problem.cost))
         is_injection[corridors.flow_columns] = 0.0

@@ -26,11 +26,11 @@ _ENOUGH_FAILURES = 10
 
 
 class OutageCheck:
-    """For some steps of a problem with this `matrix` and `row_upper`. `work` adds up what the checks have taken."""
+    """For some steps of `problem`, with `matrix` as in `Headroom`. `work` adds up what the checks have taken."""
 
-    def __init__(self, steps: SecuredSteps, matrix: sparse.csr_array, row_upper: np.ndarray, write: RowWriter) -> None:
+    def __init__(self, steps: SecuredSteps, matrix: sparse.csr_array, problem: Problem, write: RowWriter) -> None:
         self.steps, self.write, self.work = steps, write, 0.0
-        self._headroom = Headroom(matrix, row_upper, steps.reserves)
+        self._headroom = Headroom(matrix, problem, steps.reserves)
         self._corridor_of = np.unique(np.sort(steps.grid.ends, axis=1), axis=0, return_inverse=True)[1].ravel()
 
     def broken_rows(self, built: BuiltGrid, x: np.ndarray, is_quick: bool = False) -> tuple[Weights, Rows] | None:
@@ -119,7 +119,7 @@ class ProblemCheck:
 
     def __init__(self, problem: Problem, write: RowWriter) -> None:
         runs = [run for steps in problem.secured for run in in_short_runs(steps)]
-        self._checks = [OutageCheck(run, problem.matrix, problem.row_upper, write) for run in runs]
+        self._checks = [OutageCheck(run, problem.matrix, problem, write) for run in runs]
 
     def broken_rows(self, x: np.ndarray) -> Rows:
         """Some rows that `x` breaks; none if it survives every outage."""

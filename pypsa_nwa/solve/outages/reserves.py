@@ -6,13 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_nwa.solve.outages.description import SecuredSteps
+from pypsa_nwa.solve.problem import Problem
 
 
 class Headroom:
     """The most that some reserves could be in a dispatch. A solver leaves one at any value that breaks no row."""
 
-    def __init__(self, matrix: sparse.csr_array, row_upper: np.ndarray, reserves: np.ndarray) -> None:
-        self._columns = np.unique(reserves[reserves >= 0])
+    def __init__(self, matrix: sparse.csr_array, problem: Problem, reserves: np.ndarray) -> None:
+        """`matrix` is that of `problem`, and may have further columns."""
+        self._columns, row_upper = np.unique(reserves[reserves >= 0]), problem.row_upper
+        self._most = problem.upper[self._columns]
         entries = sparse.coo_array(matrix[:, self._columns])
         limits = (entries.data > 0) & np.isfinite(row_upper[entries.row])
         rows = entries.row[limits]
@@ -29,7 +32,7 @@ class Headroom:
             np.minimum.at(more, self._limited, (self._upper - self._matrix @ x[:-1]) / self._factors)
             # A reserve without any limit gets more than all the power in the dispatch.
             x[self._columns] += more.clip(0, np.abs(x).sum())
-            x[self._columns] = x[self._columns].clip(min=0)
+            x[self._columns] = x[self._columns].clip(0, self._most)
         return x
 
 

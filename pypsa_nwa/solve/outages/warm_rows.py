@@ -56,7 +56,7 @@ class WarmOutageRows:
         self._translation = sparse.block_diag([originals, sparse.eye_array(self._investment_count)], "csr")
         matrix = sparse.hstack([block.operation.matrix, block.coupling], "csr")
         self.steps = [run for steps in block.secured for run in in_short_runs(steps)]
-        self._check_of = lambda steps: OutageCheck(steps, matrix, block.operation.row_upper, write)
+        self._check_of = lambda steps: OutageCheck(steps, matrix, block.operation, write)
         self._checks = [self._check_of(steps) for steps in self.steps]
         self._treatment: Treatment = "full"
         self._idle_after = _IDLE_AFTER if write is rows_for_every_plan else _IDLE_AFTER_FOR_ONE_PLAN

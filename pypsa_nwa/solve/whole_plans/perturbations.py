@@ -9,6 +9,8 @@ from pypsa_nwa.solve.whole_plans.costing import CostedPlan
 
 # A new circuit is hoped to free this share of what is spent near it. It is drawn this much less often than a drop.
 _FREED_SHARE, _ADD_WEIGHT = 0.1, 0.15
+# A circuit with no other candidate near it is dropped this much less often.
+_WITHOUT_RIVALS = 0.05
 
 
 class Perturbations:
@@ -17,8 +19,8 @@ class Perturbations:
     def __init__(self, moves: Moves, near: sparse.csr_array, rng: np.random.Generator) -> None:
         self._moves, self._near, self._rng, master = moves, near, rng, moves.master
         self._draws = np.zeros(2 * near.shape[0])
-        # Nothing can take the place of a circuit that has no other candidate near it, such as one beside a spur.
-        self._has_rivals = (near.sum(axis=1) - 1).clip(0, 1)
+        # Only storage can take the place of a circuit that has no other candidate near it, such as one beside a spur.
+        self._has_rivals = (near.sum(axis=1) - 1).clip(_WITHOUT_RIVALS, 1)
         self._is_last = np.isin(np.arange(len(master.cost)), master.ladders[-1])
 
     def draw(self, plan: CostedPlan) -> np.ndarray | None:
