@@ -147,6 +147,11 @@ class Descent:
         doubt = (moved @ self.near / (_APART if thoroughly else _FORGOTTEN))[:, :, None] * ~has_moved[ladders]
         self.lessons.doubt[ladders] = (self.lessons.doubt[ladders] + doubt).clip(max=1)
 
+    def forget_changed(self, before: CostedPlan, plan: CostedPlan) -> None:
+        """Doubt what was learned of each circuit as far as its estimate has changed, however far away it is."""
+        change = np.abs(plan.slope - before.slope) / (np.abs(plan.slope) + np.abs(before.slope) + ROUNDING_ERROR)
+        self.lessons.doubt[:] = np.maximum(self.lessons.doubt, change * (plan.x == before.x))
+
     def doubt_all(self) -> None:
         """Storage has changed, which may act on any circuit."""
         self.lessons.guessed[:] = True

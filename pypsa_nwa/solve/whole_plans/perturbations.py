@@ -19,6 +19,7 @@ class Perturbations:
     def __init__(self, moves: Moves, near: sparse.csr_array, rng: np.random.Generator) -> None:
         self._moves, self._near, self._rng, master = moves, near, rng, moves.master
         self._draws = np.zeros(2 * near.shape[0])
+        self._replacements: dict[bytes, np.ndarray] = {}
         # Only storage can take the place of a circuit that has no other candidate near it, such as one beside a spur.
         self._has_rivals = (near.sum(axis=1) - 1).clip(_WITHOUT_RIVALS, 1)
         self._is_last = np.isin(np.arange(len(master.cost)), master.ladders[-1])
@@ -39,3 +40,14 @@ class Perturbations:
         move = self._rng.choice(len(chances), p=chances / chances.sum())
         self._draws[kind[move]] += 1
         return moves[[move]].toarray().ravel()
+
+    def failed_replacements(self, change: np.ndarray) -> np.ndarray:
+        """By investment, whether it followed `change` in vain before. Without it, the next try finds another."""
+        return self._replacements.get(np.flatnonzero(change).tobytes(), np.zeros(len(change), bool))
+
+    def note_failure(self, change: np.ndarray, has_grown: np.ndarray) -> None:
+        """Remember the candidates that were added after `change`. Once none is left to add, all are tried again."""
+        ladders, failed = self._moves.master.ladders, self.failed_replacements(change).copy()
+        is_added = has_grown[ladders].any(axis=(0, 2))
+        failed[ladders[:, is_added]] = True
+        self._replacements[np.flatnonzero(change).tobytes()] = failed & is_added.any()

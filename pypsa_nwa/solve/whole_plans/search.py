@@ -145,11 +145,13 @@ class WholePlanSearch:
         held, price = change != 0, abs(self.master.cost @ change)
         plan = self.costs.at(before.x + change)
         descent.learn(before, plan, guessed=False)
-        descent.forget_near(change != 0, thoroughly=True)
+        descent.forget_near(held, thoroughly=True)
+        descent.forget_changed(before, plan)
         cutoff = before.cost + _WARMTH * self._typical_price(before) * self._rng.exponential()
         if change.sum() < 0 and self._rng.random() < _STORAGE_FIRST:
             plan = self._sizing.size(plan, _ROUGH_SIZING_GAP, _SIZING_STEPS, cutoff)
-        plan = descent.descend(self._visit(plan), _DARING[1], held, _TRIES)
+        barred = self._perturbations.failed_replacements(change)
+        plan = descent.descend(self._visit(plan), _DARING[1], held | (barred & (plan.x == 0)), _TRIES)
         if plan.cost < cutoff + _PROMISING * price and self._sizing.is_in_use(plan):
             plan = self._sizing.size(plan, _ROUGH_SIZING_GAP, _SIZING_STEPS, cutoff)
         if plan.cost < cutoff:
@@ -160,6 +162,7 @@ class WholePlanSearch:
             self.current = plan
         else:
             descent.lessons = lessons
+            self._perturbations.note_failure(change, plan.x > before.x + change)
 
     def _typical_price(self, plan: CostedPlan) -> float:
         last = self.master.ladders[-1].ravel()
