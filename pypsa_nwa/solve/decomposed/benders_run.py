@@ -1,7 +1,5 @@
 """One run of the decomposed method on whole days: first plans, relaxation, local search, proof, final dispatch."""
 
-import time
-
 import numpy as np
 
 from pypsa_nwa.solve import work
@@ -56,10 +54,6 @@ _INFEASIBILITY_ROUNDS = 50
 _PROMISING_START = 0.05
 # A polish may take this share of the work of its bound.
 _POLISH_PER_ROOT = 1.0
-# Annealing gets this share of the work that is left after the first descent, for at least so many runs.
-_SHARE_TO_ANNEAL, _ANNEALING_RUNS = 0.95, 2
-# Each run first spends this share of its work on plans without one of the candidates.
-_SHARE_WITHOUT_EACH = 0.35
 
 
 class BendersRun:
@@ -106,8 +100,6 @@ class BendersRun:
         effort = self._set_effort()
         if not search.has_plan:
             self._look_for_infeasibility()
-        if self.problem.secured:
-            self._anneal(effort)
         self._perturb(effort)
         # At the time limit there is room to dispatch a plan, but not to resize its storage. So do that now.
         if search.has_plan and control.time_limit and not control.reason_to_stop(RESERVES_FOR_MORE_WORK * self.reserve):
@@ -243,19 +235,6 @@ class BendersRun:
                 break
             self._check_limits()
             search.perturb()
-
-    def _anneal(self, effort: float) -> None:
-        """Anneal until `effort` is nearly spent, or until a few runs find nothing better."""
-        search, subproblems = self.search, self.subproblems
-        seconds_per_work = (time.monotonic() - self.control.solving_from) / subproblems.work
-        work_in_time = self.control.deadline(self.reserve).seconds_left() / seconds_per_work
-        end = subproblems.work + _SHARE_TO_ANNEAL * min(effort - subproblems.work, work_in_time)
-        each, failures = (end - subproblems.work) / _ANNEALING_RUNS, 0
-        while search.has_plan and failures < _ANNEALING_RUNS and end - subproblems.work > each / 2 > 0:
-            before = search.cost
-            search.try_without_each(_SHARE_WITHOUT_EACH * each)
-            search.anneal(min((1 - _SHARE_WITHOUT_EACH) * each, max(end - subproblems.work, each / 4)))
-            failures = 0 if search.cost < before else failures + 1
 
     def _look_for_infeasibility(self) -> None:
         """Where even the relaxation cannot balance, feasibility cuts prove it."""

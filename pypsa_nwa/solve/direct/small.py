@@ -26,8 +26,8 @@ _DEFAULT_FAILURES, _MOST_FAILURES = 3, 5
 _SEARCH_SHARE = 0.4
 # With fewer candidates than this, the direct method needs no help.
 _MANY_CANDIDATES = 40
-# A round tries plans without each candidate, and then anneals so many times. Each of these gets this much work.
-_ANNEALING_RUNS, _ANNEALING_WORK = 2, 2.0
+# A round tries plans without each candidate, with this much work.
+_WORK_WITHOUT_EACH = 2.0
 # Its MILP has the candidates of the best plan and this many more, and so many nodes.
 _MORE_CANDIDATES, _NODES = 20, 100
 # A candidate that no good plan or relaxation has used is drawn with this weight, beside 1 for the others.
@@ -73,9 +73,7 @@ def _improve(run: BendersRun, relaxed: np.ndarray, until: Deadline) -> None:
     failures, most_failures = 0, control.effort * (_DEFAULT_FAILURES if control.counts_work else _MOST_FAILURES)
     while search.has_plan and failures < most_failures and until.seconds_left():
         before = search.cost
-        search.try_without_each(_ANNEALING_WORK)
-        for _ in range(_ANNEALING_RUNS):
-            search.anneal(_ANNEALING_WORK)
+        search.try_without_each(_WORK_WITHOUT_EACH)
         for x in search.earlier_incumbents[-_RECENT_PLANS:]:
             is_used |= x[ladders].any(axis=(0, 2))
         _solve_with_fewer_candidates(run, is_used, until)

@@ -61,7 +61,7 @@ class PlanCosts:
     ) -> None:
         self.decomposition, self.pool, self.penalty, self.check = decomposition, pool, penalty, check
         self.master, blocks = decomposition.master, decomposition.blocks
-        self.work, self.count = 0.0, 0
+        self.work = 0.0
         pool.load(blocks, penalty, PlanLP)
         self._runs = [[run for steps in block.secured for run in in_short_runs(steps)] for block in blocks]
         self.has_responses = any(steps.has_reserves for block in blocks for steps in block.secured)
@@ -101,7 +101,6 @@ class PlanCosts:
         new = [number for number, each in reversed(list(enumerate(kept))) if not (each and (each[1] or is_quick))]
         if new:
             self.check()
-            self.count += 1
             calls = {number: (x[blocks[number].investments], self.penalty, responses) for number in new}
             for number, result in zip(new, self.pool.call("cost", calls), strict=True):
                 kept[number] = result, not is_quick

@@ -1,7 +1,6 @@
 """Solves the Benders subproblems at given investments, stores their cuts, and counts the work."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -46,17 +45,6 @@ class Subproblems:
         self._cache: list[dict[bytes, SubproblemResult]] = [{} for _ in investments]
         self._cache_size = int(np.clip(_RESULT_BYTES // bytes_per_round, _LEAST_RESULTS, _MOST_RESULTS))
         self._mean_work = np.zeros(len(investments))
-
-    @contextmanager
-    def with_penalty(self, penalty: float) -> Iterator[None]:
-        """For a while, price imbalance lower. The cuts and results so far would overstate that, and are set aside."""
-        before = self.penalty, self.cuts, self._cache
-        self.penalty, self._cache = penalty, [{} for _ in self.cuts]
-        self.cuts = [CutPool(cuts.investments, cuts.floor, self.master, self._capacity) for cuts in self.cuts]
-        try:
-            yield
-        finally:
-            self.penalty, self.cuts, self._cache = before
 
     def raise_penalty(self) -> None:
         """Make imbalance ten times dearer. Every cut stays valid, as no cost falls."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from pypsa_nwa.solve.decomposed.benders.cutting_planes import SIZING_STEP, optimise_sizes, solve_relaxation
 from pypsa_nwa.solve.decomposed.benders.master import Master
-from pypsa_nwa.solve.decomposed.search.annealing import Annealing
 from pypsa_nwa.solve.decomposed.search.local_search import LocalSearch
 from pypsa_nwa.solve.decomposed.search.perturbation import Perturbations
 from pypsa_nwa.solve.problem import ROUNDING_ERROR, relative_gap
@@ -42,8 +41,6 @@ _SITING_ATTEMPTS = 2
 _WORTH_RESITING = 5e-4
 # A plan without some candidate gets a full descent if it is within this share of the incumbent's cost.
 _WORTH_ADAPTING = 0.015
-# Annealing prices imbalance at this share of the penalty, except in this last share of its work.
-_SOFT_PENALTY, _HARD_SHARE = 0.12, 0.2
 
 
 class PlanSearch:
@@ -182,16 +179,6 @@ class PlanSearch:
             self.try_other_sites()
             self._cost_at_last_siting = self.cost
 
-    def anneal(self, work: float) -> None:
-        """Anneal the best plan's circuits while imbalance is cheap, then briefly at its full penalty, and descend.
-
-        A low penalty lets the search pass through plans that nearly work, which often lie between two that do.
-        """
-        with self.subproblems.with_penalty(_SOFT_PENALTY * self.subproblems.penalty):
-            softly = LocalSearch(self.subproblems, self.master.problem, self.rng, self._offer_if_balanced)
-            x = Annealing(softly, self.x).run((1 - _HARD_SHARE) * work, warmth=1.0)
-        self.improve(Annealing(self.local_search, x).run(_HARD_SHARE * work, warmth=_HARD_SHARE))
-
     def try_without_each(self, work: float) -> None:
         """Take each candidate out of the best plan, the dearest first, and let the rest adapt, for at most `work`.
 
@@ -207,10 +194,6 @@ class PlanSearch:
                 x, cost = self.local_search.descend(x, tries, tries, held=[candidate])
                 if cost < self.cost + _WORTH_ADAPTING * abs(self.cost):
                     self.improve(x)
-
-    def _offer_if_balanced(self, x: np.ndarray, cost: float) -> None:
-        if cost < self.cost and all(result.balanced for result in self.subproblems.solve_at(self.master.blocks, x)):
-            self.offer(x, cost)
 
     def try_other_sites(self) -> None:
         """Try other sites for the best plan's storage, unless its cuts show that little can be gained."""
