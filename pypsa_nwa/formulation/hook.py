@@ -1,5 +1,7 @@
 """The planning problem, as additions to PyPSA's multi-period model. docs/formulation.md has the maths."""
 
+from typing import NamedTuple
+
 import linopy
 
 from pypsa_nwa.formulation.angle_limits import add_angle_limits
@@ -14,14 +16,23 @@ from pypsa_nwa.formulation.hvdc import add_hvdc_losses
 from pypsa_nwa.formulation.operating_costs import add_curtailment_penalty, weigh_start_ups
 from pypsa_nwa.formulation.phase_shifts import add_phase_shifts
 from pypsa_nwa.formulation.security import add_security
+from pypsa_nwa.formulation.security.flow_parts import FlowParts
+from pypsa_nwa.formulation.security.levers import LeverTable
 from pypsa_nwa.formulation.stock_limits import add_stock_limits
 from pypsa_nwa.formulation.storage import add_storage
 from pypsa_nwa.formulation.transmission_limits import count_circuits_in_limits
 from pypsa_nwa.horizon.setup import Setup
 
 
-def add_planning(setup: Setup, m: linopy.Model) -> list[Switch]:
-    """Add the whole problem to the model `m`, and return its charge-or-discharge switches.
+class Written(NamedTuple):
+    """What the solvers must know of a model: its charge-or-discharge switches, and what its outages act on."""
+
+    switches: list[Switch]
+    security: tuple[FlowParts, LeverTable] | None
+
+
+def add_planning(setup: Setup, m: linopy.Model) -> Written:
+    """Add the whole problem to the model `m`.
 
     PyPSA has written the existing grid's dispatch, flows, balances and costs.
     """
@@ -42,9 +53,9 @@ def add_planning(setup: Setup, m: linopy.Model) -> list[Switch]:
     add_choices(m, setup, axes)
 
     # What it must survive
-    add_security(m, setup, axes)
+    security = add_security(m, setup, axes)
 
     # The operating costs that PyPSA lacks
     add_curtailment_penalty(m, setup, axes)
     weigh_start_ups(m, setup, axes)
-    return switches
+    return Written(switches, security)

@@ -12,6 +12,8 @@ from pypsa_nwa.formulation.exclusivity import Switch, add_switch
 from pypsa_nwa.formulation.pypsa_model import add_to_balances
 from pypsa_nwa.horizon.setup import Setup
 
+FORWARD, BACK = "nwa_hvdc_forward", "nwa_hvdc_back"
+
 
 def add_hvdc_losses(m: linopy.Model, setup: Setup, axes: Axes) -> list[Switch]:
     """The candidate circuits must be in the model already."""
@@ -19,8 +21,8 @@ def add_hvdc_losses(m: linopy.Model, setup: Setup, axes: Axes) -> list[Switch]:
     if links.empty:
         return []
     link = axis("circuit", links.index)
-    forward = m.add_variables(axes.by_snapshot(0.0, link), name="nwa_hvdc_forward")
-    back = m.add_variables(axes.by_snapshot(0.0, link), name="nwa_hvdc_back")
+    forward = m.add_variables(axes.by_snapshot(0.0, link), name=FORWARD)
+    back = m.add_variables(axes.by_snapshot(0.0, link), name=BACK)
     flow = m[FLOW].sel(circuit=link)
     m.add_constraints((flow * flow.coords["count"]).sum("count") == forward - back, name="nwa_hvdc_directions")
 

@@ -59,6 +59,13 @@ def weighted_sums(
     return _expression(expression.model, template, products.reshape(*shape, -1), labels.reshape(*shape, -1))
 
 
+def affine_sums(expression: linopy.LinearExpression, dim: str, weights: Any, rows: pd.Index) -> linopy.LinearExpression:
+    """The same with the constants."""
+    sums = weighted_sums(expression, dim, weights, rows)
+    constants = expression.const.fillna(0).transpose(*sums.const.dims[:-1], dim).to_numpy()
+    return sums + sums.const.copy(data=constants @ sparse.csr_array(weights).T)
+
+
 def _padded(matrices: list[sparse.csr_array]) -> tuple[np.ndarray, np.ndarray]:
     """The columns and the values of the entries, by matrix and row. Short rows are filled up with zeros."""
     width = max(np.diff(matrix.indptr).max(initial=1) for matrix in matrices)

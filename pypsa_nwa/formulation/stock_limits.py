@@ -25,7 +25,7 @@ def add_stock_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
         level = dispatch_of(m, axes, f"{component}-{keys.level}", stocks)
         initial = labelled(horizon.grid.c[component].static[keys.initial][stocks], stocks)
         if has_typical_days:
-            drawn_in_stage = _draw_on_typical_days(m, setup, axes, component, level, initial)
+            drawn_in_stage = _draw_on_typical_days(m, setup, axes, component, level)
         else:
             last_level = axes.at_end_of_stage(level)
             drawn_in_stage = -last_level + initial * exists(last_level)
@@ -33,7 +33,7 @@ def add_stock_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
 
 
 def _draw_on_typical_days(
-    m: linopy.Model, setup: Setup, axes: Axes, component: str, level: linopy.Variable, initial: xr.DataArray
+    m: linopy.Model, setup: Setup, axes: Axes, component: str, level: linopy.Variable
 ) -> linopy.LinearExpression:
     """Let each day start `nwa_*_drawn` above where it ends. Returns what each stage draws in all."""
     horizon, prefix, stocks = setup.horizon, f"nwa_{component.lower()}", level.indexes["name"]
@@ -42,18 +42,12 @@ def _draw_on_typical_days(
     balance = m.constraints[f"{component}-energy_balance"]
     balance.update(lhs=balance.lhs + dispatch_of(m, axes, drawn.name, axis("name", balance.indexes["name"])))
 
-    weightings = setup.network.snapshot_weightings
-    days_per_year = axes.by_snapshot(weightings.generators / weightings.stores)
-    occurrences = days_per_year * axes.in_stage() / labelled(horizon.repeats, axes.stage)
-    # A network with periods carries its stock on from one to the next, unless it says otherwise.
     static = horizon.grid.c[component].static.loc[stocks]
-    is_carried_on = labelled(horizon.has_own_periods & ~static[f"{STORAGE[component].initial}_per_period"], stocks)
-    drawn_so_far = (drawn * xr.where(is_carried_on, occurrences.cumsum("stage"), occurrences)).sum("snapshot")
-
     size = size_of(m, static, component, NOMINAL[component], stocks)
     has_limits = np.isfinite(size.const)
     size = size.where(has_limits).fillna(0)
-    level_at_start, level_at_end_of_year = axes.step_before(level) + drawn, -drawn_so_far + initial
+    level_at_start = axes.step_before(level) + drawn
+    _, level_at_end_of_year = stock_levels(m, setup, axes, component, stocks)
     for side, sense, share in zip(
         ("lower", "upper"), (">=", "<="), _level_limits(setup, axes, component, stocks), strict=True
     ):
@@ -64,7 +58,27 @@ def _draw_on_typical_days(
         has_row = axes.at_end_of_stage(exists(level) & binds)
         excess = level_at_end_of_year - axes.at_end_of_stage(limit)
         m.add_constraints(excess, sense, 0, name=f"{prefix}_stock_{side}", mask=has_row)
-    return (drawn * occurrences).sum("snapshot")
+    return (drawn * _occurrences(setup, axes)).sum("snapshot")
+
+
+def _occurrences(setup: Setup, axes: Axes) -> xr.DataArray:
+    """By snapshot and stage, how often its day occurs in that stage's year."""
+    weightings = setup.network.snapshot_weightings
+    days_per_year = axes.by_snapshot(weightings.generators / weightings.stores)
+    return days_per_year * axes.in_stage() / labelled(setup.horizon.repeats, axes.stage)
+
+
+def stock_levels(
+    m: linopy.Model, setup: Setup, axes: Axes, component: str, stocks: pd.Index
+) -> tuple[linopy.LinearExpression, linopy.LinearExpression]:
+    """By stage, the level of some stocks at the start and at the end of a year of typical days."""
+    keys, static = STORAGE[component], setup.horizon.grid.c[component].static.loc[stocks]
+    drawn, occurrences = dispatch_of(m, axes, f"nwa_{component.lower()}_drawn", stocks), _occurrences(setup, axes)
+    # A network with periods carries its stock on from one to the next, unless it says otherwise.
+    is_carried_on = labelled(setup.horizon.has_own_periods & ~static[f"{keys.initial}_per_period"], stocks)
+    earlier = (occurrences.cumsum("stage") - occurrences) * is_carried_on
+    initial = labelled(static[keys.initial], stocks)
+    return -(drawn * earlier).sum("snapshot") + initial, -(drawn * (earlier + occurrences)).sum("snapshot") + initial
 
 
 def _level_limits(setup: Setup, axes: Axes, component: str, stocks: pd.Index) -> tuple[xr.DataArray, xr.DataArray]:

@@ -28,9 +28,11 @@ from pypsa_nwa.horizon.checks.network import loop_problems, network_problems, un
 from pypsa_nwa.horizon.checks.pypsa_consistency import consistency_notes
 from pypsa_nwa.horizon.checks.size_limit import check_size
 from pypsa_nwa.horizon.security.branches import branch_problems
+from pypsa_nwa.horizon.security.bus_sizes import BusSizes, bus_sizes
 from pypsa_nwa.horizon.security.margins import with_margins_settled
-from pypsa_nwa.horizon.security.outages import study_outages
+from pypsa_nwa.horizon.security.outages import outage_notes
 from pypsa_nwa.horizon.security.responders import responder_notes
+from pypsa_nwa.horizon.security.shedding import shedding_notes, shedding_units
 from pypsa_nwa.horizon.time import growth, timeline
 from pypsa_nwa.horizon.time.profiles import from_profiles
 from pypsa_nwa.horizon.time.rating_profiles import with_ratings_from_network
@@ -62,6 +64,8 @@ class Horizon:
         held_lines: The extendable lines that keep their size, as whole circuits take their place.
         assumed_power_limits: MW that storage and links with no limit of their own are taken not to exceed.
         stocks: By component, the stores and storage units that hold a stock, such as fuel.
+        shedding: For a study with outages, the network's generators that stand for load that is shed.
+        bus_sizes: For such a study, what each stage has at each bus over all of its days.
     """
 
     grid: pypsa.Network
@@ -75,6 +79,8 @@ class Horizon:
     held_lines: list[str]
     assumed_power_limits: pd.Series
     stocks: dict[str, pd.Index]
+    shedding: pd.Index
+    bus_sizes: list[BusSizes]
 
 
 def with_stages(n: pypsa.Network, study: Study) -> Study:
@@ -121,9 +127,16 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
     refuse([*loop_problems(grid, study), *uncountable_circuits(n, study)])
 
     study = with_margins_settled(grid, study, timelines, notes)
+    shedding, sizes = pd.Index([]), []
     if study.security:
         refuse(branch_problems(grid))
-        notes += study_outages(grid, study).notes() + responder_notes(grid, study.security)
+        shedding = shedding_units(n, study.security)
+        sizes = [
+            bus_sizes(grid, days, stage.year, shedding) for days, stage in zip(timelines, study.stages, strict=True)
+        ]
+        notes += outage_notes(grid, study, sizes[-1]) + responder_notes(grid, timelines, study.security)
+        if study.security.response != "preventive" or study.losses:
+            notes += shedding_notes(shedding, study.security)
     stocks = find_stocks(grid, study, timelines, notes)
     weights = _operation_weights(n, study, notes)
     _note_hours_that_are_no_year(grid, study, timelines, notes)
@@ -145,6 +158,8 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
         held_lines=held_lines,
         assumed_power_limits=most_power,
         stocks=stocks,
+        shedding=shedding,
+        bus_sizes=sizes,
     )
 
 

@@ -18,7 +18,7 @@ from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
 from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.horizon.security.outages import Outages, study_outages
-from pypsa_nwa.horizon.security.responders import responder_table
+from pypsa_nwa.horizon.security.responders import movable_generators, responder_table
 from pypsa_nwa.horizon.time.timeline import LOAD, RATING, WEIGHTINGS, Timeline, varying_names
 from pypsa_nwa.libraries.networks import BRANCHES
 from pypsa_nwa.study.plan import Plan
@@ -93,7 +93,16 @@ class Setup:
         """The units that may respond to an outage, as `responder_table` gives them."""
         assert self.outages is not None and self.study.security is not None
         buses = pd.Index([*self.outages.branches.bus0, *self.outages.branches.bus1])
-        return responder_table(self.network, self.sites, self.contracts, buses, self.study.security)
+        return responder_table(self.network, self.plants(), self.sites, self.contracts, buses, self.study.security)
+
+    def shedding(self) -> pd.Index:
+        """The generators that stand for load that is shed: the network's own, and those for `unserved_cost`."""
+        return self.horizon.shedding.append(unserved_units(self.network))
+
+    def plants(self) -> pd.DataFrame:
+        """The generators whose output can change after an outage."""
+        units = movable_generators(self.network, self.shedding())
+        return units[units.carrier != PLACEHOLDER]
 
     def day_starts_and_previous_steps(self) -> tuple[np.ndarray, np.ndarray]:
         """Whether each snapshot starts a day, and the position of the one before it, round the day."""

@@ -18,6 +18,10 @@ ANGLE_MIN, ANGLE_MAX = "nwa_angle_min", "nwa_angle_max"
 CANDIDATE_ANGLES = "nwa_candidate_angles"
 # A column of lines, transformers and links: the factor on their limit after an outage.
 EMERGENCY_RATING = "emergency_rating"
+# In `meta`: the file gave the limits after an outage themselves, and those factors were worked out from them.
+HAS_OUTAGE_LIMITS = "nwa_has_outage_limits"
+# A column of lines and transformers: branches with the same text are one thing, and fail together.
+PART_OF = "nwa_part_of"
 # A new HVDC link with losses is a link for each direction. This column marks the second.
 IS_WAY_BACK = "nwa_is_way_back"
 # In the column `profile`, this keeps an element constant.

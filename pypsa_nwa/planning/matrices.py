@@ -13,6 +13,7 @@ from scipy import sparse
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.formulation import circuits, flexibility, storage
 from pypsa_nwa.formulation.exclusivity import Switch
+from pypsa_nwa.formulation.hook import Written
 from pypsa_nwa.formulation.pypsa_model import balance_names
 from pypsa_nwa.horizon.candidates.given_plan import contracted_mw, in_service, new_circuits, new_storage
 from pypsa_nwa.horizon.setup import Setup
@@ -29,7 +30,7 @@ _STORAGE_OPERATION = ("StorageUnit-", "Store-", "nwa_storage_", "nwa_flexibility
 class Matrices:
     """A model's `problem`, and the way from its columns and rows back to labels and names."""
 
-    def __init__(self, setup: Setup, model: linopy.Model, switches: list[Switch]) -> None:
+    def __init__(self, setup: Setup, model: linopy.Model, written: Written) -> None:
         _refuse_nonlinear(model)
         self.setup, self.model = setup, model
         self._network_of_model = setup.network
@@ -43,7 +44,7 @@ class Matrices:
         matrix.eliminate_zeros()
         self.balances = self._balances()
         stage, block, step = self._times_of_columns()
-        self.secured_stages = secured_stages(setup, model, self._column)
+        self.secured_stages = secured_stages(setup, model, *written.security, self._column) if written.security else []
         self.problem = Problem(
             matrix=matrix,
             row_lower=np.where(data.sense == "<", -np.inf, data.b),
@@ -56,7 +57,7 @@ class Matrices:
             block=block,
             step=step,
             balances=self.balances.index.to_numpy(),
-            switches=self._switch_columns(switches),
+            switches=self._switch_columns(written.switches),
             ladders=self._circuit_columns(),
             secured=() if setup.writes_out_outages else tuple(stage.steps for stage in self.secured_stages),
         )

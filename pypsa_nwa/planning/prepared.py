@@ -7,8 +7,7 @@ import numpy as np
 import pypsa
 
 from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError
-from pypsa_nwa.formulation.exclusivity import Switch
-from pypsa_nwa.formulation.hook import add_planning
+from pypsa_nwa.formulation.hook import Written, add_planning
 from pypsa_nwa.horizon.assets.power_limits import check_assumed_limits
 from pypsa_nwa.horizon.layout import lay_out
 from pypsa_nwa.libraries.networks import copy_without_model
@@ -41,7 +40,7 @@ class Prepared:
             self._horizon = lay_out(network, study)
             self._setup = replace(run.design_problem(self._horizon, mode), writes_out_outages=True)
         self._mode, self._user_hook = mode, extra_functionality
-        self._hooked: tuple[Any, list[Switch]] | None = None
+        self._hooked: tuple[Any, Written] | None = None
         self.network: pypsa.Network = self._setup.network
         self.options: dict[str, Any] = dict(run.MODEL_OPTIONS)
 
@@ -72,10 +71,10 @@ class Prepared:
             or not self._hooked[0].termination_condition
         ):
             raise NoPlanError("there is no solution: call network.optimize with extra_functionality=hook first")
-        model, switches = self._hooked
+        model, written = self._hooked
         options = Options(gap=gap, extra_functionality=self._user_hook)
         with quiet():
-            matrices = Matrices(self._setup, model, switches)
+            matrices = Matrices(self._setup, model, written)
             if model.termination_condition == "infeasible":
                 with run.worker_pool(options) as pool:
                     raise InfeasibleError(f"the study is infeasible: {explain(matrices, pool)}")

@@ -28,7 +28,9 @@ def reserve_table(result: Result) -> pd.DataFrame:
     assert result.security is not None and result.study.security is not None
     responses, duration = result.security.responses, result.study.security.hours
     weights = result.steps.assign(weight=result.network.snapshot_weightings.objective.to_numpy())
-    responses = responses[responses.component != "Generator"].merge(weights, on=["stage", "day", "step"])
+    responses = responses[responses.component.isin(["StorageUnit", SITE, FLEXIBILITY])].merge(
+        weights, on=["stage", "day", "step"]
+    )
     units = {"StorageUnit": result.network.storage_units, SITE: site_table(result.study)}
     units[FLEXIBILITY] = contract_table(result.study).assign(efficiency_dispatch=1.0, efficiency_store=1.0)
     rows = []

@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError, refuse
 from pypsa_nwa.formulation.hook import add_planning
+from pypsa_nwa.formulation.security.dark_parts import CUT_OFF_LIMITS
 from pypsa_nwa.formulation.security.outage_grids import outage_grid_rows
 from pypsa_nwa.horizon.assets.power_limits import check_assumed_limits
 from pypsa_nwa.horizon.candidates.given_plan import fit_plan
@@ -196,14 +197,14 @@ def build_matrices(setup: Setup, extra_functionality: Hook | None, deadline: Dea
     n = setup.network
     try:
         model = run_until(deadline, lambda: create_model(n, consistency_check=False, **MODEL_OPTIONS))
-        switches = run_until(deadline, lambda: add_planning(setup, model))
+        written = run_until(deadline, lambda: add_planning(setup, model))
     except NotImplementedError as error:
         raise InputError(f"PyPSA cannot model this network: {error}") from None
     except OutOfTime:
         raise NoPlanError("the time limit passed while the model was being built: allow more time") from None
     if extra_functionality:
         extra_functionality(n, n.snapshots)
-    return Matrices(setup, model, switches)
+    return Matrices(setup, model, written)
 
 
 @contextmanager
@@ -225,12 +226,10 @@ def solve_setup(
     """The result of one problem. With `locate_failure`, time is spent on saying where an infeasible one fails."""
     if setup.outages and outage_grid_rows(setup) <= _MOST_OUTAGE_ROWS[options.method]:
         setup, options = replace(setup, writes_out_outages=True), replace(options, method="direct")
-    if setup.outages and (
-        setup.writes_out_outages or any(each.has_backup for own in setup.outages.by_stage for each in own)
-    ):
+    matrices = build_matrices(setup, options.extra_functionality, control.last_deadline())
+    if setup.writes_out_outages or CUT_OFF_LIMITS in matrices.model.constraints:
         # This model has rows for outages, so it cannot show what they cost.
         control.costs_security = False
-    matrices = build_matrices(setup, options.extra_functionality, control.last_deadline())
     solution, method = solve_matrices(matrices, options, control, locate_failure)
     bound = solution.bound if setup.given_plan is None else -math.inf
     control.report("reading the result", solution.cost / control.money, bound / control.money)

@@ -52,11 +52,11 @@ def render_page(
     elif isinstance(subject, Comparison):
         result = subject.results["coordinated"]
         title = f"{result.study.name}: circuits and storage compared"
-        parts = _plan_parts(result, subject, values, drawn)
+        parts = _plan_parts(result, subject, values, drawn, validations.get("coordinated"))
     else:
         result = subject
         title = f"{result.study.name}: {result.mode} plan"
-        parts = _plan_parts(result, None, values, drawn)
+        parts = _plan_parts(result, None, values, drawn, next(iter(validations.values()), None))
     for section in _check_sections(validations):
         parts.append((section, []))
     parts.append((inputs(result), []))
@@ -89,7 +89,11 @@ def _sweep_parts(sweep: Sweep, drawn: dict[str, str]) -> list[Part]:
 
 
 def _plan_parts(
-    result: Result, comparison: Comparison | None, values: pd.DataFrame | None, drawn: dict[str, str]
+    result: Result,
+    comparison: Comparison | None,
+    values: pd.DataFrame | None,
+    drawn: dict[str, str],
+    check: Validation | None,
 ) -> list[Part]:
     """The parts about one plan, which may be the coordinated plan of a comparison."""
 
@@ -105,7 +109,7 @@ def _plan_parts(
     if values is not None and len(values):
         parts.append((analysis_sections.worth(values, money), []))
     if result.study.security:
-        parts.append((security_sections.security(result), []))
+        parts.append((security_sections.security(result, check.outages if check else None), []))
     parts.append((_grid_section(result), figures_of("grid")))
     parts.append((Section("Costs", sheets=[plan_sections.stage_costs(result)]), figures_of("costs", "curtailment")))
     parts.append((Section("Operation"), figures_of("dispatch", "utilisation")))

@@ -37,6 +37,8 @@ def _economics_sheet(study: Study) -> Sheet:
     for key in ("curtailment_penalty", "storage_cost", "line_capacity", "max_storage_builds"):
         settings[key] = getattr(study, key)
     settings.update({f"security.{key}": value for key, value in study.security or ()})
+    if study.security:
+        settings.update({f"security.{key}": value for key, value in study.losses or ()})
     rows = []
     for key, value in settings.items():
         if text := _as_text(value):

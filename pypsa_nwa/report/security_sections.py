@@ -1,36 +1,114 @@
 """What security costs, which outage each project is needed for, and what storage holds in reserve."""
 
+import pandas as pd
+
+from pypsa_nwa.errors import one_or_many
 from pypsa_nwa.planning.reserves import reserve_table
 from pypsa_nwa.planning.result import Result, Status
 from pypsa_nwa.report.formatting import Section, Sheet, money_of, number, percent, sheet, whole
-from pypsa_nwa.study.security import Security
+from pypsa_nwa.study.schema import Study
+from pypsa_nwa.validation.verdicts import (
+    CUT_OFF_MW,
+    CUTS_OFF,
+    FAILED,
+    LEFT_OUT,
+    SURVIVED,
+    VERDICTS,
+    worst_of_all_stages,
+)
+
+# Less than this is the solver's rounding.
+_LEAST_MW = 1e-3
+_MOST_ROWS = 20
 
 
-def security(result: Result) -> Section:
-    """For a result whose study has outages."""
-    assert result.study.security is not None
-    section = Section("Outages", [_rule(result.study.security), *_cost_sentences(result)])
+def security(result: Result, outages: pd.DataFrame | None = None) -> Section:
+    """For a result whose study has outages. `outages` are the verdicts of its check."""
+    verdict = [] if outages is None else outage_sentences(outages)
+    section = Section("Outages", [*verdict, _rule(result.study), *_cost_sentences(result)])
     if result.security:
         section.sheets = [each for each in (_causes_sheet(result), _reserves_sheet(result)) if each.rows]
+    if outages is not None and (not_survived := _verdict_sheet(outages)).rows:
+        section.sheets.insert(0, not_survived)
     return section
 
 
-def _rule(rules: Security) -> str:
+def outage_sentences(outages: pd.DataFrame) -> list[str]:
+    """The counts of the verdicts, and the most that is cut off."""
+    table = worst_of_all_stages(outages)
+    if table.empty:
+        return ["The grid has nothing that can fail."]
+    count = table.verdict.value_counts().reindex(VERDICTS, fill_value=0)
+    if count[SURVIVED] == len(table):
+        sentences = [f"The plan survives any one outage, in every step: {len(table):,} of {len(table):,} were checked."]
+    else:
+        counts = (
+            f"{count[SURVIVED]:,} survived, {count[CUTS_OFF]:,} cutting off what the study allows, "
+            f"{count[LEFT_OUT]:,} left out, {count[FAILED]:,} failed"
+        )
+        sentences = [f"Of the built grid's {len(table):,} {one_or_many(table, 'outage', 'outages')}: {counts}."]
+    for verdict, start in (
+        (CUTS_OFF, "The most that an allowed one cuts off is"),
+        (LEFT_OUT, "One that is left out can cut off"),
+    ):
+        most = table.loc[table.verdict == verdict, CUT_OFF_MW].max().set_axis(["generation", "load"])
+        if amounts := [f"{_megawatts(mw)} MW of {what}" for what, mw in most.items() if mw > _LEAST_MW]:
+            sentences.append(f"{start} {', and '.join(amounts)}.")
+    if outages.loading_percent.notna().any():
+        sentences.append(
+            f"After an outage, the highest loading is {number(outages.loading_percent.max())}% of an emergency rating."
+        )
+    return [" ".join(sentences)]
+
+
+def _megawatts(mw: float) -> str:
+    return number(mw) if mw >= 1 else f"{mw:.2g}"
+
+
+def _verdict_sheet(outages: pd.DataFrame) -> Sheet:
+    table = (
+        worst_of_all_stages(outages)
+        .loc[lambda rows: rows.verdict != SURVIVED]
+        .sort_values(CUT_OFF_MW[::-1], ascending=False)
+    )
+    columns = {
+        "outage": ("The outage of", str),
+        "verdict": ("Verdict", str),
+        CUT_OFF_MW[0]: ("Generation cut off, MW", number),
+        CUT_OFF_MW[1]: ("Load cut off, MW", number),
+    }
+    return sheet(
+        "Outages that cut something off, or were left out",
+        table.reset_index(),
+        columns,
+        numbers_from=2,
+        most=_MOST_ROWS,
+    )
+
+
+def _rule(study: Study) -> str:
+    rules, losses = study.security, study.losses
+    assert rules is not None
     responses = {
         "preventive": "nothing changes",
         "storage": f"storage may respond for {rules.hours:g} h, and generation may fall",
         "corrective": f"generators may move, and storage may respond for {rules.hours:g} h",
     }
-    which = "any one outage" if rules.outages is None and not rules.leave_out else "each outage that the study asks for"
     ramps = (
         f" Generators have {rules.minutes:g} minutes to ramp."
         if rules.minutes and rules.response != "preventive"
         else ""
     )
     factor = "" if rules.emergency_rating == 1 else f"{rules.emergency_rating:g} times "
+    accepted = ""
+    if losses:
+        accepted = (
+            f" One outage may cut off {losses.lost_generation_mw:,g} MW of generation and {losses.lost_load_mw:,g} MW "
+            "of load, which the other plants make up."
+        )
     return (
-        f"The plan survives {which}, in every step. After it, {responses[rules.response]}, and flows stay within "
-        f"{factor}their limit, or a branch's own emergency rating.{ramps}"
+        f"After each outage that is planned for, {responses[rules.response]}, and flows stay within {factor}their "
+        f"limit, or a branch's own emergency rating.{ramps}{accepted}"
     )
 
 

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pypsa_nwa.report.formatting import Section, number, sheet
+from pypsa_nwa.report.security_sections import outage_sentences
 from pypsa_nwa.validation.ac_flow import by_stage
 from pypsa_nwa.validation.check import Validation
 
@@ -17,10 +18,12 @@ def check_sentences(validation: Validation) -> list[str]:
     """Whether the result agrees with pandapower."""
     if validation.dc.empty:
         return [f"NOT CHECKED: {'; '.join(validation.problems)}. The plan is saved; `pypsa-nwa validate` tries again."]
+    verdict = [] if validation.outages is None else outage_sentences(validation.outages)
     if not validation.passed:
         return [
             "The result FAILS its check. It was altered, or this is a bug in pypsa-nwa; do not use it.",
             *validation.problems,
+            *verdict,
         ]
     dc = validation.dc
     which = "the one snapshot" if dc.snapshots.sum() == 1 else f"all {dc.snapshots.sum()} snapshots"
@@ -28,12 +31,7 @@ def check_sentences(validation: Validation) -> list[str]:
         f"Checked: pandapower's DC power flow agrees on {which}, to {dc.flow_error_mw.max():.1g} MW. "
         f"The highest loading is {number(dc.max_loading_percent.max())}%."
     ]
-    if validation.outages is not None and len(validation.outages):
-        sentences.append(
-            f"The plan survives its outages there: {len(validation.outages):,} in all stages. After them, the highest "
-            f"loading is {number(validation.outages.loading_percent.max())}% of an emergency rating."
-        )
-    return sentences
+    return [*sentences, *verdict]
 
 
 def checks(validation: Validation) -> list[Section]:

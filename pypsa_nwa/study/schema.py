@@ -24,7 +24,7 @@ from pypsa_nwa.study.fields import (
     Word,
 )
 from pypsa_nwa.study.futures import MAX_FUTURES, Future, check_probabilities
-from pypsa_nwa.study.security import Security
+from pypsa_nwa.study.security import AcceptedLosses, Security
 
 # A circuit needs each of these keys, or one of those that can take its place.
 IN_PLACE_OF = {"rating_mw": ("type",), "cost": ("cost_per_km", "cost_per_year")}
@@ -262,7 +262,8 @@ class Study(Part):
     technology may go at every AC bus. Without `stages`, they are the network's investment periods,
     or one stage of one year. With `extendable_lines="circuits"`, the network's extendable lines keep
     their size, and more whole circuits like them become candidates. Only `hedge` uses `futures`, and builds the first
-    `commit_stages` before it knows which of them comes.
+    `commit_stages` before it knows which of them comes. `accepted_losses` gives two keys of `security` their defaults,
+    and does not turn outages on.
     """
 
     name: str = "study"
@@ -282,6 +283,13 @@ class Study(Part):
     flexibility: Annotated[tuple[Flexibility, ...], Rows] = Field(default=(), max_length=MAX_CANDIDATES)
     futures: tuple[Future, ...] = Field(default=(), max_length=MAX_FUTURES)
     commit_stages: StageNumber = 1
+    accepted_losses: AcceptedLosses | None = None
+
+    @property
+    def losses(self) -> AcceptedLosses | None:
+        """What one outage may cut off, from `security` or else from `accepted_losses`; None if neither says."""
+        given = {key: mw for key, mw in self.security or () if key in AcceptedLosses.model_fields and mw is not None}
+        return AcceptedLosses(**{**dict(self.accepted_losses or ()), **given}) if given else self.accepted_losses
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -4,13 +4,20 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from pypsa_nwa.study.fields import EmergencyRating, Name, Part, Positive, Word
+from pypsa_nwa.study.fields import EmergencyRating, Name, NonNegative, Part, Positive, Word
 
 Response = Literal["preventive", "storage", "corrective"]
 
 
+class AcceptedLosses(Part):
+    """The most generation and the most load that one outage may cut off."""
+
+    lost_generation_mw: NonNegative = 0.0
+    lost_load_mw: NonNegative = 0.0
+
+
 class Security(Part):
-    """After any one outage, in any step, every flow stays within its emergency rating and no load is shed.
+    """After any one outage, in any step, each island balances and every flow stays within its emergency rating.
 
     An outage is named like its line, transformer or link. "new NAME" is one circuit of the candidate NAME.
 
@@ -24,6 +31,10 @@ class Security(Part):
         leave_out: Outages that are not planned for.
         together: Lists of circuits that also fail together, such as those on one tower.
         lift_margins: Take an `s_max_pu` below 1 as a stand-in for outages, and raise it to 1.
+        lost_generation_mw: The most generation that one outage may cut off.
+        lost_load_mw: The most load that one outage may cut off. With either key, every outage counts.
+        shedding: The names or carriers of the generators that stand for load that is shed, and so never respond. If
+            not given, they are told by their price.
     """
 
     response: Annotated[Response, Word] = "preventive"
@@ -34,3 +45,6 @@ class Security(Part):
     leave_out: tuple[Name, ...] = ()
     together: tuple[Annotated[tuple[Name, ...], Field(min_length=2)], ...] = ()
     lift_margins: bool = False
+    lost_generation_mw: NonNegative | None = None
+    lost_load_mw: NonNegative | None = None
+    shedding: tuple[Name, ...] | None = None

@@ -9,7 +9,7 @@ from typing import Any
 from pypsa_nwa.study.fields import Part
 from pypsa_nwa.study.schema import Study
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 
 # The keys that version 2 adds. Their defaults mean what version 1 meant.
 _NEW_STUDY_KEYS = {"extendable_lines", "security", "flexibility", "futures", "commit_stages"}
@@ -29,27 +29,34 @@ NEW_CIRCUIT_KEYS = {
     "group",
     "requires",
 }
+# The keys of `security` that version 3 adds, beside the study's `accepted_losses`.
+_NEW_SECURITY_KEYS = {"lost_generation_mw", "lost_load_mw", "shedding"}
 
 
 def format_version(study: Study) -> int:
     """The oldest version that can hold the study."""
+    if study.accepted_losses or (study.security and _uses(study.security, _NEW_SECURITY_KEYS)):
+        return 3
     parts: list[tuple[Part, set[str]]] = [(study, _NEW_STUDY_KEYS), (study.days, _NEW_DAYS_KEYS)]
     parts += [(circuit, NEW_CIRCUIT_KEYS) for circuit in study.circuits]
     parts += [(stage, _NEW_STAGE_KEYS) for stage in study.stages]
-    if any(circuit.kind == "hvdc" for circuit in study.circuits):
-        return NEWEST_FORMAT
-    for part, keys in parts:
-        if any(getattr(part, key) != type(part).model_fields[key].default for key in keys):
-            return NEWEST_FORMAT
-    return 1
+    has_links = any(circuit.kind == "hvdc" for circuit in study.circuits)
+    return 2 if has_links or any(_uses(part, keys) for part, keys in parts) else 1
+
+
+def _uses(part: Part, keys: set[str]) -> bool:
+    return any(getattr(part, key) != type(part).model_fields[key].default for key in keys)
 
 
 def keys_to_leave_out(study: Study) -> dict[str, Any] | None:
     """The keys that the study's version does not know, as pydantic's `exclude` takes them."""
-    if format_version(study) == NEWEST_FORMAT:
+    version = format_version(study)
+    if version == 3:
         return None
+    if version == 2:
+        return {"accepted_losses": True, "security": _NEW_SECURITY_KEYS}
     return {
-        **dict.fromkeys(_NEW_STUDY_KEYS, True),
+        **dict.fromkeys([*_NEW_STUDY_KEYS, "accepted_losses"], True),
         "days": _NEW_DAYS_KEYS,
         "stages": {"__all__": _NEW_STAGE_KEYS},
         "circuits": {"__all__": NEW_CIRCUIT_KEYS},

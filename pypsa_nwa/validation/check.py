@@ -30,8 +30,10 @@ class Validation:
         overloads: For each single outage that causes any, the worst overload.
         islanding: Each single outage that cuts buses off.
         notes: What the AC power flow assumed, or why there was none.
-        outages: For a secure plan, by `stage` and `outage`: the most loaded `branch` after the planned response, its
-            `loading_percent` of the emergency rating, the `day` and `step`, and whether the outage `passed`.
+        outages: For a secure plan, by `stage` and for each `outage` of the built grid: its `verdict`, which is
+            "survived", "cuts off as allowed", "left out" or "failed"; the most `generation_cut_off_mw` and
+            `load_cut_off_mw`; and the most loaded `branch` after the planned response, with its `loading_percent` of
+            the emergency rating, its `day` and its `step`. An outage has `passed` unless it has failed.
     """
 
     problems: tuple[str, ...]

@@ -6,7 +6,9 @@ for each branch that is hit.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import networkx as nx
 import numpy as np
 import pypsa
 from scipy import sparse
@@ -63,6 +65,7 @@ class DamagedGrid:
 
     Attributes:
         ends: By branch, the positions of its two buses.
+        intact_islands: The number of each bus's island while nothing is lost.
     """
 
     def __init__(self, n: pypsa.Network, position: int) -> None:
@@ -78,8 +81,17 @@ class DamagedGrid:
         signs = np.repeat([1.0, -1.0], len(self.ends))
         self._leaves = sparse.csr_array((signs, (self.ends.T.ravel(), branches)), (self._bus_count, len(self.ends)))
         self._by_start = np.argsort(self.ends[:, 0], kind="stable")
-        self._intact_islands = self.islands(Damage(np.zeros(0, int), np.zeros(0)))
-        self._intact = _PowerFlow(self._leaves, self._angles_to_flows, self._intact_islands)
+        self.intact_islands = self.islands(Damage(np.zeros(0, int), np.zeros(0)))
+        self._intact = _PowerFlow(self._leaves, self._angles_to_flows, self.intact_islands)
+
+    @cached_property
+    def _bridges(self) -> set[frozenset[int]]:
+        return set(map(frozenset, nx.bridges(nx.MultiGraph(self.ends.tolist()))))
+
+    def may_split(self, damage: Damage) -> bool:
+        """False if the islands are sure to stay as they are."""
+        gone = self.ends[damage.branches[damage.lost >= 1]].tolist()
+        return len(gone) > 1 or any(frozenset(ends) in self._bridges for ends in gone)
 
     def islands(self, damage: Damage) -> np.ndarray:
         """The number of each bus's island."""
@@ -98,7 +110,7 @@ class DamagedGrid:
         """
         after = self._compensated(flows, damage, buses, added_mw)
         if after is not None:
-            return damage.applied_to(after), _by_island(self._intact_islands[buses], added_mw)[1]
+            return damage.applied_to(after), _by_island(self.intact_islands[buses], added_mw)[1]
 
         island = self.islands(damage)
         all_buses, all_mw = self._with_lost_flows(flows, damage, buses, added_mw)

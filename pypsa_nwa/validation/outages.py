@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.planning.result import Result
+from pypsa_nwa.validation.bus_power import BusPower
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values
 from pypsa_nwa.validation.outage_flows import Damage, DamagedGrid
 
@@ -30,12 +31,12 @@ def screen_outages(
     return overloads.sort_values("loading_percent", ascending=False, kind="stable", ignore_index=True), islanding
 
 
-def _buses_cut_off(island: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The buses of the smaller part, if the ends of a lost branch are in two islands."""
+def _buses_cut_off(island: np.ndarray, ends: np.ndarray, power: BusPower) -> np.ndarray:
+    """The buses of the part that is not the main one, if the ends of a lost branch are in two islands."""
     first, second = island[ends]
     if first == second:
         return np.array([], int)
-    return min(np.flatnonzero(island == second), np.flatnonzero(island == first), key=len)
+    return power.main_first([np.flatnonzero(island == first), np.flatnonzero(island == second)])[1]
 
 
 def _screen_stage(result: Result, stage: int) -> tuple[list[tuple], list[tuple]]:
@@ -46,7 +47,7 @@ def _screen_stage(result: Result, stage: int) -> tuple[list[tuple], list[tuple]]
     planned = branch_values(n, year, "p0")
     if planned.empty:
         return [], []
-    grid = DamagedGrid(n, int(positions[0]))
+    grid, power = DamagedGrid(n, int(positions[0])), BusPower(result, positions)
     flows = planned.to_numpy()[positions]
     limits = branch_limits(n, year).to_numpy()[positions]
     # The share of each branch that one of its parallel circuits makes up.
@@ -58,7 +59,7 @@ def _screen_stage(result: Result, stage: int) -> tuple[list[tuple], list[tuple]]
     for k, share in enumerate(shares):
         outage, damage = planned.columns[k], Damage(np.array([k]), np.array([share]))
         flows_after, left_over = grid.flows_after(flows, damage, np.zeros(0, int), flows[:, :0])
-        cut_off = _buses_cut_off(grid.islands(damage), grid.ends[k]) if left_over.size else np.zeros(0, int)
+        cut_off = _buses_cut_off(grid.islands(damage), grid.ends[k], power) if left_over.size else np.zeros(0, int)
         if len(cut_off):
             islanding.append((stage, outage, ", ".join(n.buses.index[cut_off]), float(np.abs(flows[:, k]).max())))
             continue

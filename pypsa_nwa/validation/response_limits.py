@@ -1,47 +1,84 @@
 """Whether each unit can really give the responses that are planned for it."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
 from pypsa_nwa.horizon.assets.power_limits import SITE
 from pypsa_nwa.horizon.candidates.fitting import site_table
 from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
-from pypsa_nwa.horizon.security.responders import movable_generators, movable_storage_units, ramp_shares
+from pypsa_nwa.horizon.security.responders import LEAST_KEPT, movable_generators, movable_storage_units, ramp_shares
+from pypsa_nwa.horizon.time.year_weighting import weighed_to_year
 from pypsa_nwa.libraries.networks import candidate_of, series
 from pypsa_nwa.planning.outcome.security import RESPONSE_TYPES, typed_table
 from pypsa_nwa.planning.result import Result
+from pypsa_nwa.validation.bus_power import origins, shedding_in
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, snapshot_name
 from pypsa_nwa.validation.flexible_demand import ContractUse
+from pypsa_nwa.validation.link_changes import LINK_COMPONENTS
 
 # The bus of each unit, and the MW by which it can rise and fall by snapshot. Units go by component and name.
 _Room = tuple[pd.Series, pd.DataFrame, pd.DataFrame]
 
 
-def planned_responses(result: Result) -> tuple[pd.DataFrame, list[str]]:
-    """The responses, each with its `snapshot` and `bus`; and the worst of those that cannot be given."""
-    assert result.study.security is not None
-    responses = result.security.responses if result.security else typed_table([], RESPONSE_TYPES)
-    responses = responses.merge(result.steps.reset_index(names="snapshot"), on=["stage", "day", "step"])
-    if responses.empty:
-        return responses.assign(bus=""), []
-    if result.study.security.response == "preventive":
-        return responses.iloc[:0].assign(bus=""), ["the plan responds to outages, but its study lets nothing change"]
+class Rooms:
+    """How far the units of a planned network can move after an outage."""
 
-    rooms = [_room_of_generators(result), _room_of_storage(result)]
-    if len(result.flexibility):
-        rooms.append(_room_of_contracts(result))
-    buses = pd.concat([room[0] for room in rooms])
-    up, down = (pd.concat([room[side] for room in rooms], axis=1)[buses.index].to_numpy() for side in (1, 2))
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    @cached_property
+    def plants(self) -> _Room:
+        """That of the generators, whether or not the response lets them use it."""
+        return _room_of_generators(self._result)
+
+    @cached_property
+    def others(self) -> list[_Room]:
+        """That of the storage and the flexible demand that may respond."""
+        result = self._result
+        if result.study.security is None or result.study.security.response == "preventive":
+            return []
+        return [_room_of_storage(result), *([_room_of_contracts(result)] if len(result.flexibility) else [])]
+
+    def _by_bus(self, buses: pd.Series, table: pd.DataFrame) -> np.ndarray:
+        sums = table[buses.index].clip(lower=0).T.groupby(buses.to_numpy()).sum().T
+        return sums.reindex(columns=self._result.network.buses.index, fill_value=0.0).to_numpy(float)
+
+    @cached_property
+    def of_plants(self) -> list[np.ndarray]:
+        """By snapshot and bus, the MW by which they can rise, and by which they can fall."""
+        return [self._by_bus(self.plants[0], table) for table in self.plants[1:]]
+
+    @cached_property
+    def of_storage(self) -> np.ndarray:
+        """By snapshot and bus, the MW by which the `others` can rise."""
+        nothing = np.zeros((len(self._result.steps), len(self._result.network.buses)))
+        return sum((self._by_bus(buses, up) for buses, up, _ in self.others), nothing)
+
+
+def planned_responses(result: Result, rooms: Rooms) -> tuple[pd.DataFrame, list[str]]:
+    """The responses, each with its `snapshot` and each unit's with its `bus`; and the worst that no unit can give."""
+    responses = result.security.responses if result.security else typed_table([], RESPONSE_TYPES)
+    responses = responses.merge(result.steps.reset_index(names="snapshot"), on=["stage", "day", "step"]).assign(bus="")
+    is_link = responses.component.isin(LINK_COMPONENTS)
+    links, responses = responses[is_link], responses[~is_link]
+    if responses.empty:
+        return links, []
+    own = [rooms.plants, *rooms.others]
+    buses = pd.concat([room[0] for room in own])
+    up, down = (pd.concat([room[side] for room in own], axis=1)[buses.index].to_numpy() for side in (1, 2))
     unit = buses.index.get_indexer(pd.MultiIndex.from_frame(responses[["component", "name"]]))
     if (unit < 0).any():
-        return responses.iloc[:0].assign(bus=""), [f"'{responses.name[unit.argmin()]}' may not respond to an outage"]
+        return links, [f"'{responses.name.iloc[unit.argmin()]}' may not respond to an outage"]
     responses = responses.assign(bus=buses.to_numpy()[unit])
     room = np.where(responses.mw > 0, up[responses.snapshot, unit], down[responses.snapshot, unit]).clip(min=0)
     excess = responses.mw.abs() - room
+    joined = pd.concat([responses, links]) if len(links) else responses
     if excess.max() <= TOLERANCE_MW:
-        return responses, []
+        return joined, []
     worst = responses.loc[excess.idxmax()]
-    return responses, [
+    return joined, [
         f"{snapshot_name(result, worst.snapshot)}: after the outage of '{worst.outage}', '{worst['name']}' is to "
         f"change by {worst.mw:.4g} MW, which is {excess.max():.4g} MW more than its power, ramp or energy allows"
     ]
@@ -55,9 +92,8 @@ def _summed(table: pd.DataFrame, keys: list[pd.Series]) -> pd.DataFrame:
 def _room_of_generators(result: Result) -> _Room:
     n, security = result.network, result.study.security
     assert security is not None
-    units = movable_generators(n)
-    origin = units.get("nwa_vintage_of", pd.Series("", units.index)).fillna("")
-    keys = [pd.Series("Generator", units.index), origin.where(origin != "", units.index.to_series())]
+    units = movable_generators(n, shedding_in(result))
+    keys = [pd.Series("Generator", units.index), origins(units)]
 
     def of_units(attribute: str) -> pd.DataFrame:
         return series(n, "Generator", attribute)[units.index]
@@ -71,8 +107,6 @@ def _room_of_generators(result: Result) -> _Room:
         share = ramp_shares(n, security.minutes)
         up = np.fmin(up, (running * of_units("ramp_limit_up")).mul(share, axis=0))
         down = np.fmin(down, (running * of_units("ramp_limit_down")).mul(share, axis=0))
-    if security.response != "corrective":
-        up = up.clip(upper=0)
     return units.bus.groupby(keys).first(), _summed(up, keys), _summed(down, keys)
 
 
@@ -95,19 +129,32 @@ def _room_of_storage(result: Result) -> _Room:
         _summed(of_units("p") - mw * of_units("p_min_pu"), keys),
     )
     at_end = of_units("state_of_charge")
-    # The level before a day's first step is not in the network, unless the day ends where it began.
-    days = [result.steps.stage.to_numpy(), result.steps.day.to_numpy()]
-    at_start = (
-        at_end.groupby(days)
-        .shift()
-        .fillna(at_end.groupby(days).transform("last").where(np.broadcast_to(site != "", at_end.shape), at_end))
+    hours = n.snapshot_weightings.stores
+    drawn = of_units("p_dispatch") / of_units("efficiency_dispatch") - of_units("p_store") * of_units(
+        "efficiency_store"
     )
+    drawn = (drawn.fillna(0) + of_units("spill") - of_units("inflow")).mul(hours, axis=0)
+    at_start = (at_end + drawn) / (1 - of_units("standing_loss")).pow(hours, axis=0).clip(lower=LEAST_KEPT)
+    if result.study.days.separate and not units.cyclic_state_of_charge[site == ""].all():
+        held = _held_all_year(result, units, drawn)
+        held.loc[units.cyclic_state_of_charge | (site != "")] = np.inf
+        up = np.minimum(up, _summed(held.T * of_units("efficiency_dispatch") / security.hours, keys))
     for level in (at_start, at_end):
         up = np.minimum(up, _summed((level - lowest) * of_units("efficiency_dispatch") / security.hours, keys))
         down = np.minimum(
             down, _summed(((highest - level) / of_units("efficiency_store") / security.hours).fillna(np.inf), keys)
         )
     return units.bus.groupby(keys).first(), up, down
+
+
+def _held_all_year(result: Result, units: pd.DataFrame, drawn: pd.DataFrame) -> pd.DataFrame:
+    """By unit and snapshot, the lesser of a stock's levels at the start and at the end of its year of typical days."""
+    weightings, stage = result.network.snapshot_weightings, result.steps.stage.to_numpy()
+    repeats = weighed_to_year(result.source, [])[1] if result.study.days.weigh_to_year else np.ones(1)
+    in_year = drawn.mul(weightings.generators / weightings.stores, axis=0).groupby(stage).sum()
+    in_year = in_year.div(np.broadcast_to(repeats, len(in_year)), axis=0)
+    earlier = (in_year.cumsum() - in_year) * ~units.state_of_charge_initial_per_period
+    return (units.state_of_charge_initial - earlier - in_year.clip(lower=0)).loc[stage].set_axis(drawn.index).T
 
 
 def _room_of_contracts(result: Result) -> _Room:

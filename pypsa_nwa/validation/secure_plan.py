@@ -1,165 +1,265 @@
-"""Checks a secure plan: each outage of its study, in every snapshot, with the planned response."""
+"""Checks a secure plan: each outage of the grid that it builds, in every snapshot, with the planned response."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-import pypsa
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from pypsa_nwa.horizon.security.branches import CANDIDATE, own_emergency_ratings
-from pypsa_nwa.horizon.security.outages import Outage, study_outages
-from pypsa_nwa.libraries.networks import BRANCHES, candidate_of, copy_without_model, series
+from pypsa_nwa.horizon.security.outage_names import NamedOutages
+from pypsa_nwa.horizon.security.outages import study_outages
+from pypsa_nwa.libraries.networks import copy_without_model
 from pypsa_nwa.planning.result import Result
+from pypsa_nwa.validation.built_outages import BuiltOutage, assets_in_service, built_outages
+from pypsa_nwa.validation.bus_power import BusPower
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values, snapshot_name
-from pypsa_nwa.validation.outage_flows import Damage, DamagedGrid
-from pypsa_nwa.validation.response_limits import planned_responses
+from pypsa_nwa.validation.link_changes import LINK_COMPONENTS, Links
+from pypsa_nwa.validation.outage_flows import DamagedGrid
+from pypsa_nwa.validation.response_limits import Rooms, planned_responses
+from pypsa_nwa.validation.verdicts import COLUMNS, CUTS_OFF, FAILED, LEFT_OUT, SURVIVED
 
-_COLUMNS = ["stage", "outage", "branch", "loading_percent", "day", "step", "passed"]
 # One sentence for each failing outage could fill many screens.
 _MOST_PROBLEMS = 10
 # Stands in for a rating of zero, so that a loading can be computed.
 _LEAST_RATING_MW = 1e-9
+# The power of a lost link may go through two others, and each of the three has losses.
+_LINKS_WITH_LOSSES = 3
 
 
 def check_outages(result: Result, report: Callable[[str], None]) -> tuple[pd.DataFrame, list[str]]:
-    """For each stage and outage the highest loading, in percent of the emergency rating; and what fails."""
+    """The table `Validation.outages`, and what fails."""
+    study, security = result.study, result.study.security
+    assert security is not None
     n = copy_without_model(result.network)
     n.calculate_dependent_values()
-    outages = study_outages(n, result.study)
-    responses, problems = planned_responses(result)
+    planned, rooms = study_outages(n, study), Rooms(result)
+    named = NamedOutages(n, planned.branches, security)
+    responses, problems = planned_responses(result, rooms)
     rows, failures = [], []
-    for stage, wanted in enumerate(outages.by_stage, 1):
+    for stage, wanted in enumerate(planned.by_stage, 1):
         report(f"checking the outages of stage {stage}")
-        check = _StageCheck(result, stage, outages.branches, responses[responses.stage == stage])
-        for outage in wanted:
-            for row, failure in check.outcome(outage):
-                rows.append((stage, outage.name, *row, not failure))
-                if failure:
-                    failures.append(failure)
+        check, names = (
+            _StageCheck(result, stage, responses[responses.stage == stage], rooms),
+            {each.name for each in wanted},
+        )
+        for outage in built_outages(check.branches, check.link_table, planned.branches, named):
+            # Only the study's lists, or a part that is cut off, can excuse an outage.
+            parts = check.parts(outage)
+            is_excused = security.outages is not None or security.leave_out or (study.losses is None and parts)
+            if outage.name not in names and is_excused:
+                rows.append((stage, outage.name, "", np.nan, "", -1, True, LEFT_OUT, *check.cut_off(parts)))
+                continue
+            row, failure = check.outcome(outage, parts)
+            rows.append((stage, outage.name, *row))
+            if failure:
+                failures.append(failure)
     if len(failures) > _MOST_PROBLEMS:
         failures[_MOST_PROBLEMS:] = [f"{len(failures) - _MOST_PROBLEMS} more outages fail, counted by stage"]
-    return pd.DataFrame(rows, columns=_COLUMNS).astype({"passed": bool}), [*problems, *failures]
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"passed": bool}), [*problems, *failures]
 
 
-def _in_service(n: pypsa.Network, component: str, year: int) -> pd.DataFrame:
-    static = n.c[component].static[n.c[component].get_active_assets(year).astype(bool)]
-    return static.assign(component=component, candidate=candidate_of(static), factor=own_emergency_ratings(static))
+@dataclass
+class _After:
+    """A stage's grid after one outage.
 
+    Attributes:
+        island: By bus, that of the AC grid.
+        buses: With `mw`, which is by snapshot: what is fed in beyond the plan.
+        unanswered: By snapshot and island, what is left over before any unit or link responds.
+        left_over: The same after that.
+    """
 
-class _Assets:
-    """Finds what an outage takes from some assets of a planned network. `table` is the branch table of its study."""
+    island: np.ndarray
+    buses: np.ndarray
+    mw: np.ndarray
+    unanswered: np.ndarray
+    left_over: np.ndarray
 
-    def __init__(self, assets: pd.DataFrame, table: pd.DataFrame) -> None:
-        position_of = {key: position for position, key in enumerate(zip(assets.component, assets.index, strict=True))}
-        built: dict[tuple[str, str], list[int]] = {}
-        for position, key in enumerate(zip(assets.candidate, assets.bus0, strict=True)):
-            built.setdefault(key, []).append(position)
-        self._existing: dict[str, tuple[int, float]] = {}
-        self._new: dict[str, list[list[int]]] = {}
-        for row in table.itertuples():
-            if row.component == CANDIDATE:
-                # A new link with losses has one asset for each direction.
-                self._new[row.Index] = [built.get((row.name, bus), []) for bus in (row.bus0, row.bus1)]
-            elif (row.component, row.name) in position_of:
-                self._existing[row.Index] = position_of[row.component, row.name], row.circuits
-
-    def lost_shares(self, outage: Outage) -> dict[int, float]:
-        """By position, the share of its circuits that each asset loses. Each new circuit is an asset of its own."""
-        lost = {}
-        for label, count in outage.lost.items():
-            if label in self._existing:
-                position, circuits = self._existing[label]
-                lost[position] = min(count / circuits, 1.0)
-            for positions in self._new.get(label, ()):
-                lost.update(dict.fromkeys(positions[:count], 1.0))
-        return lost
+    def feed(self, buses: np.ndarray, mw: np.ndarray) -> None:
+        self.buses, self.mw = np.append(self.buses, buses), np.hstack([self.mw, mw])
+        np.add.at(self.left_over.T, self.island[buses], mw.T)
 
 
 class _StageCheck:
-    """One stage of a result, with its planned responses. `table` is the branch table of its study."""
+    """One stage of a result, with its planned responses."""
 
-    def __init__(self, result: Result, stage: int, table: pd.DataFrame, responses: pd.DataFrame) -> None:
+    def __init__(self, result: Result, stage: int, responses: pd.DataFrame, rooms: Rooms) -> None:
         assert result.study.security is not None
-        n, year, factor = result.network, result.stages.year[stage], result.study.security.emergency_rating
-        self._positions = np.flatnonzero(result.steps.stage == stage)
+        n, year, self._security = result.network, result.stages.year[stage], result.study.security
+        self._positions, self._rooms, self._losses = (
+            np.flatnonzero(result.steps.stage == stage),
+            rooms,
+            result.study.losses,
+        )
         self._days_and_steps = result.steps[["day", "step"]].to_numpy()[self._positions]
         self._snapshot_name = cache(partial(snapshot_name, result))
-        self._grid = DamagedGrid(n, int(self._positions[0]))
-        branches = pd.concat([_in_service(n, component, year) for component in BRANCHES]).fillna({"factor": factor})
-        self._links = _in_service(n, "Link", year).fillna({"factor": factor})
-        self._names = branches.index.to_list()
-        self._among_branches, self._among_links = _Assets(branches, table), _Assets(self._links, table)
+        self._grid, self._power = DamagedGrid(n, int(self._positions[0])), BusPower(result, self._positions)
+        self.branches, self.link_table = assets_in_service(n, year, self._security.emergency_rating)
+        self._links, self._names = Links(n, self.link_table, self._positions), self.branches.index.to_list()
         self._flows = branch_values(n, year, "p0").to_numpy()[self._positions]
-        self._limits = branch_limits(n, year).to_numpy()[self._positions] * branches.factor.to_numpy(float)
-        self._link_series = {
-            key: series(n, "Link", key).iloc[self._positions] for key in ("p0", "p_max_pu", "p_min_pu")
-        }
-        self._link_ends = np.array([n.buses.index.get_indexer(self._links[end]) for end in ("bus0", "bus1")])
-        self._link_flows = self._link_series["p0"][self._links.index].to_numpy()
-        self._response_rows = responses.groupby("outage").indices
-        self._response_steps = np.searchsorted(self._positions, responses.snapshot)
-        self._response_buses = n.buses.index.get_indexer(responses.bus)
-        self._response_mw = responses.mw.to_numpy(float)
+        self._limits = branch_limits(n, year).to_numpy()[self._positions] * self.branches.factor.to_numpy(float)
+        self._whole = self._joined_by_links(self._grid.intact_islands, [])
 
-    def outcome(self, outage: Outage) -> Iterator[tuple[tuple, str]]:
-        """The worst branch, its loading, its day and step, and any failure in words; nothing if nothing is lost."""
-        lost, links = self._among_branches.lost_shares(outage), sorted(self._among_links.lost_shares(outage))
-        if not lost and not links:
-            return
-        if outage.has_backup:
-            yield self._judged(outage, *self._flow_and_limit_of_backup(self._links.iloc[links]))
-            return
-        damage = Damage(np.array(list(lost), int), np.array(list(lost.values())))
-        flows, left_over = self._grid.flows_after(self._flows, damage, *self._changes(outage, links))
-        row, failure = self._judged(outage, np.abs(flows), damage.applied_to(self._limits), self._names)
-        if left_over.size and np.abs(left_over).max() > TOLERANCE_MW:
-            when = self._snapshot_name(self._positions[np.abs(left_over).max(axis=1).argmax()])
-            failure = (
-                f"{when}: after the outage of '{outage.name}', supply and demand differ by "
-                f"{np.abs(left_over).max():.4g} MW in a part of the grid"
+        responses = responses.assign(step=np.searchsorted(self._positions, responses.snapshot))
+        is_link = responses.component.isin(LINK_COMPONENTS)
+        units, self._link_responses = responses[~is_link], responses[is_link]
+        self._unit_rows, self._link_rows = (each.groupby("outage").indices for each in (units, self._link_responses))
+        self._response_steps, self._response_mw = units.step.to_numpy(), units.mw.to_numpy(float)
+        self._response_buses = n.buses.index.get_indexer(units.bus)
+        self._is_plant = (units.component == "Generator").to_numpy()
+
+    def _joined_by_links(self, island: np.ndarray, lost: list[int]) -> np.ndarray:
+        ends = island[np.delete(self._links.ends, lost, axis=1)]
+        graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (island.max() + 1,) * 2)
+        return connected_components(graph, directed=False)[1][island]
+
+    def parts(self, outage: BuiltOutage) -> list[list[np.ndarray]]:
+        """For each grid that the outage splits, the buses of its parts, the main one first. Links join a grid too."""
+        if not (outage.links or self._grid.may_split(outage.damage)):
+            return []
+        part_of = self._joined_by_links(self._grid.islands(outage.damage), outage.links)
+        ends = np.append(self._grid.ends[outage.damage.branches], self._links.ends[:, outage.links])
+        found = [np.unique(part_of[ends[self._whole[ends] == whole]]) for whole in np.unique(self._whole[ends])]
+        return [
+            self._power.main_first([np.flatnonzero(part_of == part) for part in own]) for own in found if len(own) > 1
+        ]
+
+    def cut_off(self, parts: list[list[np.ndarray]]) -> tuple[float, float]:
+        """The most generation and load outside the main parts."""
+        buses = np.concatenate([np.zeros(0, int), *(buses for own in parts for buses in own[1:])])
+        generation, load = (table[:, buses].sum(axis=1).max() for table in (self._power.generation, self._power.load))
+        return max(generation, 0.0), max(load, 0.0)
+
+    def outcome(self, outage: BuiltOutage, parts: list[list[np.ndarray]]) -> tuple[tuple, str]:
+        """Its row of the table from `branch` on, and any failure in words."""
+        after, fault = self._after(outage)
+        is_dark, lost, trouble = self._dark_parts(after, parts, 0)
+        # Where the parts are alike, the plan may have taken another for the main one.
+        for main in range(1, max(map(len, parts), default=0) if trouble else 0):
+            if not (other := self._dark_parts(after, parts, main))[2]:
+                is_dark, lost, trouble = other
+                break
+        flows = np.abs(self._grid.flows_after(self._flows, outage.damage, after.buses, after.mw)[0])
+        if is_dark.any():
+            flows[is_dark[:, after.island[self._grid.ends[:, 0]]]] = 0.0
+        row, overload = self._worst_loading(flows, outage.damage.applied_to(self._limits))
+        step, text = (0, fault) if fault else trouble or overload or (0, "")
+        verdict = FAILED if text else CUTS_OFF if lost.max() > TOLERANCE_MW else SURVIVED
+        failure = text and f"{self._snapshot_name(self._positions[step])}: after the outage of '{outage.name}', {text}"
+        return (*row, not text, verdict, *lost.max(axis=1)), failure
+
+    def _after(self, outage: BuiltOutage) -> tuple[_After, str]:
+        """The grid with the planned changes; and a change that the study does not allow, if there is one."""
+        grid, links, damage, count = self._grid, self._links, outage.damage, len(self._positions)
+        island = grid.islands(damage) if grid.may_split(damage) else grid.intact_islands
+        after = _After(island, np.zeros(0, int), np.zeros((count, 0)), *np.zeros((2, count, island.max() + 1)))
+        ends = np.hstack([grid.ends[damage.branches].T, links.ends[:, outage.links]])
+        is_parted = (island[ends[0]] != island[ends[1]]).any()
+        if is_parted or outage.links:
+            lost_mw = np.hstack([self._flows[:, damage.branches] * damage.lost, links.sent[:, outage.links]])
+            np.add.at(after.unanswered.T, island[ends.ravel()], np.hstack([lost_mw, -lost_mw]).T)
+            branch_mw = lost_mw[:, : len(damage.branches)]
+            np.add.at(
+                after.left_over.T, island[grid.ends[damage.branches].T.ravel()], np.hstack([branch_mw, -branch_mw]).T
             )
-        yield row, failure
 
-    def _changes(self, outage: Outage, lost_links: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Buses, and the MW that each feeds in beyond the plan, by snapshot."""
-        buses, added_mw = np.zeros(0, int), np.zeros((len(self._positions), 0))
-        rows = self._response_rows.get(outage.name)
+        fault, rows = "", self._unit_rows.get(outage.name)
+        if outage.links or outage.name in self._link_rows:
+            planned = self._link_responses.iloc[self._link_rows.get(outage.name, [])]
+            changes, fault = links.changes(outage.links, planned, island if is_parted else np.zeros_like(island))
+            after.feed(*links.feeds(changes))
         if rows is not None:
             buses, column = np.unique(self._response_buses[rows], return_inverse=True)
-            added_mw = np.zeros((len(self._positions), len(buses)))
-            np.add.at(added_mw, (self._response_steps[rows], column), self._response_mw[rows])
-        if not lost_links:
-            return buses, added_mw
-        sent = self._link_flows[:, lost_links]
-        return np.concatenate([buses, *self._link_ends[:, lost_links]]), np.hstack([added_mw, sent, -sent])
+            mw = np.zeros((count, len(buses)))
+            np.add.at(mw, (self._response_steps[rows], column), self._response_mw[rows])
+            after.feed(buses, mw)
+            fault = fault or self._beyond_making_up(outage, rows[self._is_plant[rows]], is_parted)
+        if outage.links and links.loss_share:
+            self._make_up_losses(after, self._most_losses(outage))
+        return after, fault
 
-    def _flow_and_limit_of_backup(self, lost: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        """What the links beside those that are lost must carry in each direction, and what they can."""
-        ends = [lost.bus0.iloc[0], lost.bus1.iloc[0]]
-        links = self._links[self._links.bus0.isin(ends) & self._links.bus1.isin(ends)]
-        runs_forward = (links.bus0 == ends[0]).to_numpy()
-        transfer = self._link_series["p0"][links.index].to_numpy() @ np.where(runs_forward, 1, -1)
-        mw = (links.p_nom_opt * links.factor).where(~links.index.isin(lost.index), 0.0)
-        along = (self._link_series["p_max_pu"][links.index] * mw).to_numpy()
-        against = -(self._link_series["p_min_pu"][links.index] * mw).to_numpy()
-        limits = [np.nansum(np.where(is_along, along, against), axis=1) for is_along in (runs_forward, ~runs_forward)]
-        name = f"the other links between {ends[0]} and {ends[1]}"
-        return np.column_stack([transfer, -transfer]), np.column_stack(limits), [name, name]
+    def _most_losses(self, outage: BuiltOutage) -> float:
+        """By how much the losses of the links can change."""
+        ratings = np.append(self._limits[:, outage.damage.branches].max(axis=0), self._links.rating[outage.links])
+        return _LINKS_WITH_LOSSES * self._links.loss_share * ratings.sum() if self._links.loss_share else 0.0
 
-    def _judged(self, outage: Outage, flows: np.ndarray, limits: np.ndarray, names: list[str]) -> tuple[tuple, str]:
+    def _beyond_making_up(self, outage: BuiltOutage, rows: np.ndarray, is_parted: bool) -> str:
+        """Unless the response is corrective, plants rise only to make up for what is cut off, or for losses."""
+        if self._security.response == "corrective" or not len(rows):
+            return ""
+        accepted = self._losses.lost_generation_mw if self._losses and is_parted else 0.0
+        most = accepted * (1 + len(outage.links)) + self._most_losses(outage) if is_parted or outage.links else 0.0
+        rise = np.bincount(self._response_steps[rows], self._response_mw[rows].clip(min=0)).max()
+        return f"plants rise by {rise:.4g} MW, which the study does not allow" if rise > most + TOLERANCE_MW else ""
+
+    def _make_up_losses(self, after: _After, most: float) -> None:
+        """Results before format 3 do not say which plants do. Those of the island then share it by their room."""
+        for island in np.flatnonzero((np.abs(after.left_over) > TOLERANCE_MW).any(axis=0)):
+            buses, wanted = np.flatnonzero(after.island == island), -after.left_over[:, [island]]
+            up, down = (table[np.ix_(self._positions, buses)] for table in self._rooms.of_plants)
+            room = np.where(wanted > 0, up, down).clip(0, np.abs(wanted)) * (np.abs(wanted) <= most)
+            after.feed(
+                buses, wanted * room / np.maximum(room.sum(axis=1, keepdims=True), np.abs(wanted) + _LEAST_RATING_MW)
+            )
+
+    def _dark_parts(
+        self, after: _After, parts: list[list[np.ndarray]], main: int
+    ) -> tuple[np.ndarray, np.ndarray, tuple[int, str] | None]:
+        """If the part at `main` of each grid is its main one: by snapshot, whether each island goes dark, and the
+        generation and the load that are lost. Then the step and the words of what is wrong, if anything is."""
+        is_dark, lost = np.zeros(after.left_over.shape, bool), np.zeros((2, len(self._positions)))
+        is_off, power, is_unanswered = np.abs(after.left_over) > TOLERANCE_MW, self._power, np.zeros(len(lost[0]), bool)
+        for buses in (buses for own in parts for position, buses in enumerate(own) if position != main % len(own)):
+            islands = np.unique(after.island[buses])
+            generation, load, charging = (
+                each[:, buses].sum(axis=1) for each in (power.generation, power.load, power.charging)
+            )
+            before, left = (table[:, islands].sum(axis=1) for table in (after.unanswered, after.left_over))
+            goes_dark = is_off[:, islands].any(axis=1) | (not power.demand[:, buses].any())
+            # Plants trip. Whatever else feeds the part, and what its storage can add, still serves its load.
+            room = self._rooms.of_storage[np.ix_(self._positions, buses)].sum(axis=1)
+            served = (before - generation + load + room).clip(min=0)
+            own = [np.maximum(generation, left), np.maximum(load - served, -np.maximum(before, left) - charging)]
+            lost += np.clip(own, 0, None) * goes_dark
+            is_dark[:, islands], is_unanswered = goes_dark[:, None], is_unanswered | is_off[:, islands].any(axis=1)
+
+        if self._losses:
+            most = np.array([[self._losses.lost_generation_mw], [self._losses.lost_load_mw]])
+        else:
+            may_trip = ~is_unanswered | (self._security.response == "corrective")
+            most = np.array([np.where(may_trip, np.inf, 0.0), np.zeros(len(may_trip))])
+        if (excess := lost - most).max() > TOLERANCE_MW:
+            kind, step = np.unravel_index(excess.argmax(), excess.shape)
+            what = ("generation", "load")[kind]
+            return (
+                is_dark,
+                lost,
+                (int(step), f"{lost[kind, step]:.4g} MW of {what} are cut off, which the study does not allow"),
+            )
+        imbalance = np.abs(after.left_over * ~is_dark).max(axis=1)
+        if imbalance.max() > TOLERANCE_MW:
+            text = f"supply and demand differ by {imbalance.max():.4g} MW in a part of the grid"
+            return is_dark, lost, (int(imbalance.argmax()), text)
+        return is_dark, lost, None
+
+    def _worst_loading(self, flows: np.ndarray, limits: np.ndarray) -> tuple[tuple, tuple[int, str] | None]:
+        """The branch, its loading, its day and its step; and the step and the words of an overload."""
+        names = self._names
         if not names:
-            return ("", 0.0, *self._days_and_steps[0]), ""
+            return ("", 0.0, *self._days_and_steps[0]), None
         is_over = flows > limits + TOLERANCE_MW
         fails = is_over.any()
         loading = flows / np.maximum(limits, _LEAST_RATING_MW)
         loading[~is_over if fails else limits <= TOLERANCE_MW] = 0.0
         step, branch = divmod(int(loading.argmax()), len(names))
-        position, failure = self._positions[step], ""
-        if fails:
-            failure = (
-                f"{self._snapshot_name(position)}: after the outage of '{outage.name}', '{names[branch]}' "
-                f"carries {flows[step, branch]:.4g} MW in pandapower, above its emergency rating of "
-                f"{limits[step, branch]:.4g} MW"
-            )
-        return (names[branch], 100 * loading[step, branch], *self._days_and_steps[step]), failure
+        text = (
+            f"'{names[branch]}' carries {flows[step, branch]:.4g} MW in pandapower, above its emergency rating of "
+            f"{limits[step, branch]:.4g} MW"
+        )
+        return (names[branch], 100 * loading[step, branch], *self._days_and_steps[step]), (
+            step,
+            text,
+        ) if fails else None

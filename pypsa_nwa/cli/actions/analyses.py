@@ -17,14 +17,21 @@ from pypsa_nwa.cli.actions.arguments import (
     solver_settings,
 )
 from pypsa_nwa.cli.actions.planning import show_plan
-from pypsa_nwa.errors import NoPlanError
+from pypsa_nwa.errors import NoPlanError, listing
 from pypsa_nwa.io.files.optional_steps import optional
 from pypsa_nwa.io.files.safe_writing import check_new, numbered, staged, write_csv, write_text
 from pypsa_nwa.io.results import saving
 from pypsa_nwa.io.results.folder import write_replay
 from pypsa_nwa.io.results.rescue import AfterSolvingError
 from pypsa_nwa.libraries import pandapower_import
-from pypsa_nwa.report import analysis_sections, asset_sections, hedge_sections, plan_sections, validation_sections
+from pypsa_nwa.report import (
+    analysis_sections,
+    asset_sections,
+    hedge_sections,
+    plan_sections,
+    security_sections,
+    validation_sections,
+)
 from pypsa_nwa.report.formatting import Section, money_of
 from pypsa_nwa.report.html_page import render_page
 from pypsa_nwa.validation.check import Validation
@@ -130,5 +137,12 @@ def _show_checks(checks: dict[str, Validation], out: Path) -> int:
         if not validation.passed:
             failures += [f"{label}: {sentence}" for sentence in validation_sections.check_sentences(validation)]
     sentences = failures or [f"Checked: pandapower agrees with all {len(checks)} plans."]
+    if not failures:
+        # Plans with the same verdicts share a line.
+        labels: dict[str, list[str]] = {}
+        for label, check in checks.items():
+            for verdict in () if check.outages is None else security_sections.outage_sentences(check.outages):
+                labels.setdefault(verdict, []).append(label)
+        sentences += [f"{listing(own, most=3)}: {verdict}" for verdict, own in labels.items()]
     terminal.say(["", *sentences, _where_to_look(out)])
     return 1 if failures else 0

@@ -18,7 +18,7 @@ from pypsa_nwa.formulation.pypsa_model import ABSENT, dispatch_of, size_of, vari
 from pypsa_nwa.formulation.replacements import REPLACED_FLOW, replaced_branches, share_in_service
 from pypsa_nwa.horizon.candidates.angle_bounds import AngleBounds, existing_branches
 from pypsa_nwa.horizon.security.branches import CANDIDATE
-from pypsa_nwa.horizon.security.outages import Outage
+from pypsa_nwa.horizon.security.outage_names import Outage
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import NOMINAL
 
@@ -29,6 +29,7 @@ class FlowParts:
     Attributes:
         branches: The branch table.
         can_be_absent: Whether each branch is a candidate, or can be replaced.
+        circuits_in_one: By branch, how many real circuits count as one in `circuits`.
         part: The coordinate.
         branch_of: Each part's position in the branch table.
         circuits: Each part's number of circuits. An existing branch counts as one, however many it has.
@@ -47,6 +48,7 @@ class FlowParts:
             np.array([key in setup.replaced for key in keys]),
         )
         self.can_be_absent = is_candidate | is_replaced
+        self.circuits_in_one = _circuits_in_one(branches)
         most = np.where(is_candidate, branches.circuits, 1)
         counts = [np.arange(1 - absent, top + 1.0) for absent, top in zip(self.can_be_absent, most, strict=True)]
         self.circuits = np.concatenate(counts)
@@ -70,15 +72,30 @@ class FlowParts:
         self.flow = variable_of(m, "nwa_part_flow", axes.by_snapshot(labels, self.part))
         self.share = linopy.merge(shares, dim="part").sel(part=self.part)
         self.limit, self.reverse_limit = limits * of_parts.emergency_rating.to_numpy()
+        self._network = setup.network
+
+    def most_lost(self, label: str, lost: int, most: float) -> float:
+        """The MW that so many circuits of a branch can have carried, or `most` if that is less."""
+        branch = self.branches.index.get_loc(label)
+        part = self.branch_of.searchsorted(branch, side="right") - 1
+        limit = max(self.limit[:, part].max(), self.reverse_limit[:, part].max())
+        kind, name = self.branches.component[label], self.branches.name[label]
+        is_extendable = kind != CANDIDATE and self._network.c[kind].static.at[name, f"{NOMINAL[kind]}_extendable"]
+        return most if is_extendable else min(most, lost / self.circuits_in_one[branch] * limit)
+
+
+def _circuits_in_one(branches: pd.DataFrame) -> np.ndarray:
+    return branches.circuits.where(branches.component != CANDIDATE, 1.0).to_numpy()
 
 
 def lost_circuits(branches: pd.DataFrame, outages: list[Outage]) -> sparse.csr_array:
     """By outage and branch, in the unit of `circuits`."""
-    unit = branches.circuits.where(branches.component != CANDIDATE, 1.0).to_numpy()
     branch = branches.index.get_indexer([label for outage in outages for label in outage.lost])
     counts = np.array([count for outage in outages for count in outage.lost.values()], float)
     starts = np.cumsum([0, *(len(outage.lost) for outage in outages)])
-    return sparse.csr_array((counts / unit[branch], branch, starts), (len(outages), len(branches)))
+    return sparse.csr_array(
+        (counts / _circuits_in_one(branches)[branch], branch, starts), (len(outages), len(branches))
+    )
 
 
 def idle_limits(setup: Setup, year: int, outages: list[Outage]) -> np.ndarray:

@@ -11,14 +11,15 @@ import xarray as xr
 from scipy import sparse
 
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
-from pypsa_nwa.formulation.pypsa_model import exists
+from pypsa_nwa.formulation.pypsa_model import exists, variable_of
 from pypsa_nwa.formulation.security.flow_parts import FlowParts, idle_limits, lost_circuits
+from pypsa_nwa.formulation.security.levers import ALLOWANCES, LeverTable
 from pypsa_nwa.formulation.security.reserves import DOWN, UP
 from pypsa_nwa.formulation.sparse_sums import weighted_sums
 from pypsa_nwa.horizon.security.branches import CANDIDATE
 from pypsa_nwa.horizon.setup import Setup
 
-FLOW_AFTER, RESPONSE = "nwa_outage_flow", "nwa_outage_response"
+FLOW_AFTER, RESPONSE, MOVE = "nwa_outage_flow", "nwa_outage_response", "nwa_outage_move"
 
 
 def outage_grid_rows(setup: Setup) -> int:
@@ -30,14 +31,12 @@ def outage_grid_rows(setup: Setup) -> int:
     return int(rows * sum(len(setup.outages.by_stage[stage - 1]) for stage in setup.steps.stage))
 
 
-def add_outage_grids(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts) -> None:
+def add_outage_grids(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts, levers: LeverTable) -> None:
     """Each stage numbers its own outages, from 0."""
     assert setup.outages is not None
     branches = parts.branches
-    by_stage = [[outage for outage in outages if not outage.has_backup] for outages in setup.outages.by_stage]
+    by_stage = setup.outages.by_stage
     outage = axis("outage", range(max(map(len, by_stage))))
-    if outage.empty:
-        return
     lost, idle = np.zeros((2, len(by_stage), len(outage), len(branches)))
     for position, (stage, outages) in enumerate(zip(setup.study.stages, by_stage, strict=True)):
         lost[position, : len(outages)] = lost_circuits(parts.branches, outages).toarray()
@@ -79,12 +78,15 @@ def add_outage_grids(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts
     is_ac = has_flow.isel(part=last_part).rename(part="branch").assign_coords(branch=branch)
     m.add_constraints(flow_change == by_angles, name="nwa_outage_kirchhoff", mask=is_ac)
 
-    # The links that remain keep their flow.
+    # The links that remain keep their flow, unless a lever moves it.
     carried_change = after * remaining + parts.flow * (remaining * is_link - circuits)
     sent_out = weighted_sums(carried_change, "part", leaves @ of_branch, bus)
     if UP in m.variables:
         responds_at = _membership(buses.get_indexer(setup.responders().bus), len(bus))
         sent_out -= weighted_sums(1 * _add_responses(m, happens), "responder", responds_at, bus)
+    if len(levers.draws):
+        feeds = levers.feeds[:, setup.network.buses.index.get_indexer(buses)]
+        sent_out -= weighted_sums(1 * _add_moves(m, axes, levers, outage), "lever", feeds.T, bus)
     m.add_constraints(sent_out == 0, name="nwa_outage_balance", mask=happens & (no_limit > 0))
 
 
@@ -96,6 +98,27 @@ def _add_responses(m: linopy.Model, happens: xr.DataArray) -> linopy.Variable:
     m.add_constraints(response - m[UP] <= 0, name="nwa_outage_response_up", mask=responds)
     m.add_constraints(-response - m[DOWN] <= 0, name="nwa_outage_response_down", mask=responds)
     return response
+
+
+def _add_moves(m: linopy.Model, axes: Axes, levers: LeverTable, outage: pd.Index) -> linopy.Variable:
+    """How far each lever is used."""
+    lever, allowance = axis("lever", range(len(levers.draws))), axis("allowance", ALLOWANCES)
+    serves = np.zeros((len(axes.stage), len(outage), len(lever)), bool)
+    for stage, own in enumerate(levers.serves):
+        serves[stage, : own.shape[0]] = own.toarray() > 0
+    ranges = variable_of(m, "nwa_lever_range", axes.by_snapshot(levers.labels, lever))
+    is_there = axes.in_each_snapshot(labelled(serves, axes.stage, outage, lever)) & exists(ranges)
+    is_forced = labelled(levers.is_forced, lever)
+    least = axes.by_snapshot(np.where(levers.is_forced, -np.inf, 0.0), outage, lever)
+    move = m.add_variables(least, name=MOVE, mask=is_there)
+    m.add_constraints(move - ranges <= 0, name="nwa_outage_move_upper", mask=is_there)
+    if levers.is_forced.any():
+        m.add_constraints(move - ranges >= 0, name="nwa_outage_move_forced", mask=is_there & is_forced)
+    draws = (is_there & labelled(levers.draws > 0, lever, allowance)).any("lever")
+    if draws.any():
+        drawn = weighted_sums(1 * move, "lever", levers.draws.T, allowance)
+        m.add_constraints(drawn <= 0, name="nwa_outage_allowance", mask=draws)
+    return move
 
 
 def _membership(group_of: np.ndarray, groups: int) -> sparse.csr_array:

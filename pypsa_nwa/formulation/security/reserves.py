@@ -3,6 +3,8 @@
 `nwa_reserve_up` and `nwa_reserve_down` serve all outages of a step, as only one happens at a time.
 """
 
+from collections.abc import Callable
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -12,9 +14,10 @@ from pypsa_nwa.formulation import flexibility, storage
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
 from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists, size_of
 from pypsa_nwa.formulation.sparse_sums import sums_by_group
+from pypsa_nwa.formulation.stock_limits import stock_levels
 from pypsa_nwa.horizon.assets.power_limits import SITE
 from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
-from pypsa_nwa.horizon.security.responders import ramp_shares
+from pypsa_nwa.horizon.security.responders import LEAST_KEPT, ramp_shares
 from pypsa_nwa.horizon.setup import Setup
 
 UP, DOWN = "nwa_reserve_up", "nwa_reserve_down"
@@ -37,8 +40,8 @@ def add_reserves(m: linopy.Model, setup: Setup, axes: Axes) -> None:
         zero, name=DOWN, mask=axes.by_snapshot(serves & (units.component != FLEXIBILITY).to_numpy(), responder)
     )
 
-    limiters = {
-        "Generator": _limit_generators,
+    limiters: dict[str, Callable[..., None]] = {
+        "Generator": limit_generators,
         "StorageUnit": _limit_storage_units,
         SITE: _limit_sites,
         FLEXIBILITY: _limit_contracts,
@@ -54,11 +57,13 @@ def add_reserves(m: linopy.Model, setup: Setup, axes: Axes) -> None:
 def _limit(
     m: linopy.Model,
     name: str,
-    reserve: linopy.Variable,
+    reserve: linopy.Variable | None,
     most: linopy.LinearExpression,
     where: xr.DataArray | bool = True,
 ) -> None:
     """`reserve <= most`, wherever there is a reserve and a finite limit."""
+    if reserve is None:
+        return
     has_row = exists(reserve) & np.isfinite(most.const) & where
     if has_row.any():
         m.add_constraints(reserve <= most.where(has_row).fillna(0), name=f"nwa_reserve_{name}", mask=has_row)
@@ -68,10 +73,16 @@ def _series(setup: Setup, axes: Axes, component: str, attribute: str, names: pd.
     return axes.by_snapshot(setup.network.get_switchable_as_dense(component, attribute)[names].to_numpy(float), names)
 
 
-def _limit_generators(
-    m: linopy.Model, setup: Setup, axes: Axes, names: pd.Index, up: linopy.Variable, down: linopy.Variable
+def limit_generators(
+    m: linopy.Model,
+    setup: Setup,
+    axes: Axes,
+    names: pd.Index,
+    up: linopy.Variable | None,
+    down: linopy.Variable | None,
+    kind: str = "generator",
 ) -> None:
-    """A committable unit that is off stays off."""
+    """Keep `up` and `down` within each unit's power and ramps. A committable unit that is off stays off."""
     units, security = setup.network.generators.loc[names], setup.study.security
     assert security is not None
     power, status = dispatch_of(m, axes, "Generator-p", names), dispatch_of(m, axes, "Generator-status", names)
@@ -79,14 +90,14 @@ def _limit_generators(
     running_mw = status * labelled(units.p_nom.where(units.committable, 0.0), names) + size_of(
         m, always_on, "Generator", "p_nom", names
     )
-    _limit(m, "generator_up", up, running_mw * _series(setup, axes, "Generator", "p_max_pu", names) - power)
-    _limit(m, "generator_down", down, power - running_mw * _series(setup, axes, "Generator", "p_min_pu", names))
+    _limit(m, f"{kind}_up", up, running_mw * _series(setup, axes, "Generator", "p_max_pu", names) - power)
+    _limit(m, f"{kind}_down", down, power - running_mw * _series(setup, axes, "Generator", "p_min_pu", names))
     if security.minutes is None:
         return
     share = axes.by_snapshot(ramp_shares(setup.network, security.minutes))
     for direction, reserve in (("up", up), ("down", down)):
         ramp = share * _series(setup, axes, "Generator", f"ramp_limit_{direction}", names)
-        _limit(m, f"ramp_{direction}", reserve, running_mw * ramp.fillna(0), ramp.notnull())
+        _limit(m, f"{kind}_ramp_{direction}", reserve, running_mw * ramp.fillna(0), ramp.notnull())
 
 
 def _limit_storage_units(
@@ -94,17 +105,39 @@ def _limit_storage_units(
 ) -> None:
     units = setup.network.storage_units.loc[names]
     size = size_of(m, units, "StorageUnit", "p_nom", names)
-    power = dispatch_of(m, axes, "StorageUnit-p_dispatch", names) - dispatch_of(m, axes, "StorageUnit-p_store", names)
+    discharge, charge, spill, level = (
+        1 * dispatch_of(m, axes, f"StorageUnit-{key}", names)
+        for key in ("p_dispatch", "p_store", "spill", "state_of_charge")
+    )
+    power = discharge - charge
     _limit(m, "unit_up", up, -power + size * _series(setup, axes, "StorageUnit", "p_max_pu", names))
     _limit(m, "unit_down", down, power - size * _series(setup, axes, "StorageUnit", "p_min_pu", names))
 
-    level = 1 * dispatch_of(m, axes, "StorageUnit-state_of_charge", names)
-    # A stock does not begin where it ends.
-    starts_afresh = axes.starts_day & labelled(names.isin(setup.horizon.stocks["StorageUnit"]), names)
-    initial = labelled(setup.horizon.grid.storage_units.state_of_charge_initial[names], names)
-    before = axes.step_before(level) * (1.0 * ~starts_afresh) + initial * starts_afresh
-    efficiencies = [_series(setup, axes, "StorageUnit", f"efficiency_{key}", names) for key in ("dispatch", "store")]
+    *efficiencies, inflow, standing_loss = (
+        _series(setup, axes, "StorageUnit", key, names)
+        for key in ("efficiency_dispatch", "efficiency_store", "inflow", "standing_loss")
+    )
+    # The unit's own balance says where a step began: at its initial level, or where another step or period ended.
+    hours = axes.by_snapshot(setup.network.snapshot_weightings.stores)
+    drawn = discharge * (1 / efficiencies[0]) - charge * efficiencies[1] + spill - inflow
+    before = (level + drawn * hours) * (1 / ((1 - standing_loss) ** hours).clip(min=LEAST_KEPT))
     _hold_energy(m, setup, "unit", up, down, (before, level), size * labelled(units.max_hours, names), *efficiencies)
+    if setup.study.days.separate and (is_stock := names.isin(setup.horizon.stocks["StorageUnit"])).any():
+        _hold_stock(
+            m, setup, axes, axis("name", names[is_stock]), up.isel(name=is_stock), efficiencies[0].isel(name=is_stock)
+        )
+
+
+def _hold_stock(
+    m: linopy.Model, setup: Setup, axes: Axes, names: pd.Index, up: linopy.Variable, efficiency: xr.DataArray
+) -> None:
+    """Typical days have no order, so a stock can count only on what it holds at both ends of its year."""
+    assert setup.study.security is not None
+    held = m.add_variables(labelled(0.0, axes.stage, names), name="nwa_reserve_stock")
+    serves = axes.at_end_of_stage(exists(up))
+    for when, level in zip(("start", "end"), stock_levels(m, setup, axes, "StorageUnit", names), strict=True):
+        m.add_constraints(held - level <= 0, name=f"nwa_reserve_stock_at_{when}", mask=serves)
+    _limit(m, "stock_energy", up, axes.in_each_snapshot(held) * (efficiency / setup.study.security.hours))
 
 
 def _limit_sites(

@@ -100,7 +100,11 @@ class AngleBounds:
         if emergency is not None:
             limits = limits * emergency.reindex([(CANDIDATE, name) for name in circuits.index]).to_numpy()
             factors = emergency.reindex(list(zip(branches.component, branches.name, strict=True)), fill_value=1.0)
-            branches = _with_max_angles(branches.assign(rating=branches.rating * factors.to_numpy()), most_flow)
+            # A link may then carry more, and the last circuit of a branch may carry the flow of them all.
+            most_flow *= emergency.max()
+            last_share = (branches.circuits - np.ceil(branches.circuits) + 1) / branches.circuits
+            branches = branches.assign(rating=branches.rating * factors.to_numpy())
+            branches = _with_max_angles(branches, most_flow / last_share.astype(float))
         own_angles = circuits.x.abs() * limits.clip(upper=most_flow) + circuits["shift"].abs()
         spans = circuits[["bus0", "bus1"]].assign(max_angle=own_angles, is_ac=circuits.kind != "hvdc")
         self._position = {
@@ -216,6 +220,7 @@ def _rated_branches(setup: Setup, year: int) -> pd.DataFrame:
         part = static[["bus0", "bus1"]].assign(
             component=component,
             x=static.x_pu_eff,
+            circuits=static.num_parallel.clip(lower=1),
             angle=np.radians(static.get("phase_shift", 0.0)),
             in_service=n.c[component].get_active_assets(year),
             rating=largest_limit(n, component, "s_max_pu", "s_nom").loc[year].max(),
@@ -225,11 +230,12 @@ def _rated_branches(setup: Setup, year: int) -> pd.DataFrame:
 
 
 def _with_flow_bound(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
-    return _with_max_angles(table, flow_bound(setup, table[table.in_service]))
-
-
-def _with_max_angles(table: pd.DataFrame, most_flow: float) -> pd.DataFrame:
-    max_angle = (table.x.abs() * table.rating.clip(upper=most_flow)).fillna(0) + table.angle.abs()
-    table = table.assign(max_angle=max_angle.clip(upper=_UNRATED))
+    most_flow = flow_bound(setup, table[table.in_service])
+    table = _with_max_angles(table, most_flow)
     table.attrs["most_flow"] = most_flow
     return table
+
+
+def _with_max_angles(table: pd.DataFrame, most_flow: float | pd.Series) -> pd.DataFrame:
+    max_angle = (table.x.abs() * table.rating.clip(upper=most_flow)).fillna(0) + table.angle.abs()
+    return table.assign(max_angle=max_angle.clip(upper=_UNRATED))

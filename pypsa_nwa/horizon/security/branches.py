@@ -8,7 +8,8 @@ import pypsa
 
 from pypsa_nwa.errors import listing
 from pypsa_nwa.horizon.candidates.fitting import circuit_table
-from pypsa_nwa.libraries.networks import BRANCHES, EMERGENCY_RATING, candidate_of
+from pypsa_nwa.horizon.candidates.relations import replacements
+from pypsa_nwa.libraries.networks import BRANCHES, EMERGENCY_RATING, PART_OF, candidate_of
 from pypsa_nwa.study.fields import MAX_EMERGENCY_RATING
 from pypsa_nwa.study.schema import Study
 
@@ -31,18 +32,23 @@ def branch_table(n: pypsa.Network, study: Study) -> pd.DataFrame:
     """A row for each existing branch and each candidate of a fitted study, under the name of its outage.
 
     Columns: `component`, `name`, `bus0`, `bus1`; `is_link`; `x`, per unit on 1 MVA; the factor `emergency_rating`;
-    the number of `circuits`, which for a candidate is the most that may be built; and the `first_year` and the
-    `end_year` of the time in which there can be any.
+    the number of `circuits`, which for a candidate is the most that may be built; the `first_year` and the
+    `end_year` of the time in which there can be any; and what it is `part_of` and the row that it `replaces`, if any.
     """
     assert study.security is not None
     existing = pd.concat(_existing_branches(n), ignore_index=True)
     has_namesake = existing.name.duplicated(keep=False)
     existing.index = existing.name.mask(has_namesake, existing.component + " " + existing.name).to_list()
-    table = pd.concat([existing, _candidates(study, existing.index)])
+    table = pd.concat([existing, _candidates(n, study, existing)])
     table = table.astype({"is_link": bool, "x": float, "circuits": float, EMERGENCY_RATING: float})
     typical_x = table.x[table.x != 0].abs().median() if table.x.fillna(0).any() else 1.0
     table["x"] = table.x.mask(table.x == 0, _LEAST_REACTANCE * typical_x)
     return table.fillna({EMERGENCY_RATING: study.security.emergency_rating})
+
+
+def in_service_in(branches: pd.DataFrame, year: int) -> pd.Series:
+    """Whether each row of the branch table can have a circuit in the stage that starts in `year`."""
+    return (branches.first_year <= year) & (year < branches.end_year)
 
 
 def _existing_branches(n: pypsa.Network) -> Iterator[pd.DataFrame]:
@@ -58,6 +64,8 @@ def _existing_branches(n: pypsa.Network) -> Iterator[pd.DataFrame]:
             emergency_rating=own_emergency_ratings(static),
             first_year=static.build_year,
             end_year=static.build_year + static.lifetime,
+            part_of=static.get(PART_OF, pd.Series("", static.index)).fillna("").replace("nan", ""),
+            replaces="",
         )
         if component != "Link":
             # On a DC grid, resistance shares out the flow as reactance does on an AC one.
@@ -66,9 +74,11 @@ def _existing_branches(n: pypsa.Network) -> Iterator[pd.DataFrame]:
         yield table.rename_axis(None)
 
 
-def _candidates(study: Study, taken: pd.Index) -> pd.DataFrame:
+def _candidates(n: pypsa.Network, study: Study, existing: pd.DataFrame) -> pd.DataFrame:
     circuits = circuit_table(study)
     circuits = circuits[(circuits.max_new > 0) & (circuits.force != "out")]
+    label_of = dict(zip(zip(existing.component, existing.name, strict=True), existing.index, strict=True))
+    replaced = {name: label_of.get(branch, "") for name, branch in replacements(n, study).items()}
     years = [stage.year for stage in study.stages]
     table = circuits[["bus0", "bus1", "x", EMERGENCY_RATING]].assign(
         component=CANDIDATE,
@@ -77,9 +87,11 @@ def _candidates(study: Study, taken: pd.Index) -> pd.DataFrame:
         circuits=circuits.max_new,
         first_year=[years[stage - 1] if stage <= len(years) else np.inf for stage in circuits.earliest_stage],
         end_year=np.inf,
+        part_of="",
+        replaces=[replaced.get(name, "") for name in circuits.index],
     )
     labels = [f"new {name}" for name in circuits.index]
-    return table.set_axis([f"{label} (candidate)" if label in taken else label for label in labels])
+    return table.set_axis([f"{label} (candidate)" if label in existing.index else label for label in labels])
 
 
 def own_emergency_ratings(static: pd.DataFrame) -> pd.Series:

@@ -3,9 +3,9 @@
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import listing
+from pypsa_nwa.errors import InputError, listing
 from pypsa_nwa.horizon.time.timeline import Timeline
-from pypsa_nwa.libraries.networks import BRANCHES
+from pypsa_nwa.libraries.networks import BRANCHES, HAS_OUTAGE_LIMITS
 from pypsa_nwa.study.schema import Study
 
 
@@ -15,6 +15,10 @@ def with_margins_settled(grid: pypsa.Network, study: Study, timelines: list[Time
     An `s_max_pu` that varies is a rating that follows the weather, and is lifted until its highest value is 1.
     """
     if study.security is None:
+        return study
+    if grid.meta.get(HAS_OUTAGE_LIMITS):
+        if study.security.lift_margins:
+            raise InputError("security.lift_margins would also raise the network's max_loading_percent_nminus1")
         return study
     names = [str(circuit.name) for circuit in study.circuits if circuit.s_max_pu < 1]
     existing: list[str] = []

@@ -6,22 +6,31 @@ import pypsa
 from pypsa_nwa.errors import listing
 from pypsa_nwa.horizon.assets.power_limits import SITE
 from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
+from pypsa_nwa.horizon.security.branches import hvdc_links
+from pypsa_nwa.horizon.time.timeline import Timeline
 from pypsa_nwa.libraries.networks import candidate_of
 from pypsa_nwa.study.security import Security
 
-# Generators of these carriers stand for load that is shed.
-_SHEDDING = r"(?i)\bload\b|shed|unserved|voll|nwa_placeholder"
+# What the responses of a new link are called, in each direction.
+NEW_LINK, NEW_LINK_BACK = "New link", "New link back"
+# A step is taken to keep at least this share of the energy that it began with, so that it can be worked out.
+LEAST_KEPT = 1e-3
 # A weighting of more than a day stands for a time span, and not for the length of a step.
 _LONGEST_STEP_HOURS = 24
 _MINUTES_PER_HOUR = 60
 
 
 def responder_table(
-    n: pypsa.Network, sites: pd.DataFrame, contracts: pd.DataFrame, buses: pd.Index, security: Security
+    n: pypsa.Network,
+    plants: pd.DataFrame,
+    sites: pd.DataFrame,
+    contracts: pd.DataFrame,
+    buses: pd.Index,
+    security: Security,
 ) -> pd.DataFrame:
     """The `component`, `name` and `bus` of each unit that may respond. Only those at `buses` can change a flow."""
     units = {
-        "Generator": movable_generators(n),
+        "Generator": plants,
         "StorageUnit": movable_storage_units(n),
         SITE: sites,
         FLEXIBILITY: contracts,
@@ -39,11 +48,11 @@ def responder_table(
     return table
 
 
-def movable_generators(n: pypsa.Network) -> pd.DataFrame:
+def movable_generators(n: pypsa.Network, shedding: pd.Index) -> pd.DataFrame:
     """Those that are plants, and have no set point. A change in any other would shed load or break its schedule."""
     units = n.generators
     can_produce = (units.p_max_pu > 0) | units.index.isin(n.generators_t.p_max_pu.columns)
-    is_plant = can_produce & (units.sign == 1) & ~units.carrier.astype(str).str.contains(_SHEDDING)
+    is_plant = can_produce & (units.sign == 1) & ~units.index.isin(shedding)
     # PyPSA has no linear limit for a unit that is both committable and extendable.
     has_limits = ~(units.committable & units.p_nom_extendable)
     return units[units.active & is_plant & (candidate_of(units) == "") & has_limits & ~_has_set_point(n, "Generator")]
@@ -66,9 +75,12 @@ def ramp_shares(n: pypsa.Network, minutes: float) -> pd.Series:
     return minutes / _MINUTES_PER_HOUR / hours.where((hours > 0) & (hours <= _LONGEST_STEP_HOURS), 1.0)
 
 
-def responder_notes(n: pypsa.Network, security: Security) -> list[str]:
-    """Which of the network's storage holds its plan after an outage."""
-    stores = n.stores.index[n.stores.active]
-    if security.response == "preventive" or stores.empty:
-        return []
-    return [f"After an outage, stores and links keep their power, so {listing(stores, most=3)} cannot respond."]
+def responder_notes(n: pypsa.Network, timelines: list[Timeline], security: Security) -> list[str]:
+    """What in the network holds its plan after an outage."""
+    notes, stores = [], n.stores.index[n.stores.active]
+    if security.response != "preventive" and len(stores):
+        notes.append(f"After an outage, stores keep their power, so {listing(stores, most=3)} cannot respond.")
+    varying = [name for days in timelines for name in days.series.get(("Link", "efficiency"), ())]
+    if len(links := hvdc_links(n).index.intersection(varying)):
+        notes.append(f"A link whose efficiency varies keeps its flow after an outage: {listing(links, most=3)}.")
+    return notes

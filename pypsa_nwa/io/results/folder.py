@@ -27,6 +27,7 @@ from pypsa_nwa.planning.reserves import reserve_table
 from pypsa_nwa.planning.result import SUMMARY_FIELDS, Replay, Result, Status, summary_of
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.versions import NEWEST_FORMAT, format_version
+from pypsa_nwa.validation.verdicts import outage_summary
 
 _NETWORKS = ("network.nc", "study.nc")
 # Further decimals of a price are the solver's noise.
@@ -83,8 +84,11 @@ def security_tables(result: Result) -> dict[str, pd.DataFrame]:
     return {"causes": result.security.causes, "reserves": reserve_table(result), "responses": result.security.responses}
 
 
-def write_result(result: Result, folder: Path) -> None:
-    """Write everything that `load_result` needs, and the tables for spreadsheets, into a folder that exists."""
+def write_result(result: Result, folder: Path, outages: pd.DataFrame | None = None) -> None:
+    """Write everything that `load_result` needs, and the tables for spreadsheets, into a folder that exists.
+
+    `outages` are the verdicts of its check, if it has any.
+    """
     tables = _tables(result)
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
@@ -115,7 +119,11 @@ def write_result(result: Result, folder: Path) -> None:
     if result.replay:
         (folder / "replay").mkdir()
         write_replay(result.replay, folder / "replay")
-    write_json({"format_version": format_version(result.study), **summary_of(result)}, folder / "summary.json")
+    # Version 3 lists the changes of links and of the plants that make up for a loss.
+    summary = {"format_version": 3 if result.security else format_version(result.study), **summary_of(result)}
+    if outages is not None:
+        summary["outages"] = outage_summary(outages)
+    write_json(summary, folder / "summary.json")
 
 
 def flat_prices(result: Result) -> pd.DataFrame:

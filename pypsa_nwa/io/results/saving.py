@@ -37,13 +37,14 @@ def save(result: Result, folder: str | PathLike[str], *, report: bool = True) ->
 def save_or_rescue(result: Result, folder: Path, report: bool) -> Validation:
     """`save` for a plan that nothing else holds: its tables are kept even if `folder` is taken."""
     with rescuing({"": result}, folder), staged(folder) as draft:
-        return _write_checked_result(draft, result, report)
+        return write_checked_result(draft, result, report)
 
 
-def _write_checked_result(folder: Path, result: Result, report: bool = True) -> Validation:
+def write_checked_result(folder: Path, result: Result, report: bool = True) -> Validation:
+    """Check a result, and write it into a folder that does not exist yet."""
     folder.mkdir()
-    write_result(result, folder)
     validation = _try_check(result)
+    write_result(result, folder, validation.outages)
     if report:
         with optional(NO_REPORT):
             write_text(folder / REPORT, render_page(result, {result.mode: validation}))
@@ -83,7 +84,7 @@ def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder:
     """A result folder for each mode, and the comparison's tables and report."""
     with rescuing(comparison.results, folder), staged(folder) as draft:
         draft.mkdir()
-        checks = {mode: _write_checked_result(draft / mode, result) for mode, result in comparison.results.items()}
+        checks = {mode: write_checked_result(draft / mode, result) for mode, result in comparison.results.items()}
         write_csv(comparison.table.reset_index(), draft / "comparison.csv")
         if values is not None:
             write_csv(values, draft / "project_values.csv")

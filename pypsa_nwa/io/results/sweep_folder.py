@@ -13,7 +13,7 @@ from pypsa_nwa.io.files.safe_writing import numbered, staged, write_csv, write_t
 from pypsa_nwa.io.results.folder import load_result, read_json, write_json, write_result
 from pypsa_nwa.io.results.rescue import AfterSolvingError, NotSavedError, rescuing
 from pypsa_nwa.io.results.resuming import RunIdentity
-from pypsa_nwa.io.results.saving import NO_REPORT, REPORT, check_all
+from pypsa_nwa.io.results.saving import NO_REPORT, REPORT, check_all, write_checked_result
 from pypsa_nwa.report.html_page import render_page
 from pypsa_nwa.study.schema import Study
 
@@ -55,8 +55,12 @@ class SweepFolder:
         for mode, result in point.results.items():
             if self._saved.get((value, mode)) != result.total_cost:
                 with staged(numbered(self._point(value) / mode)) as draft:
-                    draft.mkdir()
-                    write_result(result, draft)
+                    # Only a plan with outages needs its check here, for the verdicts in its summary.
+                    if result.security:
+                        write_checked_result(draft, result, report=False)
+                    else:
+                        draft.mkdir()
+                        write_result(result, draft)
                 self._saved[value, mode] = result.total_cost
         with staged(self._point(value) / "point.json", replace=True) as draft:
             write_json({"modes": list(point.results), "failures": point.failures}, draft)

@@ -12,6 +12,7 @@ from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA
 from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.horizon.security.branches import own_emergency_ratings
 from pypsa_nwa.libraries.networks import EMERGENCY_RATING
+from pypsa_nwa.study.fields import MAX_EMERGENCY_RATING
 
 # Round figures that let a first run finish. They are nobody's price list.
 PER_MW_KM, PER_MW_TRANSFORMER, KM_IF_UNKNOWN = 1500.0, 15_000.0, 50.0
@@ -67,6 +68,7 @@ def parallel_circuits(n: pypsa.Network, grid: pypsa.Network, notes: list[str]) -
     for component in ("Line", "Transformer"):
         static, loadings = grid.c[component].static, highest_s_max_pu(n, component)
         emergency_ratings = own_emergency_ratings(static)
+        emergency_ratings = emergency_ratings.where(emergency_ratings.between(1, MAX_EMERGENCY_RATING))
         is_ac = static.bus0.map(grid.buses.carrier).isin(["AC", ""])
         for branch in static[static.active & is_ac & ~static.s_nom_extendable].itertuples():
             figures = one_circuit(grid, branch) if component == "Line" else _one_transformer(branch)

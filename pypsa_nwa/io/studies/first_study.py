@@ -19,6 +19,7 @@ from pypsa_nwa.horizon.time.year_weighting import hours_by_period
 from pypsa_nwa.io.files.safe_writing import staged, write_csv
 from pypsa_nwa.io.networks.any_format import read_network
 from pypsa_nwa.io.studies import first_candidates
+from pypsa_nwa.io.studies.first_losses import most_generation_to_trip
 from pypsa_nwa.io.studies.study_file import STUDY_FILE, load
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.study.days import Days
@@ -83,6 +84,10 @@ unserved_cost = {unserved:<20.0f} # per MWh; without it, all load must be served
 # hours = 0.5                        # how long storage keeps up its response
 # lift_margins = true                # raise an s_max_pu that stands in for outages, such as 0.7, to 1
 
+[accepted_losses]                    # the most that one outage may cut off, once [security] or --n-1 turns outages on
+lost_generation_mw = {lost_generation:<15.12g} # the other plants make it up
+lost_load_mw = 0                     # a spur with more load needs a second circuit, or a response of its own
+
 [days]                               # with nothing set, each stage has the network's own snapshots
 {weigh}weigh_to_year = true                 # let the network's snapshots stand for 8,760 hours
 {count}count = {typical_days}                            # reduce a year of snapshots to this many typical days
@@ -140,7 +145,11 @@ def write_template(network: Path, folder: Path) -> list[str]:
             if column not in circuits:
                 circuits[column] = default
         sites = pd.DataFrame({"bus": first_candidates.storage_sites(n), "technology": "", **_TIMING})
-        text = _study_text(n, network, folder, notes)
+        lost_generation = most_generation_to_trip(n)
+        text = _study_text(n, network, folder, lost_generation, notes)
+        notes.append(
+            f"With outages, up to {lost_generation:,.12g} MW of generation may trip, and no load may be cut off."
+        )
         with staged(folder) as draft:
             draft.mkdir()
             (draft / STUDY_FILE).write_text(text, encoding="utf-8")
@@ -158,7 +167,7 @@ def write_template(network: Path, folder: Path) -> list[str]:
     return lines
 
 
-def _study_text(n: pypsa.Network, network: Path, folder: Path, notes: list[str]) -> str:
+def _study_text(n: pypsa.Network, network: Path, folder: Path, lost_generation: float, notes: list[str]) -> str:
     """The study file. What it assumes is added to `notes`."""
     days = _choose_days(n)
     largest_mw = first_candidates.power_by_bus(n).to_numpy(float).max(initial=0)
@@ -170,6 +179,7 @@ def _study_text(n: pypsa.Network, network: Path, folder: Path, notes: list[str])
         rate=_commented_unless(not len(n.investment_periods)),
         unserved=_unserved_cost(n),
         penalties=_penalties_text(n, notes),
+        lost_generation=lost_generation,
         weigh=_commented_unless(days.weigh_to_year),
         count=_commented_unless(days.count),
         typical_days=_TYPICAL_DAYS,

@@ -91,24 +91,28 @@ class _StageReader:
         self._matrices, self._stage, self._power = matrices, stage, problem.typical_load
         self._units = np.where(problem.integer, 1.0, self._power)
         self._steps = stage.steps.scaled(self._units, self._power)
-        values = np.where(problem.integer, values.round(), values)
-        filled = Headroom(problem.matrix, problem, stage.steps.reserves).filled(values)
-        self._x = filled / np.append(self._units, 1.0)
+        self._headroom = Headroom(problem.matrix, problem, stage.steps.ranges)
+        self._x = self._filled(np.where(problem.integer, values.round(), values))
         self._responders = matrices.setup.responders()
+        # What each column of a planned response moves.
+        self._moved = pd.concat([self._responders.assign(sign=1.0), stage.lever_units], ignore_index=True)
         self._number = int(matrices.setup.steps.stage.iloc[stage.steps.snapshots[0]])
-        self._changes = np.zeros(self._steps.reserves.shape[1:])
+        self._changes = np.zeros((len(self._steps.flows), len(self._moved)))
+
+    def _filled(self, values: np.ndarray) -> np.ndarray:
+        return self._headroom.filled(values) / np.append(self._units, 1.0)
 
     def _responders_in(self, plan: Plan) -> np.ndarray:
         """Which responders exist. The solver's rounding may leave a trace of a site or contract that the plan lacks."""
-        component, name = self._responders.component, self._responders.name
+        component, name = self._moved.component, self._moved.name
         sites = site_names(plan.storage[plan.storage.stage <= self._number])
         contracts = plan.flexibility.name[plan.flexibility.stage == self._number]
         is_absent = ((component == SITE) & ~name.isin(sites)) | ((component == FLEXIBILITY) & ~name.isin(contracts))
-        return ~is_absent.to_numpy()
+        return (~is_absent & (name != "")).to_numpy(bool)
 
     def responses(self, plan: Plan) -> Iterator[pd.DataFrame]:
         """Tables of `SecurityResult.responses`."""
-        if not len(self._responders):
+        if not len(self._moved):
             return
         exists = self._responders_in(plan)
         for steps in in_short_runs(self._steps):
@@ -119,12 +123,16 @@ class _StageReader:
                 snapshots = steps.snapshots[planned.step[pair]]
                 np.maximum.at(self._changes, (np.searchsorted(self._steps.snapshots, snapshots), unit), np.abs(change))
                 table = self._matrices.setup.steps[["stage", "day", "step"]].reset_index(drop=True).iloc[snapshots]
-                yield table.assign(
+                table = table.assign(
                     outage=np.array(self._stage.outages, object)[planned.outage[pair]],
-                    component=self._responders.component.to_numpy()[unit],
-                    name=self._responders.name.to_numpy()[unit],
-                    mw=(self._power * change).round(_DECIMALS_OF_MW),
+                    component=self._moved.component.to_numpy()[unit],
+                    name=self._moved.name.to_numpy()[unit],
+                    mw=(self._power * change * self._moved.sign.to_numpy(float)[unit]).round(_DECIMALS_OF_MW),
                 )
+                # A unit may have a lever for each direction.
+                keys = list(RESPONSE_TYPES)[:-1]
+                has_levers = (unit >= len(self._responders)).any()
+                yield table.groupby(keys, sort=False, as_index=False).mw.sum() if has_levers else table
 
     def causes(self, plan: Plan) -> Iterator[tuple]:
         """Rows of `SecurityResult.causes`. Call `responses` first."""
@@ -135,14 +143,16 @@ class _StageReader:
             position, x = setup.circuits.index.get_loc(row.candidate), self._x.copy()
             counts = x[ladders[:, position]].sum(axis=1) - row.circuits * service[position, :, self._number - 1]
             x[ladders[:, position]] = counts[:, None] > np.arange(ladders.shape[2])
+            if self._steps.grid.levers:
+                x = self._filled(x[:-1] * self._units)
             if row.candidate in branch_of:
                 yield from self._row(row.candidate, causes.without_circuits(branch_of[row.candidate], x))
         units = [(SITE, name) for name in site_names(plan.storage[plan.storage.stage == self._number])]
         units += [(FLEXIBILITY, name) for name in plan.flexibility.name[plan.flexibility.stage == self._number]]
         for component, name in units:
             is_own = ((self._responders.component == component) & (self._responders.name == name)).to_numpy()
-            if self._changes[:, is_own].any():
-                yield from self._row(name, causes.without_reserves(is_own, self._changes[:, is_own].sum(axis=1)))
+            if (use := self._changes[:, np.flatnonzero(is_own)].sum(axis=1)).any():
+                yield from self._row(name, causes.without_reserves(is_own, use))
 
     def _row(self, project: str, cause: Cause | None) -> Iterator[tuple]:
         if cause is not None:

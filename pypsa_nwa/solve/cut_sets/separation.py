@@ -49,7 +49,7 @@ class Separation:
     def __init__(self, problem: Problem, corridors: Corridors) -> None:
         self._problem, self._corridors, self.sets, self.work = problem, corridors, BusSets(corridors), 0.0
         steps, grid, balances = corridors.steps, corridors.steps.grid, corridors.balances.ravel()
-        self._headroom = Headroom(problem.matrix, problem, steps.reserves)
+        self._headroom = Headroom(problem.matrix, problem, steps.ranges)
         # By step and bus, what is fed in is `self._injections @ x - self._loads`.
         is_injection = np.ones(len(problem.cost))
         is_injection[corridors.flow_columns] = 0.0
@@ -59,8 +59,13 @@ class Separation:
         self._injections.eliminate_zeros()
         self._reserves = [self._at_buses(columns) for columns in steps.reserves]
 
-        # The loss of a link changes what a set sends out, and is passed over.
+        # An outage in which a link is lost or may move changes what a set sends out, and is passed over.
         is_ac = ((grid.susceptance[grid.lost_branches] != 0) | (grid.lost_circuits == 0)).all(axis=1, keepdims=True)
+        # One that lets a part go dark changes that by no more than the ranges of its own levers.
+        self._own_levers = sparse.csr_array((len(is_ac) + 1, 0))
+        if levers := grid.levers:
+            is_ac[levers.serves @ (1.0 * (np.diff(levers.feeds.indptr) > 1)) > 0] = False
+            self._own_levers = sparse.vstack([levers.own, sparse.csr_array((1, len(levers.draws)))], "csr")
         outage, position = np.nonzero(grid.lost_circuits * is_ac)
         entries = grid.lost_circuits[outage, position], (outage, grid.lost_branches[outage, position])
         # The last row is for a boundary that no outage hits.
@@ -109,6 +114,8 @@ class Separation:
         up, down = (in_sets(reserves @ x) for reserves in self._reserves)
         all_up, all_down = ((reserves @ x).reshape(len(limits), -1).sum(axis=1) for reserves in self._reserves)
         need = np.abs(sent) - np.where(sent > 0, np.minimum(down, all_up - up), np.minimum(up, all_down - down))
+        if steps.grid.levers:
+            need -= self._own_levers[outage] @ np.append(x, 0.0)[steps.levers].T
         is_tight = need > np.minimum(whole, capacity) + _BROKEN
         most = max(_LEAST_STEPS, _MOST_CUTS // max(int(is_tight.any(axis=1).sum()), 1))
         if len(limits) > most:
@@ -132,6 +139,9 @@ class Separation:
         in_step = sparse.csr_array((members.data, positions, members.indptr), (len(room), len(self._loads)))
         signed = sparse.diags_array(cuts.sign) @ in_step
         left = sparse.csr_array(signed @ self._injections - self._response(cuts, in_step, x) - capacity)
+        cut, lever = self._own_levers[cuts.outage].nonzero()
+        if len(cut):
+            left -= sparse.csr_array((np.ones(len(cut)), (cut, steps.levers[cuts.step[cut], lever])), left.shape)
         plain = Rows(left, room + signed @ self._loads)
         self.work += work.cut_sets(10 * left.nnz)
         versions = [plain, rounded(plain, problem, x, 0.0), rounded(plain, problem, x, 0.5)]

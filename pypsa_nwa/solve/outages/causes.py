@@ -1,11 +1,13 @@
 """The worst outage of a secure dispatch once one project is taken away."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from pypsa_nwa.solve.outages.check import in_short_runs
 from pypsa_nwa.solve.outages.description import SecuredSteps
+from pypsa_nwa.solve.outages.levers import LeverCheck
 from pypsa_nwa.solve.outages.overloads import BuiltGrid, Overloads
 from pypsa_nwa.solve.outages.reserves import Reserves
 from pypsa_nwa.solve.outages.responses import ResponseProblem, relieved_alone
@@ -21,6 +23,8 @@ _NEAREST = 40
 # times the buses that can respond.
 _WORST_PAIRS, _MOST_LEVERS = 150, 2000
 _MANY_BUSES = 50
+# Of the pairs that cut off too much, only so many of the worst get an LP.
+_CUT_OFF_PAIRS = 3
 _DECIMALS = 6
 
 
@@ -75,22 +79,28 @@ class Causes:
         order = np.argsort(use, kind="stable")
         busiest = np.union1d(order[:_BUSIEST_STEPS], order[-_BUSIEST_STEPS:])
         steps = replace(self._steps.only(busiest), grid=self._steps.grid.with_only_outages(outages))
-        built, branch_count = BuiltGrid(steps, x), len(steps.grid.ends)
+        built = BuiltGrid(steps, x)
         monitors = built.monitors(x)
-        overloads = built.overloads(monitors)
         # A project that joins two islands is needed before any outage.
-        if not len(overloads) or np.abs(monitors[:, branch_count:]).max() > _LEAST_OVERLOAD:
+        if np.abs(monitors[:, len(steps.grid.ends) :]).max() > _LEAST_OVERLOAD:
             return None
-        pairs, reserves = overloads.largest_of_each(overloads.step, overloads.outage), Reserves.of(steps, x)
-        pair, monitor, excess = 0, pairs.monitor[0], pairs.excess[0]
-        if len(reserves.buses):
-            added = pairs.excess - self._relieved_as_planned()[busiest[pairs.step], outages[pairs.outage]]
-            pairs = pairs.only(np.argsort(-added.round(_DECIMALS), kind="stable")[:_WORST_PAIRS])
-            pair, monitor, excess = _worst_after_response(built, monitors, reserves, pairs)
+        levers = LeverCheck(built, monitors, x) if steps.grid.levers else None
+        overloads, found = built.overloads(monitors, apart=levers.is_in_play if levers else None), []
+        if len(overloads):
+            pairs, reserves = overloads.largest_of_each(overloads.step, overloads.outage), Reserves.of(steps, x)
+            pair, monitor, excess = 0, pairs.monitor[0], pairs.excess[0]
+            if len(reserves.buses):
+                added = pairs.excess - self._relieved_as_planned()[busiest[pairs.step], outages[pairs.outage]]
+                pairs = pairs.only(np.argsort(-added.round(_DECIMALS), kind="stable")[:_WORST_PAIRS])
+                pair, monitor, excess = _worst_after_response(built, monitors, reserves, pairs)
+            found.append((excess, pairs.step[pair], pairs.outage[pair], monitor))
+        if levers and levers.is_in_play.any():
+            found += _worst_after_levers(levers, built.topology.monitor_count)
+        excess, step, outage, monitor = max(found, default=(0.0, 0, 0, 0))
         if excess <= _LEAST_OVERLOAD:
             return None
-        is_rated = built.topology.limit_factors(pairs.outage[pair], np.array(monitor)) == 1
-        return Cause(busiest[pairs.step[pair]], outages[pairs.outage[pair]], monitor if is_rated else None, excess)
+        is_rated = built.topology.limit_factors(np.array(outage), np.array(monitor)) == 1
+        return Cause(busiest[step], outages[outage], monitor if is_rated else None, excess)
 
     def _relieved_as_planned(self) -> np.ndarray:
         """By step and outage, the worst overload that the planned response relieves."""
@@ -102,6 +112,20 @@ class Causes:
                 np.maximum.at(self._relieved, (first + planned.step, planned.outage), planned.excess)
                 first += count
         return self._relieved
+
+
+def _worst_after_levers(levers: LeverCheck, monitor_count: int) -> list[tuple[float, int, int, int]]:
+    """The size, step, outage and monitor of the worst overload among the first pairs that are in doubt, if any are."""
+    is_doubtful, too_much = levers.doubtful()[0], levers.cutting_off_too_much()
+    if len(too_much):
+        is_doubtful[:] = False
+        is_doubtful[too_much.step[:_CUT_OFF_PAIRS], too_much.outage[:_CUT_OFF_PAIRS]] = True
+    for step, outage, responses in islice(levers.responses(is_doubtful), 1):
+        excess = responses.excess
+        pair, monitor = map(int, np.unravel_index(excess.argmax(), excess.shape))
+        # An allowance that is used up stands for power that an island lacks.
+        return [(excess.max(), step[pair], outage[pair], min(monitor, monitor_count - 1))]
+    return []
 
 
 def _worst_after_response(

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from pypsa_nwa.solve import work
 from pypsa_nwa.solve.outages.description import NO_WEIGHTS, SecuredSteps, Weights
+from pypsa_nwa.solve.outages.levers import LeverCheck
 from pypsa_nwa.solve.outages.overloads import OVERLOAD_TOLERANCE, BuiltGrid, Overloads
 from pypsa_nwa.solve.outages.power_flow import in_parts
 from pypsa_nwa.solve.outages.reserves import Headroom, Reserves
@@ -30,7 +31,7 @@ class OutageCheck:
 
     def __init__(self, steps: SecuredSteps, matrix: sparse.csr_array, problem: Problem, write: RowWriter) -> None:
         self.steps, self.write, self.work = steps, write, 0.0
-        self._headroom = Headroom(matrix, problem, steps.reserves)
+        self._headroom = Headroom(matrix, problem, steps.ranges)
         self._corridor_of = np.unique(np.sort(steps.grid.ends, axis=1), axis=0, return_inverse=True)[1].ravel()
 
     def broken_rows(self, built: BuiltGrid, x: np.ndarray, is_quick: bool = False) -> tuple[Weights, Rows] | None:
@@ -40,7 +41,36 @@ class OutageCheck:
         """
         filled = self._headroom.filled(x)
         monitors = built.monitors(filled)
-        worst = self._worst_overloads(built, monitors)
+        if self.steps.grid.levers is None or len(built.other_parts):
+            return self._of_ordinary_outages(built, monitors, filled, is_quick, None)
+        levers = LeverCheck(built, monitors, filled)
+        found = self._of_ordinary_outages(built, monitors, filled, is_quick, levers.is_in_play)
+        if found is None and levers.is_in_play.any():
+            found = self._of_outages_with_levers(built, levers, filled)
+            self.work += levers.work
+        return found
+
+    def _of_outages_with_levers(
+        self, built: BuiltGrid, levers: LeverCheck, filled: np.ndarray
+    ) -> tuple[Weights, Rows] | None:
+        """Where too much is cut off, the row is known without an LP."""
+        too_much = levers.cutting_off_too_much()
+        weights = too_much.as_weights()
+        if len(too_much) and self.steps.has_reserves:
+            weights = relieved_alone(built, too_much, Reserves.of(self.steps, filled))[1]
+        if found := self._broken(built, weights, filled):
+            return found
+        weights = NO_WEIGHTS
+        for step, outage, responses in levers.responses(levers.doubtful()[0]):
+            weights = weights.followed_by(levers.weights_of(step, outage, responses))
+            if len(weights) >= _ENOUGH_FAILURES * len(self.steps.flows):
+                break
+        return self._broken(built, weights, filled)
+
+    def _of_ordinary_outages(
+        self, built: BuiltGrid, monitors: np.ndarray, filled: np.ndarray, is_quick: bool, apart: np.ndarray | None
+    ) -> tuple[Weights, Rows] | None:
+        worst = self._worst_overloads(built, monitors, apart)
         if not len(worst):
             return None
         is_whole = not len(built.other_parts)
@@ -55,11 +85,11 @@ class OutageCheck:
                 return found
         elif len(monitors) * len(built.topology.happening) > _FEW_PAIRS:
             return self._broken(built, worst.as_weights(), filled)
-        return self._broken(built, self._beyond_responses(built, monitors, reserves), filled)
+        return self._broken(built, self._beyond_responses(built, monitors, reserves, apart), filled)
 
-    def _worst_overloads(self, built: BuiltGrid, monitors: np.ndarray) -> Overloads:
+    def _worst_overloads(self, built: BuiltGrid, monitors: np.ndarray, apart: np.ndarray | None) -> Overloads:
         """In each step, the worst overload of each corridor."""
-        overloads = built.overloads(monitors, only_worst=True)
+        overloads = built.overloads(monitors, only_worst=True, apart=apart)
         self.work += work.outage_screening(built.topology.size, built.looked_at)
         corridor_of = np.append(self._corridor_of, np.arange(len(self._corridor_of), built.topology.monitor_count))
         worst = overloads.largest_of_each(overloads.step, corridor_of[overloads.monitor])
@@ -84,9 +114,11 @@ class OutageCheck:
         self.work += work.outage_rows(len(weights), width)
         return self.write(built, weights, column_count)
 
-    def _beyond_responses(self, built: BuiltGrid, monitors: np.ndarray, reserves: Reserves) -> Weights:
+    def _beyond_responses(
+        self, built: BuiltGrid, monitors: np.ndarray, reserves: Reserves, apart: np.ndarray | None
+    ) -> Weights:
         """The weights of some outages that no response can relieve; none if there is no such outage."""
-        problem, overloads = ResponseProblem(built, reserves.buses), built.overloads(monitors)
+        problem, overloads = ResponseProblem(built, reserves.buses), built.overloads(monitors, apart=apart)
         self.work += work.outage_screening(built.topology.size, built.looked_at)
         pairs = overloads.largest_of_each(overloads.step, overloads.outage)
         if not len(built.other_parts) and np.bincount(pairs.step).max() > MANY_OUTAGES:

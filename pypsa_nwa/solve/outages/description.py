@@ -1,7 +1,7 @@
 """The outages of a problem, in its own columns. `formulation/security/flow_parts.py` explains the parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -33,17 +33,55 @@ class IdleLimits:
         return {"table": self.table}
 
 
+@dataclass(frozen=True, eq=False)
+class Levers:
+    """What can change after some outages only. `formulation/security/levers.py` explains these.
+
+    Attributes:
+        feeds: By lever and bus.
+        draws: By lever and allowance; negative where it grants one.
+        is_forced: Whether each is always used in full.
+        serves: By outage and lever, 1 where it can be used.
+    """
+
+    feeds: sparse.csr_array
+    draws: np.ndarray
+    is_forced: np.ndarray
+    serves: sparse.csr_array
+
+    @cached_property
+    def is_shared(self) -> np.ndarray:
+        """Whether each needs an allowance."""
+        return (self.draws > 0).any(axis=1)
+
+    @cached_property
+    def own(self) -> sparse.csr_array:
+        """`serves`, for the levers that need none. An outage is an ordinary one while none of these has a range."""
+        own = sparse.csr_array(self.serves * ~self.is_shared)
+        own.eliminate_zeros()
+        return own
+
+    @cached_property
+    def single_feeds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bus and the sign of each lever that is free and acts on one bus alone. The sign of any other is 0."""
+        is_single = (np.diff(self.feeds.indptr) == 1) & ~self.is_forced
+        first = np.where(is_single, self.feeds.indptr[:-1], -1)
+        return np.append(self.feeds.indices, 0)[first], np.append(self.feeds.data, 0.0)[first]
+
+
 @dataclass(frozen=True)
 class Weights:
     """Weighted sums of limits after an outage. Each has a step, an outage, and a few monitors with their weights.
 
     They fit any plan, as a secure dispatch keeps every such sum. `power_flow.py` says what a monitor is.
+    `allowances` are the weights on those of the levers. Where they are NaN, no shared lever is to count.
     """
 
     step: np.ndarray
     outage: np.ndarray
     monitor: np.ndarray
     weight: np.ndarray
+    allowances: np.ndarray | None = None
 
     @classmethod
     def of_table(cls, step: np.ndarray, outage: np.ndarray, by_monitor: np.ndarray) -> "Weights":
@@ -57,15 +95,22 @@ class Weights:
 
     def only(self, chosen: np.ndarray) -> "Weights":
         """Some of the sums."""
-        return Weights(self.step[chosen], self.outage[chosen], self.monitor[chosen], self.weight[chosen])
+        allowances = None if self.allowances is None else self.allowances[chosen]
+        return Weights(self.step[chosen], self.outage[chosen], self.monitor[chosen], self.weight[chosen], allowances)
 
     def followed_by(self, other: "Weights") -> "Weights":
         """These sums, and then those of `other`."""
         count, shape = len(self), (len(self) + len(other), max(self.weight.shape[1], other.weight.shape[1]))
         monitor, weight = np.zeros(shape, int), np.zeros(shape)
+        allowances = None
         for rows, own in ((slice(count), self), (slice(count, None), other)):
             monitor[rows, : own.weight.shape[1]], weight[rows, : own.weight.shape[1]] = own.monitor, own.weight
-        return Weights(np.append(self.step, other.step), np.append(self.outage, other.outage), monitor, weight)
+            if own.allowances is not None:
+                if allowances is None:
+                    allowances = np.full((shape[0], own.allowances.shape[1]), np.nan)
+                allowances[rows] = own.allowances
+        step, outage = np.append(self.step, other.step), np.append(self.outage, other.outage)
+        return Weights(step, outage, monitor, weight, allowances)
 
 
 NO_WEIGHTS = Weights(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 1), int), np.zeros((0, 1)))
@@ -95,6 +140,7 @@ class OutageGrid:
     lost_circuits: np.ndarray
     idle_limits: IdleLimits
     responder_buses: np.ndarray
+    levers: Levers | None = None
 
     @cached_property
     def first_parts(self) -> np.ndarray:
@@ -108,6 +154,7 @@ class OutageGrid:
             lost_branches=self.lost_branches[outages],
             lost_circuits=self.lost_circuits[outages],
             idle_limits=IdleLimits(lambda: self.idle_limits.table[outages]),
+            levers=self.levers and replace(self.levers, serves=self.levers.serves[outages]),
         )
 
     def remaining_circuits(self, outages: np.ndarray) -> np.ndarray:
@@ -129,6 +176,7 @@ class SecuredSteps:
         reserves: The columns of the upward and of the downward reserves, each by step and responder.
         share_columns: The columns of the investments that decide the shares.
         share_factors: The shares of the parts are `share_factors @ x[share_columns] + share_constants`.
+        levers: By step and lever, the column of its range.
     """
 
     grid: OutageGrid
@@ -140,6 +188,13 @@ class SecuredSteps:
     share_columns: np.ndarray
     share_factors: sparse.csr_array
     share_constants: np.ndarray
+    levers: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), int))
+
+    @property
+    def ranges(self) -> np.ndarray:
+        """The columns that only say how far something could move: those of the reserves, and of the free levers."""
+        levers = self.grid.levers
+        return np.append(self.reserves, self.levers[:, ~levers.is_forced]) if levers else self.reserves
 
     @cached_property
     def is_sized(self) -> np.ndarray:
@@ -183,6 +238,7 @@ class SecuredSteps:
             replaced_flows=self.replaced_flows[steps],
             limits=self.limits[steps],
             reserves=self.reserves[:, steps],
+            levers=self.levers[steps] if self.grid.levers else self.levers,
         )
 
     def renumbered(self, position: np.ndarray) -> "SecuredSteps":
@@ -196,6 +252,7 @@ class SecuredSteps:
             flows=moved(self.flows),
             replaced_flows=moved(self.replaced_flows),
             reserves=moved(self.reserves),
+            levers=moved(self.levers),
             share_columns=moved(self.share_columns),
         )
 

@@ -81,12 +81,14 @@ class BuiltGrid:
             monitors += topology.read(topology.states(grid.ends[differs].T.ravel(), power))
         return monitors
 
-    def overloads(self, monitors: np.ndarray, only_worst: bool = False) -> Overloads:
-        """Every overload in every step, after each outage; or only the worst of each monitor in each step."""
+    def overloads(self, monitors: np.ndarray, only_worst: bool = False, apart: np.ndarray | None = None) -> Overloads:
+        """Every overload in every step, after each outage that is not set `apart`; or each monitor's worst."""
         topology, branch_count = self.topology, len(self.steps.grid.ends)
         ratings = self.ratings.copy()
         ratings[:, branch_count:] = 0.0
         outage, monitor = topology.may_overload(monitors, (ratings - np.abs(monitors)).min(axis=0) + OVERLOAD_TOLERANCE)
+        if apart is not None:
+            outage, monitor = outage[~apart[outage]], monitor[~apart[outage]]
 
         # These tables are by pair of an outage and a monitor, and then by step.
         flows, by_lost_flow = np.ascontiguousarray(monitors.T), topology.by_lost_flow(outage, monitor)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_nwa.solve.outages.check import MANY_OUTAGES
+from pypsa_nwa.solve.outages.levers import LeverCheck
 from pypsa_nwa.solve.outages.overloads import BuiltGrid, Overloads
 from pypsa_nwa.solve.outages.power_flow import in_parts
 from pypsa_nwa.solve.outages.reserves import Reserves, among_units
@@ -19,7 +20,7 @@ _WORST_SHARE, _LEAST_WORST = 0.1, 5
 
 @dataclass(frozen=True)
 class PlannedResponses:
-    """For each `step` and `outage`, a row of `changes` by responder."""
+    """For each `step` and `outage`, a row of `changes` by responder and then by lever."""
 
     step: np.ndarray
     outage: np.ndarray
@@ -32,7 +33,17 @@ def planned_responses(built: BuiltGrid, filled: np.ndarray) -> Iterator[PlannedR
     In a step with many such outages, the milder ones each get as much as they need of a response that they share.
     """
     monitors, reserves = built.monitors(filled), Reserves.of(built.steps, filled)
-    overloads = built.overloads(monitors)
+    levers = LeverCheck(built, monitors, filled) if built.steps.grid.levers else None
+    if levers and levers.is_in_play.any():
+        for step, outage, moves in levers.moves():
+            count = len(reserves.buses)
+            by_unit = (
+                among_units(built.steps, filled, step, sparse.coo_array(moves[:, :count])) if count else moves[:, :0]
+            )
+            yield PlannedResponses(step, outage, sparse.hstack([by_unit, moves[:, count:]], "coo"))
+    if not len(reserves.buses):
+        return
+    overloads = built.overloads(monitors, apart=levers.is_in_play if levers else None)
     problem = ResponseProblem(built, reserves.buses)
 
     def planned(step: np.ndarray, outage: np.ndarray, changes: sparse.sparray) -> PlannedResponses:

@@ -56,10 +56,10 @@ class ResponseProblem:
         """Each LP has only the monitors that were seen overloaded, and more are added until no other is."""
         built, topology = self.built, self.built.topology
         ranges, strengths = self._levers(reserves, step, outage)
-        before = topology.after(monitors[step], outage)
-        limits = built.limits(step[:, None], outage[:, None], np.arange(topology.monitor_count))
+        before, limits = self._start(monitors, step, outage, ranges)
         levers, weights = np.zeros(strengths.shape), np.zeros(before.shape)
         watched, excess, spent = np.zeros(before.shape, bool), np.abs(before) - limits, 0.0
+        watched[:, topology.monitor_count :] = True
         while True:
             has_failed = (excess > _CLEAR_OVERLOAD).any(axis=1, where=watched, keepdims=True)
             is_new = (excess > OVERLOAD_TOLERANCE) & ~watched & ~has_failed
@@ -79,10 +79,20 @@ class ResponseProblem:
             relief = least_relief(case, factors, before[pair, monitor], limits[pair, monitor], ranges[:, pairs])
             levers[pairs], weights[pair, monitor], spent = relief.moves, relief.weights, spent + relief.work
 
-            change = topology.after((relief.moves * strengths[pairs]) @ self.effects.T, outage[pairs])
+            change = self._after((relief.moves * strengths[pairs]) @ self.effects.T, outage[pairs])
             np.subtract.at(change.T, self._branch_of_other, relief.moves[:, self._bus_count :].T)
             excess[pairs] = np.abs(before[pairs] + change) - limits[pairs]
             weights[~(excess > OVERLOAD_TOLERANCE).any(axis=1, where=watched)] = 0.0
+
+    def _start(
+        self, monitors: np.ndarray, step: np.ndarray, outage: np.ndarray, _ranges: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By pair, each monitor before anything responds, and its limit."""
+        limits = self.built.limits(step[:, None], outage[:, None], np.arange(self.built.topology.monitor_count))
+        return self.built.topology.after(monitors[step], outage), limits
+
+    def _after(self, changes: np.ndarray, outage: np.ndarray) -> np.ndarray:
+        return self.built.topology.after(changes, outage)
 
     def _levers(self, reserves: Reserves, step: np.ndarray, outage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By pair and lever: how far it can rise and fall, and the factor on its `effects`."""

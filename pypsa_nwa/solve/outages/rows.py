@@ -57,6 +57,25 @@ def _on_reserves(built: BuiltGrid, price: np.ndarray) -> list[np.ndarray]:
     return [at_responders.clip(max=0), -at_responders.clip(min=0)]
 
 
+def _on_levers(built: BuiltGrid, weights: Weights, column_count: int) -> sparse.csr_array:
+    """The same for the levers, which also pay for what they draw from an allowance."""
+    levers, shape = built.steps.grid.levers, (len(weights), column_count)
+    if levers is None or not len(rows := np.flatnonzero(np.diff(levers.serves.indptr)[weights.outage])):
+        return sparse.csr_array(shape)
+    weights = weights.only(rows)
+    monitor, weight, _ = on_whole_grid(built, weights)
+    serves = levers.serves[weights.outage].toarray()
+    factors = (levers.feeds @ built.topology.prices(monitor, weight).T).T * serves
+    # An allowance at these prices leaves no shared lever anything to gain.
+    prices = np.column_stack([-factors[:, draws > 0].min(axis=1, initial=0) for draws in levers.draws.T])
+    if weights.allowances is not None:
+        prices = np.where(np.isnan(weights.allowances), prices, weights.allowances)
+    factors += prices @ levers.draws.T * serves
+    factors, columns = np.where(levers.is_forced, factors, factors.clip(max=0)), built.steps.levers[weights.step]
+    row, lever = np.nonzero((np.abs(factors) > ROUNDING_ERROR) & (columns >= 0))
+    return sparse.csr_array((factors[row, lever], (rows[row], columns[row, lever])), shape)
+
+
 def _as_matrix(factors: list[np.ndarray], columns: list[np.ndarray], column_count: int) -> sparse.csr_array:
     factor, column = np.hstack(factors), np.hstack(columns)
     is_entry = (np.abs(factor) > ROUNDING_ERROR) & (column >= 0)
@@ -76,6 +95,8 @@ def rows_for_this_plan(built: BuiltGrid, weights: Weights, column_count: int) ->
         columns += list(steps.reserves[:, weights.step])
     matrix = _as_matrix(factors, columns, column_count)
     matrix.sum_duplicates()
+    if steps.grid.levers:
+        matrix += _on_levers(built, weights, column_count)
 
     part, weight = part[:, : limit_factors.shape[1]], weight[:, : limit_factors.shape[1]]
     room = np.abs(weight) * np.where((limit_factors == 1) & (weight != 0), steps.limits[step, part], 0.0)
@@ -117,4 +138,8 @@ def rows_for_every_plan(built: BuiltGrid, weights: Weights, column_count: int) -
     factors = [on_flows, *_on_reserves(built, price), -room @ steps.share_factors]
     investments = np.broadcast_to(steps.share_columns, (len(weights), len(steps.share_columns)))
     columns = [steps.flows[step], *steps.reserves[:, step], investments]
-    return Rows(_as_matrix(factors, columns, column_count), room @ steps.share_constants)
+    matrix = _as_matrix(factors, columns, column_count)
+    if grid.levers:
+        matrix.sum_duplicates()
+        matrix += _on_levers(built, weights, column_count)
+    return Rows(matrix, room @ steps.share_constants)

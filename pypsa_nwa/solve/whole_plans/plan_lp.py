@@ -57,6 +57,11 @@ class PlanLP(SubproblemLP):
         runs = self._outages.steps if self._outages else []
         self._balances = [balances_of_buses(block.operation, steps) for steps in runs]
         in_balances = sparse.csc_array(self._lp.matrix[self._lp.row_numbers.searchsorted(block.operation.balances)])
+        # In the rows of no flow, such as those that limit what is cut off, the duals say what a circuit would gain.
+        is_flow = np.zeros(len(block.operation.cost) + 1)
+        for steps in runs:
+            is_flow[steps.flows] = 1.0
+        self._relaxed_by = block.coupling.minimum(0).T * (abs(block.operation.matrix) @ is_flow[:-1] == 0)
         self._injections = [self._columns_at_buses(in_balances, balances) for balances in self._balances]
 
     @staticmethod
@@ -83,19 +88,20 @@ class PlanLP(SubproblemLP):
         values, duals = lp.originals @ last.values, np.zeros(len(operation.row_lower))
         duals[lp.row_numbers] = last.row_duals
         slope, spent = result.slope, result.work
-        if self._outages:
-            slope, spent = self._with_estimates(slope, np.append(values, x), duals[operation.balances], spent)
         self._single_rows.set_duals(block_at(self._block, x), duals, values, lp.originals @ last.column_duals)
+        if self._outages:
+            slope, spent = self._with_estimates(slope, np.append(values, x), duals, spent)
         cost = float(operation.cost @ values)
         dispatch = Solution(values, duals, cost, min(cost, result.value), imbalance=np.zeros(len(duals)))
         return PlanResult(result.value, slope, result.imbalance, True, spent, dispatch, last.binding)
 
     def _with_estimates(
-        self, slope: np.ndarray, x: np.ndarray, prices: np.ndarray, spent: float
+        self, slope: np.ndarray, x: np.ndarray, duals: np.ndarray, spent: float
     ) -> tuple[np.ndarray, float]:
         assert self._outages is not None
         first_investment, last = len(self._block.operation.cost), self._last
-        estimates, is_circuit = np.zeros(len(slope)), np.zeros(len(slope), bool)
+        estimates, is_circuit = -(self._relaxed_by @ duals.clip(max=0)), np.zeros(len(slope), bool)
+        prices = duals[self._block.operation.balances]
         room = np.nan_to_num(np.abs(self._current_bounds[:, : len(last.values)] - last.values), posinf=0.0)
         for built, binding, balances, (column, step, bus, factor) in zip(
             self._outages.built, last.binding, self._balances, self._injections, strict=True

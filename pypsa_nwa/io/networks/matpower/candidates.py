@@ -27,7 +27,8 @@ def candidates(
     mw_per_degree = np.radians(base / (new.x * new.ratio))
     at_min = ((new[ANGLE_MIN] - new["shift"]) * mw_per_degree).abs()
     at_max = ((new[ANGLE_MAX] - new["shift"]) * mw_per_degree).abs()
-    rating = np.minimum(new.rating, np.maximum(at_min, at_max))
+    # Angle limits do not hold after an outage, so they stand in only for a rating that is missing.
+    rating = new.rating.where(np.isfinite(new.rating), np.maximum(at_min, at_max))
     note(n, "The angle limits of these rows of ne_branch set their rating", new.index[rating < new.rating])
     unrated = new.index[np.isinf(rating)]
     if len(unrated):

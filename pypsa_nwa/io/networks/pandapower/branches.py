@@ -25,7 +25,7 @@ from pypsa_nwa.io.networks.pandapower.elements import (
     number_column,
 )
 from pypsa_nwa.libraries import pandapower_import, pandapower_internals
-from pypsa_nwa.libraries.networks import note
+from pypsa_nwa.libraries.networks import EMERGENCY_RATING, HAS_OUTAGE_LIMITS, PART_OF, note
 
 # pandapower's own test cases give this size to a transformer that has no rating in their MATPOWER source.
 _NO_RATING_MVA = 99.999
@@ -40,6 +40,7 @@ _DEFAULTS = {
     "s_max_pu": 1.0,
     "num_parallel": 1.0,
     "length": 0.0,
+    PART_OF: "",
 }
 
 
@@ -56,11 +57,18 @@ def add_ac_branches(n: pypsa.Network, net: Any, bus_of: pd.Series) -> None:
         return
     table = (
         pd.concat(parts)
-        .reindex(columns=[*_DEFAULTS, "name", "bus0", "bus1", "active", "r", "x", "transformer"])
+        .reindex(columns=[*_DEFAULTS, "name", "bus0", "bus1", "active", "r", "x", "transformer", EMERGENCY_RATING])
         .fillna(_DEFAULTS)
     )
     table.index = unique_names(table.pop("name"))
     table = table.astype({"active": bool, "transformer": bool})
+    if table[EMERGENCY_RATING].notna().any():
+        n.meta[HAS_OUTAGE_LIMITS] = True
+        note(n, "Each max_loading_percent_nminus1 is the limit after an outage, as the branch's emergency_rating.")
+    else:
+        del table[EMERGENCY_RATING]
+    if not len(net.trafo3w):
+        del table[PART_OF]
     note(n, "Closed switches short these branches, which are left out", table.index[table.bus0 == table.bus1])
     note(n, "These branches have no rating and are unlimited", table.index[np.isinf(table.rating)])
     add_branches(n, table[table.bus0 != table.bus1], net.sn_mva)
@@ -164,6 +172,7 @@ def _two_ended(net: Any, table: str, bus_of: pd.Series) -> pd.DataFrame:
             "active": in_service(net, table, [start, end], switch_type),
             "rating": rating.mask(rating == 0, np.inf),
             "s_max_pu": _max_loading_pu(elements),
+            EMERGENCY_RATING: _emergency_rating(elements),
             "num_parallel": count,
             "length": number_column(elements, "length_km", 0),
             "transformer": table == "trafo",
@@ -187,6 +196,8 @@ def _windings(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.DataFrame:
             "active": in_service(net, "trafo3w", [f"{side}_bus"], "t3"),
             "rating": elements[f"sn_{side}_mva"],
             "s_max_pu": _max_loading_pu(elements),
+            EMERGENCY_RATING: _emergency_rating(elements),
+            PART_OF: unique_names(names),
         }
         parts.append(pd.DataFrame(part).assign(transformer=True))
     return pd.concat(parts)
@@ -195,3 +206,9 @@ def _windings(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.DataFrame:
 def _max_loading_pu(elements: pd.DataFrame) -> pd.Series:
     """The share of its rating that each branch may carry. A limit of 0 means that none is set."""
     return number_column(elements, "max_loading_percent", 100).replace(0, 100) / 100
+
+
+def _emergency_rating(elements: pd.DataFrame) -> pd.Series:
+    """The limit that pandapower's contingency analysis takes, as a factor on the usual one; NaN where none is set."""
+    percent = number_column(elements, "max_loading_percent_nminus1", 0).replace(0, np.nan)
+    return percent / 100 / _max_loading_pu(elements)
