@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pypsa_nwa.horizon.security.outage_names import NamedOutages
 from pypsa_nwa.horizon.security.outages import study_outages
+from pypsa_nwa.horizon.security.responders import MOST_LINKS_IN_A_ROW
 from pypsa_nwa.libraries.networks import copy_without_model
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.built_outages import BuiltOutage, assets_in_service, built_outages
@@ -25,8 +26,6 @@ from pypsa_nwa.validation.verdicts import COLUMNS, CUTS_OFF, FAILED, LEFT_OUT, S
 _MOST_PROBLEMS = 10
 # Stands in for a rating of zero, so that a loading can be computed.
 _LEAST_RATING_MW = 1e-9
-# The power of a lost link may go through two others, and each of the three has losses.
-_LINKS_WITH_LOSSES = 3
 
 
 def check_outages(result: Result, report: Callable[[str], None]) -> tuple[pd.DataFrame, list[str]]:
@@ -184,7 +183,7 @@ class _StageCheck:
     def _most_losses(self, outage: BuiltOutage) -> float:
         """By how much the losses of the links can change."""
         ratings = np.append(self._limits[:, outage.damage.branches].max(axis=0), self._links.rating[outage.links])
-        return _LINKS_WITH_LOSSES * self._links.loss_share * ratings.sum() if self._links.loss_share else 0.0
+        return (1 + MOST_LINKS_IN_A_ROW) * self._links.loss_share * ratings.sum() if self._links.loss_share else 0.0
 
     def _beyond_making_up(self, outage: BuiltOutage, rows: np.ndarray, is_parted: bool) -> str:
         """Unless the response is corrective, plants rise only to make up for what is cut off, or for losses."""

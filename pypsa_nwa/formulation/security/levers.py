@@ -22,6 +22,7 @@ from pypsa_nwa.formulation.security.link_room import LESS, LOSS, MORE, LinkRoom,
 from pypsa_nwa.formulation.security.reserves import limit_generators
 from pypsa_nwa.horizon.security.branches import in_service_in
 from pypsa_nwa.horizon.security.outage_names import Outage
+from pypsa_nwa.horizon.security.responders import MOST_LINKS_IN_A_ROW
 from pypsa_nwa.horizon.security.separations import Gap, Separation, Separations
 from pypsa_nwa.horizon.setup import Setup
 
@@ -38,8 +39,7 @@ class _Lever:
     variable: str
     position: int
     feeds: tuple[tuple[str, float], ...] = ()
-    allowance: int = LINKS
-    draws: float = 0.0
+    draws: tuple[float, ...] = (0.0, 0.0, 0.0)
     unit: tuple[str, str, float] = ("", "", 0.0)
 
 
@@ -77,7 +77,7 @@ def add_levers(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts) -> L
         by_stage.append([list(finder.levers(number, outage, separations.of(outage))) for outage in outages])
     finder.write(axes)
     own = list(dict.fromkeys(lever for outages in by_stage for levers in outages for lever in levers))
-    wanted = [each for each in finder.make_up if any(lever.allowance == each and lever.draws < 0 for lever in own)]
+    wanted = [each for each in finder.make_up if any(lever.draws[each] < 0 for lever in own)]
     return _table(m, setup, own, list(_add_make_up(m, setup, axes, parts, wanted)), by_stage)
 
 
@@ -100,54 +100,76 @@ class _Finder:
         self._varying = setup.network.links_t.efficiency.columns
 
     def levers(self, stage: int, outage: Outage, separation: Separation) -> Iterator[_Lever]:
+        moving = [
+            (label, number, way)
+            for label in separation.links
+            for number, way in enumerate(self._links.ways[label])
+            if not (way.component == "Link" and way.name in self._varying)
+        ]
         if self._dark and separation.dark_ends:
+            # A link that feeds less load may need a little of the allowance to rise: see `_link_levers`.
+            losses = max((way.loss_share for *_, way in moving if way.component == "Link"), default=0.0)
             for bus, sign, entry in self._dark.levers(stage, outage, separation):
                 feeds = ((self._setup.network.buses.index[bus], sign),)
-                yield _Lever(_OWN, entry, feeds, RISE if sign < 0 else FALL, -1.0)
-        moving = []
-        for label, gap in separation.links.items():
-            for number, way in enumerate(self._links.ways[label]):
-                if not (way.component == "Link" and way.name in self._varying):
-                    moving.append(way)
-                    yield from self._link_levers(stage, outage, label, number, gap)
+                yield _Lever(_OWN, entry, feeds, self._draws(-1.0, 0.0) if sign < 0 else self._draws(-losses, -1.0))
+        for label, number, _ in moving:
+            yield from self._link_levers(stage, outage, separation, label, number)
         for label, lost in outage.lost.items():
             for number, way in enumerate(self._links.ways.get(label, ())):
                 if way.loss_share:
                     yield _Lever(LOSS, self._links.position(LOSS, label, number, lost), ((way.end, 1.0),))
-            yield from self._allowances(stage, outage, label, separation.openings.get(label), moving)
+            yield from self._allowances(stage, outage, label, separation.openings.get(label), bool(moving))
 
-    def _link_levers(self, stage: int, outage: Outage, label: str, number: int, gap: Gap) -> Iterator[_Lever]:
-        """A link keeps its flow where the plan joins its ends by an AC path."""
-        way = self._links.ways[label][number]
-        for variable, sign in ((MORE, 1.0), (LESS, -1.0)):
+    def _draws(self, rise: float, fall: float, links: float = 0.0) -> tuple[float, ...]:
+        return rise * (RISE in self.make_up), fall * (FALL in self.make_up), links
+
+    def _link_levers(
+        self, stage: int, outage: Outage, separation: Separation, label: str, number: int
+    ) -> Iterator[_Lever]:
+        """A link keeps its flow where the plan joins its ends by an AC path.
+
+        Plants may rise by what it loses beyond a lost link beside it. Sending less takes that allowance back, or
+        sending more and less at once would grant it for nothing.
+        """
+        way, gap = self._links.ways[label][number], separation.links[label]
+        beside = [lost for lost, opening in separation.openings.items() if opening.sides == gap.sides]
+        before = max(
+            (min(each.efficiency.max(), 1.0) for lost in beside for each in self._links.ways.get(lost, ())), default=1.0
+        )
+        efficiency = way.efficiency[0]
+        extra_losses = max(1 - efficiency / before, 0.0) if before > 0 else 0.0
+        for variable, sign, saved in ((MORE, 1.0, efficiency - 1), (LESS, -1.0, 1 - efficiency)):
             position = self._links.position(variable, label, number, outage.lost.get(label, 0))
             if gap.can_close:
                 entry = self._rows.while_open(stage, outage, gap, self._most)
                 self._rows.row(stage, [(_OWN, entry, 1.0), (variable, position, -1.0)], 0.0)
                 variable, position = _OWN, entry
-            feeds = ((way.start, -sign), (way.end, sign * way.efficiency[0]))
-            yield _Lever(variable, position, feeds, LINKS, 1.0, (way.component, way.name, sign))
+            feeds = ((way.start, -sign), (way.end, sign * efficiency))
+            draws = self._draws(-sign * extra_losses, -max(saved, 0.0), 1.0)
+            yield _Lever(variable, position, feeds, draws, (way.component, way.name, sign))
 
     def _allowances(
-        self, stage: int, outage: Outage, label: str, gap: Gap | None, moving: list[Way]
+        self, stage: int, outage: Outage, label: str, gap: Gap | None, links_move: bool
     ) -> Iterator[_Lever]:
-        """Those for one lost branch. Plants make up the change in the links' losses, and the infeed of a lost link."""
+        """Those for one lost branch. Plants make up for a lost link's losses, and for as much infeed as is accepted."""
         ways, losses = self._links.ways.get(label, []), self._setup.study.losses
-        if not (ways or (gap and moving)):
+        if not (ways or (gap and links_move)):
             return
-        rating = self._parts.most_lost(label, outage.lost[label], self._most)
+        rating, always = self._parts.most_lost(label, outage.lost[label], self._most), Gap(0, [])
         own_losses = rating * max((way.loss_share for way in ways), default=0.0)
-        is_one_way = all(way.is_one_way and way.efficiency.max() <= 1 for way in ways)
-        always = Gap(0, [])
-        grants = [(always, FALL, own_losses), (always, RISE, 0.0 if is_one_way else own_losses)]
-        if gap:
-            # The power may go round through a third grid, and so through two links.
-            mw = rating * sum(sorted(way.loss_share for way in moving)[-2:])
-            mw += min(losses.lost_generation_mw, rating) if losses and ways else 0.0
-            grants += [(gap, RISE, mw), (gap, FALL, mw), (gap, LINKS, self._most * bool(moving))]
-        for where, allowance, mw in grants:
-            if mw and allowance in (LINKS, *self.make_up):
-                yield _Lever(_OWN, self._rows.while_open(stage, outage, where, mw, label), (), allowance, -1.0)
+        grants = [(always, self._draws(0.0, -1.0), own_losses)]
+        # In PyPSA, a link that runs backwards gains what it would lose forwards.
+        if any(not way.is_one_way or way.efficiency.max() > 1 for way in ways) and (gap is None or gap.can_close):
+            grants.append((always, self._draws(-1.0, 0.0), own_losses))
+        if gap and ways and losses:
+            grants.append((gap, self._draws(-1.0, -1.0), min(losses.lost_generation_mw, rating)))
+        if gap and links_move:
+            grants.append(
+                (gap, self._draws(0.0, 0.0, -1.0), MOST_LINKS_IN_A_ROW * rating if self.make_up else self._most)
+            )
+        for where, draws, mw in grants:
+            if mw and any(draws):
+                yield _Lever(_OWN, self._rows.while_open(stage, outage, where, mw, label), (), draws)
 
     def write(self, axes: Axes) -> None:
         self._links.write(self._m, axes, self._most)
@@ -168,9 +190,9 @@ def _add_make_up(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts, wa
     ranges = {each: m.add_variables(zero, name=_MAKE_UP[each], mask=serves) for each in wanted}
     limit_generators(m, setup, axes, names, ranges.get(RISE), ranges.get(FALL), "make_up")
     for allowance in wanted:
-        sign = 1.0 if allowance == RISE else -1.0
+        sign, draws = (1.0, (1.0, 0.0, 0.0)) if allowance == RISE else (-1.0, (0.0, 1.0, 0.0))
         for position, (name, bus) in enumerate(plants.bus.items()):
-            yield _Lever(_MAKE_UP[allowance], position, ((bus, sign),), allowance, 1.0, ("Generator", name, sign))
+            yield _Lever(_MAKE_UP[allowance], position, ((bus, sign),), draws, ("Generator", name, sign))
 
 
 def _table(
@@ -183,7 +205,7 @@ def _table(
     labels = np.array([labels_of[lever.variable][:, lever.position] for lever in levers], int)
     feeds, draws = sparse.lil_array((len(levers), len(buses))), np.zeros((len(levers), len(ALLOWANCES)))
     for number, lever in enumerate(levers):
-        draws[number, lever.allowance] = lever.draws
+        draws[number] = lever.draws
         for bus, mw in lever.feeds:
             feeds[number, buses.get_loc(bus)] += mw
 

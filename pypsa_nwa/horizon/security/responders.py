@@ -13,6 +13,8 @@ from pypsa_nwa.study.security import Security
 
 # What the responses of a new link are called, in each direction.
 NEW_LINK, NEW_LINK_BACK = "New link", "New link back"
+# The power of a lost branch may go round through so many links.
+MOST_LINKS_IN_A_ROW = 3
 # A step is taken to keep at least this share of the energy that it began with, so that it can be worked out.
 LEAST_KEPT = 1e-3
 # A weighting of more than a day stands for a time span, and not for the length of a step.

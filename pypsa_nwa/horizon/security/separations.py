@@ -4,7 +4,7 @@ Whether it does so depends on the plan. So the buses that are joined in every pl
 the branches that a plan may or may not have are ties between those pieces. docs/security.md states the rules.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +30,14 @@ class Tie(NamedTuple):
 
 @dataclass(frozen=True)
 class Gap:
-    """What can join the piece `start` to the `FAR_SIDE`. Each tie between two other pieces is there both ways."""
+    """What can join the piece `start` to the `FAR_SIDE`. Each tie between two other pieces is there both ways.
+
+    For a gap between the ends of a branch, `sides` has the pieces at those ends.
+    """
 
     start: int
     ties: list[Tie]
+    sides: frozenset[int] = frozenset()
 
     @property
     def pieces(self) -> list[int]:
@@ -125,7 +129,8 @@ class Separations:
         self._all = _Pieces(branches, is_fixed, buses)
         self._existing = Paths(branches[is_existing], buses)
         self._grid_of = self._existing.pieces()
-        self._is_supplied = self._supplied_grids(Paths(branches, buses).pieces())
+        self._whole_of = Paths(branches, buses).pieces()
+        self._is_supplied = self._supplied_grids(self._whole_of)
 
     def of(self, outage: Outage) -> Separation:
         """It is empty if the outage parts nothing that matters."""
@@ -137,26 +142,32 @@ class Separations:
         if not parted:
             return Separation()
         dark_ends, dark_buses = self._dark(parted, gone, unsure) if self._losses else ([], {})
-        if not self._links:
+        wholes = {self._whole_of[self._ends(label)[0]] for label in parted}
+        links = [label for label in self._links if self._whole_of[self._ends(label)[0]] in wholes]
+        if not links:
             return Separation(dark_ends, dark_buses)
 
         piece_of, ties = self._ac.after(gone, unsure)
 
         def gaps(labels: list[str]) -> dict[str, Gap]:
-            ends = {label: piece_of[self._ends(label)] for label in labels}
-            pieces = np.arange(piece_of.max() + 1)
-            return {label: _gap(start, pieces == end, ties) for label, (start, end) in ends.items() if start != end}
+            ends, pieces = {label: piece_of[self._ends(label)] for label in labels}, np.arange(piece_of.max() + 1)
+            return {
+                label: replace(_gap(start, pieces == end, ties), sides=frozenset((start, end)))
+                for label, (start, end) in ends.items()
+                if start != end
+            }
 
-        openings, links = gaps(parted), gaps([label for label in self._links if label not in gone])
-        has_link = np.zeros(piece_of.max() + 1, bool)
-        has_link[[piece_of[self._ends(label)] for label in self._links]] = True
-        # Links alone cannot help a part that none of them reaches.
+        openings = gaps(parted)
+        # Links alone cannot help a side that none of them can reach.
+        with_links = set(piece_of[[bus for label in links for bus in self._ends(label)]])
         is_reached = any(
-            has_link[gap.pieces].any()
-            and has_link[_gap(piece_of[self._ends(label)[1]], np.zeros_like(has_link), ties).pieces].any()
-            for label, gap in openings.items()
+            all(side in with_links or any(tie.end not in gap.sides for tie in ties.get(side, ())) for side in gap.sides)
+            for gap in openings.values()
         )
-        return Separation(dark_ends, dark_buses, openings, links if is_reached or dark_ends or self._responds else {})
+        is_of_use = is_reached or dark_ends or self._responds
+        return Separation(
+            dark_ends, dark_buses, openings, gaps([each for each in links if is_of_use and each not in gone])
+        )
 
     def cut_off_today(self, outage: Outage) -> np.ndarray:
         """By bus, whether the outage parts it from the main part of its existing grid."""

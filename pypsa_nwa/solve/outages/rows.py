@@ -66,11 +66,12 @@ def _on_levers(built: BuiltGrid, weights: Weights, column_count: int) -> sparse.
     monitor, weight, _ = on_whole_grid(built, weights)
     serves = levers.serves[weights.outage].toarray()
     factors = (levers.feeds @ built.topology.prices(monitor, weight).T).T * serves
-    # An allowance at these prices leaves no shared lever anything to gain.
-    prices = np.column_stack([-factors[:, draws > 0].min(axis=1, initial=0) for draws in levers.draws.T])
-    if weights.allowances is not None:
-        prices = np.where(np.isnan(weights.allowances), prices, weights.allowances)
-    factors += prices @ levers.draws.T * serves
+    for number, draws in enumerate(levers.draws.T):
+        # At this price, none of the levers that the allowance is there for has anything to gain.
+        price = -factors[:, draws == 1].min(axis=1, initial=0)
+        if weights.allowances is not None:
+            price = np.where(np.isnan(weights.allowances[:, number]), price, weights.allowances[:, number])
+        factors += np.outer(price, draws) * serves
     factors, columns = np.where(levers.is_forced, factors, factors.clip(max=0)), built.steps.levers[weights.step]
     row, lever = np.nonzero((np.abs(factors) > ROUNDING_ERROR) & (columns >= 0))
     return sparse.csr_array((factors[row, lever], (rows[row], columns[row, lever])), shape)
