@@ -153,7 +153,8 @@ def packed(islands, has_periods, security):
     if has_periods:
         n.snapshot_weightings[["objective", "generators"]] = HOURS
         n.loads_t.p_set = pd.DataFrame(np.outer([0.6, 1], n.loads.p_set), n.snapshots, n.loads.index)
-        n.investment_periods = YEARS
+        with quiet():
+            n.investment_periods = YEARS
         days = {}
     else:
         days = {
@@ -212,13 +213,14 @@ def contingency_failures(result):
     bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(zip(lines.from_bus, lines.to_bus, strict=True)))))
     is_single = lines.name.map(result.network.lines.num_parallel) == 1
     cases = [row.Index for row in lines[is_single].itertuples() if {row.from_bus, row.to_bus} not in bridges]
-    net.line["max_loading_percent"] = 110.01
     with quiet():
         found = run_contingency(net, {"line": {"index": cases}}, contingency_evaluation_function=pp.rundcpp)
-    return len(cases), list(net.line.name[found["line"]["max_loading_percent"] > 110.01])
+    return len(cases), list(
+        net.line.name[found["line"]["max_loading_percent"] > net.line.max_loading_percent_nminus1 + 0.01]
+    )
 
 
-def check_pack(seed, draws=12):
+def check_pack(seed, draws=20):
     """The count of each relation that was checked, and a sentence for each that does not hold."""
     rng, islands = np.random.default_rng(seed), {}
     for number in range(draws):

@@ -157,18 +157,19 @@ class _StageCheck:
         after = _After(island, np.zeros(0, int), np.zeros((count, 0)), *np.zeros((2, count, island.max() + 1)))
         ends = np.hstack([grid.ends[damage.branches].T, links.ends[:, outage.links]])
         is_parted = (island[ends[0]] != island[ends[1]]).any()
-        if is_parted or outage.links:
-            lost_mw = np.hstack([self._flows[:, damage.branches] * damage.lost, links.sent[:, outage.links]])
-            np.add.at(after.unanswered.T, island[ends.ravel()], np.hstack([lost_mw, -lost_mw]).T)
-            branch_mw = lost_mw[:, : len(damage.branches)]
-            np.add.at(
-                after.left_over.T, island[grid.ends[damage.branches].T.ravel()], np.hstack([branch_mw, -branch_mw]).T
-            )
+        if is_parted:
+            lost_mw = self._flows[:, damage.branches] * damage.lost
+            np.add.at(after.left_over.T, island[grid.ends[damage.branches].T.ravel()], np.hstack([lost_mw, -lost_mw]).T)
+            after.unanswered += after.left_over
+        if outage.links:
+            buses, mw = links.feeds(links.without(outage.links))
+            np.add.at(after.unanswered.T, island[buses], mw.T)
 
         fault, rows = "", self._unit_rows.get(outage.name)
         if outage.links or outage.name in self._link_rows:
             planned = self._link_responses.iloc[self._link_rows.get(outage.name, [])]
-            changes, fault = links.changes(outage.links, planned, island if is_parted else np.zeros_like(island))
+            apart = island if is_parted else np.zeros_like(island)
+            changes, fault = links.changes(outage.links, planned, apart, is_unplanned=planned.empty and rows is None)
             after.feed(*links.feeds(changes))
         if rows is not None:
             buses, column = np.unique(self._response_buses[rows], return_inverse=True)

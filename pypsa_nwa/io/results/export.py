@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, hint
+from pypsa_nwa.horizon.security.branches import own_emergency_ratings
 from pypsa_nwa.io.files.safe_writing import write_workbook
 from pypsa_nwa.io.results.folder import flat_prices, security_tables
 from pypsa_nwa.libraries.quiet import quiet
@@ -67,4 +68,11 @@ def to_pandapower(result: Result, stage: int, day: str | None = None, step: int 
         steps = steps[matches]
     with quiet():
         load = result.network.loads_t.p.sum(axis=1).to_numpy()[steps.index]
-        return snapshots_to_pandapower(result.network, [steps.index[load.argmax()]])
+        net = snapshots_to_pandapower(result.network, [steps.index[load.argmax()]])
+    if result.study.security:
+        # pandapower's contingency analysis reads its limits from these two columns.
+        for table, static in ((net.line, result.network.lines), (net.trafo, result.network.transformers)):
+            factors = own_emergency_ratings(static).fillna(result.study.security.emergency_rating)
+            table["max_loading_percent"] = 100.0
+            table["max_loading_percent_nminus1"] = 100 * factors[table.name].to_numpy(float)
+    return net
