@@ -31,7 +31,7 @@ class Links:
         self.ends = np.array([n.buses.index.get_indexer(table[end]) for end in ("bus0", "bus1")])
         self.loss_share = float(np.abs(1 / self._efficiency[self._efficiency != 0] - 1).max(initial=0))
         component = np.select([table.candidate == "", table.is_way_back], ["Link", NEW_LINK_BACK], NEW_LINK)
-        self._keys = list(zip(component, table.candidate.where(table.candidate != "", table.index), strict=True))
+        self._keys = list(zip(component, np.where(table.candidate != "", table.candidate, table.index), strict=True))
 
     def without(self, lost: list[int]) -> np.ndarray:
         """The changes if some are lost, and the others keep their flow."""

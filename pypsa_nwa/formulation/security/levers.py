@@ -18,7 +18,7 @@ from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists
 from pypsa_nwa.formulation.security.dark_parts import DarkParts, accepted_losses
 from pypsa_nwa.formulation.security.flow_parts import FlowParts
 from pypsa_nwa.formulation.security.gap_rows import GapRows
-from pypsa_nwa.formulation.security.link_room import LESS, LOSS, MORE, LinkRoom, Way
+from pypsa_nwa.formulation.security.link_room import LESS, LOSS, MORE, LinkRoom
 from pypsa_nwa.formulation.security.reserves import limit_generators
 from pypsa_nwa.horizon.security.branches import in_service_in
 from pypsa_nwa.horizon.security.outage_names import Outage
