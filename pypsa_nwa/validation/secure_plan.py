@@ -1,7 +1,6 @@
 """Checks a secure plan: each outage of the grid that it builds, in every snapshot, with the planned response."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
@@ -16,6 +15,7 @@ from pypsa_nwa.libraries.networks import copy_without_model
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.built_outages import BuiltOutage, assets_in_service, built_outages
 from pypsa_nwa.validation.bus_power import BusPower
+from pypsa_nwa.validation.dark_parts import After, DarkParts
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values, snapshot_name
 from pypsa_nwa.validation.link_changes import LINK_COMPONENTS, Links
 from pypsa_nwa.validation.outage_flows import DamagedGrid
@@ -37,7 +37,8 @@ def check_outages(result: Result, report: Callable[[str], None]) -> tuple[pd.Dat
     planned, rooms = study_outages(n, study), Rooms(result)
     named = NamedOutages(n, planned.branches, security)
     responses, problems = planned_responses(result, rooms)
-    rows, failures = [], []
+    rows: list[tuple] = []
+    failures = []
     for stage, wanted in enumerate(planned.by_stage, 1):
         report(f"checking the outages of stage {stage}")
         check, names = (
@@ -60,28 +61,6 @@ def check_outages(result: Result, report: Callable[[str], None]) -> tuple[pd.Dat
     return pd.DataFrame(rows, columns=COLUMNS).astype({"passed": bool}), [*problems, *failures]
 
 
-@dataclass
-class _After:
-    """A stage's grid after one outage.
-
-    Attributes:
-        island: By bus, that of the AC grid.
-        buses: With `mw`, which is by snapshot: what is fed in beyond the plan.
-        unanswered: By snapshot and island, what is left over before any unit or link responds.
-        left_over: The same after that.
-    """
-
-    island: np.ndarray
-    buses: np.ndarray
-    mw: np.ndarray
-    unanswered: np.ndarray
-    left_over: np.ndarray
-
-    def feed(self, buses: np.ndarray, mw: np.ndarray) -> None:
-        self.buses, self.mw = np.append(self.buses, buses), np.hstack([self.mw, mw])
-        np.add.at(self.left_over.T, self.island[buses], mw.T)
-
-
 class _StageCheck:
     """One stage of a result, with its planned responses."""
 
@@ -100,6 +79,7 @@ class _StageCheck:
         self._links, self._names = Links(n, self.link_table, self._positions), self.branches.index.to_list()
         self._flows = branch_values(n, year, "p0").to_numpy()[self._positions]
         self._limits = branch_limits(n, year).to_numpy()[self._positions] * self.branches.factor.to_numpy(float)
+        self._dark_parts = DarkParts(result.study, self._power, rooms, self._positions)
         self._whole = self._joined_by_links(self._grid.intact_islands, [])
 
         responses = responses.assign(step=np.searchsorted(self._positions, responses.snapshot))
@@ -135,12 +115,7 @@ class _StageCheck:
     def outcome(self, outage: BuiltOutage, parts: list[list[np.ndarray]]) -> tuple[tuple, str]:
         """Its row of the table from `branch` on, and any failure in words."""
         after, fault = self._after(outage)
-        is_dark, lost, trouble = self._dark_parts(after, parts, 0)
-        # Where the parts are alike, the plan may have taken another for the main one.
-        for main in range(1, max(map(len, parts), default=0) if trouble else 0):
-            if not (other := self._dark_parts(after, parts, main))[2]:
-                is_dark, lost, trouble = other
-                break
+        is_dark, lost, trouble = self._dark_parts.judged(after, parts)
         flows = np.abs(self._grid.flows_after(self._flows, outage.damage, after.buses, after.mw)[0])
         if is_dark.any():
             flows[is_dark[:, after.island[self._grid.ends[:, 0]]]] = 0.0
@@ -150,11 +125,11 @@ class _StageCheck:
         failure = text and f"{self._snapshot_name(self._positions[step])}: after the outage of '{outage.name}', {text}"
         return (*row, not text, verdict, *lost.max(axis=1)), failure
 
-    def _after(self, outage: BuiltOutage) -> tuple[_After, str]:
+    def _after(self, outage: BuiltOutage) -> tuple[After, str]:
         """The grid with the planned changes; and a change that the study does not allow, if there is one."""
         grid, links, damage, count = self._grid, self._links, outage.damage, len(self._positions)
         island = grid.islands(damage) if grid.may_split(damage) else grid.intact_islands
-        after = _After(island, np.zeros(0, int), np.zeros((count, 0)), *np.zeros((2, count, island.max() + 1)))
+        after = After(island, np.zeros(0, int), np.zeros((count, 0)), *np.zeros((2, count, island.max() + 1)))
         ends = np.hstack([grid.ends[damage.branches].T, links.ends[:, outage.links]])
         is_parted = (island[ends[0]] != island[ends[1]]).any()
         if is_parted:
@@ -195,7 +170,7 @@ class _StageCheck:
         rise = np.bincount(self._response_steps[rows], self._response_mw[rows].clip(min=0)).max()
         return f"plants rise by {rise:.4g} MW, which the study does not allow" if rise > most + TOLERANCE_MW else ""
 
-    def _make_up_losses(self, after: _After, most: float) -> None:
+    def _make_up_losses(self, after: After, most: float) -> None:
         """Results before format 3 do not say which plants do. Those of the island then share it by their room."""
         for island in np.flatnonzero((np.abs(after.left_over) > TOLERANCE_MW).any(axis=0)):
             buses, wanted = np.flatnonzero(after.island == island), -after.left_over[:, [island]]
@@ -204,46 +179,6 @@ class _StageCheck:
             after.feed(
                 buses, wanted * room / np.maximum(room.sum(axis=1, keepdims=True), np.abs(wanted) + _LEAST_RATING_MW)
             )
-
-    def _dark_parts(
-        self, after: _After, parts: list[list[np.ndarray]], main: int
-    ) -> tuple[np.ndarray, np.ndarray, tuple[int, str] | None]:
-        """If the part at `main` of each grid is its main one: by snapshot, whether each island goes dark, and the
-        generation and the load that are lost. Then the step and the words of what is wrong, if anything is."""
-        is_dark, lost = np.zeros(after.left_over.shape, bool), np.zeros((2, len(self._positions)))
-        is_off, power, is_unanswered = np.abs(after.left_over) > TOLERANCE_MW, self._power, np.zeros(len(lost[0]), bool)
-        for buses in (buses for own in parts for position, buses in enumerate(own) if position != main % len(own)):
-            islands = np.unique(after.island[buses])
-            generation, load, charging = (
-                each[:, buses].sum(axis=1) for each in (power.generation, power.load, power.charging)
-            )
-            before, left = (table[:, islands].sum(axis=1) for table in (after.unanswered, after.left_over))
-            goes_dark = is_off[:, islands].any(axis=1) | (not power.demand[:, buses].any())
-            # Plants trip. Whatever else feeds the part, and what its storage can add, still serves its load.
-            room = self._rooms.of_storage[np.ix_(self._positions, buses)].sum(axis=1)
-            served = (before - generation + load + room).clip(min=0)
-            own = [np.maximum(generation, left), np.maximum(load - served, -np.maximum(before, left) - charging)]
-            lost += np.clip(own, 0, None) * goes_dark
-            is_dark[:, islands], is_unanswered = goes_dark[:, None], is_unanswered | is_off[:, islands].any(axis=1)
-
-        if self._losses:
-            most = np.array([[self._losses.lost_generation_mw], [self._losses.lost_load_mw]])
-        else:
-            may_trip = ~is_unanswered | (self._security.response == "corrective")
-            most = np.array([np.where(may_trip, np.inf, 0.0), np.zeros(len(may_trip))])
-        if (excess := lost - most).max() > TOLERANCE_MW:
-            kind, step = np.unravel_index(excess.argmax(), excess.shape)
-            what = ("generation", "load")[kind]
-            return (
-                is_dark,
-                lost,
-                (int(step), f"{lost[kind, step]:.4g} MW of {what} are cut off, which the study does not allow"),
-            )
-        imbalance = np.abs(after.left_over * ~is_dark).max(axis=1)
-        if imbalance.max() > TOLERANCE_MW:
-            text = f"supply and demand differ by {imbalance.max():.4g} MW in a part of the grid"
-            return is_dark, lost, (int(imbalance.argmax()), text)
-        return is_dark, lost, None
 
     def _worst_loading(self, flows: np.ndarray, limits: np.ndarray) -> tuple[tuple, tuple[int, str] | None]:
         """The branch, its loading, its day and its step; and the step and the words of an overload."""

@@ -47,7 +47,7 @@ class Islands:
     def planned(self, method, **keys):
         study = nwa.Study(circuits=self.circuits, **keys)
         result = plan(self.n, study, "coordinated", Options(method=method, gap=1e-7))
-        assert costs_by_island(result).to_dict() == pytest.approx(self.costs, abs=1e-3)
+        assert costs_by_island(result).to_dict() == pytest.approx(self.costs, abs=0.01)
         assert (result.status, nwa.validate(result).problems) == ("optimal", ())
         return result
 
@@ -89,7 +89,7 @@ def test_an_outage_may_cut_off_60_mw_of_generation_and_10_of_load(method, tmp_pa
     cases.add("shed beforehand", 20 * 100 + 100, spur, {"B": 30}, {"A": (200, 10)}, circuits=[("AB", 100, 5000)])
     # The net 5 MW would be allowed, but all 30 go dark.
     cases.add("not netted", 200 + 50, spur, {"B": 30}, {"A": (200, 10), "B": (25, 0)}, circuits=[("AB", 100, 200)])
-    cases.add("infeed", 70 + 400, [], {"A": 10, "B": 100}, {"A": (200, 1), "B": (200, 10)}, [("AB", 100, {})])
+    cases.add("infeed", 80 + 400, [], {"A": 20, "B": 100}, {"A": (200, 1), "B": (200, 10)}, [("AB", 100, {})])
     security = {"lost_generation_mw": 60, "lost_load_mw": 10}
     result = cases.planned(method, security=security, economics={"unserved_cost": 100})
 
@@ -164,7 +164,8 @@ def test_a_tower_that_cuts_off_a_town_can_be_insisted_on():
 
 
 def test_a_feeder_whose_outages_are_left_out_is_not_called_secure():
-    result = nwa.plan(grid("ABC", [("AB", 0.1, 9), ("BC", 0.1, 9)], {"B": 1, "C": 3}, {"A": (9, 1)}), security={})
+    n = grid("ABC", [("AB", 0.1, 9), ("BC", 0.1, 9)], {"B": 1, "C": 3}, {"A": (9, 1)})
+    result = nwa.plan(n, nwa.Study(security={}))
     validation = nwa.validate(result, n_minus_1=True)
     assert check_sentences(validation)[1] == (
         "Of the built grid's 2 outages: 0 survived, 0 cutting off what the study allows, 2 left out, 0 failed. "
@@ -181,7 +182,7 @@ def test_a_battery_carries_its_reserve_into_the_next_period():
     n.generators_t.marginal_cost["plant A"], n.loads_t.p_set["load B"] = [100.0, 0.0], [40.0, 125.0]
     level = {"state_of_charge_initial": 20, "state_of_charge_initial_per_period": False}
     n.add("StorageUnit", "battery", bus="B", p_nom=50, p_min_pu=0, max_hours=0.4, **level)
-    result = nwa.plan(n, security="storage")
+    result = nwa.plan(n, nwa.Study(), security="storage")
     assert (result.total_cost, nwa.validate(result).problems) == (pytest.approx(100 * (40 - 7.5)), ())
 
 

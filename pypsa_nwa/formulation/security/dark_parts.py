@@ -4,7 +4,7 @@ What crossed the lost branch is taken up at its dark end, by one lever for each 
 as they were, and so within their limits. Those levers know only the net power, so further rows count all that is lost.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import linopy
@@ -138,7 +138,7 @@ class DarkParts:
         stage: int,
         outage: Outage,
         separation: Separation,
-        amounts: dict[int, tuple[list[Term], float | np.ndarray]],
+        amounts: Mapping[int, tuple[list[Term], float | np.ndarray]],
         largest: float,
         most: float,
     ) -> None:

@@ -52,7 +52,7 @@ class Levers:
     @cached_property
     def is_shared(self) -> np.ndarray:
         """Whether each needs an allowance."""
-        return (self.draws > 0).any(axis=1)
+        return self.draws.max(axis=1) > 0
 
     @cached_property
     def own(self) -> sparse.csr_array:

@@ -57,7 +57,7 @@ class LeverCheck:
         room = np.zeros((2, 2, len(outage), len(self._monitors)))
         entry, end = np.nonzero(is_at)
         np.add.at(room, (end, (sign_of[lever[entry]] > 0).astype(int), row[entry]), self._ranges[:, lever[entry]].T)
-        is_dark = room.any(axis=(1, 3))
+        is_dark = room.sum(axis=(1, 3)) > 0
         kept = np.flatnonzero(is_dark[0] != is_dark[1])
         end = is_dark[1, kept].astype(int)
         sent = self._monitors[:, branch[kept]] * topology.lost[outage, position][kept] * (1 - 2 * end)
