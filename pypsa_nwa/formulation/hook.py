@@ -53,9 +53,9 @@ def add_planning(setup: Setup, m: linopy.Model) -> Written:
     add_choices(m, setup, axes)
 
     # What it must survive
-    security = add_security(m, setup, axes)
+    security, of_losses = add_security(m, setup, axes)
 
     # The operating costs that PyPSA lacks
     add_curtailment_penalty(m, setup, axes)
     weigh_start_ups(m, setup, axes)
-    return Written(switches, security)
+    return Written(switches + of_losses, security)

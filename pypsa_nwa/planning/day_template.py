@@ -110,8 +110,9 @@ def _differ_only_in_power(own: Setup, other: Setup) -> bool:
     # The limits of these units are coefficients.
     if not a.generators.index.equals(b.generators.index) or a.generators.eval("p_nom_extendable | committable").any():
         return False
-    # What a contract can reduce is not linear in a load that changes its sign.
-    if not own.limits.equals(other.limits) or (len(own.contracts) and (b.loads_t.p_set < 0).any(axis=None)):
+    # What a contract can reduce, or an outage cuts off, is not linear in a load that changes its sign.
+    has_signs = (len(own.contracts) or (own.outages and own.study.losses)) and (b.loads_t.p_set < 0).any(axis=None)
+    if not own.limits.equals(other.limits) or has_signs:
         return False
     own_series, other_series = dict(input_series(a)), dict(input_series(b))
     if own_series.keys() != other_series.keys():

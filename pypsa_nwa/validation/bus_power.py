@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pypsa_nwa.horizon.security.bus_sizes import firm_shares
 from pypsa_nwa.horizon.security.shedding import shedding_units
 from pypsa_nwa.horizon.setup import unserved_units
 from pypsa_nwa.libraries.networks import candidate_of, series
@@ -63,8 +64,9 @@ class BusPower:
 
     @cached_property
     def generation(self) -> np.ndarray:
-        """That of the plants."""
-        return self.at_buses(self._of("Generator", "p") * self._is_plant, self._n.generators.bus)
+        """That of the plants, and of loads that are negative."""
+        of_loads = self.at_buses(self._of("Load", "p").clip(min=0), self._n.loads.bus)
+        return of_loads + self.at_buses(self._of("Generator", "p") * self._is_plant, self._n.generators.bus)
 
     @cached_property
     def charging(self) -> np.ndarray:
@@ -77,12 +79,12 @@ class BusPower:
 
     @cached_property
     def _sizes(self) -> tuple[np.ndarray, np.ndarray]:
-        """By bus, the MW that its dispatchable plants have in every step, and its peak load."""
+        """By bus, the MW of peak load that its dispatchable plants can serve, and its peak load."""
         units, snapshots = self._n.generators, self._n.snapshots[self._positions]
         is_held = units.get("nwa_set_point", pd.Series(False, units.index)).eq(True) | units.p_set.notna()
         serves = self._n.c["Generator"].get_activity_mask(snapshots).all()
         sizes = units.p_nom_opt.where(self._is_plant & serves & ~is_held, 0.0).to_numpy(float)
-        firm = np.nan_to_num(sizes * self._of("Generator", "p_max_pu").min(axis=0), posinf=np.inf).clip(min=0)
+        firm = np.nan_to_num(sizes * firm_shares(self._of("Generator", "p_max_pu"), self.demand.sum(axis=1)))
         return self.at_buses(firm[None], units.bus)[0], self.demand.max(axis=0)
 
     def main_first(self, parts: list[np.ndarray]) -> list[np.ndarray]:

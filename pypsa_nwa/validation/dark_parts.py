@@ -53,17 +53,17 @@ class DarkParts:
     def judged(self, after: After, parts: list[list[np.ndarray]]) -> Judgement:
         """`parts` has the buses of each part of each grid that is split, the main one first.
 
-        The plan judged that on the existing grid, so another part may stand in as the main one.
+        The plan judged that on the existing grid, so another part may stand in as the main one, or else none.
         """
         first = self._with_main(after, parts, 0)
-        others = (self._with_main(after, parts, main) for main in range(1, max(map(len, parts), default=0)))
+        others = (self._with_main(after, parts, main) for main in (*range(1, max(map(len, parts), default=0)), None))
         return next((each for each in others if not each.trouble), first) if first.trouble else first
 
-    def _with_main(self, after: After, parts: list[list[np.ndarray]], main: int) -> Judgement:
+    def _with_main(self, after: After, parts: list[list[np.ndarray]], main: int | None) -> Judgement:
         is_off = np.abs(after.left_over) > TOLERANCE_MW
         is_dark, lost = np.zeros(is_off.shape, bool), np.zeros((2, len(is_off)))
         for own in parts:
-            for buses in own[: main % len(own)] + own[main % len(own) + 1 :]:
+            for buses in own if main is None else own[: main % len(own)] + own[main % len(own) + 1 :]:
                 islands = np.unique(after.island[buses])
                 goes_dark = is_off[:, islands].any(axis=1) | (not self._power.demand[:, buses].any())
                 is_dark[:, islands] = goes_dark[:, None]

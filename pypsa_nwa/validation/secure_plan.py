@@ -116,6 +116,8 @@ class _StageCheck:
         """Its row of the table from `branch` on, and any failure in words."""
         after, fault = self._after(outage)
         is_dark, lost, trouble = self._dark_parts.judged(after, parts)
+        if self._losses and self._security.response != "corrective" and not is_dark.any():
+            lost[0] = self._lost_infeed(outage, after)
         flows = np.abs(self._grid.flows_after(self._flows, outage.damage, after.buses, after.mw)[0])
         if is_dark.any():
             flows[is_dark[:, after.island[self._grid.ends[:, 0]]]] = 0.0
@@ -152,9 +154,18 @@ class _StageCheck:
             np.add.at(mw, (self._response_steps[rows], column), self._response_mw[rows])
             after.feed(buses, mw)
             fault = fault or self._beyond_making_up(outage, rows[self._is_plant[rows]], is_parted)
-        if outage.links and links.loss_share:
+        if outage.links and links.loss_share and (rows is None or not is_parted):
             self._make_up_losses(after, self._most_losses(outage))
         return after, fault
+
+    def _lost_infeed(self, outage: BuiltOutage, after: After) -> np.ndarray:
+        """By snapshot, what plants make up in one AC grid while those of another fall."""
+        rows, by_island = self._unit_rows.get(outage.name, np.zeros(0, int)), np.zeros(after.left_over.shape)
+        rows = rows[self._is_plant[rows]]
+        np.add.at(
+            by_island, (self._response_steps[rows], after.island[self._response_buses[rows]]), self._response_mw[rows]
+        )
+        return np.minimum(by_island.clip(min=0).sum(axis=1), -by_island.clip(max=0).sum(axis=1))
 
     def _most_losses(self, outage: BuiltOutage) -> float:
         """By how much the losses of the links can change."""
@@ -166,7 +177,7 @@ class _StageCheck:
         if self._security.response == "corrective" or not len(rows):
             return ""
         accepted = self._losses.lost_generation_mw if self._losses and is_parted else 0.0
-        most = accepted * (1 + len(outage.links)) + self._most_losses(outage) if is_parted or outage.links else 0.0
+        most = accepted + self._most_losses(outage) if is_parted or outage.links else 0.0
         rise = np.bincount(self._response_steps[rows], self._response_mw[rows].clip(min=0)).max()
         return f"plants rise by {rise:.4g} MW, which the study does not allow" if rise > most + TOLERANCE_MW else ""
 
@@ -194,7 +205,5 @@ class _StageCheck:
             f"'{names[branch]}' carries {flows[step, branch]:.4g} MW in pandapower, above its emergency rating of "
             f"{limits[step, branch]:.4g} MW"
         )
-        return (names[branch], 100 * loading[step, branch], *self._days_and_steps[step]), (
-            step,
-            text,
-        ) if fails else None
+        row = (names[branch], 100 * loading[step, branch], *self._days_and_steps[step])
+        return row, (step, text) if fails else None

@@ -31,7 +31,7 @@ class Islands:
         def ends(name):
             return {"bus0": f"{key}/{name[0]}", "bus1": f"{key}/{name[1]}"}
 
-        n.add("Bus", sorted({bus for name, *_ in (*lines, *links) for bus in ends(name).values()}), v_nom=10.0)
+        n.add("Bus", sorted({bus for name, *_ in (*lines, *links, *circuits) for bus in ends(name).values()}), v_nom=10.0)
         for name, mw, *count in lines:
             n.add("Line", f"{key}/{name}", **ends(name), x=0.1, s_nom=mw, num_parallel=max(count, default=1))
         for name, mw, more in links:
@@ -67,6 +67,9 @@ def test_links_and_parallel_circuits_take_over(method):
     cases.add("lossy poles", 100 + 400, [], {"B": 130}, {**source, "B": (99, 10)}, poles)
     # One circuit carries 90 MW, so the link must bring 20. When the link is lost, the plant is spared its losses.
     cases.add("lossy within", 110 + 2 * 10 / 9, [("AB", 180, 2)], {"B": 110}, source, [("AB k", 50, lossy)])
+    # Its losses at full load would be the 30 MW that the line lacks, but plants make up only what it really lost.
+    large = [("AB k", 1000, {**both_ways, "efficiency": 0.97})]
+    cases.add("lossy both ways", 100 + 300, [("AB", 100)], {"B": 130}, {**source, "B": (99, 10)}, large)
     cases.add("double line", 130, [("AB", 400, 2)], {"B": 130}, source, [], [("AB", 200, 1e4)])
     rebuilt = {"replaces": "rebuilt/AB", "group": "corridor"}
     options = [("AB third", 100, 1000, {"group": "corridor"}), ("AB single", 150, 100, rebuilt)]
@@ -96,8 +99,8 @@ def test_an_outage_may_cut_off_60_mw_of_generation_and_10_of_load(method, tmp_pa
     sentences = check_sentences(nwa.save(result, tmp_path / "result", report=False))
     assert "an allowed one cuts off is 60.0 MW of generation, and 10.0 MW of load" in sentences[1]
     assert json.loads((tmp_path / "result" / "summary.json").read_text())["outages"] == {
-        "survived": 8,
-        "cuts_off_as_allowed": 5,
+        "survived": 7,
+        "cuts_off_as_allowed": 7,
         "left_out": 0,
         "failed": 0,
         "most_generation_cut_off_mw": 60,
@@ -106,6 +109,29 @@ def test_an_outage_may_cut_off_60_mw_of_generation_and_10_of_load(method, tmp_pa
     opened = nwa.load_result(tmp_path / "result")
     opened = replace(opened, study=opened.study.replace(security={**security, "lost_generation_mw": 55}))
     assert nwa.validate(opened).outages.query("verdict == 'failed'").outage.tolist() == ["held down/AB"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["direct", "decomposed"])
+def test_what_is_cut_off_counts_once_and_in_full(method):
+    cases, spur, two_grids = Islands(), [("AB", 100)], ({"A": 20, "B": 150}, {"A": (500, 1), "B": (500, 10)})
+    # In each of these, 60 MW are imported.
+    cases.add("pair", 80 + 900, [], *two_grids, [("AB", 200, {}), ("BA", 200, {})])
+    cases.add("tower", 80 + 900, [], *two_grids, [("AB 1", 200, {}), ("AB 2", 200, {})])
+    cases.add("converters", 80 + 900, [("CD", 200)], *two_grids, [("AC", 200, {}), ("DB", 200, {})])
+    cases.add("negative load", 200 + 50, spur, {"B": 30}, {"A": (200, 10)}, circuits=[("AB", 100, 200)])
+    cases.n.add("Load", "negative load/roofs", bus="negative load/B", p_set=-25)
+    plants = {"A": (200, 10), "B": (50, 0)}
+    cases.add("new farm", 100 + 310, [], {"A": 80, "B": 1}, plants, circuits=[("AB", 100, 100, {"max_new": 2})])
+    options = [("BC", 100, 100, {"max_new": 2}), ("AB", 100, 1e5)]
+    cases.add("new island", 200 + 80 + 100, [], {"A": 20, "C": 8}, {"A": (99, 10), "B": (99, 10)}, circuits=options)
+    cases.add("store", 200 + 500, spur, {"A": 20}, {"A": (200, 10)}, circuits=[("AB", 100, 200)])
+    cases.n.add("Store", "store/tank", bus="store/B", e_nom=1)
+    cases.n.add("Generator", "store/works", bus="store/B", p_nom=30, p_min_pu=-1, p_max_pu=-1)
+    security = {"lost_generation_mw": 60, "lost_load_mw": 10, "together": [["tower/AB 1", "tower/AB 2"]]}
+    result = cases.planned(method, security=security, economics={"unserved_cost": 100})
+    verdict = nwa.validate(result).outages.set_index("outage").loc["pair/AB"]
+    assert (verdict.verdict, verdict.generation_cut_off_mw) == ("cuts off as allowed", pytest.approx(60))
 
 
 @pytest.mark.parametrize("method", METHODS)

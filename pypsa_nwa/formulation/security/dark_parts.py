@@ -4,18 +4,15 @@ What crossed the lost branch is taken up at its dark end, by one lever for each 
 as they were, and so within their limits. Those levers know only the net power, so further rows count all that is lost.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import linopy
 import numpy as np
-import pandas as pd
 
-from pypsa_nwa.formulation import flexibility, storage
+from pypsa_nwa.formulation.security.bus_terms import Amount, BusTerms, negated
 from pypsa_nwa.formulation.security.flow_parts import FlowParts
 from pypsa_nwa.formulation.security.gap_rows import GapRows, Term
-from pypsa_nwa.formulation.security.reserves import UP
-from pypsa_nwa.horizon.security.bus_sizes import BusSizes
 from pypsa_nwa.horizon.security.outage_names import Outage
 from pypsa_nwa.horizon.security.separations import FAR_SIDE, Separation
 from pypsa_nwa.horizon.setup import Setup
@@ -51,94 +48,82 @@ class DarkParts:
     def __init__(
         self, m: linopy.Model, setup: Setup, parts: FlowParts, rows: GapRows, losses: AcceptedLosses, most: float
     ) -> None:
-        self._m, self._setup, self._parts, self._rows, self._losses, self._most = m, setup, parts, rows, losses, most
-        self.limits = GapRows(CUT_OFF_LIMITS, parts)
-        n, units = setup.network, setup.network.generators
-        is_shedding = units.index.isin(setup.shedding())
-        can_produce = (units.sign > 0) & ((units.p_max_pu > 0) | units.index.isin(n.generators_t.p_max_pu.columns))
-        self._generation = [self._at_buses("Generator-p", units.bus[can_produce & ~is_shedding], units.sign)]
-        self._charging = [
-            self._at_buses("StorageUnit-p_store", n.storage_units.bus, 1.0),
-            self._at_buses(storage.CHARGE, setup.sites.bus, 1.0),
-        ]
-        responders = setup.responders()
-        # Besides the loads themselves, these make up what a dark part fails to serve.
-        self._unserved = [
-            *self._charging,
-            self._at_buses("Generator-p", units.bus[is_shedding], -units.sign),
-            self._at_buses("StorageUnit-p_dispatch", n.storage_units.bus, -1.0),
-            self._at_buses(storage.DISCHARGE, setup.sites.bus, -1.0),
-            self._at_buses(flexibility.REDUCED, setup.contracts.bus, -1.0),
-            self._at_buses(flexibility.MADE_UP, setup.contracts.bus, 1.0),
-            self._at_buses(UP, responders.bus[responders.component != "Generator"], -1.0),
-        ]
-
-    def _at_buses(self, name: str, buses: pd.Series, factor: pd.Series | float) -> dict[int, list[Term]]:
-        """By position of a bus, the terms of the assets there. `buses` is by the second dimension of the variable."""
-        terms: dict[int, list[Term]] = {}
-        if name in self._m.variables and len(buses):
-            labels = self._m[name].labels
-            assets = next(labels.indexes[dim] for dim in labels.dims if dim != "snapshot")
-            factors = pd.Series(factor, buses.index, dtype=float)
-            at = self._setup.network.buses.index.get_indexer(buses)
-            for bus, position, own in zip(at, assets.get_indexer(buses.index), factors, strict=True):
-                if position >= 0:
-                    terms.setdefault(bus, []).append((name, position, own))
-        return terms
+        self._sizes, self._parts, self._rows, self._losses, self._most = (
+            setup.horizon.bus_sizes,
+            parts,
+            rows,
+            losses,
+            most,
+        )
+        self.limits, self._at = GapRows(CUT_OFF_LIMITS, parts), BusTerms(m, setup)
 
     def levers(self, stage: int, outage: Outage, separation: Separation) -> Iterator[DarkLever]:
         """Those of one outage. It also gets its limits."""
-        rows, sizes, losses = self._rows, self._setup.horizon.bus_sizes[stage - 1], self._losses
+        rows, sizes, losses, at = self._rows, self._sizes[stage - 1], self._losses, self._at
         buses = np.concatenate(list(separation.dark_buses.values()))
-        load, has_others, charging = sizes.load[buses].sum(), sizes.others[buses].any(), _terms(self._charging, buses)
-        can_feed = sizes.plants[buses].any() or has_others or bool(charging)
+        load, drawn, has_others = sizes.load[buses].sum(), sizes.drawn[buses].sum(), sizes.others[buses].any()
+        has_stores, charging = sizes.stores[buses].any(), at.charging(buses)
         most_drawn = losses.lost_load_mw if load or has_others else 0.0
         # Where all of the load may be lost, so may what is being charged.
         if load <= losses.lost_load_mw:
-            most_drawn += sizes.drawn[buses].sum()
-        else:
-            charging = []
-        for sign, most, besides in (
-            (-1.0, losses.lost_generation_mw if can_feed else 0.0, []),
-            (1.0, most_drawn, charging),
-        ):
-            if not (most or besides):
-                continue
-            terms: list[Term] = []
+            most_drawn += np.inf if has_stores and not has_others else drawn
+        can_feed = sizes.plants[buses].any() or has_others or has_stores or bool(charging)
+        ranges = {
+            -1.0: (losses.lost_generation_mw if can_feed else 0.0, []),
+            1.0: (most_drawn, charging if load <= losses.lost_load_mw else []),
+        }
+        terms: dict[float, list[Term]] = {sign: [] for sign, (most, besides) in ranges.items() if most or besides}
+        for sign, own in terms.items():
+            most, besides = ranges[sign]
             for end in separation.dark_ends:
                 rating = self._parts.most_lost(end.label, outage.lost[end.label], self._most)
-                entry = rows.while_open(stage, outage, end.gap, rating if besides else min(most, rating), end.label)
-                terms.append((rows.name, entry, 1.0))
+                entry = rows.while_open(stage, outage, end.detour, rating if besides else min(most, rating), end.label)
+                own.append((rows.name, entry, 1.0))
                 yield DarkLever(end.bus, sign, entry)
-            if (besides or len(terms) > 1) and np.isfinite(most):
-                rows.row(stage, [*terms, *((name, position, -1.0) for name, position, _ in besides)], most)
-        self._limit_what_is_lost(stage, outage, separation, sizes, buses)
+            if (besides or len(own) > 1) and np.isfinite(most):
+                rows.row(stage, [*own, *negated(besides)], most)
+        # Both directions at once would let plants trade places for nothing, so each gets only what is really there.
+        if len(terms) > 1 and not (has_others or has_stores):
+            generation, constant = at.generation(buses)
+            rows.row(stage, [*terms[-1.0], *negated([*generation, *at.discharging(buses)])], constant + drawn)
+            served, constant = at.load(buses)
+            rows.row(stage, [*terms[1.0], *negated([*served, *charging])], constant + drawn)
+        self._limit_generation(stage, outage, separation, buses)
+        self._limit_load(stage, outage, separation, buses)
 
-    def _limit_what_is_lost(
-        self, stage: int, outage: Outage, separation: Separation, sizes: BusSizes, buses: np.ndarray
-    ) -> None:
-        n, losses, pieces = self._setup.network, self._losses, separation.dark_buses
-        plants, load = sizes.plants[buses].sum(), sizes.load[buses].sum()
-        if plants > losses.lost_generation_mw:
-            amounts = {piece: (_terms(self._generation, own), 0.0) for piece, own in pieces.items()}
-            self._limit(stage, outage, separation, amounts, min(plants, self._most), losses.lost_generation_mw)
-        # Without a plant, the net power is all the load.
-        if plants and load > losses.lost_load_mw:
-            loads = n.loads[n.loads.active]
-            demand = n.get_switchable_as_dense("Load", "p_set")[loads.index].to_numpy() * -loads.sign.to_numpy()
-            bus = n.buses.index.get_indexer(loads.bus)
-            amounts = {
-                piece: (_terms(self._unserved, own), demand[:, np.isin(bus, own)].sum(axis=1))
-                for piece, own in pieces.items()
-            }
-            self._limit(stage, outage, separation, amounts, self._most, losses.lost_load_mw)
+    def _limit_generation(self, stage: int, outage: Outage, separation: Separation, buses: np.ndarray) -> None:
+        sizes, pieces, at = self._sizes[stage - 1], separation.dark_buses, self._at
+        # In one piece, the net power shows what its storage sends out.
+        sending = {
+            piece: at.discharging(own) for piece, own in pieces.items() if len(pieces) > 1 and not sizes.load[own].any()
+        }
+        largest = np.inf if any(sending.values()) else sizes.plants[buses].sum()
+        if largest > self._losses.lost_generation_mw:
+            amounts = {piece: at.generation(own) for piece, own in pieces.items()}
+            amounts = {piece: ([*terms, *sending.get(piece, ())], mw) for piece, (terms, mw) in amounts.items()}
+            self._limit(stage, outage, separation, amounts, min(largest, self._most), self._losses.lost_generation_mw)
+
+    def _limit_load(self, stage: int, outage: Outage, separation: Separation, buses: np.ndarray) -> None:
+        sizes, at, most = self._sizes[stage - 1], self._at, self._losses.lost_load_mw
+        is_too_much = sizes.load[buses].sum() > most
+        # In one piece without a plant, the net power is all the load.
+        has_feed = sizes.plants[buses].any() or (len(separation.dark_buses) > 1 and at.charging(buses))
+        if not ((is_too_much and has_feed) or (not is_too_much and at.made_up(buses))):
+            return
+        amounts = {}
+        for piece, own in separation.dark_buses.items():
+            terms, constant = at.load(own)
+            if is_too_much and sizes.load[own].any():
+                terms += [*at.charging(own), *negated([*at.discharging(own), *at.reserves(own)])]
+            amounts[piece] = terms, constant
+        self._limit(stage, outage, separation, amounts, self._most, most)
 
     def _limit(
         self,
         stage: int,
         outage: Outage,
         separation: Separation,
-        amounts: Mapping[int, tuple[list[Term], float | np.ndarray]],
+        amounts: dict[int, Amount],
         largest: float,
         most: float,
     ) -> None:
@@ -155,8 +140,18 @@ class DarkParts:
                 terms[tie.end].append((CUT_OFF_LIMITS, passed, 1.0))
         for piece, (_, constant) in amounts.items():
             rows.row(stage, terms[piece], -constant)
-        rows.row(stage, [(CUT_OFF_LIMITS, entry, 1.0) for entry in lost.values()], most)
 
-
-def _terms(tables: list[dict[int, list[Term]]], buses: np.ndarray) -> list[Term]:
-    return [term for table in tables for bus in buses.tolist() for term in table.get(bus, ())]
+        counted = [(CUT_OFF_LIMITS, entry, 1.0) for entry in lost.values()]
+        if len(outage.lost) == 1:
+            (label,) = outage.lost
+            # A branch that the plan lacks cuts nothing off.
+            if self._parts.can_be_absent[self._parts.branches.index.get_loc(label)]:
+                counted, most = [*counted, *rows.left_of(label, 0, largest)], most + largest
+            if len(separation.dark_ends) > 1:
+                # Nor is an island of new buses cut off from a grid that it never joined. Its levers limit it.
+                apart = rows.variable(stage)
+                for end in separation.dark_ends:
+                    level = rows.while_open(stage, outage, end.gap, largest)
+                    rows.row(stage, [(CUT_OFF_LIMITS, apart, 1.0), (CUT_OFF_LIMITS, level, -1.0)], 0.0)
+                counted.append((CUT_OFF_LIMITS, apart, -1.0))
+        rows.row(stage, counted, most)

@@ -14,22 +14,24 @@ import pandas as pd
 from scipy import sparse
 
 from pypsa_nwa.formulation.axes import Axes, axis
+from pypsa_nwa.formulation.exclusivity import Switch
 from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists
 from pypsa_nwa.formulation.security.dark_parts import DarkParts, accepted_losses
 from pypsa_nwa.formulation.security.flow_parts import FlowParts
 from pypsa_nwa.formulation.security.gap_rows import GapRows
-from pypsa_nwa.formulation.security.link_room import LESS, LOSS, MORE, LinkRoom
+from pypsa_nwa.formulation.security.link_room import GAINED, LESS, LOSS, MORE, LinkRoom
 from pypsa_nwa.formulation.security.reserves import limit_generators
 from pypsa_nwa.horizon.security.branches import in_service_in
+from pypsa_nwa.horizon.security.bus_sizes import BusSizes
 from pypsa_nwa.horizon.security.outage_names import Outage
 from pypsa_nwa.horizon.security.responders import MOST_LINKS_IN_A_ROW
-from pypsa_nwa.horizon.security.separations import Gap, Separation, Separations
+from pypsa_nwa.horizon.security.separations import Separation, Separations
 from pypsa_nwa.horizon.setup import Setup
 
 RISE, FALL, LINKS = ALLOWANCES = range(3)
 _OWN, _MAKE_UP = "nwa_lever", {RISE: "nwa_make_up_rise", FALL: "nwa_make_up_fall"}
-# What has no limit is taken to stay below this many times the peak load.
-_TIMES_PEAK_LOAD = 20.0
+# A unit of this size has no real limit. It is taken to stay below this many times the peak load.
+_NO_LIMIT_MW, _TIMES_PEAK_LOAD = 1e6, 20.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class LeverTable:
     serves: list[sparse.csr_array]
 
 
-def add_levers(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts) -> LeverTable:
+def add_levers(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts) -> tuple[LeverTable, list[Switch]]:
     """Add the ranges of all levers, and the limits on what an outage may cut off."""
     assert setup.outages is not None
     finder, losses, branches = _Finder(m, setup, parts), accepted_losses(setup), parts.branches
@@ -75,10 +77,16 @@ def add_levers(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts) -> L
         serving, sizes = branches[in_service_in(branches, stage.year)], setup.horizon.bus_sizes[number - 1]
         separations = Separations(serving, setup.network.buses.index, sizes, losses, finder.responds)
         by_stage.append([list(finder.levers(number, outage, separations.of(outage))) for outage in outages])
-    finder.write(axes)
+    switches = finder.write(axes)
     own = list(dict.fromkeys(lever for outages in by_stage for levers in outages for lever in levers))
     wanted = [each for each in finder.make_up if any(lever.draws[each] < 0 for lever in own)]
-    return _table(m, setup, own, list(_add_make_up(m, setup, axes, parts, wanted)), by_stage)
+    return _table(m, setup, own, list(_add_make_up(m, setup, axes, parts, wanted)), by_stage), switches
+
+
+def _most_power(sizes: BusSizes) -> float:
+    """More MW than any branch can carry. A unit that has no real limit does not count."""
+    units = np.append(sizes.plants, sizes.storage)
+    return _TIMES_PEAK_LOAD * sizes.load.sum() + units[units < _NO_LIMIT_MW].sum()
 
 
 class _Finder:
@@ -94,7 +102,7 @@ class _Finder:
         self.make_up = (
             [] if setup.study.security.response == "corrective" else [RISE] if self.responds else [RISE, FALL]
         )
-        self._most = _TIMES_PEAK_LOAD * max(1.0, *(sizes.load.sum() for sizes in setup.horizon.bus_sizes))
+        self._most = max(1.0, *map(_most_power, setup.horizon.bus_sizes))
         self._rows, self._links, losses = GapRows(_OWN, parts), LinkRoom(setup, parts), accepted_losses(setup)
         self._dark = DarkParts(m, setup, parts, self._rows, losses, self._most) if losses else None
         self._varying = setup.network.links_t.efficiency.columns
@@ -106,19 +114,30 @@ class _Finder:
             for number, way in enumerate(self._links.ways[label])
             if not (way.component == "Link" and way.name in self._varying)
         ]
+        # The ranges of the levers for generation that is lost, in whatever way.
+        generation: list[int] = []
         if self._dark and separation.dark_ends:
             # A link that feeds less load may need a little of the allowance to rise: see `_link_levers`.
             losses = max((way.loss_share for *_, way in moving if way.component == "Link"), default=0.0)
             for bus, sign, entry in self._dark.levers(stage, outage, separation):
                 feeds = ((self._setup.network.buses.index[bus], sign),)
+                generation += [entry] * (sign < 0)
                 yield _Lever(_OWN, entry, feeds, self._draws(-1.0, 0.0) if sign < 0 else self._draws(-losses, -1.0))
+        if (accepted := self._setup.study.losses) and accepted.lost_generation_mw and self.make_up:
+            for label in separation.infeeds:
+                mw = min(accepted.lost_generation_mw, self._parts.most_lost(label, outage.lost[label], self._most))
+                generation.append(self._rows.while_open(stage, outage, separation.openings[label], mw, label))
+                yield _Lever(_OWN, generation[-1], (), self._draws(-1.0, -1.0))
+            if separation.infeeds and len(generation) > 1:
+                self._rows.row(stage, [(_OWN, entry, 1.0) for entry in generation], accepted.lost_generation_mw)
         for label, number, _ in moving:
             yield from self._link_levers(stage, outage, separation, label, number)
+        for label, gap in separation.openings.items() if moving else ():
+            mw = MOST_LINKS_IN_A_ROW * self._parts.most_lost(label, outage.lost[label], self._most)
+            entry = self._rows.while_open(stage, outage, gap, mw if self.make_up else self._most, label)
+            yield _Lever(_OWN, entry, (), self._draws(0.0, 0.0, -1.0))
         for label, lost in outage.lost.items():
-            for number, way in enumerate(self._links.ways.get(label, ())):
-                if way.loss_share:
-                    yield _Lever(LOSS, self._links.position(LOSS, label, number, lost), ((way.end, 1.0),))
-            yield from self._allowances(stage, outage, label, separation.openings.get(label), bool(moving))
+            yield from self._lost_losses(label, lost)
 
     def _draws(self, rise: float, fall: float, links: float = 0.0) -> tuple[float, ...]:
         return rise * (RISE in self.make_up), fall * (FALL in self.make_up), links
@@ -148,34 +167,22 @@ class _Finder:
             draws = self._draws(-sign * extra_losses, -max(saved, 0.0), 1.0)
             yield _Lever(variable, position, feeds, draws, (way.component, way.name, sign))
 
-    def _allowances(
-        self, stage: int, outage: Outage, label: str, gap: Gap | None, links_move: bool
-    ) -> Iterator[_Lever]:
-        """Those for one lost branch. Plants make up for a lost link's losses, and for as much infeed as is accepted."""
-        ways, losses = self._links.ways.get(label, []), self._setup.study.losses
-        if not (ways or (gap and links_move)):
-            return
-        rating, always = self._parts.most_lost(label, outage.lost[label], self._most), Gap(0, [])
-        own_losses = rating * max((way.loss_share for way in ways), default=0.0)
-        grants = [(always, self._draws(0.0, -1.0), own_losses)]
-        # In PyPSA, a link that runs backwards gains what it would lose forwards.
-        if any(not way.is_one_way or way.efficiency.max() > 1 for way in ways) and (gap is None or gap.can_close):
-            grants.append((always, self._draws(-1.0, 0.0), own_losses))
-        if gap and ways and losses:
-            grants.append((gap, self._draws(-1.0, -1.0), min(losses.lost_generation_mw, rating)))
-        if gap and links_move:
-            grants.append(
-                (gap, self._draws(0.0, 0.0, -1.0), MOST_LINKS_IN_A_ROW * rating if self.make_up else self._most)
-            )
-        for where, draws, mw in grants:
-            if mw and any(draws):
-                yield _Lever(_OWN, self._rows.while_open(stage, outage, where, mw, label), (), draws)
+    def _lost_losses(self, label: str, lost: int) -> Iterator[_Lever]:
+        """Plants fall by what a lost link was losing. In PyPSA, one that runs backwards gains instead."""
+        for number, way in enumerate(self._links.ways.get(label, ())):
+            if way.loss_share:
+                position = self._links.position(LOSS, label, number, lost)
+                yield _Lever(LOSS, position, ((way.end, 1.0),), self._draws(0.0, -1.0))
+                if way.can_gain and self.make_up:
+                    self._links.gaining.add(position)
+                    yield _Lever(GAINED, position, (), self._draws(-1.0, -1.0))
 
-    def write(self, axes: Axes) -> None:
-        self._links.write(self._m, axes, self._most)
+    def write(self, axes: Axes) -> list[Switch]:
+        switches = self._links.write(self._m, axes, self._most)
         self._rows.write(self._m, axes)
         if self._dark:
             self._dark.limits.write(self._m, axes)
+        return switches
 
 
 def _add_make_up(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts, wanted: list[int]) -> Iterator[_Lever]:
@@ -218,5 +225,5 @@ def _table(
         grants = sparse.csr_array(1.0 * (listed @ (draws[: len(own)] < 0) > 0))
         serves.append(sparse.hstack([listed, grants @ sparse.csr_array(draws[len(own) :].T)], "csr"))
     units = pd.DataFrame([lever.unit for lever in levers], columns=["component", "name", "sign"])
-    is_forced = np.array([lever.variable == LOSS for lever in levers], bool)
+    is_forced = np.array([lever.variable in (LOSS, GAINED) for lever in levers], bool)
     return LeverTable(labels.reshape(len(levers), len(setup.steps)).T, feeds.tocsr(), draws, is_forced, units, serves)

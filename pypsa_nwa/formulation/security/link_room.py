@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pypsa_nwa.formulation.axes import Axes, axis
+from pypsa_nwa.formulation.axes import Axes, axis, labelled
+from pypsa_nwa.formulation.exclusivity import Switch, add_switch
 from pypsa_nwa.formulation.hvdc import BACK, FORWARD
-from pypsa_nwa.formulation.pypsa_model import variable_of
+from pypsa_nwa.formulation.pypsa_model import exists, variable_of
 from pypsa_nwa.formulation.security.flow_parts import FlowParts
 from pypsa_nwa.formulation.sparse_sums import affine_sums
 from pypsa_nwa.horizon.security.branches import CANDIDATE
 from pypsa_nwa.horizon.security.responders import NEW_LINK, NEW_LINK_BACK
 from pypsa_nwa.horizon.setup import Setup
 
-MORE, LESS, LOSS = "nwa_link_more", "nwa_link_less", "nwa_link_loss"
+MORE, LESS, LOSS, GAINED = "nwa_link_more", "nwa_link_less", "nwa_link_loss", "nwa_link_gained"
 
 
 class Way(NamedTuple):
@@ -39,6 +40,11 @@ class Way(NamedTuple):
     is_one_way: bool
 
     @property
+    def can_gain(self) -> bool:
+        """Whether its losses can be negative."""
+        return not self.is_one_way or self.efficiency.max() > 1
+
+    @property
     def loss_share(self) -> float:
         """The most that it loses for each MW that arrives."""
         return float(np.abs(1 / self.efficiency[self.efficiency != 0] - 1).max(initial=0))
@@ -49,11 +55,13 @@ class LinkRoom:
 
     Attributes:
         ways: For each link in the branch table.
+        gaining: The positions in `LOSS` whose negative part is wanted, as `GAINED`.
     """
 
     def __init__(self, setup: Setup, parts: FlowParts) -> None:
         self._setup, self._parts = setup, parts
         self.ways = {label: list(self._ways_of(label)) for label in parts.branches.index[parts.branches.is_link]}
+        self.gaining: set[int] = set()
         self._positions: dict[str, dict[tuple[str, int, int], int]] = {MORE: {}, LOSS: {}}
 
     def _ways_of(self, label: str) -> Iterator[Way]:
@@ -75,10 +83,10 @@ class LinkRoom:
         positions = self._positions[LOSS if name == LOSS else MORE]
         return positions.setdefault((label, way, lost), len(positions))
 
-    def write(self, m: linopy.Model, axes: Axes, most: float) -> None:
+    def write(self, m: linopy.Model, axes: Axes, most: float) -> list[Switch]:
         """A link with no limit is taken to carry at most `most` MW."""
         if not any(self._positions.values()):
-            return
+            return []
         parts, ways = self._parts, [way for own in self.ways.values() for way in own]
         used = np.concatenate([way.parts for way in ways])
         way_of, part = np.repeat(np.arange(len(ways)), [len(way.parts) for way in ways]), axis("part", range(len(used)))
@@ -103,6 +111,19 @@ class LinkRoom:
             least = axes.by_snapshot(-np.inf if name == LOSS else 0.0, entry)
             excess = m.add_variables(least, name=name, mask=serves) - affine_sums(by_part, "part", counts, entry)
             m.add_constraints(excess == 0 if name == LOSS else excess <= 0, name=name, mask=serves)
+        return [self._add_gains(m, axes, most)] if self.gaining else []
+
+    def _add_gains(self, m: linopy.Model, axes: Axes, most: float) -> Switch:
+        """A loss and a gain at once would let plants trade places for nothing."""
+        entry, largest = axis("entry", range(len(self._positions[LOSS]))), []
+        for label, way, lost in self._positions[LOSS]:
+            share = np.abs(1 - self.ways[label][way].efficiency).max()
+            largest.append(share * self._parts.most_lost(label, lost, most))
+        is_split = exists(m[LOSS]) & labelled(entry.isin(self.gaining), entry)
+        zero, limit = axes.by_snapshot(0.0, entry), axes.by_snapshot(largest, entry)
+        lost, gained = (m.add_variables(zero, limit, name=name, mask=is_split) for name in ("nwa_link_lost", GAINED))
+        m.add_constraints(lost - gained - m[LOSS] == 0, name="nwa_link_loss_parts", mask=is_split)
+        return add_switch(m, "nwa_link_loss", lost, gained, limit, limit)
 
     def _flow_labels(self, m: linopy.Model, axes: Axes, ways: list[Way]) -> np.ndarray:
         """By snapshot and by part of each way. The parts of a new link with losses are split by direction."""

@@ -5,6 +5,7 @@ the branches that a plan may or may not have are ties between those pieces. docs
 """
 
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -51,11 +52,15 @@ class Gap:
 
 
 class DarkEnd(NamedTuple):
-    """An end of the lost branch `label`, behind which the grid goes dark unless a plan closes the `gap`."""
+    """An end of the lost branch `label`, behind which the grid goes dark unless a plan closes the `gap`.
+
+    The `detour` also has the branch's other end on its far side. Where that is closed, the branch has cut nothing off.
+    """
 
     label: str
     bus: int
     gap: Gap
+    detour: Gap
 
 
 @dataclass(frozen=True)
@@ -66,12 +71,14 @@ class Separation:
         dark_buses: For each piece that can go dark with it, the positions of its buses.
         openings: For each lost branch whose ends it can leave in two AC grids, what can still join them.
         links: The same for each link that may then take over.
+        infeeds: The openings that are a link, or only the way to a link's converter.
     """
 
     dark_ends: list[DarkEnd] = field(default_factory=list)
     dark_buses: dict[int, np.ndarray] = field(default_factory=dict)
     openings: dict[str, Gap] = field(default_factory=dict)
     links: dict[str, Gap] = field(default_factory=dict)
+    infeeds: list[str] = field(default_factory=list)
 
 
 class _Pieces:
@@ -164,10 +171,16 @@ class Separations:
             all(side in with_links or any(tie.end not in gap.sides for tie in ties.get(side, ())) for side in gap.sides)
             for gap in openings.values()
         )
-        is_of_use = is_reached or dark_ends or self._responds
-        return Separation(
-            dark_ends, dark_buses, openings, gaps([each for each in links if is_of_use and each not in gone])
-        )
+        sizes = self._sizes
+        is_empty = np.bincount(piece_of, sizes.load + sizes.plants + sizes.storage + sizes.stores + sizes.others) == 0
+        infeeds = [
+            label
+            for label, gap in openings.items()
+            if self._rows[label].is_link or any(is_empty[side] and side in with_links for side in gap.sides)
+        ]
+        is_of_use = is_reached or dark_ends or infeeds or self._responds
+        moving = gaps([label for label in links if is_of_use and label not in gone])
+        return Separation(dark_ends, dark_buses, openings, moving, infeeds)
 
     def cut_off_today(self, outage: Outage) -> np.ndarray:
         """By bus, whether the outage parts it from the main part of its existing grid."""
@@ -186,8 +199,13 @@ class Separations:
             return [], {}
         piece_of, ties = self._all.after(gone, unsure)
         is_live = np.bincount(piece_of, ~may_go_dark) > 0
-        ends = [(label, bus) for label in parted for bus in self._ends(label) if not is_live[piece_of[bus]]]
-        dark_ends = [DarkEnd(label, bus, _gap(piece_of[bus], is_live, ties)) for label, bus in ends]
+        dark_ends, pieces = [], np.arange(len(is_live))
+        for label in parted:
+            for bus, other_bus in permutations(self._ends(label)):
+                piece, other = piece_of[bus], piece_of[other_bus]
+                if not is_live[piece] and piece != other:
+                    gaps = _gap(piece, is_live, ties), _gap(piece, is_live | (pieces == other), ties)
+                    dark_ends.append(DarkEnd(label, bus, *gaps))
         return dark_ends, {piece: np.flatnonzero(piece_of == piece) for end in dark_ends for piece in end.gap.pieces}
 
     def _may_go_dark(self, gone: set[str]) -> np.ndarray:
@@ -202,8 +220,10 @@ class Separations:
     def _supplied_grids(self, whole_of: np.ndarray) -> np.ndarray:
         """By bus, whether its existing grid stands on its own. `whole_of` numbers those that candidates can join."""
         sizes, grid_of = self._sizes, self._grid_of
-        has_source = np.bincount(grid_of, sizes.plants + sizes.others) > 0
-        is_supplied = (has_source & (np.bincount(grid_of, sizes.load) > 0))[grid_of]
+        has_source = np.bincount(grid_of, sizes.plants + sizes.stores + sizes.others) > 0
+        # A new bus, such as a wind farm's, may have a little load of its own.
+        least = np.where(np.bincount(grid_of) == 1, self._losses.lost_load_mw if self._losses else 0.0, 0.0)
+        is_supplied = (has_source & (np.bincount(grid_of, sizes.load) > least))[grid_of]
         return is_supplied | (self._are_main(grid_of, whole_of) & (np.bincount(whole_of, is_supplied) == 0)[whole_of])
 
     def _are_main(self, part_of: np.ndarray, whole_of: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from pypsa_nwa.study.security import Security
 
 
 def most_generation_to_trip(n: pypsa.Network) -> float:
-    """The MW of the largest plant or HVDC link, or of all plants on a spur without load, rounded up to two digits."""
+    """The MW of the largest plant or HVDC link, or of all units on a spur without load, rounded up to two digits."""
     grid, security, period = static_copy(n), Security(), max(n.investment_periods, default=None)
     year = period or int(max(n.c[kind].static.build_year.to_numpy().max(initial=0) for kind in ("Line", "Generator")))
     shedding, branches = shedding_units(n, security), branch_table(grid, Study(security=security))
@@ -28,7 +28,7 @@ def most_generation_to_trip(n: pypsa.Network) -> float:
     plants = grid.generators.drop(shedding).query("active")
     amounts = np.array(
         [
-            *(sizes.plants[buses].sum() for buses in spurs if not sizes.load[buses].any()),
+            *((sizes.plants + sizes.storage)[buses].sum() for buses in spurs if not sizes.load[buses].any()),
             *plants.p_nom * plants.sign,
             *grid.links.p_nom[branches.name[branches.component == "Link"]],
         ]

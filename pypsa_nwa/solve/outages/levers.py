@@ -162,9 +162,9 @@ class _LeverProblem(ResponseProblem):
         before, limits = super()._start(monitors, step, outage, ranges)
         forced, count = np.flatnonzero(self._table.is_forced), before.shape[1]
         moves = self._ranges[step][:, forced] * self._table.serves[outage][:, forced].toarray()
-        before += super()._after(moves @ self.effects[:count, forced - len(self._table.draws)].T, outage)
-        at_limit = 1 - ranges[0] @ self.effects[count:].clip(max=0).T
-        return np.hstack([before, at_limit]), np.hstack([limits, at_limit])
+        flows, drawn = np.hsplit(moves @ self.effects[:, forced - len(self._table.draws)].T, [count])
+        at_limit = 1 + np.abs(drawn) - ranges[0] @ self.effects[count:].clip(max=0).T
+        return np.hstack([before + super()._after(flows, outage), at_limit + drawn]), np.hstack([limits, at_limit])
 
     def _after(self, changes: np.ndarray, outage: np.ndarray) -> np.ndarray:
         flows, allowances = np.hsplit(changes, [self.built.topology.monitor_count])
