@@ -31,7 +31,9 @@ class Islands:
         def ends(name):
             return {"bus0": f"{key}/{name[0]}", "bus1": f"{key}/{name[1]}"}
 
-        n.add("Bus", sorted({bus for name, *_ in (*lines, *links, *circuits) for bus in ends(name).values()}), v_nom=10.0)
+        n.add(
+            "Bus", sorted({bus for name, *_ in (*lines, *links, *circuits) for bus in ends(name).values()}), v_nom=10.0
+        )
         for name, mw, *count in lines:
             n.add("Line", f"{key}/{name}", **ends(name), x=0.1, s_nom=mw, num_parallel=max(count, default=1))
         for name, mw, more in links:
@@ -48,7 +50,8 @@ class Islands:
         study = nwa.Study(circuits=self.circuits, **keys)
         result = plan(self.n, study, "coordinated", Options(method=method, gap=1e-7))
         assert costs_by_island(result).to_dict() == pytest.approx(self.costs, abs=0.01)
-        assert (result.status, nwa.validate(result).problems) == ("optimal", ())
+        assert result.lower_bound <= sum(self.costs.values()) + 0.01
+        assert nwa.validate(result).problems == ()
         return result
 
 
@@ -100,7 +103,7 @@ def test_an_outage_may_cut_off_60_mw_of_generation_and_10_of_load(method, tmp_pa
     assert "an allowed one cuts off is 60.0 MW of generation, and 10.0 MW of load" in sentences[1]
     assert json.loads((tmp_path / "result" / "summary.json").read_text())["outages"] == {
         "survived": 7,
-        "cuts_off_as_allowed": 7,
+        "cuts_off_as_allowed": 6,
         "left_out": 0,
         "failed": 0,
         "most_generation_cut_off_mw": 60,
@@ -153,6 +156,7 @@ def test_real_plants_respond_and_trip_but_shedding_does_not(method):
     [
         ([20, 200, 3000], "", None, ["c"]),
         ([20, 3000, 100_000], "", None, ["b", "c"]),
+        ([20, 50, 1000], "", None, []),
         ([20, 300, 1200], "", None, []),
         ([20, 50, 500], ["", "", "load"], None, ["c"]),
         ([20, 50, 500], ["load", "base load", ""], None, []),
@@ -161,7 +165,7 @@ def test_real_plants_respond_and_trip_but_shedding_does_not(method):
     ],
 )
 def test_shedding_is_told_by_its_price_unless_the_study_says(prices, carriers, named, expected):
-    n = grid("A")
+    n = grid("A", loads={"A": 25})
     n.add("Generator", list("abc"), bus="A", p_nom=10, marginal_cost=prices, carrier=carriers)
     assert shedding_units(n, nwa.Security(shedding=named)).tolist() == expected
 

@@ -10,6 +10,8 @@ from pypsa_nwa.study.spelling import Names
 
 # Shedding costs at least this much for a MWh, and so many times as much as the dearest plant.
 _LEAST_PRICE, _TIMES_DEAREST_PLANT = 1000.0, 5.0
+# Below this price it must also be able to cancel the whole load of its bus, as a peaking plant can cost as much.
+_SURE_PRICE = 3000.0
 # It comes at no more than so many prices, where plants have a merit order.
 _MOST_PRICES = 2
 # The carriers that PyPSA and its models give it. They count at any price, if no other generator costs more.
@@ -36,7 +38,11 @@ def shedding_units(n: pypsa.Network, security: Security) -> pd.Index:
     least = levels[1:][-_MOST_PRICES:][is_jump[-_MOST_PRICES:]].min(initial=np.inf)
     is_usual = units.carrier.astype(str).str.lower().isin(_USUAL_CARRIERS)
     dearest_other = prices[~is_usual & (prices < least)].to_numpy().max(initial=0.0)
-    return units.index[(prices >= least) | (is_usual & (prices > dearest_other))]
+    peaks = n.get_switchable_as_dense("Load", "p_set").T.groupby(n.loads.bus).sum().T.max()
+    is_large = units.p_nom_extendable | (units.p_nom * units.sign >= peaks.reindex(units.bus, fill_value=0).to_numpy())
+    return units.index[
+        ((prices >= least) & (is_large | (prices >= _SURE_PRICE))) | (is_usual & (prices > dearest_other))
+    ]
 
 
 def shedding_notes(names: pd.Index, security: Security) -> list[str]:
