@@ -16,7 +16,7 @@ _NEGLIGIBLE_MWH = 1e-6
 _NEGLIGIBLE_SHARE = 1e-9
 _STOPPED = {
     "effort": "The default effort is spent; a time limit or a gap to prove buys more.",
-    "time_limit": "The time limit was reached.",
+    "time_limit": "The time limit left no room to search further.",
     "trouble": "The solver met numerical trouble.",
     "interrupted": "The search was interrupted.",
     "exhausted": "The search has nothing more to try; what is left of the gap is beyond this method's bound.",

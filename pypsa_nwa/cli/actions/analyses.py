@@ -81,7 +81,8 @@ def sweep(
         numbers = None if values is None else parse_numbers(values, "--values")
         swept = api.sweep(n, study, parameter, numbers, synergy=synergy, folder=out, **settings)
     terminal.show(analysis_sections.points(swept))
-    terminal.say(["", f"Checked: pandapower agrees with every plan. {_where_to_look(out)}"])
+    verdicts = _verdicts(saving.check_all(swept)) if study.security else []
+    terminal.say(["", *verdicts, f"Checked: pandapower agrees with every plan. {_where_to_look(out)}"])
 
 
 def hedge(source: str, out: Path | None, **flags: Any) -> None:
@@ -96,7 +97,8 @@ def hedge(source: str, out: Path | None, **flags: Any) -> None:
         raise NoPlanError(f"no commitment was found that serves every future; {out / 'regret.csv'} says why each fails")
     terminal.show(hedge_sections.branches(hedged, with_sizes=False))
     terminal.show(hedge_sections.answer(hedged))
-    terminal.say(["", f"Checked: pandapower agrees with every recommended plan. {_where_to_look(out)}"])
+    verdicts = _verdicts(saving.check_all(hedged)) if study.security else []
+    terminal.say(["", *verdicts, f"Checked: pandapower agrees with every recommended plan. {_where_to_look(out)}"])
 
 
 def replay(folder: Path, year: Path | None, **flags: Any) -> None:
@@ -137,12 +139,14 @@ def _show_checks(checks: dict[str, Validation], out: Path) -> int:
         if not validation.passed:
             failures += [f"{label}: {sentence}" for sentence in validation_sections.check_sentences(validation)]
     sentences = failures or [f"Checked: pandapower agrees with all {len(checks)} plans."]
-    if not failures:
-        # Plans with the same verdicts share a line.
-        labels: dict[str, list[str]] = {}
-        for label, check in checks.items():
-            for verdict in () if check.outages is None else security_sections.outage_sentences(check.outages):
-                labels.setdefault(verdict, []).append(label)
-        sentences += [f"{listing(own, most=3)}: {verdict}" for verdict, own in labels.items()]
-    terminal.say(["", *sentences, _where_to_look(out)])
+    terminal.say(["", *sentences, *([] if failures else _verdicts(checks)), _where_to_look(out)])
     return 1 if failures else 0
+
+
+def _verdicts(checks: dict[str, Validation]) -> list[str]:
+    """Those on the outages. Plans with the same ones share a line."""
+    labels: dict[str, list[str]] = {}
+    for label, check in checks.items():
+        for verdict in () if check.outages is None else security_sections.outage_sentences(check.outages):
+            labels.setdefault(verdict, []).append(label)
+    return [f"{listing(own, most=3)}: {verdict}" for verdict, own in labels.items()]
