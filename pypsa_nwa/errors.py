@@ -1,6 +1,7 @@
 """The errors that a user can cause, and how names are worded in them."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sized
 
 
@@ -35,6 +36,19 @@ def refuse(problems: Iterable[str]) -> None:
     distinct = list(dict.fromkeys(problems))
     if distinct:
         raise InputError(*distinct)
+
+
+def merged(sentences: Iterable[str], most: int = 3) -> list[str]:
+    """Where more than `most` differ only in their names and numbers, the first stands for them all."""
+    groups: dict[str, list[str]] = {}
+    for sentence in sentences:
+        plain = re.sub(r"; did you mean '[^']*'\?", "", sentence)
+        groups.setdefault(re.sub(r"'[^']*'|[-+]?\d[\d.,]*(?:e[-+]?\d+)?", "", plain), []).append(sentence)
+    return [
+        sentence
+        for group in groups.values()
+        for sentence in (group if len(group) <= most else [f"{group[0]} (and {len(group) - 1:,} more like this)"])
+    ]
 
 
 def nearest(name: object, known: Iterable[object], cutoff: float = 0.6) -> str | None:

@@ -7,7 +7,7 @@ import sys
 import threading
 
 from pypsa_nwa.cli.clock import clock
-from pypsa_nwa.errors import InputError, NwaError
+from pypsa_nwa.errors import InputError, NwaError, merged
 from pypsa_nwa.io.files.optional_steps import cause_of, log
 from pypsa_nwa.solve.control.background import THREAD_NAME
 
@@ -68,7 +68,7 @@ def run(arguments: list[str]) -> int:
 def _explain(error: Exception, arguments: list[str]) -> tuple[list[str], int]:
     """The lines to print for an error, and the exit code."""
     if isinstance(error, InputError):
-        return list(error.problems) or [str(error)], 2
+        return merged(error.problems) or [str(error)], 2
     if isinstance(error, NwaError):
         return [str(error)], 2 if isinstance(error, OSError) else 1
     if isinstance(error, OSError):

@@ -16,7 +16,7 @@ from pypsa_nwa.horizon.assets.existing import (
 )
 from pypsa_nwa.horizon.assets.power_limits import assumed_power_limits
 from pypsa_nwa.horizon.assets.stocks import find_stocks
-from pypsa_nwa.horizon.candidates.extendable_lines import with_line_candidates
+from pypsa_nwa.horizon.candidates.extendable_lines import follow_line_ratings, with_line_candidates
 from pypsa_nwa.horizon.candidates.fitting import (
     candidate_problems,
     circuit_table,
@@ -24,7 +24,9 @@ from pypsa_nwa.horizon.candidates.fitting import (
     fit_study,
     site_table,
 )
+from pypsa_nwa.horizon.candidates.relations import replacement_notes
 from pypsa_nwa.horizon.checks.network import loop_problems, network_problems, uncountable_circuits
+from pypsa_nwa.horizon.checks.premises import premise_notes
 from pypsa_nwa.horizon.checks.pypsa_consistency import consistency_notes
 from pypsa_nwa.horizon.checks.size_limit import check_size
 from pypsa_nwa.horizon.security.branches import branch_problems
@@ -122,8 +124,10 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
     held_lines: list[str] = []
     if study.extendable_lines == "circuits":
         study, held_lines = with_line_candidates(n, grid, study, notes)
+        follow_line_ratings(grid, study, held_lines, timelines)
     notes.extend(leave_out_unbuilt_branches(grid))
     study = fit_study(n, study)
+    notes.extend(replacement_notes(grid, study))
     refuse([*loop_problems(grid, study), *uncountable_circuits(n, study)])
 
     study = with_margins_settled(grid, study, timelines, notes)
@@ -137,6 +141,7 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
         notes += outage_notes(grid, study, sizes[-1]) + responder_notes(grid, timelines, study.security)
         if study.security.response != "preventive" or study.losses:
             notes += shedding_notes(shedding, study.security)
+    notes.extend(premise_notes(grid, study, timelines))
     stocks = find_stocks(grid, study, timelines, notes)
     weights = _operation_weights(n, study, notes)
     _note_hours_that_are_no_year(grid, study, timelines, notes)

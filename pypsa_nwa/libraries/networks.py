@@ -22,6 +22,8 @@ EMERGENCY_RATING = "emergency_rating"
 HAS_OUTAGE_LIMITS = "nwa_has_outage_limits"
 # A column of lines and transformers: branches with the same text are one thing, and fail together.
 PART_OF = "nwa_part_of"
+# Columns of generators: the MW, and for a slack the angle in degrees, that an imported file has for its power flow.
+SET_POINT, SET_ANGLE = "nwa_p_today", "nwa_angle_today"
 # A new HVDC link with losses is a link for each direction. This column marks the second.
 IS_WAY_BACK = "nwa_is_way_back"
 # In the column `profile`, this keeps an element constant.

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_nwa.planning.caveats import caveats
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, OPERATING, asset_table
 from pypsa_nwa.planning.outcome.security import SecurityResult
 from pypsa_nwa.solve.problem import relative_gap
@@ -232,6 +233,7 @@ def summary_of(result: Result) -> dict[str, Any]:
         "estimated_from_days": result.estimated_from_days,
         **_security_summary(result),
         "costs": result.costs,
+        "caveats": caveats(result),
         "notes": list(result.notes),
         "written_by": f"pypsa-nwa {version('pypsa-nwa')}",
         "generation_costs": {

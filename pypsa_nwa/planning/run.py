@@ -14,6 +14,7 @@ from pypsa_nwa.formulation.security.outage_grids import outage_grid_rows
 from pypsa_nwa.horizon.assets.power_limits import check_assumed_limits
 from pypsa_nwa.horizon.candidates.given_plan import fit_plan
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
+from pypsa_nwa.horizon.checks.memory import check_memory
 from pypsa_nwa.horizon.layout import Horizon, lay_out
 from pypsa_nwa.horizon.setup import Setup, set_up
 from pypsa_nwa.horizon.static_design import held_at_last_stage, on_true_stages
@@ -47,7 +48,7 @@ SHARE_FOR_TRUE_STAGES = 0.15
 # By method: up to so many rows, the grid after each outage is written into the model, for the direct method.
 _MOST_OUTAGE_ROWS = {"auto": 3000, "direct": 1_000_000, "decomposed": -1}
 _NO_PLAN_MESSAGES = {
-    "time_limit": "the time limit passed before any plan was found: allow more time",
+    "time_limit": "the time limit left no room to find a plan, and to check and save it: allow more time",
     "effort": "the default effort found neither a plan nor a proof that there is none, and a time limit allows more",
 }
 
@@ -58,6 +59,7 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
     control = options.control()
     with quiet():
         horizon = _lay_out_and_reserve_time(n, study, options, control)
+        check_memory(horizon)
         result = _plan_if_no_time_to_search(horizon, n, mode, options, control)
         if result is not None:
             return result
@@ -137,6 +139,8 @@ def check_study(n: pypsa.Network, study: Study) -> Setup:
     """Raise what building the study's model would raise, without the cost of building all of it."""
     with quiet():
         horizon = lay_out(n, study)
+        if not study.days.whole_year:
+            check_memory(horizon)
         first_steps = [timeline.first_step() for timeline in horizon.timelines]
         build_matrices(set_up(replace(horizon, timelines=first_steps)), None)
         return set_up(horizon)
@@ -201,7 +205,9 @@ def build_matrices(setup: Setup, extra_functionality: Hook | None, deadline: Dea
     except NotImplementedError as error:
         raise InputError(f"PyPSA cannot model this network: {error}") from None
     except OutOfTime:
-        raise NoPlanError("the time limit passed while the model was being built: allow more time") from None
+        raise NoPlanError(
+            "the time limit leaves no room to build the model, and to read and save its result: allow more time"
+        ) from None
     if extra_functionality:
         extra_functionality(n, n.snapshots)
     return Matrices(setup, model, written)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report.formatting import Section, Sheet, number, sheet
+from pypsa_nwa.report.plan_sections import other_notes
 from pypsa_nwa.study.schema import Study, Timing
 
 
@@ -29,7 +30,7 @@ def inputs(result: Result) -> Section:
         sheets.append(_records_sheet("Flexible demand", study.flexibility))
     if not study.days.whole_year:
         sheets.append(_days_sheet(result))
-    return Section("Inputs and assumptions", [size, *result.notes], sheets)
+    return Section("Inputs and assumptions", [size, *other_notes(result)], sheets)
 
 
 def _economics_sheet(study: Study) -> Sheet:

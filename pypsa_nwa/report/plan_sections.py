@@ -4,16 +4,18 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from pypsa_nwa.errors import merged
+from pypsa_nwa.planning.caveats import caveats
 from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL, GENERATION_PARTS, OPERATING, grown_for_free
 from pypsa_nwa.planning.result import Result, Status, cost_kinds
 from pypsa_nwa.report.formatting import Columns, Money, Sheet, money_of, number, percent, sheet, whole
 from pypsa_nwa.solve.control.limits import DEFAULT_GAP
 from pypsa_nwa.study.schema import Circuit
 
-# Less than this is the solver's rounding, and not worth a sentence.
-_NEGLIGIBLE_MWH = 1e-6
 # A kind of cost below this share of the total gets no column.
 _NEGLIGIBLE_SHARE = 1e-9
+# A stage with more projects than this starts with its largest.
+_FEW_PROJECTS = 10
 _STOPPED = {
     "effort": "The default effort is spent; a time limit or a gap to prove buys more.",
     "time_limit": "The time limit left no room to search further.",
@@ -40,24 +42,23 @@ _KINDS = {
 
 
 def basis_of_costs(result: Result) -> list[str]:
-    """Whether the costs are those of the whole year or an estimate, and how to get the true ones."""
-    if result.days is not None:
-        return [f"Operation is costed on every day: {len(result.days):,} in all stages."]
-    count = result.estimated_from_days
-    if count is None:
-        return []
-    return [
-        f"This is an estimate from {count} typical {'day' if count == 1 else 'days'} a stage, and the true cost can be "
-        "far higher. To get it, plan or evaluate with --whole-year, and with --year FILE if the study has no year."
-    ]
+    """What the total rests on."""
+    every_day = (
+        [] if result.days is None else [f"Operation is costed on every day: {len(result.days):,} in all stages."]
+    )
+    return [*caveats(result).values(), *every_day]
+
+
+def other_notes(*results: Result) -> list[str]:
+    """Those that do not stand beside the total, with like ones merged."""
+    said = set(caveats(results[0]).values()) if results else set()
+    return merged(dict.fromkeys(note for result in results for note in result.notes if note not in said))
 
 
 def verdict(result: Result) -> list[str]:
     """The cost, and what is and is not proven about it."""
     money = money_of(result)
     sentences = [f"Total present cost: {money.named(result.total_cost)}.", *basis_of_costs(result)]
-    if result.is_last_resort:
-        sentences.append("That is the cost of a last resort, and not of a plan that was searched for.")
     if result.design_cost is not None:
         sentences.append(
             "The plan was designed for the last stage's load and renewables in every year, where it costs "
@@ -84,9 +85,6 @@ def verdict(result: Result) -> list[str]:
             f"Building nothing would cost {money.named(result.cost_of_nothing)}. The gap is "
             f"{percent(result.gap_of_saving)} of what the plan saves over that."
         )
-    unserved = result.stages.unserved_mwh @ result.stages.years
-    if unserved > _NEGLIGIBLE_MWH:
-        sentences.append(f"{number(unserved)} MWh of load is not served over the horizon, at the study's price.")
     return sentences
 
 
@@ -95,21 +93,19 @@ def builds(result: Result) -> Sheet:
     money, candidates = money_of(result), {circuit.name: circuit for circuit in result.study.circuits}
     rows = []
     for stage, year in result.stages.year.items():
-        projects = []
+        # Each has its cost, and then its cells.
+        projects: list[tuple[float, list[str]]] = []
         for row in result.lines[result.lines.stage == stage].itertuples():
-            where, size = _place_and_size(candidates[row.candidate], row.circuits)
-            projects.append([row.candidate, where, size, money(row.cost)])
+            projects.append((row.cost, [row.candidate, *_place_and_size(candidates[row.candidate], row.circuits)]))
         for row in result.storage[result.storage.stage == stage].itertuples():
-            size = f"{number(row.p_mw)} MW, {number(row.e_mwh)} MWh"
-            projects.append([row.technology, row.bus, size, money(row.cost)])
+            projects.append((row.cost, [row.technology, row.bus, f"{number(row.p_mw)} MW, {number(row.e_mwh)} MWh"]))
         for row in result.flexibility[result.flexibility.stage == stage].itertuples():
-            projects.append([row.name, row.bus, f"{number(row.p_mw)} MW contracted", money(row.cost)])
-        projects += _added_assets(result.assets[result.assets.stage == stage], money)
-        if not projects:
-            projects.append(["nothing", "", "", ""])
-        for i, cells in enumerate(projects):
-            label = f"{stage} ({year})" if i == 0 else ""
-            rows.append([label, *cells])
+            projects.append((row.cost, [row.name, row.bus, f"{number(row.p_mw)} MW contracted"]))
+        projects += _added_assets(result.assets[result.assets.stage == stage])
+        if len(projects) > _FEW_PROJECTS:
+            projects.sort(key=lambda project: -project[0])
+        for i, cells in enumerate([[*cells, money(cost)] for cost, cells in projects] or [["nothing", "", "", ""]]):
+            rows.append([f"{stage} ({year})" if i == 0 else "", *cells])
     headings = ["Stage", "Project", "Where", "Size", f"Present cost, {money.unit}"]
     if result.is_last_resort:
         return Sheet(_LAST_RESORT, headings, rows, numbers_from=3, note=_LAST_RESORT_NOTE)
@@ -128,15 +124,15 @@ def asset_label(component: str, carrier: str) -> str:
     return f"{carrier} {component.replace('StorageUnit', 'storage unit').lower()}".strip()
 
 
-def _added_assets(assets: pd.DataFrame, money: Money) -> list[list[str]]:
-    """A row of `builds` for each carrier whose extendable assets grow."""
+def _added_assets(assets: pd.DataFrame) -> list[tuple[float, list[str]]]:
+    """A project of `builds` for each carrier whose extendable assets grow."""
     rows = []
     for (component, carrier, unit), group in assets[assets.added > 0].groupby(["component", "carrier", "unit"]):
         where = group.name.iloc[0] if len(group) == 1 else f"{len(group)} assets"
         size = f"{number(group.added.sum())} {unit} added"
         if grown_for_free(group).all():
             size = f"{number(group.peak_use.sum())} {unit} used"
-        rows.append([asset_label(component, carrier), where, size, money((group.cost - group.cost_of_existing).sum())])
+        rows.append(((group.cost - group.cost_of_existing).sum(), [asset_label(component, carrier), where, size]))
     return rows
 
 

@@ -49,7 +49,7 @@ def compare(source: str, out: Path | None, **flags: Any) -> int:
             values = api.project_values(best, **settings)
     with _showing_plans_on_error(), terminal.progress(phase="checking and saving the results"):
         checks = saving.save_comparison(comparison, values, out)
-    terminal.say(best.notes, "note: ")
+    terminal.say(plan_sections.other_notes(best), "note: ")
     show_plan(best)
     terminal.say(asset_sections.sentences(best))
     if non_wires := comparison.non_wires:
@@ -91,7 +91,7 @@ def hedge(source: str, out: Path | None, **flags: Any) -> None:
     pandapower_import.check_version()
     with _showing_plans_on_error(), solver_settings(study, flags) as settings:
         hedged = api.hedge(n, study, folder=out, **settings)
-    terminal.say(list(dict.fromkeys(note for result in hedged.results.values() for note in result.notes)), "note: ")
+    terminal.say(plan_sections.other_notes(*hedged.results.values()), "note: ")
     terminal.show(hedge_sections.regrets(hedged))
     if not hedged.recommendations:
         raise NoPlanError(f"no commitment was found that serves every future; {out / 'regret.csv'} says why each fails")

@@ -76,7 +76,6 @@ def _save_and_show(result: Result, out: Path, report: bool, checkpoint: Checkpoi
             checkpoint.save(result.plan)
         raise
     finally:
-        terminal.say(result.notes, "note: ")
         if result.replay:
             terminal.show(analysis_sections.year(result.replay, result))
         show_plan(result)
@@ -86,6 +85,8 @@ def _save_and_show(result: Result, out: Path, report: bool, checkpoint: Checkpoi
         for table in year_sections.weather_year_sheets(result):
             terminal.table(table)
         terminal.say(["", *plan_sections.verdict(result), *asset_sections.sentences(result)])
+        if notes := plan_sections.other_notes(result):
+            terminal.say(["", *(f"note: {note}" for note in notes), ""])
     written = f"Solved with the {result.method} method in {result.seconds:.0f} s. Result: {out}"
     terminal.say([*validation_sections.check_sentences(validation), written])
     return 0 if validation.passed else 1

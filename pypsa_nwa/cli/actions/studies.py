@@ -2,13 +2,16 @@
 
 from pathlib import Path
 
+from pypsa_nwa.analysis.grid_today import GridToday
 from pypsa_nwa.cli import terminal
 from pypsa_nwa.cli.actions.arguments import parse_numbers
-from pypsa_nwa.errors import InputError
+from pypsa_nwa.errors import InputError, merged
+from pypsa_nwa.horizon.checks.memory import gigabytes, variable_count
 from pypsa_nwa.io.files.safe_writing import check_new, staged, write_csv
 from pypsa_nwa.io.studies.first_study import write_template
 from pypsa_nwa.io.studies.study_file import STUDY_FILE, load, save_study
 from pypsa_nwa.io.years.typical_days import typical_days
+from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.report.formatting import percent, sheet
 from pypsa_nwa.study.days import Method
@@ -29,14 +32,20 @@ def check(source: str) -> None:
     with terminal.progress(phase="checking the study"):
         n, study = load(source)
         setup = run.check_study(n, study)
-    terminal.say(setup.horizon.notes, "note: ")
+        with quiet():
+            today = GridToday(n)
+            description = [*today.contents(), today.power_flow()]
+    terminal.say([*description, *(f"note: {note}" for note in merged(setup.horizon.notes))])
     summary = (
         f"No problems found. Buses: {len(n.buses)}, stages: {len(setup.study.stages)}, snapshots: {len(setup.steps)}, "
         f"candidate circuits: {len(setup.circuits)}, storage sites: {len(setup.sites)}."
     )
     if len(setup.contracts):
         summary += f" Contracts for flexible demand: {len(setup.contracts)}."
-    terminal.say([summary])
+    size = f"Over all steps, the model has about {float(f'{variable_count(setup.horizon):.2g}'):,.0f} variables."
+    if not setup.study.days.whole_year:
+        size += f" Planning it takes roughly {gigabytes(setup.horizon):.2g} GB."
+    terminal.say([size, summary])
 
 
 def pack(source: str, out: Path) -> None:

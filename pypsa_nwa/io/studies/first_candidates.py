@@ -13,11 +13,10 @@ from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.horizon.security.branches import own_emergency_ratings
 from pypsa_nwa.libraries.networks import EMERGENCY_RATING
 from pypsa_nwa.study.fields import MAX_EMERGENCY_RATING
+from pypsa_nwa.study.placeholders import KM_IF_UNKNOWN, PER_MW_KM, PER_MW_TRANSFORMER, circuit_price
 
-# Round figures that let a first run finish. They are nobody's price list.
-PER_MW_KM, PER_MW_TRANSFORMER, KM_IF_UNKNOWN = 1500.0, 15_000.0, 50.0
 # Few enough candidates for a quick first plan.
-_MAX_NEW_CIRCUITS = 2
+MAX_NEW_CIRCUITS = 2
 _MOST_SITES = 20
 # A rating above this many times all load and supply was typed to mean "no limit".
 _TIMES_FOR_NO_LIMIT = 100.0
@@ -84,7 +83,7 @@ def parallel_circuits(n: pypsa.Network, grid: pypsa.Network, notes: list[str]) -
                 figures["carrier"] = None if branch.carrier in ("AC", "") else branch.carrier
             else:
                 price_per_mw = PER_MW_TRANSFORMER
-            figures.update(s_max_pu=loadings[branch.Index], cost=float(f"{price_per_mw * figures['rating_mw']:.2g}"))
+            figures.update(s_max_pu=loadings[branch.Index], cost=circuit_price(price_per_mw, figures["rating_mw"]))
             figures[EMERGENCY_RATING] = emergency_ratings[branch.Index]
             alike = [f"{figures.get(key, 0):.8g}" for key in ("x_pu", "r_pu", "phase_shift", "rating_mw", "s_max_pu")]
             key = (*sorted((branch.bus0, branch.bus1)), *alike)
@@ -94,7 +93,7 @@ def parallel_circuits(n: pypsa.Network, grid: pypsa.Network, notes: list[str]) -
                 figures.update(x_pu=None, r_pu=None, b_pu=None)
             name = unused_name(f"{branch.bus0}-{branch.bus1}", names)
             names.add(name)
-            rows[key] = {"phase_shift": 0.0, **figures, "name": name, "max_new": _MAX_NEW_CIRCUITS}
+            rows[key] = {"phase_shift": 0.0, **figures, "name": name, "max_new": MAX_NEW_CIRCUITS}
     if without_length:
         notes.append(f"A line without a length is priced as {KM_IF_UNKNOWN:g} km: {listing(without_length, most=3)}.")
     if skipped:

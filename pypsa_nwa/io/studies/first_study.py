@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import InputError, listing, refuse
+from pypsa_nwa.analysis.grid_today import GridToday
+from pypsa_nwa.errors import InputError, listing, merged, refuse
 from pypsa_nwa.horizon.assets.existing import static_copy
 from pypsa_nwa.horizon.candidates.fitting import default_stages
+from pypsa_nwa.horizon.checks.memory import network_variables
 from pypsa_nwa.horizon.checks.network import network_problems
 from pypsa_nwa.horizon.layout import is_held, lay_out, with_stages
 from pypsa_nwa.horizon.time.year_weighting import hours_by_period
@@ -22,6 +24,7 @@ from pypsa_nwa.io.studies import first_candidates
 from pypsa_nwa.io.studies.first_losses import most_generation_to_trip
 from pypsa_nwa.io.studies.study_file import STUDY_FILE, load
 from pypsa_nwa.libraries.quiet import quiet
+from pypsa_nwa.study import placeholders
 from pypsa_nwa.study.days import Days
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.versions import NEWEST_FORMAT
@@ -30,8 +33,10 @@ from pypsa_nwa.study.versions import NEWEST_FORMAT
 _UNSERVED_COST, _CURTAILMENT_PENALTY = 10_000.0, 50.0
 # Enough days for the seasons, and few enough for a quick first plan.
 _TYPICAL_DAYS = 8
-# Up to this many snapshots in a stage are planned on as they are.
-_MOST_SNAPSHOTS = 400
+# A stage is planned on its own snapshots if it has at most so many, and if all stages have at most so many variables.
+_MOST_SNAPSHOTS, _MOST_VARIABLES = 400, 300_000
+# Fewer days than this are not worth grouping.
+_FEWEST_DAYS = 30
 # Placeholder stages, for a network without investment periods.
 _FIRST_YEAR = 2030
 _STAGES = 3
@@ -58,8 +63,7 @@ network = {network}
 # Further columns offer other options. These rows show one each, with the other columns left out:
 #   name,      bus0, bus1, rating_mw, kind, efficiency, replaces, profile, group, requires
 #   rebuilt,   A,    B,    300,       ,     ,           A-B,      ,        ,                 takes A-B out of service
-#   sensors,   A,    B,    200,       ,     ,           A-B,      cooling, ,                 its rating follows a
-# profile
+#   sensors,   A,    B,    200,       ,     ,           A-B,      cooling, ,                 its rating varies
 #   cable,     A,    C,    500,       hvdc, 0.97,       ,         ,        route,            no reactance
 #   overhead,  A,    C,    500,       ,     ,           ,         ,        route,            at most one of a group
 #   extension, C,    D,    500,       ,     ,           ,         ,        ,      overhead   serves only with that one
@@ -98,8 +102,8 @@ lost_load_mw = 0                     # a spur with more load needs a second circ
 {stages}
 [[storage]]                          # repeat this table for each technology
 name = "battery"
-cost_per_mw = 300_000                # one price, or a list with one for each stage
-cost_per_mwh = 250_000
+cost_per_mw = {per_mw:_}                # one price, or a list with one for each stage
+cost_per_mwh = {per_mwh:_}
 max_mw = {max_mw:g}  # for each build
 min_hours = 1
 max_hours = 8
@@ -156,13 +160,17 @@ def write_template(network: Path, folder: Path) -> list[str]:
             write_csv(circuits, draft / "circuits.csv")
             write_csv(sites, draft / "storage_sites.csv")
             horizon = lay_out(*load(draft / STUDY_FILE))
+        today = GridToday(n)
+        lines = [*today.contents(), today.power_flow()]
     prices = "Every price is a placeholder: "
     if len(circuits) and not carried_circuits:
-        prices += f"{first_candidates.PER_MW_KM:,.0f} per MW and km of line, "
-        prices += f"{first_candidates.PER_MW_TRANSFORMER:,.0f} per MW of transformer, "
+        prices += f"{placeholders.PER_MW_KM:,.0f} per MW and km of line, "
+        prices += f"{placeholders.PER_MW_TRANSFORMER:,.0f} per MW of transformer, "
     prices += f"the battery's prices, and {_unserved_cost(n):,.0f} per MWh of unserved load."
-    lines = [f"Proposed {len(horizon.study.circuits)} candidate circuits and {len(sites)} storage sites. It assumes:"]
-    for assumption in (prices, *notes, *horizon.notes):
+    lines.append(
+        f"Proposed {len(horizon.study.circuits)} candidate circuits and {len(sites)} storage sites. It assumes:"
+    )
+    for assumption in merged([prices, *notes, *horizon.notes]):
         lines.append(f"- {assumption}")
     return lines
 
@@ -180,6 +188,8 @@ def _study_text(n: pypsa.Network, network: Path, folder: Path, lost_generation: 
         unserved=_unserved_cost(n),
         penalties=_penalties_text(n, notes),
         lost_generation=lost_generation,
+        per_mw=placeholders.BATTERY_PER_MW,
+        per_mwh=placeholders.BATTERY_PER_MWH,
         weigh=_commented_unless(days.weigh_to_year),
         count=_commented_unless(days.count),
         typical_days=_TYPICAL_DAYS,
@@ -241,7 +251,7 @@ def _choose_days(n: pypsa.Network) -> Days:
     hours = hours_by_period(n)
     weigh = not ((hours > _FEWEST_HOURS_IN_YEAR) & (hours < _MOST_HOURS_IN_YEAR)).all()
     choices = [Days(weigh_to_year=True)] if weigh else []
-    if isinstance(n.timesteps, pd.DatetimeIndex) and len(n.snapshots) > _MOST_SNAPSHOTS * len(hours):
+    if isinstance(n.timesteps, pd.DatetimeIndex) and _is_too_large(n, len(hours)):
         short_steps = np.median(np.diff(n.timesteps)) < pd.Timedelta(hours=1)
         choices.insert(0, Days(count=_TYPICAL_DAYS, step_hours=1 if short_steps else None, weigh_to_year=weigh))
     for days in choices:
@@ -249,6 +259,15 @@ def _choose_days(n: pypsa.Network) -> Days:
             lay_out(n, Study(days=days))
             return days
     return Days()
+
+
+def _is_too_large(n: pypsa.Network, periods: int) -> bool:
+    """Whether a network whose snapshots have dates needs typical days. Each branch is to get its candidates."""
+    if len(n.snapshots) > _MOST_SNAPSHOTS * periods:
+        return True
+    per_step = network_variables(n) + (first_candidates.MAX_NEW_CIRCUITS + 1) * (len(n.lines) + len(n.transformers))
+    steps = len(n.snapshots) * (1 if len(n.investment_periods) else _STAGES)
+    return per_step * steps > _MOST_VARIABLES and len(set(n.timesteps.date)) >= _FEWEST_DAYS
 
 
 def _stages_text(n: pypsa.Network, notes: list[str]) -> str:
