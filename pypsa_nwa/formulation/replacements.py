@@ -73,12 +73,3 @@ def take_out_replaced(m: linopy.Model, setup: Setup, axes: Axes, serves: linopy.
     not_carried = 1 * parts.sel(count=0, drop=True)
     add_to_balances(m, not_carried, "branch", branches.bus0)
     add_to_balances(m, -not_carried, "branch", branches.bus1)
-
-
-def carried_flow(m: linopy.Model, setup: Setup, axes: Axes, component: str, names: pd.Index) -> linopy.Variable:
-    """PyPSA's flow on some branches, or only the part that is carried where one can be replaced."""
-    labels = dispatch_of(m, axes, f"{component}-s", names).labels
-    for position, (kind, name) in enumerate(setup.replaced):
-        if kind == component and name in names:
-            labels[:, names.get_loc(name)] = m[REPLACED_FLOW].labels.to_numpy()[:, position, 1]
-    return variable_of(m, f"{component}-s", labels)

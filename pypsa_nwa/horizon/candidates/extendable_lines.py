@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import InputError, listing, one_or_many
+from pypsa_nwa.errors import InputError, listing, one_or_many, refuse
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, line_figures
 from pypsa_nwa.horizon.names import bus_names
 from pypsa_nwa.horizon.security.branches import own_emergency_ratings
+from pypsa_nwa.horizon.time.timeline import RATING, Timeline
 from pypsa_nwa.study.fields import MAX_EMERGENCY_RATING
 from pypsa_nwa.study.schema import Circuit, Study
 
@@ -25,6 +26,13 @@ _MOST_CIRCUITS = 20
 _CIRCUITS_WITHOUT_MAXIMUM = 4
 # Sizes that differ by less than this share are equal but for rounding.
 _ROUNDING = 1e-9
+# A size within this share of a multiple of s_nom_mod is that multiple.
+_MODULE_TOLERANCE = 1e-6
+
+
+def candidate_name(line: str) -> str:
+    """The name of the candidate beside an extendable line."""
+    return f"line {line}"
 
 
 def one_circuit(grid: pypsa.Network, line: Any) -> dict[str, Any] | None:
@@ -34,6 +42,8 @@ def one_circuit(grid: pypsa.Network, line: Any) -> dict[str, Any] | None:
         figures: dict[str, Any] = line_figures(grid, line.type, line.length, v_nom)
         if v_nom == grid.buses.v_nom[line.bus1]:
             figures["type"] = line.type
+        if line.s_nom_mod > 0:
+            figures["rating_mw"] = line.s_nom_mod
     else:
         count = count or 1.0
         figures = {
@@ -52,8 +62,8 @@ def one_circuit(grid: pypsa.Network, line: Any) -> dict[str, Any] | None:
 def highest_s_max_pu(n: pypsa.Network, component: str) -> pd.Series:
     """Each branch's `s_max_pu`, at its highest if it varies.
 
-    Circuits of one type share a corridor's flow equally, so the existing branch's own series then
-    limits a new circuit beside it too.
+    Circuits of one type share a corridor's flow equally, so while the existing branch serves, its own
+    series limits a new circuit beside it too.
     """
     static = n.c[component].static.s_max_pu
     highest = n.c[component].dynamic["s_max_pu"].max().reindex(static.index)
@@ -74,21 +84,28 @@ def with_line_candidates(
     emergency_ratings = emergency_ratings[emergency_ratings.between(1, MAX_EMERGENCY_RATING)]
     study_circuits = {circuit.name: circuit for circuit in study.circuits}
     circuits = list(study.circuits)
-    held, continuous, limited = [], [], []
+    sizes = _held_sizes(lines)
+    held, continuous, modular, limited = [], [], [], []
     for line in lines.itertuples():
         figures = one_circuit(grid, line) if grid.buses.carrier[line.bus0] == "AC" else None
-        stages = [number for number, stage in enumerate(study.stages, 1) if stage.year >= line.build_year]
+        stages = [
+            number for number, stage in enumerate(study.stages, 1) if 0 <= stage.year - line.build_year < line.lifetime
+        ]
         if figures is None or not s_max_pu_of[line.Index] > 0 or capital_costs[line.Index] < 0:
             continuous.append(line.Index)
             continue
+        if not _are_whole_modules([sizes[line.Index], figures["rating_mw"]], line.s_nom_mod):
+            modular.append(line.Index)
+            continue
         held.append(line.Index)
-        name = f"line {line.Index}"
+        name = candidate_name(line.Index)
         if name in study_circuits:
             namesake = study_circuits[name]
             if {buses.find(namesake.bus0), buses.find(namesake.bus1)} != {line.bus0, line.bus1}:
                 raise InputError(f"the circuit '{name}' has the name of an extendable line's candidate: rename it")
             continue
-        circuits_that_fit = (line.s_nom_max - max(line.s_nom, line.s_nom_min)) / figures["rating_mw"]
+        largest = line.s_nom_max if pd.isna(line.s_nom_set) else line.s_nom_set
+        circuits_that_fit = (largest - sizes[line.Index]) / figures["rating_mw"]
         count = (
             _CIRCUITS_WITHOUT_MAXIMUM
             if math.isinf(circuits_that_fit)
@@ -109,16 +126,60 @@ def with_line_candidates(
                 emergency_rating=emergency_ratings.get(line.Index),
             )
         )
-    raised = [name for name in held if lines.s_nom_min[name] > lines.s_nom[name] * (1 + _ROUNDING)]
-    grid.lines.loc[raised, "s_nom"] = lines.s_nom_min[raised]
+    notes.extend(_notes_on_lines(lines.loc[held], limited, continuous, modular))
+    grid.lines.loc[held, "s_nom"] = sizes[held]
     grid.lines.loc[held, "s_nom_extendable"] = False
+    grid.lines.loc[held, "s_nom_set"] = np.nan
     # A line with no capacity would force equal angles at its ends.
     grid.lines.loc[[name for name in held if grid.lines.s_nom[name] == 0], "active"] = False
-    notes.extend(_notes_on_lines(held, raised, limited, continuous))
     return study.model_copy(update={"circuits": tuple(circuits)}), held
 
 
-def _notes_on_lines(held: list[str], raised: list[str], limited: list[str], continuous: list[str]) -> Iterator[str]:
+def _held_sizes(lines: pd.DataFrame) -> pd.Series:
+    """Of the sizes that PyPSA allows each line, the nearest to its `s_nom`."""
+    refuse(
+        f"Line '{name}': s_nom_set is not between s_nom_min and s_nom_max"
+        for name in lines.index[_exceeds(lines.s_nom_min, lines.s_nom_set) | _exceeds(lines.s_nom_set, lines.s_nom_max)]
+    )
+    sizes = lines.s_nom.mask(_exceeds(lines.s_nom_min, lines.s_nom), lines.s_nom_min)
+    return lines.s_nom_set.fillna(sizes.mask(_exceeds(sizes, lines.s_nom_max), lines.s_nom_max))
+
+
+def _exceeds(size: pd.Series, other: pd.Series) -> pd.Series:
+    return size > other * (1 + _ROUNDING)
+
+
+def _are_whole_modules(sizes: list[float], module: float) -> bool:
+    return not module > 0 or all(
+        math.isclose(size / module, round(size / module), rel_tol=_MODULE_TOLERANCE) for size in sizes
+    )
+
+
+def follow_line_ratings(grid: pypsa.Network, study: Study, held: list[str], timelines: list[Timeline]) -> None:
+    """Where the `s_max_pu` of a held line varies, the rating of its candidate varies in proportion."""
+    key, line_of = ("Line", "s_max_pu"), {candidate_name(name): name for name in held}
+    varying = {name for days in timelines for name in days.series.get(key, ())}
+    followers = {
+        position: circuit
+        for position, circuit in enumerate(study.circuits)
+        if line_of.get(str(circuit.name)) in varying and not circuit.profile
+    }
+    if not followers:
+        return
+    names = pd.Index([line_of[str(circuit.name)] for circuit in followers.values()])
+    highest = np.array([circuit.s_max_pu * study.line_capacity for circuit in followers.values()])
+    for stage, days in enumerate(timelines):
+        shares = (days.dense(grid, key, names) / highest).clip(upper=1.0)
+        timelines[stage] = days.with_series(RATING, shares.set_axis(list(map(str, followers)), axis=1))
+
+
+def _notes_on_lines(
+    lines: pd.DataFrame, limited: list[str], continuous: list[str], modular: list[str]
+) -> Iterator[str]:
+    """`lines` are those that are held, as the network gave them."""
+    held, is_set = list(lines.index), lines.s_nom_set.notna()
+    raised = list(lines.index[_exceeds(lines.s_nom_min, lines.s_nom) & ~is_set])
+    lowered = list(lines.index[_exceeds(lines.s_nom, lines.s_nom_max) & ~is_set])
     if held:
         yield _sentence(
             held,
@@ -130,6 +191,24 @@ def _notes_on_lines(held: list[str], raised: list[str], limited: list[str], cont
             raised,
             singular="is held at its s_nom_min, which is above its s_nom",
             plural="are held at their s_nom_min, which is above their s_nom",
+        )
+    if lowered:
+        yield _sentence(
+            lowered,
+            singular="is held at its s_nom_max, which is below its s_nom",
+            plural="are held at their s_nom_max, which is below their s_nom",
+        )
+    if is_set.any():
+        yield _sentence(
+            list(lines.index[is_set]),
+            singular="is held at its s_nom_set, which leaves no room for a new circuit",
+            plural="are held at their s_nom_set, which leaves no room for new circuits",
+        )
+    if modular:
+        yield _sentence(
+            modular,
+            singular="stays extendable in steps of its s_nom_mod, as its circuits are no multiple of that",
+            plural="stay extendable in steps of their s_nom_mod, as their circuits are no multiple of that",
         )
     if limited:
         most, fewer = _MOST_CIRCUITS, _CIRCUITS_WITHOUT_MAXIMUM

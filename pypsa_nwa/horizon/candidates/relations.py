@@ -13,6 +13,9 @@ from pypsa_nwa.study.error_messages import KeyPath
 from pypsa_nwa.study.schema import Circuit, Study
 from pypsa_nwa.study.spelling import Names
 
+# A note names at most so many replacements.
+_MOST_NAMED = 5
+
 
 class ExistingBranches:
     """Finds the line or transformer that a candidate replaces."""
@@ -53,6 +56,22 @@ def replacements(n: pypsa.Network, study: Study) -> dict[str, tuple[str, str]]:
     replacing = [circuit for circuit in study.circuits if circuit.replaces]
     existing = ExistingBranches(n) if replacing else None
     return {str(circuit.name): existing.replaced_by(circuit) for circuit in replacing if existing}
+
+
+def replacement_notes(n: pypsa.Network, study: Study) -> Iterator[str]:
+    """A candidate may replace a branch between other buses, but a wrong name would look the same."""
+    circuits, pairs = {circuit.name: circuit for circuit in study.circuits}, []
+    for name, (component, branch) in replacements(n, study).items():
+        bus0, bus1 = n.c[component].static.loc[branch, ["bus0", "bus1"]]
+        circuit = circuits[name]
+        if {bus0, bus1} != {circuit.bus0, circuit.bus1}:
+            pairs.append(f"'{name}' ({circuit.bus0} to {circuit.bus1}) replaces '{branch}' ({bus0} to {bus1})")
+    if pairs:
+        more = f", and {len(pairs) - _MOST_NAMED} more" if len(pairs) > _MOST_NAMED else ""
+        yield (
+            "A candidate that replaces a branch between other buses takes that branch out all the same: "
+            f"{', '.join(pairs[:_MOST_NAMED])}{more}."
+        )
 
 
 def rivals(n: pypsa.Network, study: Study) -> list[list[str]]:

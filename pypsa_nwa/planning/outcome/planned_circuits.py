@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_nwa.formulation import circuits
 from pypsa_nwa.formulation.replacements import REPLACED_FLOW
+from pypsa_nwa.horizon.candidates.extendable_lines import candidate_name
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, line_figures, transformer_figures
 from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.libraries.networks import (
@@ -32,6 +33,7 @@ def add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan:
     _retire_replaced(n, matrices, values, plan)
     if plan.lines.empty:
         return
+    line_of = {candidate_name(name): name for name in setup.horizon.held_lines}
     flow_per_circuit = values[matrices.columns(circuits.FLOW)][:, :, 1:].sum(axis=2)
     for component, kind in (("Line", "line"), ("Transformer", "transformer"), ("Link", "hvdc")):
         rows: dict[str, dict] = {}
@@ -43,12 +45,16 @@ def add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan:
             flow = flow_per_circuit[:, setup.circuits.index.get_loc(row.candidate)] * serves_in(
                 n, year, circuit.lifetime
             )
-            per_unit = setup.limits[row.candidate].to_numpy() / circuit.rating_mw
+            beside = line_of.get(row.candidate)
+            follows_series = pd.notna(circuit.profile) or beside in setup.network.lines_t.s_max_pu
+            per_unit = setup.limits[row.candidate].to_numpy() / circuit.rating_mw if follows_series else None
             describe = _as_links if kind == "hvdc" else _as_branch
             for suffix, attributes, own_series in describe(n, circuit, setup.study.line_capacity, flow, per_unit):
                 name = unused_name(f"{row.candidate} new {year}{suffix}", taken)
                 taken.add(name)
                 rows[name] = {**attributes, "build_year": year, "nwa_candidate": row.candidate}
+                if component == "Line":
+                    rows[name]["v_ang_max"] = np.inf if beside is None else n.lines.v_ang_max[beside]
                 for key, column in own_series.items():
                     series[key][name] = column
         add_with_results(n, component, rows, series)
@@ -72,16 +78,16 @@ def _retire_replaced(n: pypsa.Network, matrices: Matrices, values: np.ndarray, p
 
 
 def _as_branch(
-    n: pypsa.Network, circuit: pd.Series, line_capacity: float, flow: np.ndarray, per_unit: np.ndarray
+    n: pypsa.Network, circuit: pd.Series, line_capacity: float, flow: np.ndarray, per_unit: np.ndarray | None
 ) -> Iterator[_Component]:
     series = {"p0": flow, "p1": -flow}
-    if pd.notna(circuit.profile):
+    if per_unit is not None:
         series["s_max_pu"] = per_unit
     yield "", _branch_attributes(n, circuit, line_capacity), series
 
 
 def _as_links(
-    _n: pypsa.Network, circuit: pd.Series, line_capacity: float, flow: np.ndarray, per_unit: np.ndarray
+    _n: pypsa.Network, circuit: pd.Series, line_capacity: float, flow: np.ndarray, per_unit: np.ndarray | None
 ) -> Iterator[_Component]:
     most = circuit.s_max_pu * line_capacity
     attributes = {
@@ -97,9 +103,9 @@ def _as_links(
     }
     if pd.notna(circuit.emergency_rating):
         attributes[EMERGENCY_RATING] = circuit.emergency_rating
-    limits = {"p_max_pu": per_unit} if pd.notna(circuit.profile) else {}
+    limits = {} if per_unit is None else {"p_max_pu": per_unit}
     if circuit.efficiency == 1:
-        if limits:
+        if per_unit is not None:
             limits["p_min_pu"] = -per_unit
         yield "", {**attributes, "p_min_pu": -most}, {"p0": flow, "p1": -flow, **limits}
         return
