@@ -1,5 +1,6 @@
 """The days over which each stage is operated."""
 
+import logging
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -7,19 +8,22 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from pypsa_nwa.study.fields import Name, Part, Positive, StageNumber, Word
+from pypsa_nwa.study.summer_time import HOUR
+from pypsa_nwa.study.year_frames import is_indexed_by_time, whole_days
 
 STEP_COLUMNS = ("day", "days_per_year", "hour", "duration")
 Method = Literal["season", "kmeans", "medoids"]
 # Steps that differ by less than this share are even. Thirds and sixths of an hour come rounded.
 _STEP_TOLERANCE = 0.1
 _MINUTES_PER_HOUR = 60
+_OR_BY_TIME = "; a year may instead be indexed by time"
 
 
 class Profiles(Part):
     """Per-unit series over whole days, with one entry for each step.
 
     Made from a DataFrame with the columns `day`, `days_per_year`, `hour`, optionally `duration`,
-    and one column for each series.
+    and one column for each series, or from one that is indexed by time and has only the series.
     """
 
     day: tuple[Name, ...] = Field(min_length=1)
@@ -32,8 +36,10 @@ class Profiles(Part):
     def _from_frame(cls, data: Any) -> Any:
         if not isinstance(data, pd.DataFrame):
             return data
+        if is_indexed_by_time(data) and "days_per_year" not in data:
+            data = _year_as_days(data)
         if missing := [column for column in STEP_COLUMNS[:3] if column not in data]:
-            raise ValueError(f"the column '{missing[0]}' is missing")
+            raise ValueError(f"the column '{missing[0]}' is missing" + (_OR_BY_TIME if missing[1:] else ""))
         days = [_with_durations(str(day), rows) for day, rows in data.groupby("day", sort=False)]
         if "duration" not in data and max(map(len, days), default=0) > 1:
             for rows in days:
@@ -66,6 +72,25 @@ def whole_years(days: int) -> int:
     return years if days - 365 * years <= leap_days_at_most else 0
 
 
+def as_days(series: pd.DataFrame) -> pd.DataFrame:
+    """A year in the layout of `typical_days.csv`, with each date as a day."""
+    times, dates = series.index, series.index.normalize()
+    years = whole_years(dates.nunique())
+    weight = 1 / years if years else 365 / dates.nunique()
+    steps = {"day": times.strftime("%Y-%m-%d"), "days_per_year": weight, "hour": (times - dates) / HOUR}
+    steps["duration"] = 24 * dates.nunique() / len(times)
+    return pd.concat([pd.DataFrame(steps), series.reset_index(drop=True)], axis=1)
+
+
+def _year_as_days(frame: pd.DataFrame) -> pd.DataFrame:
+    if taken := [column for column in STEP_COLUMNS if column in frame]:
+        raise ValueError(f"the index gives the time, so drop the column '{taken[0]}'")
+    days = as_days(whole_days(frame))
+    if not whole_years(count := days.day.nunique()):
+        logging.getLogger("pypsa_nwa").warning("The year's %d whole days are weighted to stand for 365.", count)
+    return days
+
+
 def _with_durations(day: str, rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.sort_values("hour", kind="stable")
     gaps = np.diff(rows.hour.to_numpy(float))
@@ -92,7 +117,8 @@ class Days(Part):
     Attributes:
         typical: Typical days, used as they are.
         steps: Cut the network's own snapshots into typical days of this many steps.
-        year: A year of series: replayed, and reduced to typical days unless `typical` is given.
+        year: A year of series: replayed, and reduced to typical days unless `typical` is given. It may be a
+            DataFrame that is indexed by time.
         count: Reduce `year`, or else the network's own snapshots, to this many days.
         method: How to reduce them.
         extremes: Add the days of peak load and of highest and lowest net load.

@@ -194,3 +194,76 @@ def test_a_sheet_is_named_after_the_file(tmp_path):
             times = pd.date_range(f"{year}-01-01", periods=24, freq="h")
             pd.DataFrame({"time": times, "load": year}).to_excel(book, sheet_name=str(year), index=False)
     assert set(read_year(tmp_path / "year.xlsx#2020")[0].load) == {2020}
+
+
+def changing(change, zone, steps=("h", "15min")):
+    """Starts and ends of steps that change at some time, and each one's count of hours."""
+    first, last = (pd.Timestamp(time, tz=zone) for time in SPANS["autumn"])
+    change = pd.Timestamp(change, tz=zone)
+    edges = pd.date_range(first, change, freq=steps[0]).union(pd.date_range(change, last, freq=steps[1]))
+    return edges[:-1], edges[1:], np.asarray((edges[:-1] - first) // HOUR)
+
+
+@pytest.mark.parametrize(
+    ("change", "lengths"),
+    [
+        ("2023-10-27", ("h", "15min")),
+        ("2023-11-14 23:00", ("h", "15min")),
+        ("2023-11-10", ("15min", "h")),
+        ("2023-11-10", ("h", "30min")),
+    ],
+)
+@pytest.mark.parametrize("source", ["ranges", "ends", "energy"])
+def test_a_step_that_changes_is_averaged_over_the_longest(tmp_path, change, lengths, source):
+    start, end, hours = changing(change, "Europe/Berlin", lengths)
+    share = np.asarray((end - start) / HOUR)
+    # Within each hour the values rise, and their mean is the hour's count.
+    mw = 1000 + hours + 8 * (np.asarray(start.minute) / 60 + share / 2 - 0.5)
+    texts = {
+        "ranges": entsoe_new(start, end, mw),
+        "ends": csv({"end": end.strftime("%Y-%m-%dT%H:%M%z"), "load": mw}),
+        "energy": csv({"time": start.strftime(GERMAN), "Last [MWh]": mw * share}),
+    }
+    series, notes = read(tmp_path, texts[source])
+    hourly, _, counts = steps("autumn", "Europe/Berlin")
+    assert_standard_time(series, hourly, counts, 1)
+    assert "averaged over 60 minutes" in " ".join(notes)
+
+
+def test_a_lost_quarter_hour_is_not_averaged_away(tmp_path):
+    start, end, hours = changing("2023-11-10", "UTC")
+    kept = start != pd.Timestamp("2023-11-12 10:15", tz="UTC")
+    with pytest.raises(nwa.InputError, match="2023-11-12 10:30:00 is out of step"):
+        read(tmp_path, entsoe_new(start[kept], end[kept], hours[kept]))
+
+
+def test_columns_that_end_on_different_days_keep_the_days_they_share(tmp_path):
+    times, count = pd.date_range("2023-01-01", periods=20 * 24, freq="h"), pd.Series(range(20 * 24))
+    columns = {"Forecast [MW]": count[24:], "Actual [MW]": count[: 17 * 24 + 9], "Nuclear [MW]": count[:48]}
+    series, notes = read(tmp_path, csv({"time": pd.Series(times), **columns}, na_rep="-"))
+    assert series.to_dict("list") == {name: list(range(24, 17 * 24)) for name in ("Forecast [MW]", "Actual [MW]")}
+    assert "for lack of 'Forecast [MW]', 'Actual [MW]'" in " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [("Datum;Anfang;Block [MW]", "2.040"), ("Date;Start;Unit [MW] Original resolutions", "2,040")],
+)
+def test_smard_separates_thousands_of_mw(tmp_path, header, cell):
+    rows = "".join(f"\n15.01.2022;{hour:02d}:00;{cell}" for hour in range(24))
+    assert set(read(tmp_path, header + rows)[0].iloc[:, 0]) == {2040}
+
+
+@pytest.mark.parametrize("span", SPANS)
+def test_days_take_a_year_that_is_indexed_by_time(span):
+    start, _, mw = steps(span, "Europe/Berlin")
+    frame = pd.DataFrame({"load": mw}, start)
+    for each in (frame, frame.tz_localize(None)):
+        days = nwa.Days(year=each, count=2).year.frame()
+        times = pd.to_datetime(days.day) + days.hour * HOUR
+        assert_standard_time(days[["load"]].set_axis(times), start, mw, 1)
+        assert days.days_per_year.sum() == pytest.approx(8760)
+    with pytest.raises(ValueError, match="evenly spaced"):
+        nwa.Days(year=frame.drop(start[30]), count=2)
+    with pytest.raises(ValueError, match="'load' needs a finite number"):
+        nwa.Days(year=frame.mask(frame == 1030), count=2)

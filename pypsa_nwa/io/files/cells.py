@@ -62,19 +62,32 @@ class Header(NamedTuple):
 
 
 def find_header(cells: Cells, keys: Collection[str]) -> Header:
-    """The early row with the most known columns. Among equals, the first of the widest rows wins."""
+    """The early row with the most known columns. Among equals, the first of the widest rows wins.
+
+    A row of values may hold a known word by chance. So below a row of words that is as wide, a row with numbers is
+    the header only if it starts with a known column, or has several.
+    """
     header = Header(position=0, known_columns=0)
     best_score = (0, 0)
+    widest_words = 0
     for position, (_, row) in enumerate(cells[:HEADER_WITHIN_ROWS]):
         filled = [cell for cell in row if cell is not None]
         known_columns = sum(_is_known(cell, keys) for cell in filled)
         width = len(filled)
         if row[0] is None:
             width += 1  # An index column has no header, but counts.
+        if not any(map(_is_number, filled)):
+            widest_words = max(widest_words, 0 if str(row[0]).startswith("#") else width)
+        elif width <= widest_words and known_columns < 2 and not _is_known(row[0], keys):
+            continue
         if (known_columns, width) > best_score:
             best_score = (known_columns, width)
             header = Header(position, known_columns)
     return header
+
+
+def _is_number(cell: Any) -> bool:
+    return bool(re.fullmatch(r"[+-]?\d[\d.,]*(e[+-]?\d+)?", str(cell)))
 
 
 def _is_known(cell: Any, keys: Collection[str]) -> bool:

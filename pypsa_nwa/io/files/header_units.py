@@ -68,6 +68,11 @@ def is_same_unit(given: str, ours: str) -> bool:
     return _parts(given) == _parts(ours)
 
 
+def has_dimension(unit: str | None) -> bool:
+    """Whether a unit is such as MW or km, so that a percentage cannot stand for a value."""
+    return bool(unit) and not str(unit).casefold().startswith(("per unit", "percent", "n/a", "nan"))
+
+
 def _parts(unit: str) -> list[str]:
     unit = _CURRENCY.sub("currency", unit.casefold().replace(" per ", "/")).replace(" ", "").replace(".", "")
     return [_SPELLINGS.get(part, part) for part in _SPELLINGS.get(unit, unit).split("/")]

@@ -5,9 +5,11 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
+from pypsa_nwa.io.files.placeholders import is_blank_mark
+
 # A message quotes only the start of a long cell.
 _MOST_CHARACTERS_SHOWN = 40
-_BLANKS = ("", "-", "n/a", "na", "none", "null")
+_BLANKS = ("", "na", "none", "null")
 # Three digits after a single mark could be decimals or thousands.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # The next two give the pattern of a number for each decimal mark.
@@ -32,6 +34,11 @@ def _value(text: str, mark: str) -> float | None:
     return None
 
 
+def is_percentage(cell: Any) -> bool:
+    """Whether a cell is written with a percent sign."""
+    return isinstance(cell, str) and cell.endswith(("%", "％"))
+
+
 class Numbers:
     """Converts a table's cells. Cells that can be read only one way settle how the others are read."""
 
@@ -53,7 +60,7 @@ class Numbers:
         if cell is None or (isinstance(cell, int | float) and not isinstance(cell, bool)):
             return cell
         text = _tidy(str(cell))
-        if text in _BLANKS:
+        if text in _BLANKS or is_blank_mark(text):
             return None
         scale = 1
         if text.endswith("%"):

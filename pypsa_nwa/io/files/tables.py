@@ -11,8 +11,9 @@ from typing import Any
 from pypsa_nwa.errors import InputError, listing, nearest
 from pypsa_nwa.io.files.cells import MAX_ROWS, Cells, as_text, find_header, key_of
 from pypsa_nwa.io.files.csv_cells import read_csv
-from pypsa_nwa.io.files.header_units import is_same_unit, split_unit, unit_of
-from pypsa_nwa.io.files.numbers import Numbers
+from pypsa_nwa.io.files.header_units import has_dimension, is_same_unit, split_unit, unit_of
+from pypsa_nwa.io.files.numbers import Numbers, is_percentage
+from pypsa_nwa.io.files.placeholders import is_blank_mark
 from pypsa_nwa.io.files.workbook_cells import choose_sheet, is_workbook, read_workbook
 
 # An unknown column that is at least this similar to a known one is taken for a misspelling.
@@ -33,8 +34,14 @@ class Table:
         """Where a cell is, for a message."""
         return f"{self.name}, row {row}" + (f", column {column}" if column else "")
 
-    def convert(self, columns: Collection[str], keep_rows: bool = False) -> list[str]:
-        """Turn some columns into numbers, in place. Returns the problems, whose rows go unless `keep_rows`."""
+    def convert(
+        self, columns: Collection[str], keep_rows: bool = False, units: Mapping[str, str | None] | None = None
+    ) -> list[str]:
+        """Turn some columns into numbers, in place. Returns the problems, whose rows go unless `keep_rows`.
+
+        A percentage is a problem in a column whose entry in `units` is such as MW.
+        """
+        absolute = {column: unit for column, unit in (units or {}).items() if has_dimension(unit)}
         columns = [column for column in self.columns if column in columns]
         numbers = Numbers([row[column] for row in self.rows.values() for column in columns], self.delimiter)
         problems, value_of = [], {}
@@ -42,6 +49,8 @@ class Table:
             for column in columns:
                 try:
                     cell = row[column]
+                    if column in absolute and is_percentage(cell):
+                        raise ValueError(f"'{cell}' is a percentage, and the value must be in {absolute[column]}")
                     if cell not in value_of:
                         value_of[cell] = numbers.read(cell)
                     row[column] = value_of[cell]
@@ -62,6 +71,7 @@ class Table:
         """Drop the unknown columns in which no cell starts like a number, and note that."""
         for column in [column for column in self.columns if column not in known]:
             cells = [row[column] for row in self.rows.values() if row[column] is not None]
+            cells = [cell for cell in cells if not is_blank_mark(cell)]
             if cells and all(isinstance(cell, str) and cell[0].isalpha() and cell.lower() != "nan" for cell in cells):
                 self.columns.remove(column)
                 self.notes.append(f"{self.name}: the column '{column}' holds text and is not used.")

@@ -7,18 +7,25 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.errors import listing
+from pypsa_nwa.io.files.placeholders import is_blank_mark, is_blank_word
 from pypsa_nwa.io.files.tables import Table
-from pypsa_nwa.io.years.summer_time import HOUR
 from pypsa_nwa.study.series_units import as_power, mw_per_value
+from pypsa_nwa.study.summer_time import DAY, HOUR
 
-_MISSING = {"n/e", "n/a", "#n/a", "na", "nan", "-", "--", "null", "none"}
+_MISSING = {"n/e", "#n/a"}
 _AMERICAN_HEADERS = {"Data Date", "Hour Number", "Hour Ending", "HE", "Hr_End", "OPR_HR"}
 _GERMAN_HEADERS = {"datum", "Datum von"}
+# SMARD separates thousands in every column, in the way of the download's language.
+_SMARD_GERMAN = re.compile(r"Datum von|Anfang|.*(Originalauflösung|Berechnete Auflösung)(en)?")
+_SMARD_ENGLISH = re.compile(r".*(Original|Calculated) resolutions?")
 _NINJA_CAPACITY = re.compile(rb'#.*capacity"+: *"*(\d+(?:\.\d+)?)')
 # That comment is within this many bytes of the start.
 _NINJA_COMMENT_BYTES = 8192
 # A straight line is a fair guess only across a short hole.
 _LONGEST_FILLED = 3 * HOUR
+# The data is cut to keep a series that lacks a week, or this share of the time, at its ends.
+_LONGEST_CUT = 7 * DAY
+_LARGEST_SHARE_CUT = 0.1
 
 
 def downloaded(names: list[str], time_columns: list[str]) -> list[str]:
@@ -32,12 +39,20 @@ def tidy_cells(table: Table, columns: list[str]) -> None:
     """Empty the cells that say "no value", and drop thousands separators where the header shows the source."""
     for row in table.rows.values():
         for column in columns:
-            if isinstance(row[column], str) and row[column].lower() in _MISSING:
+            cell = row[column]
+            if isinstance(cell, str) and not cell[-1:].isdigit() and _says_no_value(cell):
                 row[column] = None
-    if table.delimiter != ";" and _AMERICAN_HEADERS & set(table.columns):
+    is_american = table.delimiter != ";" and _AMERICAN_HEADERS & set(table.columns)
+    if is_american or any(map(_SMARD_ENGLISH.fullmatch, table.columns)):
         _drop_separator(table, columns, ",")
+    elif table.delimiter == ";" and any(map(_SMARD_GERMAN.fullmatch, table.columns)):
+        _drop_separator(table, [column for column in columns if mw_per_value(column)], ".")
     elif table.delimiter == ";" and _GERMAN_HEADERS & set(table.columns):
         _drop_separator(table, [column for column in columns if "[MWh]" in column], ".")
+
+
+def _says_no_value(cell: str) -> bool:
+    return cell.lower() in _MISSING or is_blank_mark(cell) or is_blank_word(cell)
 
 
 def _drop_separator(table: Table, columns: list[str], mark: str) -> None:
@@ -72,6 +87,36 @@ def energy_as_power(series: pd.DataFrame, step: pd.Timedelta, table: Table) -> p
         f"{table.name}: the energy in each step of {listing(names)} is multiplied by {HOUR / step:g} to give power."
     )
     return series.mul([HOUR / step if name in names else 1.0 for name in series]).rename(columns=names)
+
+
+def common_span(series: pd.DataFrame, times: pd.Series, step: pd.Timedelta, table: Table) -> pd.Series:
+    """The sorted `times` without the days at either end that some series lack, as a forecast runs ahead.
+
+    A series that lacks more than a little does not shorten the others, and a short hole is left to be filled.
+    """
+    first, last = times.iloc[0], times.iloc[-1]
+    span = last - first + step
+    most = min(max(_LONGEST_CUT, span * _LARGEST_SHARE_CUT), span / 2)
+    start, end, shorter = first, last, []
+    for name, is_filled in series.loc[times.index].notna().items():
+        if not is_filled.any():
+            continue
+        filled = times[is_filled]
+        late, early = filled.iloc[0] - first, last - filled.iloc[-1]
+        longest_hole = (np.diff(np.flatnonzero(is_filled)).max(initial=1) - 1) * step
+        if max(late, early) <= _LONGEST_FILLED or late + early > most or longest_hole > _LONGEST_FILLED:
+            continue
+        shorter.append(name)
+        if late > _LONGEST_FILLED:
+            start = max(start, filled.iloc[0])
+        if early > _LONGEST_FILLED:
+            end = min(end, filled.iloc[-1])
+    if not shorter or start.ceil("D") + DAY - step > end:
+        return times
+    table.notes.append(
+        f"{table.name}: every series is cut to the time from {start} to {end}, for lack of {listing(shorter)}."
+    )
+    return times[times.between(start, end)]
 
 
 def without_holes(series: pd.DataFrame, step: pd.Timedelta, table: Table) -> pd.DataFrame:

@@ -8,8 +8,9 @@ import pandas as pd
 from pypsa_nwa.errors import InputError, listing, refuse
 from pypsa_nwa.io.files.cells import MOST_ROWS_LISTED, as_text
 from pypsa_nwa.io.files.tables import Table
-from pypsa_nwa.io.years.summer_time import DAY, HOUR, offset_name, on_smallest_offset, usual_step
+from pypsa_nwa.io.years.changing_steps import steps_before
 from pypsa_nwa.io.years.timestamps import is_stamp, read_stamps
+from pypsa_nwa.study.summer_time import DAY, HOUR, offset_name, on_smallest_offset, usual_step
 
 _STAMPS = ("time", "timestamp", "datetime", "snapshot", "date", "utc_timestamp", "zeit", "datum", "时间", "日期")
 _HOURS = ("hour", "Hour Ending", "Hour Beginning", "Hour Number", "HE", "Hr_End", "OPR_HR", "Delivery Hour", "Stunde")
@@ -121,7 +122,7 @@ def step_starts(reading: Reading, table: Table) -> pd.Series:
         table.notes.append(f"{table.name}: days and hours are those of {offset_name(offsets.min())}.")
     if marks == "end" and step < DAY:
         table.notes.append(f"{table.name}: each time is taken as the end of its step.")
-        return times - step
+        return times - steps_before(times)
     return times
 
 
@@ -134,7 +135,7 @@ def _is_hour_name(name: str) -> bool:
 def _look_like_ends(times: pd.Series) -> bool:
     """Whether times run from one step after a midnight to a midnight."""
     first, last = times.min(), times.max()
-    return bool(first - first.normalize() == usual_step(times) and last == last.normalize())
+    return bool(first - first.normalize() == steps_before(times)[times.idxmin()] and last == last.normalize())
 
 
 def _words(name: object) -> set[str]:
@@ -152,7 +153,7 @@ def _is_utc(reading: Reading, columns: list[str]) -> bool:
 
 def _utc_beside_local(table: Table, utc: Reading, local: Reading) -> pd.Series:
     """UTC orders the rows. The days are local ones, unless the data was cut at midnight in UTC."""
-    step = usual_step(utc.times)
+    step = steps_before(utc.times)
     cut_in_utc = utc.times.min() == utc.times.min().normalize()
     # A stamp that does not say which point of the step it gives is taken to agree with the other.
     marks = utc.marks or (local.marks if len(local.columns) == 1 else None)

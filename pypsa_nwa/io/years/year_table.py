@@ -11,10 +11,14 @@ from pypsa_nwa.io.files.cells import MOST_CELLS_LISTED, MOST_ROWS_LISTED, key_of
 from pypsa_nwa.io.files.tables import Table, read_table
 from pypsa_nwa.io.studies.study_tables import StudyTableReader
 from pypsa_nwa.io.years import downloads
-from pypsa_nwa.io.years.summer_time import DAY, HOUR, standard_time, without_skipped_hour
+from pypsa_nwa.io.years.changing_steps import on_longest_step
 from pypsa_nwa.io.years.time_columns import TIME_HEADERS, Reading, marks_of, read_times, step_starts, time_columns
 from pypsa_nwa.io.years.timestamps import is_stamp
-from pypsa_nwa.study.days import STEP_COLUMNS, whole_years
+from pypsa_nwa.study.days import STEP_COLUMNS, as_days, whole_years
+from pypsa_nwa.study.series_units import mw_per_value
+from pypsa_nwa.study.summer_time import DAY, HOUR, standard_time, without_skipped_hour
+
+__all__ = ["as_days", "read_year", "regular_year"]
 
 _FRAME = "the year"
 # If more than this share of the times repeat, the table may hold several places below each other.
@@ -50,16 +54,6 @@ def regular_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         reading.offsets = pd.Series((clock - index.tz_convert(None)) / HOUR, rows)
     series = _numeric_columns(frame.set_axis(rows), table)
     return _whole_days(series, step_starts(reading, table), table, [index.name, *frame.columns]), table.notes
-
-
-def as_days(series: pd.DataFrame) -> pd.DataFrame:
-    """A year in the layout of `typical_days.csv`, with each date as a day."""
-    times, dates = series.index, series.index.normalize()
-    years = whole_years(dates.nunique())
-    weight = 1 / years if years else 365 / dates.nunique()
-    steps = {"day": times.strftime("%Y-%m-%d"), "days_per_year": weight, "hour": (times - dates) / HOUR}
-    steps["duration"] = 24 * dates.nunique() / len(times)
-    return pd.concat([pd.DataFrame(steps), series.reset_index(drop=True)], axis=1)
 
 
 def _as_table(frame: pd.DataFrame) -> Table:
@@ -105,7 +99,8 @@ def _from_table(table: Table) -> pd.DataFrame:
                     "rows of one, or give each its own column"
                 )
     names = [column for column in table.columns if column not in columns]
-    refuse(table.convert(names)[:MOST_CELLS_LISTED])
+    units = {name: "the unit of its header" for name in names if mw_per_value(name)}
+    refuse(table.convert(names, units=units)[:MOST_CELLS_LISTED])
     series = pd.DataFrame.from_dict(table.rows, orient="index")[names].astype(float)
     return _whole_days(series, times, table, columns)
 
@@ -115,6 +110,7 @@ def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table, time_names
     if series.columns.empty:
         raise InputError(f"{table.name}: there is no series beside the time")
     series = series.where(np.isfinite(series))
+    series, times = on_longest_step(series, times, table)
     downloaded = downloads.downloaded(list(series.columns), time_names)
     empty = series.isna().all(axis=1)
     times, change = standard_time(without_skipped_hour(times, empty))
@@ -130,7 +126,8 @@ def _whole_days(series: pd.DataFrame, times: pd.Series, table: Table, time_names
         place = table.place(user_series.index[row], user_series.columns[column])
         problems.append(f"{place}: a finite number is needed at {times.iloc[row]}")
     refuse(problems)
-    times = _without_part_days(_without_empty_ends(times, empty, table), step, table)
+    times = downloads.common_span(series, _without_empty_ends(times, empty, table), step, table)
+    times = _without_part_days(times, step, table)
     earlier_notes = len(table.notes)
     series = downloads.without_holes(series.loc[times.index], step, table)
     if series.columns.empty:
