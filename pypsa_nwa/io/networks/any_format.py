@@ -7,8 +7,10 @@ from typing import Any
 
 import pypsa
 
-from pypsa_nwa.errors import InputError
+from pypsa_nwa.errors import InputError, listing
 from pypsa_nwa.io.files.text import read_text
+from pypsa_nwa.io.networks.exchange.cgmes import read_cgmes
+from pypsa_nwa.io.networks.exchange.ucte import read_ucte
 from pypsa_nwa.io.networks.matpower.case import read_matpower
 from pypsa_nwa.io.networks.pandapower.net import from_pandapower
 from pypsa_nwa.io.networks.pypsa.reading import read_csv_folder, read_excel, read_netcdf
@@ -17,6 +19,20 @@ from pypsa_nwa.libraries.networks import note
 from pypsa_nwa.study.versions import NEWEST_FORMAT
 
 STUDY_META_KEY = "pypsa_nwa"
+_FROM_RAW = "convert it in MATPOWER, which also runs in Octave, with savecase('case.m', psse2mpc('case.raw'))"
+_FROM_POWERFACTORY = (
+    "export the grid from PowerFactory as CGMES or UCTE, or convert the project with from_pfd of "
+    "pandapower.converter.powerfactory and save that net with pandapower.to_json"
+)
+# Formats that are not read, and the way from each to one that is.
+_WAYS_TO_CONVERT = {
+    ".raw": f"PSS/E files are not read; {_FROM_RAW}",
+    ".rawx": f"PSS/E files are not read; save the case from PSS/E as .raw of version 33, and {_FROM_RAW}",
+    ".sav": f"PSS/E files are not read; save the case from PSS/E as .raw of version 33, and {_FROM_RAW}",
+    ".pfd": f"PowerFactory files are not read; {_FROM_POWERFACTORY}",
+    ".dgs": f"PowerFactory files are not read; {_FROM_POWERFACTORY}",
+    ".xml": "a CGMES model is read from a zip; put the XML files of all its profiles into one",
+}
 
 
 def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network, dict[str, Any]]:
@@ -35,10 +51,20 @@ def read_network(path: Path, encoding: str | None = None) -> tuple[pypsa.Network
         n = read_excel(path)
     elif suffix == ".json":
         n = _read_pandapower(path, encoding)
+    elif suffix in (".uct", ".ucte"):
+        n = read_ucte(path, encoding)
+    elif suffix == ".zip":
+        n = read_cgmes(path)
+    elif suffix in _WAYS_TO_CONVERT:
+        raise InputError(f"{path.name}: {_WAYS_TO_CONVERT[suffix]}")
     else:
         raise InputError(
             f"{path.name}: not a study (.toml) or a network (PyPSA .nc, .xlsx or CSV folder; pandapower .json; "
-            "MATPOWER .m)"
+            "MATPOWER .m; UCTE .uct; CGMES .zip)"
+        )
+    if n.has_scenarios:
+        raise InputError(
+            f"{path.name}: the network has the scenarios {listing(n.scenarios)}: plan for one of them at a time"
         )
     carried = dict(n.meta.pop(STUDY_META_KEY, {}))
     check_format(carried.pop("format_version", NEWEST_FORMAT), path.name)

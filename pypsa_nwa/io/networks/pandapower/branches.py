@@ -27,6 +27,8 @@ from pypsa_nwa.io.networks.pandapower.elements import (
 from pypsa_nwa.libraries import pandapower_import, pandapower_internals
 from pypsa_nwa.libraries.networks import EMERGENCY_RATING, HAS_OUTAGE_LIMITS, PART_OF, note
 
+# A column that rates an impedance in MVA where its sn_mva is only a base. 0 means no limit.
+IMPEDANCE_RATING = "nwa_rating_mva"
 # pandapower's own test cases give this size to a transformer that has no rating in their MATPOWER source.
 _NO_RATING_MVA = 99.999
 # pandapower gives a switch with an impedance twice as much resistance as reactance.
@@ -124,7 +126,8 @@ def _note_approximations(n: pypsa.Network, net: Any) -> None:
             element_names(net, kind)[has_conductance],
         )
     impedances = element_names(net, "impedance")
-    note(n, "These impedances are rated at their sn_mva, as in pandapower's optimal power flow", impedances)
+    if IMPEDANCE_RATING not in net.impedance:
+        note(n, "These impedances are rated at their sn_mva, as in pandapower's optimal power flow", impedances)
     is_asymmetric = number_column(net.impedance, "xft_pu", 0) != number_column(net.impedance, "xtf_pu", 0)
     note(n, "These impedances have their from-to reactance in both directions", impedances[is_asymmetric])
 
@@ -162,7 +165,7 @@ def _two_ended(net: Any, table: str, bus_of: pd.Series) -> pd.DataFrame:
     elif table == "trafo":
         rating = elements.sn_mva.mask(elements.sn_mva == _NO_RATING_MVA, np.inf)
     else:
-        rating = elements.sn_mva
+        rating = number_column(elements, IMPEDANCE_RATING, elements.sn_mva)
     rating = rating * count * number_column(elements, "df", 1)
     return pd.DataFrame(
         {
