@@ -97,3 +97,14 @@ def test_the_emergency_rating_is_the_highest_short_term_one(case, ratings, impor
     branch = f"1 2 0 0.1 0 {ratings} 0 0 1 -360 360"
     result = nwa.plan(*case(branch=f"{branch}; {branch}"), security="preventive")
     assert result.total_cost == pytest.approx(cost_with(imported))
+
+
+def test_a_candidate_replaces_the_branch_beside_it_and_foreign_columns_are_named(case):
+    old = "1 2 0 0.1 0 30 0 0 0 0 1 0 0"
+    new = "%column_names% f_bus t_bus br_x rate_a construction_cost replace owner\n"
+    new += "mpc.ne_branch = [2 1 0.1 80 7 1 4];"
+    result = nwa.plan(*case(new, branch=old))
+    assert result.total_cost == pytest.approx(7 + cost_with(80))
+    assert any("ne_branch are left out: 'owner'" in text for text in result.notes)
+    with pytest.raises(nwa.InputError, match=r"row 1: replace needs one branch.*there are 2"):
+        case(new, branch=f"{old}; {old}")

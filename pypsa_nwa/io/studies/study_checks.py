@@ -11,6 +11,7 @@ from pypsa_nwa.horizon.checks.network import network_problems
 from pypsa_nwa.horizon.layout import with_stages
 from pypsa_nwa.horizon.time.growth import growth_problems
 from pypsa_nwa.io.files.tables import Table
+from pypsa_nwa.io.studies.names_as_dates import is_date
 from pypsa_nwa.study.error_messages import KeyPath, dotted, faults
 from pypsa_nwa.study.future_studies import future_problems
 from pypsa_nwa.study.schema import Study
@@ -52,7 +53,7 @@ def checked_study(
         is_complete = not problems
         for path, text in candidate_problems(n, staged_study):
             if is_complete or str(path[-1]).startswith("bus"):
-                problems.append(f"{place(path)}: {text}")
+                problems.append(f"{place(path)}: {text}{_advice_on_dates(path, keys, tables)}")
         if is_complete:
             problems += [f"{place(path)}: {text}" for path, text in future_problems(staged_study)]
         problems += network_problems(n, staged_study)
@@ -61,6 +62,16 @@ def checked_study(
     refuse(problems)
     assert study is not None
     return study
+
+
+def _advice_on_dates(path: KeyPath, keys: dict[str, Any], tables: dict[str, Table]) -> str:
+    """A clause for a problem with a name that looks like a date."""
+    if len(path) != 3 or path[0] not in tables:
+        return ""
+    cell = keys[str(path[0])][int(path[1])].get(path[2])
+    if isinstance(cell, str) and is_date(cell):
+        return " (a spreadsheet may have made this date of a name: format the column as text, and type it again)"
+    return ""
 
 
 def _rename_duplicates(keys: dict[str, Any]) -> list[tuple[KeyPath, str]]:

@@ -16,6 +16,7 @@ from pypsa_nwa.io.files.tables import Table
 from pypsa_nwa.io.files.text import check_file, read_text
 from pypsa_nwa.io.networks.any_format import STUDY_META_KEY, check_format, read_network
 from pypsa_nwa.io.networks.pypsa.netcdf_writing import write_netcdf
+from pypsa_nwa.io.studies.names_as_dates import restore_names
 from pypsa_nwa.io.studies.study_checks import checked_study
 from pypsa_nwa.io.studies.study_tables import StudyTableReader
 from pypsa_nwa.io.years.year_table import as_days, read_year
@@ -42,8 +43,8 @@ def load(source: str | PathLike[str]) -> tuple[pypsa.Network, Study]:
     """The network and the study of a source.
 
     The source is the name of a built-in case, a study file or its folder, a result folder, or a
-    network file: PyPSA netCDF, Excel or CSV folder, pandapower JSON, or MATPOWER. Raises
-    `InputError` with every problem found.
+    network file: PyPSA netCDF, Excel or CSV folder, pandapower JSON, MATPOWER, UCTE or CGMES.
+    Raises `InputError` with every problem found.
     """
     path, cases = Path(source).expanduser(), built_in_cases()
     studies_in_folder = [path / name for name in (STUDY_FILE, "study.nc") if (path / name).is_file()]
@@ -148,6 +149,8 @@ def _load_study_file(path: Path) -> tuple[pypsa.Network, Study]:
     except InputError as error:
         reader.problems += error.problems
     tables = _read_candidate_tables(reader, keys, version)
+    if n is not None:
+        restore_names(n, tables)
     _read_day_tables(reader, keys)
     default_name = path.resolve().parent.name if path.name == STUDY_FILE else path.stem
     study = checked_study(n, {"name": default_name, **carried, **keys}, path.name, tables, reader.problems)

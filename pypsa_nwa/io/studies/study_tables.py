@@ -1,6 +1,5 @@
 """The tables of a study and of a plan, from their files."""
 
-import re
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,13 +12,17 @@ from pydantic import BaseModel
 
 from pypsa_nwa.errors import InputError, hint, listing, refuse
 from pypsa_nwa.io.files.cells import MOST_CELLS_LISTED, MOST_ROWS_LISTED, as_text, key_of
+from pypsa_nwa.io.files.header_units import unit_of
 from pypsa_nwa.io.files.optional_steps import log
+from pypsa_nwa.io.files.placeholders import is_blank_mark, is_blank_word, is_spreadsheet_error
 from pypsa_nwa.io.files.tables import Table, read_table
 from pypsa_nwa.io.files.workbook_cells import read_workbook
+from pypsa_nwa.io.studies.names_as_dates import name_from_buses
 from pypsa_nwa.study.days import STEP_COLUMNS
 from pypsa_nwa.study.fields import MAX_CANDIDATES
 from pypsa_nwa.study.plan import FlexibilityRow, LineRow, Plan, StorageRow
 from pypsa_nwa.study.schema import IN_PLACE_OF, Circuit
+from pypsa_nwa.study.series_units import mw_per_value
 from pypsa_nwa.study.versions import NEW_CIRCUIT_KEYS
 
 _TEXT = {
@@ -38,23 +41,16 @@ _TEXT = {
     "group",
     "requires",
 }
-_MONTHS = (
-    "jan|ene|gen",
-    "feb|fév|fev",
-    "mar|mär|mrz",
-    "apr|avr|abr",
-    "may|mai|mag",
-    "jun|juin|giu",
-    "jul|juil|lug",
-    "aug|aoû|ago",
-    "sep|set",
-    "oct|okt|ott|out",
-    "nov",
-    "dec|dez|déc|dic",
-)
-_DATE = re.compile(
-    r"\d+[-./ ]+[^\W\d]{3,5}\.?|[^\W\d]{3,5}[-./ ]+\d+|\d+[-./]\w+[-./]\d+( 00:00:00)?|\d+[月월] ?\d+[日일]"
-)
+# These have no unit in their names, and a percentage means nothing in them.
+_COUNTS = {
+    "max_new": "whole circuits",
+    "circuits": "whole circuits",
+    "stage": "whole stages",
+    "earliest_stage": "whole stages",
+    "latest_stage": "whole stages",
+    "days_per_year": "days",
+    "cost_per_mw_year": "currency/MW/year",
+}
 
 
 @dataclass
@@ -112,13 +108,33 @@ class StudyTableReader:
             is_suggested = any(f"'{key}'?" in problem for problem in misspelt)
             if not is_suggested:
                 problems.append(f"{table.name}: the column '{key}' is missing")
+        if problems and not misspelt and len(missing) > 1:
+            problems.append(f"{table.name}: its header has {listing(table.columns)}")
         refuse(problems)
         self.notes += table.notes + notes
-        self.problems += table.convert(fields.keys() - _TEXT)
+        self._empty_placeholders(table, [key for key in fields if key in _TEXT and not fields[key].is_required()])
+        self.problems += table.convert(fields.keys() - _TEXT, units=_units(table))
         for number, row in table.rows.items():
             values = {key: value for key, value in row.items() if key in fields and value is not None}
             table.rows[number] = {key: as_text(value) if key in _TEXT else value for key, value in values.items()}
         return table
+
+    def _empty_placeholders(self, table: Table, optional: Collection[str]) -> None:
+        """Empty the optional texts that say "no value", which would otherwise count as names."""
+        names = {row.get("name") for row in table.rows.values()}
+        for column in [column for column in table.columns if column in optional]:
+            words = {}
+            for number, row in table.rows.items():
+                cell = row[column]
+                if is_spreadsheet_error(cell):
+                    self.problems.append(f"{table.place(number, column)}: '{cell}' is what a failed formula has left")
+                elif is_blank_word(cell) and cell not in names and not column.startswith("bus"):
+                    words[cell] = None
+                elif not is_blank_mark(cell):
+                    continue
+                row[column] = None
+            if words:
+                self.notes.append(f"{table.name}: {listing(words)} in the column {column} is taken as an empty cell.")
 
     def typical_days(self, reference: str) -> pd.DataFrame:
         """A table in the layout of `typical_days.csv`."""
@@ -148,9 +164,15 @@ def _is_complete_in_version_1(row: dict[str, Any]) -> bool:
     return "rating_mw" in row and "cost" in row and ("x_pu" in row or "x_ohm" in row)
 
 
+def _units(table: Table) -> dict[str, str | None]:
+    return {column: _COUNTS.get(column) or unit_of(column) for column in table.columns}
+
+
 def complete_numbers(table: Table, columns: list[str]) -> pd.DataFrame:
     """The table, in which each of `columns` must hold a finite number in every row."""
-    refuse(table.convert(columns)[:MOST_CELLS_LISTED])
+    units = {column: unit for column, unit in _units(table).items() if column in STEP_COLUMNS}
+    units |= {column: "the unit of its header" for column in columns if mw_per_value(column)}
+    refuse(table.convert(columns, units=units)[:MOST_CELLS_LISTED])
     if not table.rows:
         raise InputError(f"{table.name}: the table has no rows")
     frame = pd.DataFrame.from_dict(table.rows, orient="index")[table.columns].astype(dict.fromkeys(columns, float))
@@ -180,24 +202,11 @@ def read_plan(path: Path, names: Iterable[str] = ()) -> Plan:
         table = reader.records(files[0] if files else f"{path.name}#{key}", model, extra=("year", "cost"))
         rows: dict[int, Any] = table.rows
         for row in rows.values():
-            _undo_date(row)
+            if "candidate" in row:
+                row["candidate"] = name_from_buses(row["candidate"], row)
         tables[key] = pd.DataFrame(list(rows.values()), list(rows), list(model.model_fields), dtype=object)
         tables[key].attrs["source"] = table.name
     refuse(reader.problems)
     for text in reader.notes:
         log.warning("%s", text)
     return Plan(**tables)
-
-
-def _undo_date(row: dict[str, Any]) -> None:
-    """A spreadsheet turns the candidate "1-2" into a date such as "2-Jan". The row's buses tell it again."""
-    candidate, ends = row.get("candidate", ""), [row.get("bus0", ""), row.get("bus1", "")]
-    if not _DATE.fullmatch(candidate) or not all(end.isdecimal() for end in ends):
-        return
-    parts = {int(digits) for digits in re.findall(r"\d+", candidate)}
-    parts |= {year % 100 for year in parts}
-    parts |= {month for month, names in enumerate(_MONTHS, 1) if re.search(names, candidate.lower())}
-    # A name such as "1-2-1" has only digits too, but no year.
-    has_year_or_month = re.search(r"\d{4}|[^\W\d]|/", candidate)
-    if has_year_or_month and {int(end) for end in ends} <= parts:
-        row["candidate"] = "-".join(ends)

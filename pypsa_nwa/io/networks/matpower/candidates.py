@@ -51,15 +51,34 @@ def candidates(
         rating_mw=rating,
         kind=new.transformer.map({True: "transformer", False: "line"}),
         emergency_rating=new.emergency_rating.fillna(0),
+        replaces=_replaced(new, existing, where),
         low=new[ANGLE_MIN].mask(covered, -np.inf),
         high=new[ANGLE_MAX].mask(covered, np.inf),
     )
     circuits = list(table.groupby(list(table), sort=False).size().reset_index(name="max_new").to_dict("records"))
     for circuit in circuits:
-        if not circuit["emergency_rating"]:
-            del circuit["emergency_rating"]
+        for key in ("emergency_rating", "replaces"):
+            if not circuit[key]:
+                del circuit[key]
     _move_angle_limits(n, circuits)
     return circuits
+
+
+def _replaced(new: pd.DataFrame, existing: pd.DataFrame, where: str) -> pd.Series:
+    """For each candidate with a `replace` of 1, the one branch in service between its buses."""
+    names, problems = pd.Series("", new.index, object), []
+    for row in new.index[new["replace"]]:
+        ends = [new.bus0[row], new.bus1[row]]
+        beside = existing.index[existing.active & existing.bus0.isin(ends) & existing.bus1.isin(ends)]
+        if len(beside) == 1:
+            names[row] = beside[0]
+        else:
+            problems.append(
+                f"{where}, row {row}: replace needs one branch in service between the buses {' and '.join(ends)}, and "
+                f"there are {len(beside)}; set it to 0, or name the branch under 'replaces' in a study's circuits"
+            )
+    refuse(problems)
+    return names
 
 
 def _move_angle_limits(n: pypsa.Network, circuits: list[dict[str, Any]]) -> None:

@@ -102,6 +102,9 @@ def read_matpower(path: Path) -> tuple[pypsa.Network, list[dict[str, Any]]]:
     _add_links(n, tables["dcline"], fields, isolated, f"{path.name}: mpc.dclinecost")
     note(n, "These parts of the file are left out", sorted(fields.keys() - _DESCRIPTIVE - _COLUMNS.keys()))
     new = _branches(n, tables["ne_branch"], set()).assign(cost=tables["ne_branch"].construction_cost.to_numpy())
+    new["replace"] = tables["ne_branch"].reindex(columns=["replace"], fill_value=0)["replace"].to_numpy() != 0
+    foreign = [column for column in tables["ne_branch"] if column not in (*_COLUMNS["ne_branch"], "replace")]
+    note(n, "These columns of ne_branch are left out", foreign)
     return n, candidates(n, new, branches, base_mva, f"{path.name}: mpc.ne_branch")
 
 
@@ -110,9 +113,13 @@ def _read_tables(text: str, fields: dict[str, str], file_name: str) -> dict[str,
     header = re.search(r"%column_names%([^\n]*)\n(?:\s*%(?!column_names%)[^\n]*\n)*\s*\w+\.ne_branch\b", text)
     tables = {}
     for key, columns in _COLUMNS.items():
-        if key == "ne_branch" and header:
-            columns = header[1].split()
-        tables[key] = _table(fields.get(key, "[]"), columns, _OPTIONAL.get(key, []), f"{file_name}: mpc.{key}")
+        where, optional = f"{file_name}: mpc.{key}", _OPTIONAL.get(key, [])
+        if key == "ne_branch":
+            columns = header[1].lower().replace(",", " ").split() if header else columns
+            refuse(f"{where} has the column {column} twice" for column in columns if columns.count(column) > 1)
+            width = max(map(len, read_matrix(fields.get(key, "[]"), where)), default=0)
+            optional = [f"column {position + 1}" for position in range(len(columns), width)]
+        tables[key] = _table(fields.get(key, "[]"), columns, optional, where)
     return tables
 
 

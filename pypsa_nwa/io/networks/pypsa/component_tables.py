@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_nwa.errors import hint, listing, nearest
-from pypsa_nwa.io.files.cells import Cells, as_text
+from pypsa_nwa.errors import InputError, hint, listing, nearest
+from pypsa_nwa.io.files.cells import Cells, as_text, key_of
+from pypsa_nwa.io.files.placeholders import is_blank_mark
 from pypsa_nwa.io.files.tables import Table, table_of
 from pypsa_nwa.study.spelling import Names
 
@@ -72,6 +73,7 @@ def component_table(source: Source, defaults: pd.DataFrame, findings: Findings) 
     units = {attribute: str(unit) for attribute, unit in defaults.unit.fillna("n/a").items()}
     table = table_of(source.name, source.cells, source.delimiter, defaults.index, units=units, unnamed_first="name")
     findings.notes += table.notes
+    _check_header(table, defaults)
     if "name" not in table.columns:
         _take_first_column_as_names(table, defaults, findings)
     _check_columns(table, defaults, findings)
@@ -79,6 +81,9 @@ def component_table(source: Source, defaults: pd.DataFrame, findings: Findings) 
     numeric = []
     for column in table.columns:
         kind = kinds.get(column)
+        if column not in ("name", "bus", "bus0", "bus1"):
+            for row in table.rows.values():
+                row[column] = None if is_blank_mark(row[column]) else row[column]
         if kind == "boolean":
             _convert_flags(table, column, findings)
         elif kind in ("string", "geometry") or (kind is None and _TEXT.fullmatch(column)):
@@ -94,9 +99,22 @@ def component_table(source: Source, defaults: pd.DataFrame, findings: Findings) 
             del table.rows[number]
             findings.notes.append(f"{table.place(number)}: this carrier has no name and is left out.")
     _check_names(table, findings)
-    findings.problems += table.convert(numeric, keep_rows=True)
+    findings.problems += table.convert(numeric, keep_rows=True, units=units)
     _check_impedances(table, defaults, findings)
     return table
+
+
+def _check_header(table: Table, defaults: pd.DataFrame) -> None:
+    """Refuse the table of another program, in which every value would be left at PyPSA's default."""
+    if len(table.columns) < 2 or any(column in defaults.index for column in table.columns):
+        return
+    is_headed_by_its_kind = key_of(table.columns[0]) in key_of(table.name.rpartition(", ")[2])
+    if not is_headed_by_its_kind:
+        inputs = [attribute for attribute in defaults.index if is_input(defaults, attribute)]
+        raise InputError(
+            f"{table.name}: the header has {listing(table.columns)}, and none of PyPSA's columns, which are "
+            f"{listing(inputs, 5)}"
+        )
 
 
 def _take_first_column_as_names(table: Table, defaults: pd.DataFrame, findings: Findings) -> None:

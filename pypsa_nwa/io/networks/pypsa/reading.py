@@ -256,7 +256,7 @@ def _period_rows(source: Source, findings: Findings) -> list[list[Any]]:
     misspelt, notes = table.unknown_columns([*known, period])
     findings.notes += table.notes + notes
     columns = [period, *(column for column in known[1:] if column in table.columns)]
-    refuse([*misspelt, *table.convert(columns)])
+    refuse([*misspelt, *table.convert(columns, units={period: "years", "years": "years"})])
     rows: list[list[Any]] = [["period", *columns[1:]]]
     for number, row in table.rows.items():
         refuse(f"{table.place(number, column)}: a value is needed" for column in columns if is_blank(row[column]))

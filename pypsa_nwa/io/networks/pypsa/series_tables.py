@@ -89,7 +89,7 @@ def read_snapshots(source: Source, findings: Findings) -> Snapshots | None:
     misspelt, notes = table.unknown_columns([*known, first])
     findings.notes += table.notes + notes
     weights = [column for column in _WEIGHTS if column in table.columns]
-    refuse([*misspelt, *table.convert(weights)[:MOST_CELLS_LISTED]])
+    refuse([*misspelt, *table.convert(weights, units=dict.fromkeys(weights, "hours"))[:MOST_CELLS_LISTED]])
     periods = ["period"] if "period" in table.columns and step != "period" else []
     seen = set()
     for number, row in table.rows.items():
@@ -138,7 +138,8 @@ def read_series(source: Source, kind: str, attribute: str, defaults: pd.DataFram
             problems.append(f"{table.name}: the columns '{components[name]}' and '{column}' are both for '{name}'")
         else:
             components[name] = column
-    refuse([*problems, *table.convert(set(components.values()))][:MOST_CELLS_LISTED])
+    units = dict.fromkeys(components.values(), unit)
+    refuse([*problems, *table.convert(units, units=units)][:MOST_CELLS_LISTED])
     if is_user_input and (kind == "loads" or not is_blank(defaults.default[attribute])):
         for number, row in table.rows.items():
             empty = [column for column in components.values() if is_blank(row[column])]
