@@ -1,7 +1,8 @@
 """Global limits on transmission count the candidates too."""
 
+import pandas as pd
 import pytest
-from grids import circuit, lines_of
+from grids import circuit, grid, lines_of
 from shared_cases import RATING, pypsa_eur
 
 import pypsa_nwa as nwa
@@ -26,3 +27,67 @@ def test_a_limit_on_volume_needs_the_length_of_each_candidate():
     n = pypsa_eur(type="transmission_volume_expansion_limit", constant=1e6)
     with pytest.raises(nwa.InputError, match="give the candidates 'A-B' a length"):
         nwa.plan(n, nwa.Study(circuits=[circuit("AB")]))
+
+
+def corridor(periods=(2030,), **line):
+    """A load of 400 MW behind an extendable line of 100. Each new circuit costs 100 and saves 4,000."""
+    n = grid("AB", loads={"B": 400}, plants={"A": (500, 10), "B": (500, 50)})
+    n.investment_periods = list(periods)
+    n.add("Carrier", "AC")
+    figures = {"x": 0.1, "s_nom": 100, "s_nom_extendable": True, "capital_cost": 1, "carrier": "AC", **line}
+    n.add("Line", "AB", bus0="A", bus1="B", **figures)
+    return n
+
+
+def as_circuits(n):
+    return nwa.plan(n, nwa.Study(extendable_lines="circuits"), workers=1)
+
+
+@pytest.mark.parametrize(("bus", "circuits"), [("", 1), ("A", 1), ("B", 3)])
+def test_a_limit_on_capacity_counts_a_line_at_its_first_bus(bus, circuits):
+    n = corridor()
+    limit = {"carrier_attribute": "AC", "sense": "<=", "constant": 250, "investment_period": 2030, "bus": bus}
+    n.add("GlobalConstraint", "most", type="tech_capacity_expansion_limit", **limit)
+    assert lines_of(as_circuits(n)) == [(1, "line AB", circuits)]
+
+
+def test_a_limit_on_cost_leaves_out_fom_cost():
+    n = corridor(fom_cost=2)
+    limit = {"carrier_attribute": "AC", "sense": "<=", "constant": 300}
+    n.add("GlobalConstraint", "most", type="transmission_expansion_cost_limit", **limit)
+    assert lines_of(as_circuits(n)) == [(1, "line AB", 2)]
+
+
+def test_a_limit_on_growth_counts_what_is_new_in_each_stage():
+    """The line itself fills the first stage, and the second may add 150 MW and 60% of 100."""
+    n = corridor(periods=(2030, 2031))
+    n.carriers.loc["AC", ["max_growth", "max_relative_growth"]] = 150, 0.6
+    assert lines_of(as_circuits(n)) == [(2, "line AB", 2)]
+
+
+def test_a_limit_on_growth_is_shared_with_pypsas_own_assets_also_in_the_planned_network():
+    n = corridor()
+    n.add("Link", "link", bus0="A", bus1="B", carrier="AC", p_nom_extendable=True, capital_cost=5)
+    n.carriers.loc["AC", "max_growth"] = 230
+    result = as_circuits(n)
+    assert (lines_of(result), result.network.links.p_nom_opt["link"]) == ([(1, "line AB", 1)], pytest.approx(30))
+    assert result.network.carriers.max_growth["AC"] == pytest.approx(30)
+
+
+@pytest.mark.parametrize(
+    ("line", "mw"),
+    [({"s_nom_set": 130}, 130), ({"s_nom_max": 60}, 60), ({"s_nom_mod": 70, "s_nom_max": 300}, 280)],
+)
+def test_a_line_has_only_a_size_that_pypsa_allows(line, mw):
+    result = as_circuits(corridor(**line))
+    assert result.network.lines.s_nom_opt.tolist() == pytest.approx([mw])
+    assert any(next(iter(line)) in note for note in result.notes)
+
+
+def test_new_circuits_follow_the_varying_rating_of_a_line_that_is_not_there_yet():
+    n = grid("AB", loads={"B": 100}, plants={"A": (500, 10), "B": (500, 50)}, steps=2)
+    sizes = {"s_nom_mod": 100, "s_nom_max": 100, "s_nom_extendable": True, "s_max_pu": pd.Series([0.9, 0.4])}
+    n.add("Line", "AB", bus0="A", bus1="B", x=0.1, capital_cost=1, **sizes)
+    result = as_circuits(n)
+    assert result.total_cost == pytest.approx(100 + 130 * 10 + 70 * 50)
+    assert result.network.lines_t.s_max_pu.iloc[:, -1].tolist() == pytest.approx([0.9, 0.4])
