@@ -17,6 +17,7 @@ from pypsa_nwa.libraries.networks import (
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.outcome.extendable_assets import years_of_service
 from pypsa_nwa.planning.outcome.planned_circuits import add_circuits
+from pypsa_nwa.planning.outcome.planned_limits import restate_limits
 from pypsa_nwa.planning.outcome.planned_storage import add_contracts, add_storage
 from pypsa_nwa.solve.problem import Solution
 from pypsa_nwa.study.plan import Plan
@@ -43,6 +44,7 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     n.buses_t["marginal_price"] = matrices.by_bus(solution.duals, np.nan).div(weights.where(weights > 0), axis=0) + 0.0
     n.calculate_dependent_values()
     _set_injections_and_angles(n)
+    restate_limits(n, matrices.setup, plan)
     carriers = set()
     for component in n.components:
         if "carrier" in component.static:

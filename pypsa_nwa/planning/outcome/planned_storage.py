@@ -59,12 +59,15 @@ def add_storage(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan: 
 
 
 def add_contracts(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan: Plan) -> None:
-    """One generator for each contract and stage. Its output is the load that is reduced, less what is made up."""
+    """One generator for each contract and stage. Its output is the load that is reduced, less what is made up.
+
+    PyPSA cannot hold a generator to a contract's rules for each day, so `p_set` holds it at that output.
+    """
     if plan.flexibility.empty:
         return
     setup = matrices.setup
     relief = values[matrices.columns(flexibility.REDUCED)] - values[matrices.columns(flexibility.MADE_UP)]
-    rows, output = dict[str, dict](), {}
+    rows, output, prices = dict[str, dict](), {}, {}
     for row in plan.flexibility.itertuples():
         contract, stage = setup.contracts.loc[row.name], setup.study.stages[row.stage - 1]
         name = unused_name(f"{row.name} {stage.year}", {*n.generators.index, *rows})
@@ -81,7 +84,10 @@ def add_contracts(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan
             "nwa_candidate": row.name,
         }
         output[name] = relief[:, setup.contracts.index.get_loc(row.name)] * serves_in(n, stage.year, stage.years)
-    add_with_results(n, "Generator", rows, {"p": output})
+        if contract.kind == "shift":
+            # Making load up earns nothing back.
+            prices[name] = contract.cost_per_mwh * (output[name] >= 0)
+    add_with_results(n, "Generator", rows, {"p": output, "p_set": output, "marginal_cost": prices})
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -1,0 +1,39 @@
+"""Restates a planned network's limits, so that plain PyPSA reads them as the plan kept them."""
+
+import numpy as np
+import pypsa
+
+from pypsa_nwa.horizon.candidates.network_limits import global_limits, growth_limits
+from pypsa_nwa.horizon.setup import Setup
+from pypsa_nwa.planning.outcome.extendable_assets import asset_table, in_service
+from pypsa_nwa.study.plan import Plan
+
+
+def restate_limits(n: pypsa.Network, setup: Setup, plan: Plan) -> None:
+    """PyPSA does not count circuits of a fixed size, so each limit on extendable assets is what those leave of it."""
+    for limit in global_limits(setup):
+        n.global_constraints.loc[limit.name, "constant"] = limit.room(setup, plan)
+    _restate_growth(n, setup, plan)
+    if not setup.horizon.has_own_periods:
+        _add_up_energy_limits(n)
+
+
+def _restate_growth(n: pypsa.Network, setup: Setup, plan: Plan) -> None:
+    """A carrier has one limit for all periods. It gets the most room of those in which its extendable assets start."""
+    limits = list(growth_limits(setup))
+    if not limits:
+        return
+    assets = asset_table(n)
+    for carrier, years in assets.groupby("carrier").year:
+        rooms = [limit.room(setup, plan) for limit in limits if limit.name == carrier and limit.year in set(years)]
+        if rooms:
+            n.carriers.loc[carrier, "max_growth"] = max(rooms)
+
+
+def _add_up_energy_limits(n: pypsa.Network) -> None:
+    """A generator's limit on its energy held in each stage, and PyPSA takes it for all periods together."""
+    keys = ["e_sum_min", "e_sum_max"]
+    if np.isfinite(n.generators[keys]).any(axis=None):
+        stages = in_service(n, "Generator").sum(axis=1)
+        limits = n.generators[keys]
+        n.generators[keys] = limits.mask(np.isfinite(limits), limits.mul(stages, axis=0))
