@@ -13,6 +13,8 @@ from pypsa_nwa.study.schema import Circuit, Study
 from pypsa_nwa.study.spelling import Names
 
 BASE_MVA = 100.0
+# In `meta`: a transformer type's impedance is on its own rated voltages, as in pandapower. PyPSA takes the buses'.
+TYPES_ON_RATED_VOLTAGES = "nwa_types_on_rated_voltages"
 # A winding's rated voltage may differ this much from its bus's, as 400 kV does from 380 kV.
 _VOLTAGE_TOLERANCE = 0.15
 # PyPSA gives a line type's capacitance in nF per km.
@@ -55,7 +57,7 @@ class StandardTypes:
         """Each column of a circuit that does not fit its type, with the cause."""
         if circuit.type is None:
             return
-        name = self._names.find(circuit.type)
+        name = self._find(circuit.type)
         if name is None:
             yield "type", f"the network has no standard type '{circuit.type}'{hint(circuit.type, self._names.exact)}"
             return
@@ -77,7 +79,7 @@ class StandardTypes:
 
     def completed(self, circuit: Circuit) -> Circuit:
         """The circuit with its type's figures where it has none of its own. Its buses must be exact names."""
-        name = self._names.find(circuit.type) if circuit.type else None
+        name = self._find(circuit.type) if circuit.type else None
         if name is None:
             return circuit
         v0, v1 = self._n.buses.v_nom[[circuit.bus0, circuit.bus1]]
@@ -86,6 +88,10 @@ class StandardTypes:
             figures = line_figures(self._n, name, circuit.length or 0.0, v0)
         else:
             figures = transformer_figures(self._n, name)
+            if self._n.meta.get(TYPES_ON_RATED_VOLTAGES):
+                rated = self._n.transformer_types.loc[name]
+                for key in ("x_pu", "r_pu"):
+                    figures[key] *= float(rated.v_nom_0 * rated.v_nom_1 / (v0 * v1))
             # A type's phase shift counts from its high-voltage side.
             if v0 < v1 and circuit.phase_shift is None and circuit.x_ohm is None:
                 changes.update(bus0=circuit.bus1, bus1=circuit.bus0)
@@ -97,6 +103,10 @@ class StandardTypes:
             del figures["x_pu"]
         changes.update({key: value for key, value in figures.items() if not getattr(circuit, key)})
         return circuit.model_copy(update=changes)
+
+    def _find(self, name: str) -> str | None:
+        """A file keeps an edited type beside PyPSA's own, under a longer name. The edited one is the network's."""
+        return self._names.find(f"{name} (edited)") or self._names.find(name)
 
     def _kind(self, name: str) -> str:
         return "line" if name in self._n.line_types.index else "transformer"

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nwa.horizon.candidates.standard_types import TYPES_ON_RATED_VOLTAGES
 from pypsa_nwa.io.networks.conversion import add_table
+from pypsa_nwa.io.networks.pandapower.elements import text_column
 from pypsa_nwa.libraries.networks import note
 
 # PyPSA's name for each of pandapower's figures.
@@ -29,20 +32,32 @@ _OPTIONAL = dict.fromkeys(["c_per_length", "pfe", "i0", "phase_shift"], 0.0)
 
 
 def add_standard_types(n: pypsa.Network, net: Any) -> None:
-    """Add the types that PyPSA lacks. A type that the user has edited in the net replaces PyPSA's of that name."""
-    from pandapower.std_types import basic_std_types
-
-    stock = basic_std_types()
+    """Add the net's types, in place of any of PyPSA's with the same name."""
+    n.meta[TYPES_ON_RATED_VOLTAGES] = True
     for table, component, columns in (("line", "LineType", _LINE), ("trafo", "TransformerType", _TRANSFORMER)):
-        known, rows = n.c[component].static, {}
-        for name, data in net.std_types.get(table, {}).items():
-            original = stock[table].get(name, {})
-            if name not in known.index or any(data.get(key) != original.get(key) for key in columns):
-                rows[str(name)] = [data.get(key) for key in columns]
-        types = pd.DataFrame(list(rows.values()), list(rows), list(columns.values()))
-        types = types.apply(pd.to_numeric, errors="coerce").astype(float).fillna(_OPTIONAL)
-        note(n, f"These standard {table} types lack a figure and are left out", types.index[types.isna().any(axis=1)])
-        types = types.dropna().assign(f_nom=float(net.f_hz))
-        edited = types.index.intersection(known.index)
-        known.loc[edited, types.columns] = types.loc[edited]
-        add_table(n, component, types.drop(edited))
+        library = {str(name): data for name, data in net.std_types.get(table, {}).items()}
+        listed = _figures(pd.DataFrame(list(library.values()), list(library)), columns)
+        types = _figures_of_branches(net[table], columns).combine_first(listed)[listed.columns]
+        is_changed = ~np.isclose(types.loc[listed.index], listed, equal_nan=True).all(axis=1)
+        text = f"These standard {table} types take the figures that all their branches have, not those of std_types"
+        note(n, text, listed.index[is_changed])
+        types = types.fillna(_OPTIONAL)
+        lacking = listed.index[types.loc[listed.index].isna().any(axis=1)]
+        note(n, f"These standard {table} types lack a figure and are left out", lacking)
+        types, known = types.dropna().assign(f_nom=float(net.f_hz)), n.c[component].static
+        namesakes = types.index.intersection(known.index)
+        known.loc[namesakes, types.columns] = types.loc[namesakes]
+        add_table(n, component, types.drop(namesakes))
+
+
+def _figures(table: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
+    """Under PyPSA's names, with NaN for what is no number."""
+    figures = table.reindex(columns=list(columns)).rename(columns=columns)
+    return figures.apply(pd.to_numeric, errors="coerce").astype(float)
+
+
+def _figures_of_branches(branches: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
+    """By type, each figure on which its branches agree. pandapower's power flow reads the branches, not the types."""
+    names = text_column(branches, "std_type")
+    by_type = _figures(branches, columns)[names != ""].groupby(names[names != ""])
+    return by_type.first().where(by_type.nunique() == 1)
