@@ -11,12 +11,30 @@ _MOST_BUSES_FOR_NETWORKX = 300
 _PIVOTS = 50
 
 
-def positions(n: pypsa.Network) -> pd.DataFrame:
-    """The buses' own coordinates, or a layout for those that have none."""
+def has_coordinates(n: pypsa.Network) -> bool:
+    """Whether the diagram is drawn from the buses' own places, and so must keep their proportions."""
+    return bool(_is_placed(_coordinates(n)).sum() > 1)
+
+
+def _coordinates(n: pypsa.Network) -> pd.DataFrame:
+    """With the same scale in both directions. A degree of longitude shrinks with the cosine of the latitude."""
     places = n.buses[["x", "y"]].astype(float).fillna(0.0)
+    if places.any(axis=None) and places.x.between(-180, 360).all() and (places.y.abs() < 90).all():
+        latitudes = places.y[_is_placed(places)]
+        places["x"] *= np.cos(np.radians((latitudes.min() + latitudes.max()) / 2))
+    return places
+
+
+def _is_placed(places: pd.DataFrame) -> pd.Series:
     # PyPSA's default is the origin, where at most one bus can really be.
     at_origin = ~places.any(axis=1)
-    placed = ~at_origin | (at_origin.sum() == 1)
+    return ~at_origin | (at_origin.sum() == 1)
+
+
+def positions(n: pypsa.Network) -> pd.DataFrame:
+    """The buses' own coordinates, or a layout for those that have none."""
+    places = _coordinates(n)
+    placed = _is_placed(places)
     graph = nx.Graph()
     graph.add_nodes_from(n.buses.index)
     for static in (n.lines, n.transformers, n.links):

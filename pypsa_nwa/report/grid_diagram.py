@@ -7,6 +7,7 @@ import pypsa
 
 from pypsa_nwa.libraries.networks import built_assets, candidate_of
 from pypsa_nwa.planning.result import Result
+from pypsa_nwa.report.bus_layout import has_coordinates
 from pypsa_nwa.report.figure_style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, styled, text
 from pypsa_nwa.validation.dc_flow import branch_limits, branch_values
 
@@ -17,8 +18,10 @@ _BANDS = {
 }
 # The names of more buses would hide the grid.
 _MOST_LABELS = 120
-# The size of a character of a name, as a share of the figure.
-_CHARACTER_WIDTH, _LINE_HEIGHT = 0.008, 0.025
+# In pixels: the size of a character of a name, the usual width of the drawing, and what the title and legend take.
+_CHARACTER_WIDTH, _LINE_HEIGHT, _WIDTH, _HEADING = 7, 12, 900, 95
+# A map that is too tall for the usual figure gets one of up to so many pixels.
+_TALLEST = 860
 # A grid of this many buses gets a taller figure.
 _MANY_BUSES = 50
 
@@ -67,11 +70,17 @@ def grid_figure(result: Result, stage: int, places: pd.DataFrame) -> go.Figure:
     _label_corridors(figure, places, corridors)
     _draw_storage(figure, places, result, year)
     _draw_contracts(figure, places, result.flexibility[result.flexibility.stage == stage])
-    _draw_buses(figure, places, n)
     height = 540 if len(places) < _MANY_BUSES else 680
-    hidden = {"visible": False}
+    extent = (places.max() - places.min()).replace(0, np.nan)
+    xaxis: dict[str, object] = {"visible": False}
+    yaxis = dict(xaxis)
+    if is_map := has_coordinates(n):
+        height = int(np.clip(np.nan_to_num(_WIDTH * extent.y / extent.x) + _HEADING, height, _TALLEST))
+        yaxis.update(scaleanchor="x", scaleratio=1)
+    pixels_per_unit = [_WIDTH, height - _HEADING] / extent
+    _draw_buses(figure, places, n, (places * (pixels_per_unit.min() if is_map else pixels_per_unit)).fillna(0.0))
     margin = {"l": 20, "r": 60, "b": 10}
-    return styled(figure, f"Stage {stage}, from {year}", height, xaxis=hidden, yaxis=hidden, margin=margin)
+    return styled(figure, f"Stage {stage}, from {year}", height, xaxis=xaxis, yaxis=yaxis, margin=margin)
 
 
 def _in_service(n: pypsa.Network, component: str, year: int) -> pd.DataFrame:
@@ -157,20 +166,19 @@ def _draw_contracts(figure: go.Figure, places: pd.DataFrame, contracts: pd.DataF
         )
 
 
-def _with_room_for_a_label(places: pd.DataFrame) -> list[str]:
+def _with_room_for_a_label(pixels: pd.DataFrame) -> list[str]:
     """In order, the buses whose names do not cover an earlier one. The others show theirs under the pointer."""
-    scaled = ((places - places.min()) / (places.max() - places.min())).fillna(0.0)
     boxes: dict[str, tuple[float, float, float]] = {}
-    for bus, x, y in scaled.itertuples():
+    for bus, x, y in pixels.itertuples():
         right = x + _CHARACTER_WIDTH * len(bus)
         if not any(x < end and start < right and abs(y - other) < _LINE_HEIGHT for start, end, other in boxes.values()):
             boxes[bus] = x, right, y
     return list(boxes)
 
 
-def _draw_buses(figure: go.Figure, places: pd.DataFrame, n: pypsa.Network) -> None:
+def _draw_buses(figure: go.Figure, places: pd.DataFrame, n: pypsa.Network, pixels: pd.DataFrame) -> None:
     # Of the buses at one place, such as a substation's battery and hydrogen buses, an AC one gives the label.
-    ac_first = places.loc[(n.buses.carrier != "AC").sort_values(kind="stable").index]
+    ac_first = pixels.loc[(n.buses.carrier != "AC").sort_values(kind="stable").index]
     labelled = _with_room_for_a_label(ac_first) if len(ac_first.drop_duplicates()) <= _MOST_LABELS else []
     names = [text(bus) if bus in labelled else "" for bus in places.index]
     spots = list(zip(places.x, places.y, strict=True))
