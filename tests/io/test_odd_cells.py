@@ -1,9 +1,11 @@
 """Cells and columns that mean nothing, or something other than they seem to."""
 
+import openpyxl
 import pytest
 from grids import grid
 
 import pypsa_nwa as nwa
+from pypsa_nwa.io.studies.study_tables import StudyTableReader
 
 HEADER = "name,bus0,bus1,x_pu,rating_mw,cost"
 
@@ -46,6 +48,19 @@ def test_a_percentage_is_a_factor_but_no_rating(load):
     assert (circuit.x_pu, circuit.emergency_rating) == (0.1, 1.2)
     with pytest.raises(nwa.InputError, match="'120%' is a percentage, and the value must be in MW"):
         load(f"{HEADER}\na,3,4,0.1,120%,7")
+
+
+def test_a_workbook_shows_a_percentage_by_its_format(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (HEADER.split(","), ["a", 3, 4, 0.1, 80, 7], ["b", 3, 4, 0.1, 1.2, 7]):
+        book.active.append(row)
+    book.active["D2"].number_format = book.active["E3"].number_format = "0.0%"
+    book.save(tmp_path / "book.xlsx")
+    reader = StudyTableReader(tmp_path)
+    assert nwa.Circuit(**reader.records("book.xlsx", nwa.Circuit).rows[2]).x_pu == 0.1
+    assert reader.problems == [
+        "book.xlsx, row 3, column rating_mw: '120%' is a percentage, and the value must be in MW"
+    ]
 
 
 @pytest.mark.parametrize("date", ["04-Mar", "3. Apr", "2026-03-04 00:00:00", "3/4/2026"])
@@ -91,3 +106,7 @@ def test_a_file_with_scenarios_is_refused(tmp_path):
     n.export_to_netcdf(tmp_path / "grid.nc")
     with pytest.raises(nwa.InputError, match="scenarios 'dry', 'wet'"):
         nwa.load(tmp_path / "grid.nc")
+
+
+def test_a_name_that_only_starts_like_a_month_stays(load):
+    assert load(f"{HEADER}\nMain 03,3,5,0.1,80,7")[1].circuits[0].name == "Main 03"

@@ -34,9 +34,13 @@ def _value(text: str, mark: str) -> float | None:
     return None
 
 
+class Percentage(float):
+    """A number that a workbook shows with a percent sign: 0.2 for 20%."""
+
+
 def is_percentage(cell: Any) -> bool:
     """Whether a cell is written with a percent sign."""
-    return isinstance(cell, str) and cell.endswith(("%", "％"))
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and cell.endswith(("%", "％")))
 
 
 class Numbers:

@@ -50,7 +50,8 @@ class Table:
                 try:
                     cell = row[column]
                     if column in absolute and is_percentage(cell):
-                        raise ValueError(f"'{cell}' is a percentage, and the value must be in {absolute[column]}")
+                        shown = cell if isinstance(cell, str) else f"{100 * cell:g}%"
+                        raise ValueError(f"'{shown}' is a percentage, and the value must be in {absolute[column]}")
                     if cell not in value_of:
                         value_of[cell] = numbers.read(cell)
                     row[column] = value_of[cell]

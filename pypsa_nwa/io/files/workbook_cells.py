@@ -8,6 +8,7 @@ from typing import Any
 
 from pypsa_nwa.errors import InputError, listing
 from pypsa_nwa.io.files.cells import MAX_CELLS, MAX_ROWS, Cells, filled_rows, find_header, key_of
+from pypsa_nwa.io.files.numbers import Percentage
 from pypsa_nwa.io.files.text import MAX_BYTES, check_file
 
 # The first bytes of an xlsx workbook, and those of an xls workbook or of one with a password.
@@ -53,13 +54,18 @@ def read_workbook(path: Path, most_rows: int = MAX_ROWS) -> dict[str, Cells]:
                         f"{path.name}, cell {formula.coordinate}: the formula has no saved value; open the "
                         "workbook in a spreadsheet and save it"
                     )
-            row = [cell.value for cell in saved]
+            row = [_value(cell) for cell in saved]
             size += len(row)
             if size > MAX_CELLS:
                 raise InputError(f"{path.name}: more than the limit of {MAX_CELLS:,} cells")
             yield number, row
 
     return {sheet.title: filled_rows(rows(sheet.title), path, most_rows) for sheet in values.worksheets}
+
+
+def _value(cell: Any) -> Any:
+    is_number = cell.data_type == "n" and cell.value is not None
+    return Percentage(cell.value) if is_number and cell.number_format.endswith("%") else cell.value
 
 
 def choose_sheet(path: Path, sheets: dict[str, Cells], wanted: str | None, keys: Collection[str]) -> Cells:

@@ -11,21 +11,21 @@ from pypsa_nwa.io.files.tables import Table
 from pypsa_nwa.libraries.networks import note
 
 _MONTHS = (
-    "jan|ene|gen",
-    "feb|fév|fev",
-    "mar|mär|mrz",
-    "apr|avr|abr",
+    "janv?|ene|gen",
+    "febr?|févr?|fevr?",
+    "mars?|march|märz?|mrz",
+    "apr|april|avr|avril|abr",
     "may|mai|mag",
-    "jun|juin|giu",
-    "jul|juil|lug",
-    "aug|aoû|ago",
-    "sep|set",
+    "jun[ei]?|juin|giu",
+    "jul[iy]?|juil|lug",
+    "aug|août?|ago",
+    "sept?|set",
     "oct|okt|ott|out",
     "nov",
     "dec|dez|déc|dic",
 )
 _DATE = re.compile(
-    r"\d+[-./ ]+[^\W\d]{3,5}\.?|[^\W\d]{3,5}[-./ ]+\d+|\d+[-./]\w+[-./]\d+( 00:00:00)?|\d+[月월] ?\d+[日일]"
+    r"\d+[-./ ]+[^\W\d]{3,5}\.?|[^\W\d]{3,5}[-./ ]+\d{2,}|\d+[-./]\w+[-./]\d+( 00:00:00)?|\d+[月월] ?\d+[日일]"
 )
 _NUMBERS = re.compile(r"\d+([-./]\d+){1,2}")
 
@@ -77,7 +77,7 @@ def _restore_column(table: Table, column: str, known: Collection[str]) -> dict[s
 
 def _months(text: str) -> list[int]:
     words = re.findall(r"[^\W\d]+", text.lower())
-    return [month for month, names in enumerate(_MONTHS, 1) if any(re.match(names, word) for word in words)]
+    return [month for month, names in enumerate(_MONTHS, 1) if any(re.fullmatch(names, word) for word in words)]
 
 
 def _is_date_of(text: str, name: str) -> bool:

@@ -41,6 +41,8 @@ _TEXT = {
     "group",
     "requires",
 }
+# A technology may be called "Na". If it is not, the cell is refused as an unknown name.
+_NAMES_FROM_ELSEWHERE = ("bus", "bus0", "bus1", "technology", "candidate")
 # These have no unit in their names, and a percentage means nothing in them.
 _COUNTS = {
     "max_new": "whole circuits",
@@ -123,12 +125,12 @@ class StudyTableReader:
         """Empty the optional texts that say "no value", which would otherwise count as names."""
         names = {row.get("name") for row in table.rows.values()}
         for column in [column for column in table.columns if column in optional]:
-            words = {}
+            words: dict[str, None] = {}
             for number, row in table.rows.items():
                 cell = row[column]
                 if is_spreadsheet_error(cell):
                     self.problems.append(f"{table.place(number, column)}: '{cell}' is what a failed formula has left")
-                elif is_blank_word(cell) and cell not in names and not column.startswith("bus"):
+                elif is_blank_word(cell) and cell not in names and column not in _NAMES_FROM_ELSEWHERE:
                     words[cell] = None
                 elif not is_blank_mark(cell):
                     continue
