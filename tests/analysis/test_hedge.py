@@ -10,6 +10,7 @@ from grids import circuit, days, grid, stages, technology, year_of
 
 import pypsa_nwa as nwa
 from pypsa_nwa.analysis.hedging import trials
+from pypsa_nwa.analysis.hedging.projects import Project, Size, largest_of
 from pypsa_nwa.io.years.year_table import as_days
 
 STUDY = """
@@ -165,3 +166,37 @@ def test_with_outages_the_whole_year_and_a_cluster(monkeypatch):
     battery = 2e5 * (130 * year.load.max() - 100)
     assert (best.value, best.results["flat"].total_cost) == pytest.approx((battery, battery), rel=1e-3)
     assert nwa.validate(best.results["growth"]).problems == ()
+
+
+def test_a_union_covers_mw_and_mwh_each_and_builds_no_circuit_twice():
+    battery, early, late = (
+        Project(1, "storage", "battery", "B"),
+        Project(1, "circuit", "AB"),
+        Project(2, "circuit", "AB"),
+    )
+    plans = [{battery: Size(0, 8, 8), early: Size(1)}, {battery: Size(0, 2, 12), late: Size(1)}]
+    assert largest_of(plans) == {battery: Size(0, 8, 12), early: Size(1)}
+
+
+@pytest.mark.slow
+def test_storage_that_is_forced_in_stays_in_the_search_without_storage(town):
+    n, study = nwa.load(town)
+    forced = {"bus": "A", "force": "in", "min_mw": 2, "latest_stage": 1}
+    best = nwa.hedge(n, study.replace(storage_sites=[forced]), effort=0.1).recommendations["regret"]
+    assert [result.total_cost for result in best.results.values()] == pytest.approx([21e6, 21e6])
+    assert (best.commitment_without_storage.storage.bus.tolist(), best.option_value) == (["A"], pytest.approx(0, abs=1))
+
+
+@pytest.mark.slow
+def test_storage_has_no_option_value_if_the_best_commitment_needs_none():
+    """The futures lack 20 and 60 MW. The link of 54 MW is the best for neither, but has the least regret."""
+    n = grid("AB", loads={"B": 40}, plants={"A": (500, 0), "B": (500, 1)})
+    links = [
+        {"name": f"{mw} MW", "bus0": "A", "bus1": "B", "kind": "hvdc", "group": "one", "rating_mw": mw, "cost": cost}
+        for mw, cost in ((20, 2), (54, 17), (60, 20))
+    ]
+    futures = [{"name": name, "typical": days(load=[[load]]).typical} for name, load in (("low", 0.5), ("high", 1.5))]
+    contract = {"bus": "B", "max_mw": 1, "cost_per_mw_year": 1e3}
+    study = nwa.Study(circuits=links, flexibility=[contract], days=days(load=[[0.5]]), futures=futures)
+    best = nwa.hedge(n, study).recommendations["regret"]
+    assert (best.value, best.option_value) == pytest.approx((15, 0), abs=1e-6)

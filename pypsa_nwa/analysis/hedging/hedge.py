@@ -48,8 +48,14 @@ def hedge(n: pypsa.Network, study: Study, options: Options, store: Store | None)
     search.improve(round(_PLANS_FOR_CHANGES * plans_per_unit))
     proof = Proof(search)
     proof.tighten(round(_PLANS_FOR_BOUNDS * plans_per_unit))
+    if wires:
+        _hand_over_lines_only(search, wires)
+        _take_over_if_better(search, wires)
 
     results = _operate_the_best(n, search, options)
+    if wires:
+        # Operating a plan may have lowered its cost.
+        _hand_over_lines_only(search, wires)
     recommendations = {}
     for criterion in search.criteria:
         if name := search.best(criterion):
@@ -81,11 +87,23 @@ def _studies(n: pypsa.Network, study: Study) -> dict[str, Study]:
 
 
 def _take_over_if_better(search: Search, wires: Search) -> None:
-    """A plan without storage is a plan, so storage never makes the answer worse."""
+    """A plan without storage is a plan, so storage never makes the answer worse, nor a future's least cost higher."""
+    for name, commitment in wires.commitments.items():
+        if search.has_tried(commitment.projects) or (wires.costs.loc[name] < search.least_costs).any():
+            search.take_over("without storage", commitment)
     for criterion in search.criteria:
         scores = search.scores(criterion, wires.costs)
         if scores.min() < search.scores(criterion, search.costs).min():
             search.take_over("without storage", wires.commitments[scores.idxmin()])
+
+
+def _hand_over_lines_only(search: Search, wires: Search) -> None:
+    """A commitment with no storage counts in the search without it, if it is the best or no future adds any."""
+    best, is_lines_only = set(map(search.best, search.criteria)), search.trials.is_lines_only
+    for name, commitment in search.commitments.items():
+        needs_none = all(is_lines_only(trial.projects) and not trial.failure for trial in commitment.outcomes.values())
+        if needs_none or (name in best and is_lines_only(commitment.projects)):
+            wires.take_over(name, commitment)
 
 
 def _operate_the_best(n: pypsa.Network, search: Search, options: Options) -> dict[str, dict[str, Result]]:

@@ -77,11 +77,16 @@ def differences(a: Projects, b: Projects) -> list[Project]:
 
 
 def largest_of(plans: list[Projects]) -> Projects:
-    """Every project that any of them builds, at its largest size."""
+    """Every project that any of them builds, with the most MW and the most MWh, and the most circuits by each stage."""
     largest: Projects = {}
-    for projects in plans:
-        for project, size in projects.items():
-            largest[project] = max(size, largest.get(project, size))
+    for project in sorted({project for projects in plans for project in projects}):
+        if project.kind == CIRCUIT:
+            needed = max(circuits_by(project.stage, project.name, projects) for projects in plans)
+            size = Size(needed - circuits_by(project.stage, project.name, largest))
+        else:
+            sizes = [projects[project] for projects in plans if project in projects]
+            size = Size(0, max(each.p_mw for each in sizes), max(each.e_mwh for each in sizes))
+        largest = _with_size(largest, project, size)
     return largest
 
 

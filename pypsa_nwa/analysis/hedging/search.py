@@ -102,17 +102,22 @@ class Search:
             self.commitments[name] = Commitment(projects, {future: answers[name, future] for future in self.futures})
 
     def take_over(self, name: str, other: Commitment) -> None:
-        """Try a commitment from another search, and keep its plans where they are cheaper."""
+        """Try a commitment from another search, and keep its plans where they are cheaper and fit this mode."""
         self.try_everywhere({name: other.projects})
         own = next(each for each in self.commitments.values() if not differences(each.projects, other.projects))
         for future, trial in other.outcomes.items():
-            if trial.cost < own.outcomes[future].cost:
+            fits = self.mode != "lines-only" or self.trials.is_lines_only(trial.projects)
+            if fits and trial.cost < own.outcomes[future].cost:
                 own.outcomes[future] = trial
 
     def try_as_change(self, projects: Projects) -> None:
         """Try a commitment that is no future's own."""
-        if all(differences(projects, other) for other in self._tried()):
+        if not self.has_tried(projects):
             self.try_everywhere({f"change {next(self._numbers)}": projects})
+
+    def has_tried(self, projects: Projects) -> bool:
+        """Whether they are one of the `commitments`."""
+        return not all(differences(projects, other) for other in self._tried())
 
     def _tried(self) -> list[Projects]:
         return [commitment.projects for commitment in self.commitments.values()]

@@ -9,9 +9,10 @@ import numpy as np
 import pypsa
 
 from pypsa_nwa.analysis import planner
-from pypsa_nwa.analysis.hedging.projects import Projects, as_plan, projects_of
+from pypsa_nwa.analysis.hedging.projects import CIRCUIT, STORAGE, Projects, as_plan, projects_of
 from pypsa_nwa.errors import InfeasibleError, NoPlanError
 from pypsa_nwa.horizon.candidates.first_stages import CountLimit, FirstStages
+from pypsa_nwa.horizon.candidates.fitting import fit_study
 from pypsa_nwa.planning.options import Mode, Options
 from pypsa_nwa.solve.subproblems.dask_pool import map_on_cluster
 from pypsa_nwa.study.schema import Study
@@ -60,6 +61,8 @@ class Store(Protocol):
 class Trials:
     """For the `studies` by the name of their future, of which the first `stages` are committed.
 
+    The mode "lines-only" keeps the storage that the study forces in, as a plan without that would break the study.
+
     `asked` counts the different questions so far, whether or not the store had their answers.
     """
 
@@ -69,6 +72,15 @@ class Trials:
         self._n, self._options, self._store = n, options, store
         self.studies, self.stages = studies, stages
         self._answers: dict[str, Trial] = {}
+        sites = fit_study(n, next(iter(studies.values()))).storage_sites or ()
+        self._forced = {(site.technology, site.bus) for site in sites if site.force == "in"}
+
+    def is_lines_only(self, projects: Projects) -> bool:
+        """Whether they have no contract, and no storage but what is forced in."""
+        return all(
+            each.kind == CIRCUIT or (each.kind == STORAGE and (each.name, each.bus) in self._forced)
+            for each in projects
+        )
 
     @property
     def asked(self) -> int:
@@ -103,6 +115,12 @@ class Trials:
     def _task(self, question: Question, options: Options) -> tuple[pypsa.Network, Study, Mode, Options]:
         plan = None if question.commitment is None else as_plan(question.commitment)
         starts = [as_plan(start) for start in question.starts]
+        study, mode = self.studies[question.future], question.mode
+        if mode == "lines-only" and self._forced:
+            forced = tuple(site for site in study.storage_sites or () if site.force == "in")
+            study, mode = study.model_copy(update={"storage_sites": forced, "flexibility": ()}), "coordinated"
+            # The user's starts may have other sites.
+            options = replace(options, start=())
         options = replace(
             options,
             effort=options.effort * (_EFFORT_AFTER_COMMITMENT if plan else _EFFORT_ALONE),
@@ -111,7 +129,7 @@ class Trials:
             costs_security=False,
             on_plan=None,
         )
-        return self._n, self.studies[question.future], question.mode, options
+        return self._n, study, mode, options
 
 
 def _plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Trial:
