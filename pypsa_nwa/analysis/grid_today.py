@@ -56,11 +56,13 @@ class GridToday:
         priced = int(self._of("Generator", "marginal_cost", plants.index).any().sum())
         islands, slacks = len(np.unique(self._island[self._ends])), int((units.control == "Slack").sum())
         is_rated = rated_branches(self._grid, peak)
-        unlimited = f", and {len(plants) - len(limited):,} with no limit" if len(limited) < len(plants) else ""
+        sizes = [f"{_count(len(limited), 'plant')} with {_megawatts(limited.sum())} MW"] if len(limited) else []
+        if unlimited := len(plants) - len(limited):
+            sizes.append(f"{_count(unlimited, 'plant')} with no limit")
         return [
             f"The network has {_count(len(self._n.buses), 'bus', 'buses')}, with {_count(islands, 'island')} "
             f"of lines and transformers, and {_count(slacks, 'slack')}. Its peak load is {_megawatts(peak)} MW, "
-            f"and it has {_count(len(limited), 'plant')} with {_megawatts(limited.sum())} MW{unlimited}.",
+            f"and it has {' and '.join(sizes) or 'no plant'}.",
             f"Branches with a rating: {is_rated.sum():,} of {len(is_rated):,}. "
             f"Plants with a cost: {priced:,} of {len(plants):,}.",
         ]

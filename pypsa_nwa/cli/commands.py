@@ -146,7 +146,9 @@ def validate(
 @app.command()
 def init(
     context: typer.Context,
-    network: Annotated[Path, Argument(help="PyPSA .nc, .xlsx or CSV folder; pandapower .json; MATPOWER .m.")],
+    network: Annotated[
+        Path, Argument(help="PyPSA .nc, .xlsx or CSV folder; pandapower .json; MATPOWER .m; UCTE .uct; CGMES .zip.")
+    ],
     out: Annotated[Path | None, Option(help="A new or empty folder. By default NAME-study.")] = None,
 ) -> None:
     """Write a study file and candidate tables for a network."""

@@ -22,7 +22,7 @@ from pypsa_nwa.io.networks.conversion import (
 from pypsa_nwa.io.networks.matpower.assignments import read_fields, read_matrix, read_strings
 from pypsa_nwa.io.networks.matpower.candidates import candidates
 from pypsa_nwa.io.networks.matpower.costs import CURVE_START, cost_slopes
-from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, EMERGENCY_RATING, note
+from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, EMERGENCY_RATING, SET_POINT, note
 from pypsa_nwa.study.fields import MAX_EMERGENCY_RATING
 
 _BRANCH = [
@@ -208,6 +208,7 @@ def _add_generators(n: pypsa.Network, gen: pd.DataFrame, fields: dict[str, str],
             "bus": buses,
             "active": (gen.status > 0) & (bus_type != _ISOLATED),
             "q_set": gen.qg,
+            SET_POINT: gen.pg,
             **output_limits(gen.pmin, gen.pmax),
         }
     )
