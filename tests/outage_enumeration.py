@@ -89,7 +89,7 @@ def without(circuits, names):
 
 
 def outages_of(n, study):
-    """Those that leave the ends of what is lost joined, if every candidate is built."""
+    """Those that leave the ends of what is lost joined, by circuits or links, if every candidate is built."""
     fullest = circuits_of(n, study, [c.max_new for c in study.circuits])
     ends = {c.name: (c.bus0, c.bus1) for c in (*circuits_of(n, study, [0] * len(study.circuits)), *fullest)} | {
         k.Index: (k.bus0, k.bus1) for k in n.links.itertuples()
@@ -98,9 +98,16 @@ def outages_of(n, study):
     for names in [*((name,) for name in ends), *study.security.together]:
         graph = nx.Graph([(c.bus0, c.bus1) for c in without(fullest, names)])
         graph.add_nodes_from(n.buses.index)
+        graph.add_edges_from(ends[link] for link in n.links.index if link not in names)
         if all(nx.has_path(graph, *ends[name]) for name in names):
             outages.append(names)
     return outages
+
+
+def is_joined(circuits, link):
+    graph = nx.Graph([(c.bus0, c.bus1) for c in circuits])
+    graph.add_nodes_from([link.bus0, link.bus1])
+    return nx.has_path(graph, link.bus0, link.bus1)
 
 
 class LP:
@@ -131,9 +138,13 @@ def add_grid(lp, n, circuits, case, load):
         lp.keep(unit.p_min_pu * unit.p_nom, [((unit.Index, case), 1)], unit.p_nom)
         fed_in[unit.bus].append(((unit.Index, case), 1))
     for link in [link for link in n.links if link.Index not in lost]:
-        lp.keep(-link.p_nom, [((link.Index, step), 1)], link.p_nom)
-        fed_in[link.bus0].append(((link.Index, step), -1))
-        fed_in[link.bus1].append(((link.Index, step), 1))
+        # A link keeps its flow, unless the outage parts its ends, so that it takes over.
+        takes_over = is_joined(circuits, link) and not is_joined(without(circuits, lost), link)
+        power = link.Index, case if takes_over else step
+        most = link.p_nom * (n.emergency_rating if takes_over else 1)
+        lp.keep(-most, [(power, 1)], most)
+        fed_in[link.bus0].append((power, -1))
+        fed_in[link.bus1].append((power, 1))
     for c in without(circuits, lost):
         flow, shifted = [((c.bus0, case), 1 / c.x), ((c.bus1, case), -1 / c.x)], 100 * np.radians(c.shift) / c.x
         most = c.mw * (c.emergency if lost else 1)
@@ -170,6 +181,7 @@ def cheapest_secure_plan(network, study):
         generators=list(network.generators.itertuples()),
         batteries=list(network.storage_units.itertuples()),
         links=list(network.links.itertuples()),
+        emergency_rating=study.security.emergency_rating,
         peaks=network.loads.groupby("bus").p_set.sum().reindex(network.buses.index, fill_value=0).to_dict(),
     )
 

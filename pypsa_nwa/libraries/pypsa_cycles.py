@@ -14,11 +14,12 @@ def create_model(n: pypsa.Network, **options: Any) -> linopy.Model:
     find_cycles = n.cycle_matrix
     last: dict[tuple, pd.DataFrame] = {}
 
-    def cycle_matrix(investment_period: int | None = None, apply_weights: bool = False) -> pd.DataFrame:
-        key = apply_weights, *(n.c[name].get_active_assets(investment_period).to_numpy().tobytes() for name in BRANCHES)
+    def cycle_matrix(investment_period: int | None = None, **keys: Any) -> pd.DataFrame:
+        active = (n.c[name].get_active_assets(investment_period).to_numpy().tobytes() for name in BRANCHES)
+        key = *keys.items(), *active
         if key not in last:
             last.clear()
-            last[key] = find_cycles(investment_period=investment_period, apply_weights=apply_weights)
+            last[key] = find_cycles(investment_period=investment_period, **keys)
         return last[key]
 
     n.cycle_matrix = cycle_matrix

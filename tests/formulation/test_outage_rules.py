@@ -111,7 +111,7 @@ def test_an_outage_may_cut_off_60_mw_of_generation_and_10_of_load(method, tmp_pa
     }
     opened = nwa.load_result(tmp_path / "result")
     opened = replace(opened, study=opened.study.replace(security={**security, "lost_generation_mw": 55}))
-    assert nwa.validate(opened).outages.query("verdict == 'failed'").outage.tolist() == ["held down/AB"]
+    assert nwa.validate(opened).outages.query("verdict == 'failed'").outage.tolist() == ["held down/AB", "infeed/AB"]
 
 
 @pytest.mark.slow

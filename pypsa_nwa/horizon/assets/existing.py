@@ -55,6 +55,8 @@ def static_copy(n: pypsa.Network) -> pypsa.Network:
         static = static.drop(columns=outputs, errors="ignore")
         if len(static):
             grid.add(component.name, static.index, **static)
+            # Under pandas 3, `add` can leave read-only columns, to which PyPSA then writes.
+            grid.c[component.name].static = grid.c[component.name].static.copy()
     # PyPSA shares flows out by resistance unless the carrier is exactly "AC".
     grid.buses["carrier"] = grid.buses.carrier.replace("", "AC")
     for component in NOMINAL:

@@ -24,11 +24,12 @@ def write_excel(result: Result, path: str | PathLike[str]) -> None:
     """Write the plan, its costs and its prices as one new workbook, which `evaluate` also reads as a plan."""
     summary = summary_of(result)
     costs, notes = summary.pop("costs"), summary.pop("notes")
-    parts = summary.pop("generation_costs")
+    parts, caveats = summary.pop("generation_costs"), summary.pop("caveats")
     rows = [
         *summary.items(),
         *((f"cost of {kind}", cost) for kind, cost in costs.items()),
         *((f"cost of generation, {part}", cost) for part, cost in parts.items()),
+        *(("caveat", caveat) for caveat in caveats.values()),
         *(("note", note) for note in notes),
     ]
     sheets = {

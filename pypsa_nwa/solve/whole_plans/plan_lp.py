@@ -61,7 +61,8 @@ class PlanLP(SubproblemLP):
         is_flow = np.zeros(len(block.operation.cost) + 1)
         for steps in runs:
             is_flow[steps.flows] = 1.0
-        self._relaxed_by = block.coupling.minimum(0).T * (abs(block.operation.matrix) @ is_flow[:-1] == 0)
+        # As CSR, because a COO array of one row times a vector is a scalar.
+        self._relaxed_by = (block.coupling.minimum(0).T * (abs(block.operation.matrix) @ is_flow[:-1] == 0)).tocsr()
         self._injections = [self._columns_at_buses(in_balances, balances) for balances in self._balances]
 
     @staticmethod
