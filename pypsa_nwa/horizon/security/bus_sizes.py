@@ -45,7 +45,7 @@ def bus_sizes(grid: pypsa.Network, timeline: Timeline, year: int, shedding: pd.I
 
     def by_bus(buses: pd.Series, values: pd.Series | float = 1.0) -> np.ndarray:
         sums = pd.Series(values, buses.index, dtype=float).fillna(0.0).groupby(buses).sum()
-        return sums.reindex(grid.buses.index, fill_value=0.0).to_numpy(float)
+        return sums.reindex(grid.buses.index, fill_value=0.0).to_numpy(float, copy=True)
 
     loads, units, storage = (
         serving("Load"),
