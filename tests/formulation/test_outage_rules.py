@@ -229,6 +229,7 @@ def test_a_reservoir_on_typical_days_needs_the_energy_of_its_response(held, circ
         assert "more than its power, ramp or energy" in " ".join(nwa.validate(result).problems)
 
 
+@pytest.mark.skipif(not pd.__version__.startswith("2"), reason="pandapower builds nets only on pandas 2")
 @pytest.mark.parametrize(("percent", "circuits"), [(np.nan, 1), pytest.param(125, 0, marks=pytest.mark.slow)])
 def test_a_three_winding_transformer_fails_whole_and_the_file_gives_the_limit(percent, circuits):
     """Without it, the line carries all 60 MW. Without any one winding, the other two would help."""
