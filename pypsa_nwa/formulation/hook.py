@@ -11,6 +11,7 @@ from pypsa_nwa.formulation.circuits import add_circuits
 from pypsa_nwa.formulation.commitment import add_commitment_within_days
 from pypsa_nwa.formulation.day_boundaries import separate_days
 from pypsa_nwa.formulation.exclusivity import Switch, add_existing_switches
+from pypsa_nwa.formulation.external_grids import hold_angles
 from pypsa_nwa.formulation.flexibility import add_flexibility
 from pypsa_nwa.formulation.hvdc import add_hvdc_losses
 from pypsa_nwa.formulation.operating_costs import add_curtailment_penalty, weigh_start_ups
@@ -43,6 +44,7 @@ def add_planning(setup: Setup, m: linopy.Model) -> Written:
     add_commitment_within_days(m, setup, axes)
     add_stock_limits(m, setup, axes)
     add_phase_shifts(m, setup, axes)
+    hold_angles(m, setup, axes)
 
     # What can be built
     add_circuits(m, setup, axes)

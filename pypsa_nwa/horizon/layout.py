@@ -14,6 +14,7 @@ from pypsa_nwa.horizon.assets.existing import (
     spread_overnight_costs,
     static_copy,
 )
+from pypsa_nwa.horizon.assets.external_grids import tie_external_grids
 from pypsa_nwa.horizon.assets.power_limits import assumed_power_limits
 from pypsa_nwa.horizon.assets.stocks import find_stocks
 from pypsa_nwa.horizon.candidates.extendable_lines import follow_line_ratings, with_line_candidates
@@ -40,7 +41,7 @@ from pypsa_nwa.horizon.time.profiles import from_profiles
 from pypsa_nwa.horizon.time.rating_profiles import with_ratings_from_network
 from pypsa_nwa.horizon.time.timeline import LOAD, Timeline
 from pypsa_nwa.horizon.time.year_weighting import weighed_to_year
-from pypsa_nwa.libraries.networks import BRANCHES, NOTES
+from pypsa_nwa.libraries.networks import BRANCHES, NOTES, is_marked
 from pypsa_nwa.study.days import Profiles
 from pypsa_nwa.study.economics import yearly_factors
 from pypsa_nwa.study.error_messages import dotted
@@ -131,6 +132,8 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
     refuse([*loop_problems(grid, study), *uncountable_circuits(n, study)])
 
     study = with_margins_settled(grid, study, timelines, notes)
+    notes.extend(premise_notes(grid, study, timelines))
+    notes.extend(tie_external_grids(grid, study))
     shedding, sizes = pd.Index([]), []
     if study.security:
         refuse(branch_problems(grid))
@@ -141,7 +144,6 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
         notes += outage_notes(grid, study, sizes[-1]) + responder_notes(grid, timelines, study.security)
         if study.security.response != "preventive" or study.losses:
             notes += shedding_notes(shedding, study.security)
-    notes.extend(premise_notes(grid, study, timelines))
     stocks = find_stocks(grid, study, timelines, notes)
     weights = _operation_weights(n, study, notes)
     _note_hours_that_are_no_year(grid, study, timelines, notes)
@@ -247,7 +249,7 @@ def _days_and_year(
 
 def is_held(units: pd.DataFrame) -> pd.Series:
     """Whether an import has held each generator at a set point above zero."""
-    marked = units.get("nwa_set_point", pd.Series(False, units.index)).eq(True)
+    marked = is_marked(units, "nwa_set_point")
     return marked & (units.p_nom > 0) & (units.p_max_pu > 0)
 
 

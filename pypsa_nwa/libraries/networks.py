@@ -24,6 +24,8 @@ HAS_OUTAGE_LIMITS = "nwa_has_outage_limits"
 PART_OF = "nwa_part_of"
 # Columns of generators: the MW, and for a slack the angle in degrees, that an imported file has for its power flow.
 SET_POINT, SET_ANGLE = "nwa_p_today", "nwa_angle_today"
+# A column of generators: an external grid that holds that angle. And one of transformers: the tie between two of those.
+HOLDS_ANGLE, IS_TIE = "nwa_holds_angle", "nwa_is_tie"
 # A new HVDC link with losses is a link for each direction. This column marks the second.
 IS_WAY_BACK = "nwa_is_way_back"
 # In the column `profile`, this keeps an element constant.
@@ -57,6 +59,16 @@ def copy_results(solved: pypsa.Network, n: pypsa.Network) -> None:
             n.c[component.name].static[size] = component.static[size]
 
 
+def is_marked(static: pd.DataFrame, column: str) -> pd.Series:
+    """Whether each asset has true in a column that may be absent, or have gaps."""
+    return static.get(column, pd.Series(False, static.index)).eq(True)
+
+
+def ties(n: pypsa.Network) -> pd.Index:
+    """The transformers that stand for the grid outside, between external grids that hold their angles."""
+    return n.transformers.index[is_marked(n.transformers, IS_TIE)]
+
+
 def candidate_of(static: pd.DataFrame) -> pd.Series:
     """For each asset of a planned network, the candidate or site that it was built from; "" if it existed."""
     return static.get("nwa_candidate", pd.Series("", static.index)).fillna("")
@@ -64,7 +76,7 @@ def candidate_of(static: pd.DataFrame) -> pd.Series:
 
 def built_assets(static: pd.DataFrame) -> pd.DataFrame:
     """One row for each circuit or storage unit that a plan has built."""
-    is_way_back = static.get(IS_WAY_BACK, pd.Series(False, static.index)).eq(True)
+    is_way_back = is_marked(static, IS_WAY_BACK)
     return static[(candidate_of(static) != "") & ~is_way_back]
 
 

@@ -6,6 +6,8 @@ import pandas as pd
 import pypsa
 from scipy.sparse.csgraph import shortest_path
 
+from pypsa_nwa.libraries.networks import ties
+
 # The layouts of networkx are the clearer ones, but compare every pair of buses, and are slow for more.
 _MOST_BUSES_FOR_NETWORKX = 300
 _PIVOTS = 50
@@ -37,7 +39,7 @@ def positions(n: pypsa.Network) -> pd.DataFrame:
     placed = _is_placed(places)
     graph = nx.Graph()
     graph.add_nodes_from(n.buses.index)
-    for static in (n.lines, n.transformers, n.links):
+    for static in (n.lines, n.transformers.drop(ties(n)), n.links):
         graph.add_edges_from(zip(static.bus0, static.bus1, strict=True))
     if placed.all():
         return places

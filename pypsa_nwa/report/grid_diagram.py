@@ -5,7 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 import pypsa
 
-from pypsa_nwa.libraries.networks import built_assets, candidate_of
+from pypsa_nwa.libraries.networks import built_assets, candidate_of, ties
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report.bus_layout import has_coordinates
 from pypsa_nwa.report.figure_style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, styled, text
@@ -37,12 +37,16 @@ def loadings(result: Result, stage: int) -> pd.DataFrame:
     planned = candidate_of(static) != ""
     replacing = [circuit.name for circuit in result.study.circuits if circuit.replaces]
     mean = loading.mul(weights, axis=0).sum() / weights.sum()
-    return static[["bus0", "bus1"]].assign(
-        new=planned & (static.build_year == year),
-        rebuilt=planned & (static.build_year == year) & candidate_of(static).isin(replacing),
-        planned=planned,
-        peak=loading.max().to_numpy(),
-        mean=mean.to_numpy(),
+    return (
+        static[["bus0", "bus1"]]
+        .assign(
+            new=planned & (static.build_year == year),
+            rebuilt=planned & (static.build_year == year) & candidate_of(static).isin(replacing),
+            planned=planned,
+            peak=loading.max().to_numpy(),
+            mean=mean.to_numpy(),
+        )
+        .drop(ties(n))
     )
 
 

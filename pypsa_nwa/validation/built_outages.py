@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_nwa.horizon.security.branches import CANDIDATE, hvdc_links, own_emergency_ratings
 from pypsa_nwa.horizon.security.outage_names import NamedOutages, Outage
-from pypsa_nwa.libraries.networks import BRANCHES, IS_WAY_BACK, candidate_of
+from pypsa_nwa.libraries.networks import BRANCHES, IS_TIE, IS_WAY_BACK, candidate_of, is_marked
 from pypsa_nwa.validation.outage_flows import Damage
 
 
@@ -31,7 +31,7 @@ def assets_in_service(n: pypsa.Network, year: int, usual_factor: float) -> tuple
             component=component,
             candidate=candidate_of(static),
             factor=own_emergency_ratings(static).fillna(usual_factor),
-            is_way_back=static.get(IS_WAY_BACK, pd.Series(False, static.index)).eq(True),
+            is_way_back=is_marked(static, IS_WAY_BACK),
             circuits=static.get("num_parallel", pd.Series(1.0, static.index)).clip(lower=1),
         )
         tables.append(static)
@@ -45,7 +45,10 @@ def built_outages(
     label_of = dict(zip(zip(table.component, table.name, strict=True), table.index, strict=True))
     # By label and direction, the positions among the branches and then the links. Each new circuit is one asset.
     assets, found = pd.concat([branches, links]), dict[str, dict[bool, list[int]]]()
+    is_tie = is_marked(assets, IS_TIE).to_numpy()
     for position, row in enumerate(assets[["component", "candidate", "is_way_back"]].itertuples()):
+        if is_tie[position]:
+            continue
         key = (CANDIDATE, row.candidate) if row.candidate else (row.component, row.Index)
         found.setdefault(label_of.get(key, row.Index), {}).setdefault(row.is_way_back, []).append(position)
     singles = [named.singles.get(label, Outage(label, {label: 1})) for label in found]

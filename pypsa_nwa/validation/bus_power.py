@@ -9,7 +9,7 @@ from scipy import sparse
 from pypsa_nwa.horizon.security.bus_sizes import firm_shares
 from pypsa_nwa.horizon.security.shedding import shedding_units
 from pypsa_nwa.horizon.setup import unserved_units
-from pypsa_nwa.libraries.networks import candidate_of, series
+from pypsa_nwa.libraries.networks import candidate_of, is_marked, series
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.study.security import Security
 
@@ -81,7 +81,7 @@ class BusPower:
     def _sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """By bus, the MW of peak load that its dispatchable plants can serve, and its peak load."""
         units, snapshots = self._n.generators, self._n.snapshots[self._positions]
-        is_held = units.get("nwa_set_point", pd.Series(False, units.index)).eq(True) | units.p_set.notna()
+        is_held = is_marked(units, "nwa_set_point") | units.p_set.notna()
         serves = self._n.c["Generator"].get_activity_mask(snapshots).all()
         sizes = units.p_nom_opt.where(self._is_plant & serves & ~is_held, 0.0).to_numpy(float)
         firm = np.nan_to_num(sizes * firm_shares(self._of("Generator", "p_max_pu"), self.demand.sum(axis=1)))

@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.libraries import pandapower_import
-from pypsa_nwa.libraries.networks import series
+from pypsa_nwa.libraries.networks import series, ties
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.pandapower_net import to_pandapower
 
@@ -44,8 +44,10 @@ def branch_values(n: pypsa.Network, year: int, attribute: str) -> pd.DataFrame:
 
 
 def branch_limits(n: pypsa.Network, year: int) -> pd.DataFrame:
-    """The most MW that each of those branches may carry, by snapshot."""
-    return (branch_values(n, year, "s_max_pu") * branch_values(n, year, "s_nom_opt")).fillna(0.0)
+    """The most MW that each of those branches may carry, by snapshot. A tie between external grids has no limit."""
+    limits = (branch_values(n, year, "s_max_pu") * branch_values(n, year, "s_nom_opt")).fillna(0.0)
+    limits[ties(n)] = np.inf
+    return limits
 
 
 def branch_results(net: Any, line: str, transformer: str, count: int) -> np.ndarray:
@@ -111,7 +113,7 @@ def _run_dc(
         switch_off_lone_buses(net)
         if branch_count:
             # DC power flow has every voltage at 1, but pandapower's loadings would use the set points.
-            net.gen["vm_pu"] = 1.0
+            net.gen["vm_pu"] = net.ext_grid["vm_pu"] = 1.0
             pp.rundcpp(net, trafo_loading="power", numba=False)
             flows.append(branch_results(net, "p_from_mw", "p_hv_mw", len(positions)))
             loadings.append(branch_results(net, "loading_percent", "loading_percent", len(positions)))
@@ -119,12 +121,13 @@ def _run_dc(
             flows.append(np.empty((len(positions), 0)))
             loadings.append(np.empty((len(positions), 0)))
         imbalances.append(_island_imbalances(net, len(positions)))
-    slack_buses = net.bus.name[net.gen.bus[net.gen.slack]].to_numpy()
+    slacks = np.array([*net.gen.bus[net.gen.slack], *net.ext_grid.bus], int)
+    slack_buses = result.network.buses.index[slacks[slacks < len(result.network.buses)]].to_numpy()
     return np.vstack(flows), np.vstack(loadings), np.vstack(imbalances), slack_buses
 
 
 def _island_imbalances(net: Any, count: int) -> np.ndarray:
-    """What each island's slack has to make up, by snapshot."""
+    """What each island's slack, and then each external grid that holds its angle, has to make up, by snapshot."""
     slack = net.gen[net.gen.slack]
     slack_output = net.res_gen.p_mw.reindex(slack.index).to_numpy(float)
     # A bus with no branch is left out of the power flow, so its injections are added up here.
@@ -132,4 +135,5 @@ def _island_imbalances(net: Any, count: int) -> np.ndarray:
     for table, sign in (("gen", 1), ("sgen", 1), ("load", -1), ("storage", -1)):
         injection += sign * np.bincount(net[table].bus.to_numpy(int), net[table].p_mw.to_numpy(float), len(net.bus))
     imbalance = np.where(slack.in_service, slack_output, injection[slack.bus.to_numpy(int)])
-    return np.abs(imbalance).reshape(count, -1)
+    of_grids = net.res_ext_grid.p_mw.to_numpy(float)
+    return np.abs(np.hstack([each.reshape(count, len(each) // count) for each in (imbalance, of_grids)]))

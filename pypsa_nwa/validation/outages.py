@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from pypsa_nwa.libraries.networks import ties
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.bus_power import BusPower
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values
@@ -57,6 +58,8 @@ def _screen_stage(result: Result, stage: int) -> tuple[list[tuple], list[tuple]]
     overloads: list[tuple] = []
     islanding: list[tuple] = []
     for k, share in enumerate(shares):
+        if planned.columns[k] in ties(n):
+            continue
         outage, damage = planned.columns[k], Damage(np.array([k]), np.array([share]))
         flows_after, left_over = grid.flows_after(flows, damage, np.zeros(0, int), flows[:, :0])
         cut_off = _buses_cut_off(grid.islands(damage), grid.ends[k], power) if left_over.size else np.zeros(0, int)

@@ -15,7 +15,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.libraries import pandapower_import
-from pypsa_nwa.libraries.networks import candidate_of
+from pypsa_nwa.libraries.networks import candidate_of, is_marked, ties
 
 # pandapower divides by reactance. A branch that has none is never in a loop, so any value serves.
 _SOME_OHMS, _SOME_PU = 1e-4, 1e-5
@@ -69,16 +69,18 @@ def to_pandapower(n: pypsa.Network, positions: Sequence[int]) -> Any:
     """The grid of one stage with the dispatch of some of its snapshots, each as islands of their own.
 
     Elements come snapshot by snapshot, in the network's order. Each island has a slack generator
-    named "slack", which has nothing to supply if the dispatch balances.
+    named "slack", which has nothing to supply if the dispatch balances. Where external grids hold their angles, each
+    has an `ext_grid` in place of that, and their ties are out of service.
     """
     pp, copies = pandapower_import.pandapower(), _Copies(n, positions)
     net = _buses_and_branches(pp, copies)
     _add_injections(pp, net, copies)
+    _hold_angles(net, copies)
     return net
 
 
 def idle_grid(n: pypsa.Network, position: int) -> Any:
-    """The same for one snapshot, with nothing at the buses but the slacks."""
+    """The same for one snapshot, with nothing at the buses but the slacks, and with the ties in service."""
     pp, copies = pandapower_import.pandapower(), _Copies(n, [position])
     net = _buses_and_branches(pp, copies)
     _add_slacks(pp, net, copies, n.generators.iloc[:0])
@@ -177,7 +179,7 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
     # A net from pandapower always says which do, and in a distribution grid that is often the slack alone.
     marked = (generators.control == "PV").any() or "nwa_set_point" in generators
     holding = generators.control != "PQ" if marked else generators.p_nom_opt > 0
-    holding &= ~generators.get("nwa_unserved", pd.Series(False, generators.index)).eq(True)
+    holding &= ~is_marked(generators, "nwa_unserved")
     holding &= candidate_of(generators) == ""
     pv_units, pq_units = generators[holding], generators[~holding]
     add(pp.create_gens, "Generator", pv_units, 1, vm_pu=copies.repeat(pv_units.bus.map(n.buses.v_mag_pu_set)))
@@ -197,17 +199,42 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
     _add_slacks(pp, net, copies, pv_units)
 
 
+def _hold_angles(net: Any, copies: _Copies) -> None:
+    n = copies.n
+    tied = n.transformers.loc[ties(n)]
+    if tied.empty:
+        return
+    angles = pd.Series({**dict.fromkeys(tied.bus0, 0.0), **dict(zip(tied.bus1, -tied.phase_shift, strict=True))})
+    net.trafo["in_service"] = ~net.trafo.name.isin(tied.index)
+    net.ext_grid = pd.DataFrame(
+        {
+            "name": "slack",
+            "bus": copies.buses(angles.index),
+            "vm_pu": copies.repeat(n.buses.v_mag_pu_set[angles.index]),
+            "va_degree": copies.repeat(angles),
+            "slack_weight": 1.0,
+            "in_service": True,
+        }
+    )
+    held = [bus for island in _islands(copies) if not island.isdisjoint(angles.index) for bus in island]
+    net.gen = net.gen[~(net.gen.slack & net.gen.bus.isin(copies.buses(held)))].copy()
+
+
+def _islands(copies: _Copies) -> list[set[str]]:
+    graph = nx.Graph()
+    graph.add_nodes_from(copies.n.buses.index)
+    for component in ("Line", "Transformer"):
+        graph.add_edges_from(copies.active(component)[["bus0", "bus1"]].to_numpy())
+    return list(nx.connected_components(graph))
+
+
 def _add_slacks(pp: Any, net: Any, copies: _Copies, pv_units: pd.DataFrame) -> None:
     """Give each island a slack, at its largest plant that holds a voltage, or else at its first bus."""
     n = copies.n
-    graph = nx.Graph()
-    graph.add_nodes_from(n.buses.index)
-    for component in ("Line", "Transformer"):
-        graph.add_edges_from(copies.active(component)[["bus0", "bus1"]].to_numpy())
     rank: dict[str, int] = {}
     for bus in [*pv_units.sort_values("p_nom_opt", ascending=False).bus, *n.buses.index]:
         rank.setdefault(bus, len(rank))
-    slack = [min(island, key=lambda bus: rank[bus]) for island in nx.connected_components(graph)]
+    slack = [min(island, key=lambda bus: rank[bus]) for island in _islands(copies)]
     pp.create_gens(
         net,
         copies.buses(slack),

@@ -44,7 +44,7 @@ def test_check_describes_the_grid_and_the_model(run, tmp_path):
         "3 buses, with 1 island of lines and transformers, and 2 slacks. Its peak load is 150 MW",
         "Branches with a rating: 2 of 2. Plants with a cost: 0 of 2.",
         "1 branch is overloaded. The highest loadings are '10 km' 120%, '40 km' 30%.",
-        "chosen freely",
+        "hold their angles",
         "roughly 0.4 GB",
     ):
         assert words in said

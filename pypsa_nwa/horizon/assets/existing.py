@@ -10,7 +10,7 @@ from pypsa.costs import annuity
 from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.time.timeline import Timeline
 from pypsa_nwa.horizon.time.year_weighting import HOURS_PER_YEAR
-from pypsa_nwa.libraries.networks import BRANCHES, IS_WAY_BACK, NOMINAL
+from pypsa_nwa.libraries.networks import BRANCHES, IS_TIE, IS_WAY_BACK, NOMINAL, is_marked
 from pypsa_nwa.study.schema import Study
 
 
@@ -52,7 +52,7 @@ def static_copy(n: pypsa.Network) -> pypsa.Network:
             "nwa_replaced_by",
             IS_WAY_BACK,
         ]
-        static = static.drop(columns=outputs, errors="ignore")
+        static = static[~is_marked(static, IS_TIE)].drop(columns=[*outputs, IS_TIE], errors="ignore")
         if len(static):
             grid.add(component.name, static.index, **static)
             # Under pandas 3, `add` can leave read-only columns, to which PyPSA then writes.

@@ -9,14 +9,14 @@ import pypsa
 
 from pypsa_nwa.errors import listing
 from pypsa_nwa.horizon.time.timeline import AVAILABLE, LOAD, MINIMUM, Timeline
-from pypsa_nwa.libraries.networks import BRANCHES
+from pypsa_nwa.libraries.networks import BRANCHES, HOLDS_ANGLE, is_marked
 from pypsa_nwa.study.schema import Study
 
 # How each note begins.
 NO_LOAD = "The network has no load"
 FREE_REDISPATCH = "No plant that can move has a cost"
 NO_RATINGS = "Branches with no real rating"
-STEERED_GRIDS = "The infeed of several external grids is chosen freely"
+STEERED_GRIDS = "The infeed of these external grids is chosen freely"
 # A rating above this many times the peak load and all variable supply was typed to mean "no limit".
 _TIMES_FOR_NO_LIMIT = 100.0
 # So is any from this size on, which imports give to a limit that is missing.
@@ -49,11 +49,11 @@ def premise_notes(grid: pypsa.Network, study: Study, timelines: list[Timeline]) 
     is_rated = rated_branches(grid, peak)
     if (~is_rated).sum() > _NOTABLE_SHARE * len(is_rated):
         yield f"{NO_RATINGS} cannot be overloaded: {(~is_rated).sum():,} of {len(is_rated):,}."
-    slacks = units.bus[units.control == "Slack"]
-    if "nwa_set_point" in units and (steered := _meeting(grid, slacks, BRANCHES)):
+    slacks, is_held = units.bus[units.control == "Slack"], is_marked(units, HOLDS_ANGLE)
+    steered = [name for name in _meeting(grid, slacks, BRANCHES) if not is_held[name]]
+    if "nwa_set_point" in units and steered:
         yield (
-            f"{STEERED_GRIDS}: {listing(steered, most=3)}. A power flow holds their angles, and may load the grid "
-            "between them more."
+            f"{STEERED_GRIDS}: {listing(steered, most=3)}. A power flow holds their angles, and may load the grid more."
         )
 
 

@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_nwa.horizon.security.branches import hvdc_links
 from pypsa_nwa.horizon.time.timeline import AVAILABLE, LOAD, MINIMUM, Timeline
-from pypsa_nwa.libraries.networks import NOMINAL
+from pypsa_nwa.libraries.networks import NOMINAL, is_marked
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def bus_sizes(grid: pypsa.Network, timeline: Timeline, year: int, shedding: pd.I
     size = units.p_nom_max.where(units.p_nom_extendable, units.p_nom) * units.sign
     available = timeline.dense(grid, AVAILABLE, units.index)
     is_plant = (units.sign > 0) & (available.max() > 0)
-    is_held = units.get("nwa_set_point", pd.Series(False, units.index)).eq(True) | units.p_set.notna()
+    is_held = is_marked(units, "nwa_set_point") | units.p_set.notna()
 
     others = by_bus(units.bus, ~is_plant & (size != 0))
     for component in grid.controllable_branch_components:

@@ -10,6 +10,7 @@ import pypsa
 from pypsa_nwa.errors import InputError, hint, listing, refuse
 from pypsa_nwa.horizon.assets.power_limits import opposed_links
 from pypsa_nwa.horizon.security.branches import CANDIDATE, hvdc_links
+from pypsa_nwa.libraries.networks import ties
 from pypsa_nwa.study.security import Security
 from pypsa_nwa.study.spelling import Names
 
@@ -34,7 +35,7 @@ class NamedOutages:
     """Those of the branch table of `n`.
 
     Attributes:
-        singles: For each row, the outage of the real thing that it is, or is a part of.
+        singles: For each row that can fail, the outage of the real thing that it is, or is a part of.
         towers: By name, those of the lists under `together`. A replacement stands on the tower of what it replaces.
         listed: The names of those that the study lists one by one.
         wanted: Those that it asks for.
@@ -106,7 +107,8 @@ class NamedOutages:
 
 
 def _single_outages(n: pypsa.Network, branches: pd.DataFrame) -> dict[str, Outage]:
-    singles = {label: Outage(label, {label: 1}) for label in branches.index}
+    is_tie = (branches.component == "Transformer") & branches.name.isin(ties(n))
+    singles = {label: Outage(label, {label: 1}) for label in branches.index[~is_tie]}
     for name, labels in branches[branches.part_of != ""].groupby("part_of").groups.items():
         is_taken = name in singles and name not in labels
         singles.update(dict.fromkeys(labels, Outage(labels[0] if is_taken else name, dict.fromkeys(labels, 1))))

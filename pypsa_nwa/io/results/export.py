@@ -70,6 +70,7 @@ def to_pandapower(result: Result, stage: int, day: str | None = None, step: int 
     with quiet():
         load = result.network.loads_t.p.sum(axis=1).to_numpy()[steps.index]
         net = snapshots_to_pandapower(result.network, [steps.index[load.argmax()]])
+    net.trafo = net.trafo[net.trafo.in_service].copy()
     if result.study.security:
         # pandapower's contingency analysis reads its limits from these two columns.
         for table, static in ((net.line, result.network.lines), (net.trafo, result.network.transformers)):

@@ -13,6 +13,7 @@ from pypsa_nwa.libraries.networks import (
     built_assets,
     copy_without_model,
     series,
+    ties,
 )
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.outcome.extendable_assets import years_of_service
@@ -37,6 +38,8 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     add_storage(n, matrices, values, plan)
     add_contracts(n, matrices, values, plan)
     _shrink_unserved_units(n)
+    # With no room on their ties, external grids hold their angles in PyPSA too.
+    n.transformers.loc[ties(n), "s_max_pu"] = 0.0
     restore_as_given(n, matrices.setup.horizon)
     n.loads_t["p"] = n.get_switchable_as_dense("Load", "p_set") * n.loads.active
     weights = present_weights(n)

@@ -21,7 +21,7 @@ from pypsa_nwa.io.networks.pandapower.elements import (
     text_column,
 )
 from pypsa_nwa.io.networks.pandapower.loads import loads_as_generators
-from pypsa_nwa.libraries.networks import SET_ANGLE, SET_POINT, note
+from pypsa_nwa.libraries.networks import HOLDS_ANGLE, SET_ANGLE, SET_POINT, note
 
 
 def add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.Series:
@@ -47,6 +47,7 @@ def add_generators(n: pypsa.Network, net: Any, bus_of: pd.Series) -> pd.Series:
         "These units' cost curves are replaced by their mean slope, with no fixed cost",
         units.index[units.pop("curved").astype(bool)],
     )
+    units[HOLDS_ANGLE] = units[HOLDS_ANGLE].eq(True)
     set_points = units.pop("set_point")
     add_table(n, "Generator", units.assign(**{SET_POINT: set_points}).fillna({SET_ANGLE: 0.0}))
     return set_points
@@ -70,6 +71,7 @@ def _as_generators(net: Any, table: str, units: pd.DataFrame, bus_of: pd.Series)
     part["carrier"] = text_column(units, "type")
     part.loc[is_held & (part.carrier == ""), "carrier"] = table
     part["set_point"], part[SET_ANGLE] = set_point, number_column(units, "va_degree", 0)
+    part[HOLDS_ANGLE] = is_slack & ~is_controllable
     part["control"] = is_slack.map({True: "Slack", False: usual_control})
     return part.assign(q_set=number_column(units, "q_mvar", 0) * scaling, unlimited=np.isinf(p_max))
 
