@@ -2,6 +2,7 @@
 
 import copy
 import gc
+from dataclasses import replace
 
 import linopy
 import numpy as np
@@ -61,6 +62,9 @@ class Matrices:
             ladders=self._circuit_columns(),
             secured=() if setup.writes_out_outages else tuple(stage.steps for stage in self.secured_stages),
         )
+        if len(setup.circuits):
+            parts = self._column[model[circuits.FLOW].labels.transpose("snapshot", "circuit", "count").to_numpy()]
+            self.problem = replace(self.problem, flow_parts=parts, flow_limits=setup.limits.to_numpy(float))
 
     def columns(self, name: str) -> np.ndarray:
         """The columns of a variable, in its own shape."""

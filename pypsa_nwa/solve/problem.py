@@ -39,6 +39,8 @@ class Problem:
         ladders: The column numbers of the circuits' binaries. `x[ladders[stage, candidate, k]]` is 1 if more than k
             new circuits of that candidate are in service. So the sum over k, the "rungs", is the number of circuits.
         secured: The steps that must survive outages whose rows are not in `matrix`. `outages/` finds those rows.
+        flow_parts: By snapshot, candidate and number of circuits, the column of the flow in one of them; -1 for none.
+        flow_limits: By snapshot and candidate, the limit on that flow.
     """
 
     matrix: sparse.csr_array
@@ -55,6 +57,8 @@ class Problem:
     switches: np.ndarray
     ladders: np.ndarray
     secured: tuple[SecuredSteps, ...] = ()
+    flow_parts: np.ndarray = field(default_factory=lambda: np.zeros((0, 0, 2), int))
+    flow_limits: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def has_commitment(self) -> bool:

@@ -52,6 +52,7 @@ class Scaling:
             cost=original.cost * self.columns / self.money,
             lower=original.lower / self.columns,
             upper=original.upper / self.columns,
+            flow_limits=original.flow_limits / self.power,
             secured=tuple(steps.scaled(self.columns, self.power) for steps in original.secured),
         )
 

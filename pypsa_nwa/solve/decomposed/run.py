@@ -12,6 +12,7 @@ import numpy as np
 from pypsa_nwa.solve.control.deadline import NEVER, OutOfTime
 from pypsa_nwa.solve.control.limits import RunControl, Stop
 from pypsa_nwa.solve.decomposed.benders_run import BendersRun
+from pypsa_nwa.solve.decomposed.own_sizes import OwnSizes, is_beyond_benders, suits_one_lp
 from pypsa_nwa.solve.decomposed.screening import Screening
 from pypsa_nwa.solve.dispatch.days import DispatchSettings, dispatch_plan
 from pypsa_nwa.solve.dispatch.final import (
@@ -63,7 +64,18 @@ def solve_decomposed(
     # 1. With a time limit, secure a plan that needs no search.
     fallback, reserve = _fallback_plan(problem, decomposition, control, pool, known)
 
-    # 2. On a large grid, screen the candidates. That may use up the limits.
+    # 2. Where the network has many extendable assets, size them in one LP.
+    if suits_one_lp(problem):
+        sizes = OwnSizes(problem, decomposition, control, pool, reserve)
+        stopped = sizes.run(starts)
+        fallback, bound = cheapest(sizes.best, fallback), max(bound, sizes.bound)
+        if sizes.best:
+            assert fallback is not None
+            if stopped != "exhausted" or is_beyond_benders(problem):
+                return with_bound(fallback, bound, stopped, control)
+            starts = [*starts, sizes.best.values]
+
+    # 3. On a large grid, screen the candidates. That may use up the limits.
     screening = _prepare_screening(problem, decomposition, control, pool, reserve)
     if screening is not None:
         if not control.time_limit:
@@ -80,7 +92,7 @@ def solve_decomposed(
         # Its cuts take much memory.
         del screening
 
-    # 3. Search and bound on whole days, then dispatch the best plan.
+    # 4. Search and bound on whole days, then dispatch the best plan.
     return _search_whole_days(problem, decomposition, control, pool, starts, fallback, reserve, bound)
 
 

@@ -1,5 +1,6 @@
 """The whole problem, given to HiGHS."""
 
+from collections.abc import Callable
 from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import replace
@@ -80,6 +81,27 @@ def solve_direct(
     if stopped == "gap" and relative_gap(solution.cost, bound) > control.target + ROUNDING_ERROR:
         stopped = "exhausted"
     return replace(solution, bound=bound, stopped=stopped)
+
+
+def solve_lp(problem: Problem, control: RunControl, report: Callable[[], None]) -> Solution:
+    """A large LP, by the interior point method. Ctrl-C and the time limit end it, and `report` is called meanwhile."""
+    solver, deadline = highs.load(problem, solver="ipx"), NEVER if control.must_finish else control.deadline()
+
+    def interrupt_if_due(event: Any) -> None:
+        if control.interrupted:
+            event.interrupt()
+
+    solver.cbIpmInterrupt.subscribe(interrupt_if_due)
+    solver.cbSimplexInterrupt.subscribe(interrupt_if_due)
+    running = start_in_background(lambda: _run(solver, deadline))
+    while not wait([running], POLL_SECONDS).done:
+        report()
+        if control.interrupted or not Deadline(deadline.at + _SECONDS_TO_WAIT).seconds_left():
+            raise NothingFound(control.reason_to_stop())
+    running.result()
+    values = highs.solution_after(solver, solver.getModelStatus())
+    cost = float(problem.cost @ values)
+    return Solution(values, np.array(solver.getSolution().row_dual), cost, cost)
 
 
 def _solve_adding_outages(problem: Problem, control: RunControl, starts: list[np.ndarray]) -> Solution:
