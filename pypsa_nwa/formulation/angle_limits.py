@@ -1,8 +1,8 @@
 """Limits on the voltage angle across branches and built candidates, as a MATPOWER case gives them.
 
 The angle from bus0 to bus1 is `x * flow + shift`, so each limit is a bound on one flow. PyPSA's own `v_ang_max` counts
-only where PyPSA enforces it, as 1.4 does and 1.2 does not. It then ends with a branch that is replaced, and holds for
-the new circuits of an extendable line.
+only where PyPSA enforces it, as 1.4 does on transformers and on lines of the carrier AC, and 1.2 does not. It then ends
+with a branch that is replaced, and holds for the new circuits of an extendable line. An HVDC link has no angle.
 """
 
 import linopy
@@ -38,9 +38,10 @@ def _own_limits(branches: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 
 def _all_limits(branches: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """The same, within PyPSA's."""
+    """The same, within PyPSA's. Each branch has its `component`."""
     low, high = _own_limits(branches)
-    most = branches.v_ang_max.astype(float).fillna(np.inf) if _PYPSA_LIMITS_ANGLES else np.inf
+    is_enforced = _PYPSA_LIMITS_ANGLES & ((branches.component == "Transformer") | (branches.get("carrier") == "AC"))
+    most = branches.v_ang_max.astype(float).where(is_enforced).fillna(np.inf)
     return low.clip(lower=-most), high.clip(upper=most)
 
 
@@ -98,6 +99,8 @@ def _limit_replaced(m: linopy.Model, setup: Setup, axes: Axes) -> None:
 def _limit_candidates(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     circuits = setup.circuits
     beside = setup.network.lines.loc[setup.horizon.held_lines].rename(candidate_name).reindex(circuits.index)
+    beside["component"] = np.where(circuits.kind == "transformer", "Transformer", "Line")
+    beside["carrier"] = circuits.carrier.where(circuits.carrier.notna(), "AC")
     low, high = _all_limits(beside)
     is_reversed = beside.bus0 != circuits.bus0
     low, high = low.mask(is_reversed, -high), high.mask(is_reversed, -low)
@@ -105,6 +108,7 @@ def _limit_candidates(m: linopy.Model, setup: Setup, axes: Axes) -> None:
         if name in circuits.index and (circuits.bus0[name], circuits.bus1[name]) == (limits["bus0"], limits["bus1"]):
             low[name] = -np.inf if limits["min"] is None else limits["min"]
             high[name] = np.inf if limits["max"] is None else limits["max"]
+    low, high = low.mask(circuits.kind == "hvdc", -np.inf), high.mask(circuits.kind == "hvdc", np.inf)
     if np.isinf(low).all() and np.isinf(high).all():
         return
     flow_range = _flow_range(low, high, circuits.x.fillna(1.0), circuits["shift"])

@@ -53,7 +53,7 @@ def add_circuits(n: pypsa.Network, matrices: Matrices, values: np.ndarray, plan:
                 name = unused_name(f"{row.candidate} new {year}{suffix}", taken)
                 taken.add(name)
                 rows[name] = {**attributes, "build_year": year, "nwa_candidate": row.candidate}
-                if component == "Line":
+                if kind != "hvdc":
                     rows[name]["v_ang_max"] = np.inf if beside is None else n.lines.v_ang_max[beside]
                 for key, column in own_series.items():
                     series[key][name] = column
