@@ -6,7 +6,7 @@ from pypsa_nwa.errors import InputError
 from pypsa_nwa.formulation.axes import Axes, labelled
 from pypsa_nwa.formulation.circuits import IN_SERVICE
 from pypsa_nwa.formulation.pypsa_model import ABSENT, add_to_global_constraint, drop_rows
-from pypsa_nwa.horizon.candidates.network_limits import Limit, global_limits, growth_limits
+from pypsa_nwa.horizon.candidates.network_limits import Limit, global_limits, growth_limits, life_limits
 from pypsa_nwa.horizon.setup import Setup
 
 _GROWTH = "Carrier-growth_limit"
@@ -30,6 +30,12 @@ def count_circuits_in_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
             m.add_constraints(sum(uses[1:], uses[0]) <= room, name=f"nwa_growth_{number}")
         else:
             _refuse_if_broken(setup, limit, f"Carrier '{limit.name}', max_growth in {limit.year}")
+
+    for number, limit in enumerate(life_limits(setup)):
+        if (use := _use_of_candidates(m, setup, axes, limit)) is not None:
+            m.add_constraints(use <= 0, name=f"nwa_line_life_{number}")
+        elif limit.used(setup, setup.given_plan):
+            raise InputError(f"the plan builds '{limit.name}' so late that it would outlive its extendable line")
 
 
 def _use_of_candidates(m: linopy.Model, setup: Setup, axes: Axes, limit: Limit) -> linopy.LinearExpression | None:

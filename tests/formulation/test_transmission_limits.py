@@ -91,3 +91,17 @@ def test_new_circuits_follow_the_varying_rating_of_a_line_that_is_not_there_yet(
     result = as_circuits(n)
     assert result.total_cost == pytest.approx(100 + 130 * 10 + 70 * 50)
     assert result.network.lines_t.s_max_pu.iloc[:, -1].tolist() == pytest.approx([0.9, 0.4])
+
+
+@pytest.mark.parametrize("method", ["direct", "decomposed"])
+def test_new_circuits_end_with_their_line(method):
+    n, study = corridor((2030, 2035, 2040), build_year=2000, lifetime=37), nwa.Study(extendable_lines="circuits")
+    result = nwa.plan(n, study, method=method, workers=1)
+    assert lines_of(result) == [(1, "line AB", 3)]
+    assert result.total_cost == pytest.approx(2 * (300 + 400 * 10) + 400 * 50)
+    with pytest.raises(nwa.InputError, match="would outlive its extendable line"):
+        nwa.evaluate(n, study, nwa.Plan(lines=result.plan.lines.assign(stage=2)))
+
+
+def test_a_line_with_no_life_gets_no_circuit():
+    assert as_circuits(corridor(build_year=2030, lifetime=0)).total_cost == pytest.approx(400 * 50)

@@ -59,6 +59,14 @@ def one_circuit(grid: pypsa.Network, line: Any) -> dict[str, Any] | None:
     return {"bus0": line.bus0, "bus1": line.bus1, "kind": "line", "length": line.length, **figures}
 
 
+def remaining_life(line: Any, years: np.ndarray) -> tuple[int, float | None]:
+    """The first stage in which a line serves, and the years that it has left then. None if it serves in no stage."""
+    for number, year in enumerate(years, 1):
+        if 0 <= year - line.build_year < line.lifetime:
+            return number, float(line.build_year + line.lifetime - year)
+    return 1, None
+
+
 def highest_s_max_pu(n: pypsa.Network, component: str) -> pd.Series:
     """Each branch's `s_max_pu`, at its highest if it varies.
 
@@ -84,13 +92,11 @@ def with_line_candidates(
     emergency_ratings = emergency_ratings[emergency_ratings.between(1, MAX_EMERGENCY_RATING)]
     study_circuits = {circuit.name: circuit for circuit in study.circuits}
     circuits = list(study.circuits)
-    sizes = _held_sizes(lines)
+    sizes, years = _held_sizes(lines), np.array([stage.year for stage in study.stages])
     held, continuous, modular, limited = [], [], [], []
     for line in lines.itertuples():
         figures = one_circuit(grid, line) if grid.buses.carrier[line.bus0] == "AC" else None
-        stages = [
-            number for number, stage in enumerate(study.stages, 1) if 0 <= stage.year - line.build_year < line.lifetime
-        ]
+        first_stage, life = remaining_life(line, years)
         if figures is None or not s_max_pu_of[line.Index] > 0 or capital_costs[line.Index] < 0:
             continuous.append(line.Index)
             continue
@@ -117,12 +123,12 @@ def with_line_candidates(
             Circuit(
                 **figures,
                 name=name,
-                max_new=count if stages else 0,
-                earliest_stage=stages[0] if stages else 1,
+                max_new=count if life else 0,
+                earliest_stage=first_stage,
                 cost_per_year=capital_costs[line.Index] * figures["rating_mw"],
                 s_max_pu=s_max_pu_of[line.Index],
                 carrier=line.carrier,
-                lifetime=line.lifetime,
+                lifetime=life,
                 emergency_rating=emergency_ratings.get(line.Index),
             )
         )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.horizon.candidates.extendable_lines import candidate_name
+from pypsa_nwa.horizon.candidates.extendable_lines import candidate_name, remaining_life
 from pypsa_nwa.horizon.candidates.fitting import service_by_row
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits
 from pypsa_nwa.horizon.checks.network import COST_LIMIT, VOLUME_LIMIT, carrier_of, counted_carriers
@@ -96,6 +96,15 @@ def growth_limits(setup: Setup) -> Iterator[Limit]:
         for year, weights in zip(_years(setup), growth, strict=True):
             held, per_circuit = float(weights @ starts @ per_line), np.tensordot(weights, built, 1) * each
             yield Limit(carrier.Index, "<=", carrier.max_growth, held, per_circuit, int(year))
+
+
+def life_limits(setup: Setup) -> Iterator[Limit]:
+    """A held line's circuits do not serve once it has retired. A candidate with another life than the line's may."""
+    years, circuits = _years(setup), setup.circuits
+    for line in setup.network.lines.loc[setup.horizon.held_lines].itertuples():
+        name, is_over = candidate_name(line.Index), years >= line.build_year + line.lifetime
+        if is_over.any() and name in circuits.index and circuits.lifetime[name] == remaining_life(line, years)[1]:
+            yield Limit(name, "<=", 0.0, 0.0, 1.0 * np.outer(is_over, circuits.index == name))
 
 
 def _years(setup: Setup) -> np.ndarray:
