@@ -105,3 +105,9 @@ def test_new_circuits_end_with_their_line(method):
 
 def test_a_line_with_no_life_gets_no_circuit():
     assert as_circuits(corridor(build_year=2030, lifetime=0)).total_cost == pytest.approx(400 * 50)
+
+
+@pytest.mark.parametrize("line", [{"s_nom": 100}, {"s_nom": 0, "s_nom_mod": 100}])
+def test_a_circuit_adds_its_rating_to_a_line_that_is_held_above_its_size(line):
+    result = as_circuits(corridor(s_nom_min=200, s_nom_max=300, **line))
+    assert result.total_cost == pytest.approx(100 + 300 * 10 + 100 * 50)

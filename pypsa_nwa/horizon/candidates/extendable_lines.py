@@ -121,7 +121,7 @@ def with_line_candidates(
             limited.append(line.Index)
         circuits.append(
             Circuit(
-                **figures,
+                **_loaded_like_line(figures, line, sizes[line.Index]),
                 name=name,
                 max_new=count if life else 0,
                 earliest_stage=first_stage,
@@ -139,6 +139,22 @@ def with_line_candidates(
     # A line with no capacity would force equal angles at its ends.
     grid.lines.loc[[name for name in held if grid.lines.s_nom[name] == 0], "active"] = False
     return study.model_copy(update={"circuits": tuple(circuits)}), held
+
+
+def _loaded_like_line(figures: dict[str, Any], line: Any, size: float) -> dict[str, Any]:
+    """A line that is held above its circuits' size keeps its reactance, so one circuit is a smaller part of it.
+
+    With its own reactance, a new circuit would be full before the line is, and could add nothing.
+    """
+    factor = size / (figures["rating_mw"] * (line.num_parallel or 1.0))
+    if factor <= 1 + _MODULE_TOLERANCE or size <= line.s_nom or np.isinf(line.x_pu_eff):
+        return figures
+    return {
+        **figures,
+        "x_pu": figures["x_pu"] * factor,
+        "r_pu": figures["r_pu"] * factor,
+        "b_pu": figures["b_pu"] / factor,
+    }
 
 
 def _held_sizes(lines: pd.DataFrame) -> pd.Series:
