@@ -1,6 +1,7 @@
 """A network's limits on the volume, cost, capacity or growth of transmission count the candidate circuits too."""
 
 import linopy
+import numpy as np
 
 from pypsa_nwa.errors import InputError
 from pypsa_nwa.formulation.axes import Axes, labelled
@@ -40,9 +41,11 @@ def count_circuits_in_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
 
 def _use_of_candidates(m: linopy.Model, setup: Setup, axes: Axes, limit: Limit) -> linopy.LinearExpression | None:
     """None if no choice of circuits bears on the limit."""
-    if setup.given_plan is not None or not limit.per_circuit.any():
+    freed = np.zeros_like(limit.per_circuit) if limit.freed is None else limit.freed
+    if setup.given_plan is not None or not (limit.per_circuit.any() or freed.any()):
         return None
-    return (m[IN_SERVICE] * labelled(limit.per_circuit, axes.stage, axes.circuit)).sum()
+    each, once = (labelled(use, axes.stage, axes.circuit) for use in (limit.per_circuit, freed))
+    return (m[IN_SERVICE] * (each - once * (m[IN_SERVICE].coords["number"] == 1))).sum()
 
 
 def _take_growth(m: linopy.Model, limit: Limit) -> linopy.LinearExpression | None:

@@ -111,3 +111,19 @@ def test_a_line_with_no_life_gets_no_circuit():
 def test_a_circuit_adds_its_rating_to_a_line_that_is_held_above_its_size(line):
     result = as_circuits(corridor(s_nom_min=200, s_nom_max=300, **line))
     assert result.total_cost == pytest.approx(100 + 300 * 10 + 100 * 50)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        {"type": "transmission_volume_expansion_limit", "constant": 4000},
+        {"type": "tech_capacity_expansion_limit", "constant": 400, "investment_period": 2030},
+    ],
+)
+def test_a_line_that_is_replaced_leaves_its_room_in_a_limit(limit):
+    n = corridor(length=10, s_nom_max=100)
+    n.add("GlobalConstraint", "most", carrier_attribute="AC", sense="<=", **limit)
+    rebuilt = circuit("AB", mw=200, cost=1, length=10, replaces="AB", max_new=3)
+    result = nwa.plan(n, nwa.Study(extendable_lines="circuits", circuits=[rebuilt]), workers=1)
+    assert result.total_cost == pytest.approx(2 + 400 * 10)
+    assert result.network.global_constraints.constant["most"] == 0

@@ -33,6 +33,7 @@ class Limit:
         held: What the held lines use.
         per_circuit: What one circuit in service uses, by stage and candidate.
         year: For a limit on growth, the first year of its stage.
+        freed: The part of `held` that ends where a candidate serves, as it replaces that line, by stage and candidate.
     """
 
     name: str
@@ -41,13 +42,16 @@ class Limit:
     held: float
     per_circuit: np.ndarray
     year: int | None = None
+    freed: np.ndarray | None = None
 
     def used(self, setup: Setup, plan: Plan | None) -> float:
         """By the held lines, and by the circuits of a fitted plan."""
         if plan is None:
             return self.held
         new = new_circuits(plan, setup.circuits, len(setup.study.stages))
-        return self.held + float((self.per_circuit * in_service(setup.study, setup.circuits, new)).sum())
+        serving = in_service(setup.study, setup.circuits, new)
+        freed = 0.0 if self.freed is None else self.freed * (serving > 0)
+        return self.held + float((self.per_circuit * serving - freed).sum())
 
     def room(self, setup: Setup, plan: Plan | None) -> float:
         """What those leave."""
@@ -73,11 +77,11 @@ def global_limits(setup: Setup) -> Iterator[Limit]:
         else:
             # Over all stages, each circuit that is ever built counts once.
             ever_built = _built_from_in_service(setup).sum(axis=0) * each.to_numpy()
-            yield Limit(limit.Index, limit.sense, limit.constant, float(alive.any(axis=0) @ per_line), ever_built)
+            held, freed = _held_and_freed(setup, _starts(alive) * per_line.to_numpy(float))
+            yield Limit(limit.Index, limit.sense, limit.constant, held, ever_built, freed=freed)
             continue
-        yield Limit(
-            limit.Index, limit.sense, limit.constant, float(weights @ alive @ per_line), np.outer(weights, each)
-        )
+        held, freed = _held_and_freed(setup, alive * np.outer(weights, per_line.to_numpy(float)))
+        yield Limit(limit.Index, limit.sense, limit.constant, held, np.outer(weights, each), freed=freed)
 
 
 def growth_limits(setup: Setup) -> Iterator[Limit]:
@@ -87,15 +91,15 @@ def growth_limits(setup: Setup) -> Iterator[Limit]:
     if carriers.empty:
         return
     (lines, alive), circuits, built = _held_lines(setup), _candidates(setup), _built_from_in_service(setup)
-    starts = alive * (alive.cumsum(axis=0) == 1)
     for carrier in carriers.itertuples():
         per_line, each = ((table.mw * (table.carrier == carrier.Index)).to_numpy(float) for table in (lines, circuits))
         if not (per_line.any() or each.any()):
             continue
         growth = np.eye(len(alive)) - np.fmax(carrier.max_relative_growth, 0) * np.eye(len(alive), k=-1)
         for year, weights in zip(_years(setup), growth, strict=True):
-            held, per_circuit = float(weights @ starts @ per_line), np.tensordot(weights, built, 1) * each
-            yield Limit(carrier.Index, "<=", carrier.max_growth, held, per_circuit, int(year))
+            held, freed = _held_and_freed(setup, _starts(alive) * np.outer(weights, per_line))
+            per_circuit = np.tensordot(weights, built, 1) * each
+            yield Limit(carrier.Index, "<=", carrier.max_growth, held, per_circuit, int(year), freed)
 
 
 def life_limits(setup: Setup) -> Iterator[Limit]:
@@ -122,6 +126,20 @@ def _held_lines(setup: Setup) -> tuple[pd.DataFrame, np.ndarray]:
     lines = n.lines.loc[setup.horizon.held_lines]
     alive = np.array([n.c["Line"].get_active_assets(year)[lines.index] for year in _years(setup)], float)
     return lines.assign(mw=lines.s_nom, cost=lines.s_nom * lines.capital_cost), alive
+
+
+def _starts(alive: np.ndarray) -> np.ndarray:
+    """By stage and line, 1 where it first serves."""
+    return alive * (alive.cumsum(axis=0) == 1)
+
+
+def _held_and_freed(setup: Setup, use: np.ndarray) -> tuple[float, np.ndarray]:
+    """`Limit.held` and `Limit.freed`, from what the held lines use by stage and line."""
+    freed = np.zeros((len(use), len(setup.circuits)))
+    for line, own in zip(setup.horizon.held_lines, use.T, strict=True):
+        if candidates := setup.replaced.get(("Line", line)):
+            freed += np.outer(own, setup.circuits.index.isin(candidates))
+    return float(use.sum()), freed
 
 
 def _candidates(setup: Setup) -> pd.DataFrame:
