@@ -7,14 +7,17 @@ from pypsa_nwa.errors import InputError
 from pypsa_nwa.formulation.axes import Axes, labelled
 from pypsa_nwa.formulation.circuits import IN_SERVICE
 from pypsa_nwa.formulation.pypsa_model import ABSENT, add_to_global_constraint, drop_rows
-from pypsa_nwa.horizon.candidates.network_limits import Limit, global_limits, growth_limits, life_limits
+from pypsa_nwa.horizon.candidates.extendable_lines import OWN_CAPACITY_LIMIT
+from pypsa_nwa.horizon.candidates.network_limits import Limit, counted_assets, global_limits, growth_limits, life_limits
 from pypsa_nwa.horizon.setup import Setup
+from pypsa_nwa.libraries.networks import NOMINAL
 
 _GROWTH = "Carrier-growth_limit"
 
 
 def count_circuits_in_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """Add the candidates, and the lines that are held at their size, to each limit."""
+    _write_capacity_limits(m, setup)
     for limit in global_limits(setup):
         name, room = f"GlobalConstraint-{limit.name}", limit.room(setup, setup.given_plan)
         if (use := _use_of_candidates(m, setup, axes, limit)) is not None:
@@ -37,6 +40,15 @@ def count_circuits_in_limits(m: linopy.Model, setup: Setup, axes: Axes) -> None:
             m.add_constraints(use <= 0, name=f"nwa_line_life_{number}")
         elif limit.used(setup, setup.given_plan):
             raise InputError(f"the plan builds '{limit.name}' so late that it would outlive its extendable line")
+
+
+def _write_capacity_limits(m: linopy.Model, setup: Setup) -> None:
+    """PyPSA's own part of the limits on capacity that it has not written, as they count held lines."""
+    limits = setup.network.global_constraints
+    for limit in limits[limits.type == OWN_CAPACITY_LIMIT].itertuples():
+        for component, names in counted_assets(setup.network, limit):
+            sizes = m[f"{component}-{NOMINAL[component]}"].loc[names].sum()
+            add_to_global_constraint(m, limit.Index, sizes, limit.sense, limit.constant)
 
 
 def _use_of_candidates(m: linopy.Model, setup: Setup, axes: Axes, limit: Limit) -> linopy.LinearExpression | None:

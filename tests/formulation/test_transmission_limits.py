@@ -127,3 +127,17 @@ def test_a_line_that_is_replaced_leaves_its_room_in_a_limit(limit):
     result = nwa.plan(n, nwa.Study(extendable_lines="circuits", circuits=[rebuilt]), workers=1)
     assert result.total_cost == pytest.approx(2 + 400 * 10)
     assert result.network.global_constraints.constant["most"] == 0
+
+
+@pytest.mark.parametrize(
+    ("ends", "limit", "mw"), [("BA", {"bus": "A", "investment_period": 2030}, 200), ("AB", {}, 50)]
+)
+def test_a_limit_on_capacity_is_shared_with_pypsas_own_assets_at_its_bus(ends, limit, mw):
+    n = corridor()
+    link = {"carrier": "AC", "p_nom_extendable": True, "p_min_pu": -1, "capital_cost": 5}
+    n.add("Link", "link", bus0=ends[0], bus1=ends[1], **link)
+    most = {"type": "tech_capacity_expansion_limit", "carrier_attribute": "AC", "sense": "<=", "constant": 250}
+    n.add("GlobalConstraint", "most", **most, **limit)
+    result = as_circuits(n)
+    assert (lines_of(result), result.network.links.p_nom_opt["link"]) == ([(1, "line AB", 1)], pytest.approx(mw))
+    assert result.network.global_constraints.type.tolist() == ([] if limit else [most["type"]])

@@ -28,6 +28,9 @@ _CIRCUITS_WITHOUT_MAXIMUM = 4
 _ROUNDING = 1e-9
 # A size within this share of a multiple of s_nom_mod is that multiple.
 _MODULE_TOLERANCE = 1e-6
+CAPACITY_LIMIT = "tech_capacity_expansion_limit"
+# The type of such a limit while PyPSA is not to write it. PyPSA fails on one whose bus has lost its extendable assets.
+OWN_CAPACITY_LIMIT = "nwa_capacity_limit"
 
 
 def candidate_name(line: str) -> str:
@@ -138,6 +141,9 @@ def with_line_candidates(
     grid.lines.loc[held, "s_nom_set"] = np.nan
     # A line with no capacity would force equal angles at its ends.
     grid.lines.loc[[name for name in held if grid.lines.s_nom[name] == 0], "active"] = False
+    limits = grid.global_constraints
+    counts_held = (limits.type == CAPACITY_LIMIT) & limits.carrier_attribute.isin(lines.carrier[held])
+    limits.loc[counts_held, "type"] = OWN_CAPACITY_LIMIT
     return study.model_copy(update={"circuits": tuple(circuits)}), held
 
 

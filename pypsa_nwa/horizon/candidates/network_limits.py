@@ -10,16 +10,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pypsa
 
-from pypsa_nwa.horizon.candidates.extendable_lines import candidate_name, remaining_life
+from pypsa_nwa.horizon.candidates.extendable_lines import (
+    CAPACITY_LIMIT,
+    OWN_CAPACITY_LIMIT,
+    candidate_name,
+    remaining_life,
+)
 from pypsa_nwa.horizon.candidates.fitting import service_by_row
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits
 from pypsa_nwa.horizon.checks.network import COST_LIMIT, VOLUME_LIMIT, carrier_of, counted_carriers
 from pypsa_nwa.horizon.setup import Setup
+from pypsa_nwa.libraries.networks import NOMINAL
 from pypsa_nwa.study.economics import yearly_cost
 from pypsa_nwa.study.plan import Plan
 
-CAPACITY_LIMIT = "tech_capacity_expansion_limit"
 # PyPSA-Eur sets a limit to the existing volume itself, so rounding must not break it.
 _ROUNDING = 1e-7
 
@@ -62,7 +68,7 @@ class Limit:
 def global_limits(setup: Setup) -> Iterator[Limit]:
     """The limits on the volume, the cost or the capacity of a carrier."""
     limits = setup.network.global_constraints
-    limits = limits[limits.type.isin([VOLUME_LIMIT, COST_LIMIT, CAPACITY_LIMIT])]
+    limits = limits[limits.type.isin([VOLUME_LIMIT, COST_LIMIT, CAPACITY_LIMIT, OWN_CAPACITY_LIMIT])]
     if limits.empty:
         return
     (lines, alive), circuits = _held_lines(setup), _candidates(setup)
@@ -111,6 +117,25 @@ def life_limits(setup: Setup) -> Iterator[Limit]:
             yield Limit(name, "<=", 0.0, 0.0, 1.0 * np.outer(is_over, circuits.index == name))
 
 
+def counted_assets(n: pypsa.Network, limit: Any, at_any_bus: bool = False) -> Iterator[tuple[str, pd.Index]]:
+    """By component, PyPSA's extendable assets that count toward a limit on capacity."""
+    for component, nominal in NOMINAL.items():
+        static = n.c[component].static
+        if "carrier" not in static or static.empty:
+            continue
+        period = limit.investment_period
+        serves = static.active if pd.isna(period) else n.c[component].get_active_assets(int(period))
+        counts = static[f"{nominal}_extendable"] & serves & (static.carrier == limit.carrier_attribute)
+        names = static.index[counts if at_any_bus else counts & _is_at_bus(static, limit)]
+        if len(names):
+            yield component, names
+
+
+def _is_at_bus(table: pd.DataFrame, limit: Any) -> pd.Series | bool:
+    bus = getattr(limit, "bus", "")
+    return table["bus0" if "bus0" in table else "bus"] == bus if pd.notna(bus) and bus else True
+
+
 def _years(setup: Setup) -> np.ndarray:
     return np.array([stage.year for stage in setup.study.stages])
 
@@ -153,10 +178,8 @@ def _candidates(setup: Setup) -> pd.DataFrame:
 
 
 def _use_of_each(table: pd.DataFrame, limit: Any) -> pd.Series:
-    if limit.type == CAPACITY_LIMIT:
-        bus = getattr(limit, "bus", "")
-        is_at_bus = table.bus0 == bus if pd.notna(bus) and bus else True
-        return table.mw.where((table.carrier == limit.carrier_attribute) & is_at_bus, 0.0)
+    if limit.type in (CAPACITY_LIMIT, OWN_CAPACITY_LIMIT):
+        return table.mw.where((table.carrier == limit.carrier_attribute) & _is_at_bus(table, limit), 0.0)
     use = table.mw * table.length if limit.type == VOLUME_LIMIT else table.cost
     return use.where(table.carrier.isin(counted_carriers(limit)), 0.0)
 
