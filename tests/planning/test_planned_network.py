@@ -81,3 +81,17 @@ def test_pypsa_gets_a_generators_energy_for_every_stage(tmp_path):
     n.generators.loc["plant A", "e_sum_max"] = 60
     result = nwa.plan(n, nwa.Study(stages=stages(1, 1)), workers=1)
     assert solved_again(result, tmp_path).generators_t.p["plant A"].sum() == pytest.approx(120)
+
+
+@pytest.mark.parametrize(("relative", "sizes"), [(0, [30, 130]), (0.5, [30, 195])])
+def test_pypsa_gets_each_periods_own_room_for_growth(tmp_path, relative, sizes):
+    """The line takes 100 MW of the first period's 130."""
+    n = grid("AB", loads={"B": 400}, plants={"A": (500, 10), "B": (500, 50)})
+    n.investment_periods = [2030, 2031]
+    n.add("Carrier", "AC", max_growth=130, max_relative_growth=relative)
+    ends = {"bus0": "A", "bus1": "B", "carrier": "AC"}
+    n.add("Line", "AB", x=0.1, s_nom=100, s_nom_max=100, s_nom_extendable=True, **ends)
+    n.add("Link", ["early", "late"], build_year=[2030, 2031], p_nom_extendable=True, capital_cost=5, **ends)
+    result = nwa.plan(n, nwa.Study(extendable_lines="circuits"), workers=1)
+    assert result.network.links.p_nom_opt.tolist() == pytest.approx(sizes)
+    assert solved_again(result, tmp_path).links.p_nom_opt.tolist() == pytest.approx(sizes)
