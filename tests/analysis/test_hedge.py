@@ -11,6 +11,7 @@ from grids import circuit, days, grid, stages, technology, year_of
 import pypsa_nwa as nwa
 from pypsa_nwa.analysis.hedging import trials
 from pypsa_nwa.analysis.hedging.projects import Project, Size, largest_of
+from pypsa_nwa.horizon.candidates.fitting import fit_study
 from pypsa_nwa.io.years.year_table import as_days
 
 STUDY = """
@@ -168,6 +169,12 @@ def test_with_outages_the_whole_year_and_a_cluster(monkeypatch):
     assert nwa.validate(best.results["growth"]).problems == ()
 
 
+def union(plans, lifetime=None, min_mw=0):
+    circuits = [circuit("AB", name="AB", lifetime=lifetime)]
+    study = nwa.Study(stages=stages(1, 1), circuits=circuits, storage=[technology(min_mw=min_mw)])
+    return largest_of(plans, fit_study(grid(), study), 2)
+
+
 def test_a_union_covers_mw_and_mwh_each_and_builds_no_circuit_twice():
     battery, early, late = (
         Project(1, "storage", "battery", "B"),
@@ -175,7 +182,19 @@ def test_a_union_covers_mw_and_mwh_each_and_builds_no_circuit_twice():
         Project(2, "circuit", "AB"),
     )
     plans = [{battery: Size(0, 8, 8), early: Size(1)}, {battery: Size(0, 2, 12), late: Size(1)}]
-    assert largest_of(plans) == {battery: Size(0, 8, 12), early: Size(1)}
+    assert union(plans) == {battery: Size(0, 8, 12), early: Size(1)}
+
+
+def test_a_union_builds_again_what_has_retired():
+    early, late = Project(1, "circuit", "AB"), Project(2, "circuit", "AB")
+    assert union([{early: Size(2)}, {late: Size(2)}], lifetime=1) == {early: Size(2), late: Size(2)}
+
+
+@pytest.mark.parametrize(("min_mw", "added"), [(0, Size(0, 1, 1)), (3, Size(0, 3, 1))])
+def test_a_union_adds_only_the_storage_that_a_later_stage_lacks(min_mw, added):
+    early, late = Project(1, "storage", "battery", "B"), Project(2, "storage", "battery", "B")
+    plans = [{early: Size(0, 10, 10)}, {late: Size(0, 11, 11)}]
+    assert union(plans, min_mw=min_mw) == {early: Size(0, 10, 10), late: added}
 
 
 @pytest.mark.slow

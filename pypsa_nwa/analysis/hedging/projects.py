@@ -6,11 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pypsa_nwa.horizon.candidates.fitting import circuit_table, site_table
+from pypsa_nwa.study.economics import service_matrix
 from pypsa_nwa.study.plan import Plan
+from pypsa_nwa.study.schema import Study
 
 CIRCUIT, STORAGE, FLEXIBILITY = "circuit", "storage", "flexibility"
 # Sizes that differ by less than this share are the same but for the solver's tolerance.
 _SAME_SIZE = 1e-4
+# A sum of sizes may be off by this share.
+_ROUNDING = 1e-12
 
 
 class Project(NamedTuple):
@@ -76,17 +81,23 @@ def differences(a: Projects, b: Projects) -> list[Project]:
     )
 
 
-def largest_of(plans: list[Projects]) -> Projects:
-    """Every project that any of them builds, with the most MW and the most MWh, and the most circuits by each stage."""
+def largest_of(plans: list[Projects], study: Study, stages: int) -> Projects:
+    """The builds by which each of the first `stages` has in service what any plan has. `study` must be fitted."""
+    circuits, sites = circuit_table(study), site_table(study).set_index(["technology", "bus"])
     largest: Projects = {}
-    for project in sorted({project for projects in plans for project in projects}):
-        if project.kind == CIRCUIT:
-            needed = max(circuits_by(project.stage, project.name, projects) for projects in plans)
-            size = Size(needed - circuits_by(project.stage, project.name, largest))
-        else:
-            sizes = [projects[project] for projects in plans if project in projects]
-            size = Size(0, max(each.p_mw for each in sizes), max(each.e_mwh for each in sizes))
-        largest = _with_size(largest, project, size)
+    for kind, name, bus in sorted({(each.kind, each.name, each.bus) for projects in plans for each in projects}):
+        builds = [Project(stage, kind, name, bus) for stage in range(1, stages + 1)]
+        site = sites.loc[name, bus] if kind == STORAGE else None
+        # A contract lasts for its own stage.
+        life = circuits.lifetime[name] if kind == CIRCUIT else 1 if site is None else site.lifetime
+        for project, serves in zip(builds, service_matrix(study.stages, life)[:stages, :stages], strict=True):
+            there, *others = (serves @ [each.get(build, Size()) for build in builds] for each in (largest, *plans))
+            needed = np.max(others, axis=0)
+            count, mw, mwh = np.where(there < needed * (1 - _ROUNDING), needed - there, 0.0)
+            if site is not None and (mw or mwh):
+                mw = max(mw, site.min_mw, max(mwh, site.min_mwh) / site.max_hours)
+                mwh = max(mwh, site.min_mwh, mw * site.min_hours)
+            largest = _with_size(largest, project, Size(round(count), float(mw), float(mwh)))
     return largest
 
 

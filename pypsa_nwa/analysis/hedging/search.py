@@ -88,7 +88,8 @@ class Search:
         }
         self.try_everywhere(firsts)
         if self.best("regret") is None:
-            self.try_everywhere({"all together": largest_of(list(firsts.values()))})
+            union = largest_of(list(firsts.values()), self.trials.fitted, self.trials.stages)
+            self.try_everywhere({"all together": union})
 
     def try_everywhere(self, commitments: dict[str, Projects]) -> None:
         """Try those that are new in every future."""

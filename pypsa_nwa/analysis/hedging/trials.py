@@ -63,7 +63,8 @@ class Trials:
 
     The mode "lines-only" keeps the storage that the study forces in, as a plan without that would break the study.
 
-    `asked` counts the different questions so far, whether or not the store had their answers.
+    `asked` counts the different questions so far, whether or not the store had their answers. `fitted` is the
+    first study, with its candidates under the names that plans use.
     """
 
     def __init__(
@@ -72,7 +73,8 @@ class Trials:
         self._n, self._options, self._store = n, options, store
         self.studies, self.stages = studies, stages
         self._answers: dict[str, Trial] = {}
-        sites = fit_study(n, next(iter(studies.values()))).storage_sites or ()
+        self.fitted = fit_study(n, next(iter(studies.values())))
+        sites = self.fitted.storage_sites or ()
         self._forced = {(site.technology, site.bus) for site in sites if site.force == "in"}
 
     def is_lines_only(self, projects: Projects) -> bool:
