@@ -91,3 +91,53 @@ def test_new_circuits_follow_the_varying_rating_of_a_line_that_is_not_there_yet(
     result = as_circuits(n)
     assert result.total_cost == pytest.approx(100 + 130 * 10 + 70 * 50)
     assert result.network.lines_t.s_max_pu.iloc[:, -1].tolist() == pytest.approx([0.9, 0.4])
+
+
+@pytest.mark.parametrize("method", ["direct", "decomposed"])
+def test_new_circuits_end_with_their_line(method):
+    n, study = corridor((2030, 2035, 2040), build_year=2000, lifetime=37), nwa.Study(extendable_lines="circuits")
+    result = nwa.plan(n, study, method=method, workers=1)
+    assert lines_of(result) == [(1, "line AB", 3)]
+    assert result.total_cost == pytest.approx(2 * (300 + 400 * 10) + 400 * 50)
+    with pytest.raises(nwa.InputError, match="would outlive its extendable line"):
+        nwa.evaluate(n, study, nwa.Plan(lines=result.plan.lines.assign(stage=2)))
+
+
+def test_a_line_with_no_life_gets_no_circuit():
+    assert as_circuits(corridor(build_year=2030, lifetime=0)).total_cost == pytest.approx(400 * 50)
+
+
+@pytest.mark.parametrize("line", [{"s_nom": 100}, {"s_nom": 0, "s_nom_mod": 100}])
+def test_a_circuit_adds_its_rating_to_a_line_that_is_held_above_its_size(line):
+    result = as_circuits(corridor(s_nom_min=200, s_nom_max=300, **line))
+    assert result.total_cost == pytest.approx(100 + 300 * 10 + 100 * 50)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        {"type": "transmission_volume_expansion_limit", "constant": 4000},
+        {"type": "tech_capacity_expansion_limit", "constant": 400, "investment_period": 2030},
+    ],
+)
+def test_a_line_that_is_replaced_leaves_its_room_in_a_limit(limit):
+    n = corridor(length=10, s_nom_max=100)
+    n.add("GlobalConstraint", "most", carrier_attribute="AC", sense="<=", **limit)
+    rebuilt = circuit("AB", mw=200, cost=1, length=10, replaces="AB", max_new=3)
+    result = nwa.plan(n, nwa.Study(extendable_lines="circuits", circuits=[rebuilt]), workers=1)
+    assert result.total_cost == pytest.approx(2 + 400 * 10)
+    assert result.network.global_constraints.constant["most"] == 0
+
+
+@pytest.mark.parametrize(
+    ("ends", "limit", "mw"), [("BA", {"bus": "A", "investment_period": 2030}, 200), ("AB", {}, 50)]
+)
+def test_a_limit_on_capacity_is_shared_with_pypsas_own_assets_at_its_bus(ends, limit, mw):
+    n = corridor()
+    link = {"carrier": "AC", "p_nom_extendable": True, "p_min_pu": -1, "capital_cost": 5}
+    n.add("Link", "link", bus0=ends[0], bus1=ends[1], **link)
+    most = {"type": "tech_capacity_expansion_limit", "carrier_attribute": "AC", "sense": "<=", "constant": 250}
+    n.add("GlobalConstraint", "most", **most, **limit)
+    result = as_circuits(n)
+    assert (lines_of(result), result.network.links.p_nom_opt["link"]) == ([(1, "line AB", 1)], pytest.approx(mw))
+    assert result.network.global_constraints.type.tolist() == ([] if limit else [most["type"]])

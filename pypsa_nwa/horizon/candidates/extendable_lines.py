@@ -28,6 +28,9 @@ _CIRCUITS_WITHOUT_MAXIMUM = 4
 _ROUNDING = 1e-9
 # A size within this share of a multiple of s_nom_mod is that multiple.
 _MODULE_TOLERANCE = 1e-6
+CAPACITY_LIMIT = "tech_capacity_expansion_limit"
+# The type of such a limit while PyPSA is not to write it. PyPSA fails on one whose bus has lost its extendable assets.
+OWN_CAPACITY_LIMIT = "nwa_capacity_limit"
 
 
 def candidate_name(line: str) -> str:
@@ -59,6 +62,14 @@ def one_circuit(grid: pypsa.Network, line: Any) -> dict[str, Any] | None:
     return {"bus0": line.bus0, "bus1": line.bus1, "kind": "line", "length": line.length, **figures}
 
 
+def remaining_life(line: Any, years: np.ndarray) -> tuple[int, float | None]:
+    """The first stage in which a line serves, and the years that it has left then. None if it serves in no stage."""
+    for number, year in enumerate(years, 1):
+        if 0 <= year - line.build_year < line.lifetime:
+            return number, float(line.build_year + line.lifetime - year)
+    return 1, None
+
+
 def highest_s_max_pu(n: pypsa.Network, component: str) -> pd.Series:
     """Each branch's `s_max_pu`, at its highest if it varies.
 
@@ -84,13 +95,11 @@ def with_line_candidates(
     emergency_ratings = emergency_ratings[emergency_ratings.between(1, MAX_EMERGENCY_RATING)]
     study_circuits = {circuit.name: circuit for circuit in study.circuits}
     circuits = list(study.circuits)
-    sizes = _held_sizes(lines)
+    sizes, years = _held_sizes(lines), np.array([stage.year for stage in study.stages])
     held, continuous, modular, limited = [], [], [], []
     for line in lines.itertuples():
         figures = one_circuit(grid, line) if grid.buses.carrier[line.bus0] == "AC" else None
-        stages = [
-            number for number, stage in enumerate(study.stages, 1) if 0 <= stage.year - line.build_year < line.lifetime
-        ]
+        first_stage, life = remaining_life(line, years)
         if figures is None or not s_max_pu_of[line.Index] > 0 or capital_costs[line.Index] < 0:
             continuous.append(line.Index)
             continue
@@ -115,14 +124,14 @@ def with_line_candidates(
             limited.append(line.Index)
         circuits.append(
             Circuit(
-                **figures,
+                **_loaded_like_line(figures, line, sizes[line.Index]),
                 name=name,
-                max_new=count if stages else 0,
-                earliest_stage=stages[0] if stages else 1,
+                max_new=count if life else 0,
+                earliest_stage=first_stage,
                 cost_per_year=capital_costs[line.Index] * figures["rating_mw"],
                 s_max_pu=s_max_pu_of[line.Index],
                 carrier=line.carrier,
-                lifetime=line.lifetime,
+                lifetime=life,
                 emergency_rating=emergency_ratings.get(line.Index),
             )
         )
@@ -132,7 +141,26 @@ def with_line_candidates(
     grid.lines.loc[held, "s_nom_set"] = np.nan
     # A line with no capacity would force equal angles at its ends.
     grid.lines.loc[[name for name in held if grid.lines.s_nom[name] == 0], "active"] = False
+    limits = grid.global_constraints
+    counts_held = (limits.type == CAPACITY_LIMIT) & limits.carrier_attribute.isin(lines.carrier[held])
+    limits.loc[counts_held, "type"] = OWN_CAPACITY_LIMIT
     return study.model_copy(update={"circuits": tuple(circuits)}), held
+
+
+def _loaded_like_line(figures: dict[str, Any], line: Any, size: float) -> dict[str, Any]:
+    """A line that is held above its circuits' size keeps its reactance, so one circuit is a smaller part of it.
+
+    With its own reactance, a new circuit would be full before the line is, and could add nothing.
+    """
+    factor = size / (figures["rating_mw"] * (line.num_parallel or 1.0))
+    if factor <= 1 + _MODULE_TOLERANCE or size <= line.s_nom or np.isinf(line.x_pu_eff):
+        return figures
+    return {
+        **figures,
+        "x_pu": figures["x_pu"] * factor,
+        "r_pu": figures["r_pu"] * factor,
+        "b_pu": figures["b_pu"] / factor,
+    }
 
 
 def _held_sizes(lines: pd.DataFrame) -> pd.Series:

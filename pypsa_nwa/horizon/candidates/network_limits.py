@@ -10,16 +10,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pypsa
 
-from pypsa_nwa.horizon.candidates.extendable_lines import candidate_name
+from pypsa_nwa.horizon.candidates.extendable_lines import (
+    CAPACITY_LIMIT,
+    OWN_CAPACITY_LIMIT,
+    candidate_name,
+    remaining_life,
+)
 from pypsa_nwa.horizon.candidates.fitting import service_by_row
 from pypsa_nwa.horizon.candidates.given_plan import in_service, new_circuits
 from pypsa_nwa.horizon.checks.network import COST_LIMIT, VOLUME_LIMIT, carrier_of, counted_carriers
 from pypsa_nwa.horizon.setup import Setup
+from pypsa_nwa.libraries.networks import NOMINAL
 from pypsa_nwa.study.economics import yearly_cost
 from pypsa_nwa.study.plan import Plan
 
-CAPACITY_LIMIT = "tech_capacity_expansion_limit"
 # PyPSA-Eur sets a limit to the existing volume itself, so rounding must not break it.
 _ROUNDING = 1e-7
 
@@ -33,6 +39,7 @@ class Limit:
         held: What the held lines use.
         per_circuit: What one circuit in service uses, by stage and candidate.
         year: For a limit on growth, the first year of its stage.
+        freed: The part of `held` that ends where a candidate serves, as it replaces that line, by stage and candidate.
     """
 
     name: str
@@ -41,13 +48,16 @@ class Limit:
     held: float
     per_circuit: np.ndarray
     year: int | None = None
+    freed: np.ndarray | None = None
 
     def used(self, setup: Setup, plan: Plan | None) -> float:
         """By the held lines, and by the circuits of a fitted plan."""
         if plan is None:
             return self.held
         new = new_circuits(plan, setup.circuits, len(setup.study.stages))
-        return self.held + float((self.per_circuit * in_service(setup.study, setup.circuits, new)).sum())
+        serving = in_service(setup.study, setup.circuits, new)
+        freed = 0.0 if self.freed is None else self.freed * (serving > 0)
+        return self.held + float((self.per_circuit * serving - freed).sum())
 
     def room(self, setup: Setup, plan: Plan | None) -> float:
         """What those leave."""
@@ -58,7 +68,7 @@ class Limit:
 def global_limits(setup: Setup) -> Iterator[Limit]:
     """The limits on the volume, the cost or the capacity of a carrier."""
     limits = setup.network.global_constraints
-    limits = limits[limits.type.isin([VOLUME_LIMIT, COST_LIMIT, CAPACITY_LIMIT])]
+    limits = limits[limits.type.isin([VOLUME_LIMIT, COST_LIMIT, CAPACITY_LIMIT, OWN_CAPACITY_LIMIT])]
     if limits.empty:
         return
     (lines, alive), circuits = _held_lines(setup), _candidates(setup)
@@ -73,11 +83,11 @@ def global_limits(setup: Setup) -> Iterator[Limit]:
         else:
             # Over all stages, each circuit that is ever built counts once.
             ever_built = _built_from_in_service(setup).sum(axis=0) * each.to_numpy()
-            yield Limit(limit.Index, limit.sense, limit.constant, float(alive.any(axis=0) @ per_line), ever_built)
+            held, freed = _held_and_freed(setup, _starts(alive) * per_line.to_numpy(float))
+            yield Limit(limit.Index, limit.sense, limit.constant, held, ever_built, freed=freed)
             continue
-        yield Limit(
-            limit.Index, limit.sense, limit.constant, float(weights @ alive @ per_line), np.outer(weights, each)
-        )
+        held, freed = _held_and_freed(setup, alive * np.outer(weights, per_line.to_numpy(float)))
+        yield Limit(limit.Index, limit.sense, limit.constant, held, np.outer(weights, each), freed=freed)
 
 
 def growth_limits(setup: Setup) -> Iterator[Limit]:
@@ -87,15 +97,43 @@ def growth_limits(setup: Setup) -> Iterator[Limit]:
     if carriers.empty:
         return
     (lines, alive), circuits, built = _held_lines(setup), _candidates(setup), _built_from_in_service(setup)
-    starts = alive * (alive.cumsum(axis=0) == 1)
     for carrier in carriers.itertuples():
         per_line, each = ((table.mw * (table.carrier == carrier.Index)).to_numpy(float) for table in (lines, circuits))
         if not (per_line.any() or each.any()):
             continue
         growth = np.eye(len(alive)) - np.fmax(carrier.max_relative_growth, 0) * np.eye(len(alive), k=-1)
         for year, weights in zip(_years(setup), growth, strict=True):
-            held, per_circuit = float(weights @ starts @ per_line), np.tensordot(weights, built, 1) * each
-            yield Limit(carrier.Index, "<=", carrier.max_growth, held, per_circuit, int(year))
+            held, freed = _held_and_freed(setup, _starts(alive) * np.outer(weights, per_line))
+            per_circuit = np.tensordot(weights, built, 1) * each
+            yield Limit(carrier.Index, "<=", carrier.max_growth, held, per_circuit, int(year), freed)
+
+
+def life_limits(setup: Setup) -> Iterator[Limit]:
+    """A held line's circuits do not serve once it has retired. A candidate with another life than the line's may."""
+    years, circuits = _years(setup), setup.circuits
+    for line in setup.network.lines.loc[setup.horizon.held_lines].itertuples():
+        name, is_over = candidate_name(line.Index), years >= line.build_year + line.lifetime
+        if is_over.any() and name in circuits.index and circuits.lifetime[name] == remaining_life(line, years)[1]:
+            yield Limit(name, "<=", 0.0, 0.0, 1.0 * np.outer(is_over, circuits.index == name))
+
+
+def counted_assets(n: pypsa.Network, limit: Any, at_any_bus: bool = False) -> Iterator[tuple[str, pd.Index]]:
+    """By component, PyPSA's extendable assets that count toward a limit on capacity."""
+    for component, nominal in NOMINAL.items():
+        static = n.c[component].static
+        if "carrier" not in static or static.empty:
+            continue
+        period = limit.investment_period
+        serves = static.active if pd.isna(period) else n.c[component].get_active_assets(int(period))
+        counts = static[f"{nominal}_extendable"] & serves & (static.carrier == limit.carrier_attribute)
+        names = static.index[counts if at_any_bus else counts & _is_at_bus(static, limit)]
+        if len(names):
+            yield component, names
+
+
+def _is_at_bus(table: pd.DataFrame, limit: Any) -> pd.Series | bool:
+    bus = getattr(limit, "bus", "")
+    return table["bus0" if "bus0" in table else "bus"] == bus if pd.notna(bus) and bus else True
 
 
 def _years(setup: Setup) -> np.ndarray:
@@ -115,6 +153,20 @@ def _held_lines(setup: Setup) -> tuple[pd.DataFrame, np.ndarray]:
     return lines.assign(mw=lines.s_nom, cost=lines.s_nom * lines.capital_cost), alive
 
 
+def _starts(alive: np.ndarray) -> np.ndarray:
+    """By stage and line, 1 where it first serves."""
+    return alive * (alive.cumsum(axis=0) == 1)
+
+
+def _held_and_freed(setup: Setup, use: np.ndarray) -> tuple[float, np.ndarray]:
+    """`Limit.held` and `Limit.freed`, from what the held lines use by stage and line."""
+    freed = np.zeros((len(use), len(setup.circuits)))
+    for line, own in zip(setup.horizon.held_lines, use.T, strict=True):
+        if candidates := setup.replaced.get(("Line", line)):
+            freed += np.outer(own, setup.circuits.index.isin(candidates))
+    return float(use.sum()), freed
+
+
 def _candidates(setup: Setup) -> pd.DataFrame:
     """The same figures for one circuit of each. PyPSA's transformers have no carrier, so no limit counts one."""
     circuits, carriers = setup.circuits, {circuit.name: carrier_of(circuit) for circuit in setup.study.circuits}
@@ -126,10 +178,8 @@ def _candidates(setup: Setup) -> pd.DataFrame:
 
 
 def _use_of_each(table: pd.DataFrame, limit: Any) -> pd.Series:
-    if limit.type == CAPACITY_LIMIT:
-        bus = getattr(limit, "bus", "")
-        is_at_bus = table.bus0 == bus if pd.notna(bus) and bus else True
-        return table.mw.where((table.carrier == limit.carrier_attribute) & is_at_bus, 0.0)
+    if limit.type in (CAPACITY_LIMIT, OWN_CAPACITY_LIMIT):
+        return table.mw.where((table.carrier == limit.carrier_attribute) & _is_at_bus(table, limit), 0.0)
     use = table.mw * table.length if limit.type == VOLUME_LIMIT else table.cost
     return use.where(table.carrier.isin(counted_carriers(limit)), 0.0)
 
