@@ -37,6 +37,7 @@ from pypsa_nwa.horizon.security.outages import outage_notes
 from pypsa_nwa.horizon.security.responders import responder_notes
 from pypsa_nwa.horizon.security.shedding import shedding_notes, shedding_units
 from pypsa_nwa.horizon.time import growth, timeline
+from pypsa_nwa.horizon.time.even_days import as_days
 from pypsa_nwa.horizon.time.profiles import from_profiles
 from pypsa_nwa.horizon.time.rating_profiles import with_ratings_from_network
 from pypsa_nwa.horizon.time.timeline import LOAD, Timeline
@@ -233,8 +234,10 @@ def _days_and_year(
     has_dates = days.year is not None or isinstance(n.timesteps, pd.DatetimeIndex)
     if days.whole_year and days.steps and not has_dates:
         year = timeline.cut_into_days(snapshots(), days.steps)
+    elif days.year and (days.whole_year or days.count or days.extra):
+        year = from_profiles(n, study, days.year, period, notes)
     elif days.whole_year or days.count or days.extra:
-        year = from_profiles(n, study, days.year, period, notes) if days.year else timeline.calendar_days(snapshots())
+        year = as_days(snapshots(), not days.whole_year, notes)
     if year and days.whole_year:
         return year, year
     if year and days.count:

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from grids import circuit, days, grid, lines_of, stages
 from shared_cases import RATING, both_methods, pypsa_eur
@@ -39,3 +40,17 @@ def test_a_size_that_costs_nothing_is_no_larger_than_its_use(method):
     n.add("Link", "free", bus0="B", bus1="C", p_nom_extendable=True)
     result = nwa.plan(n, nwa.Study(circuits=[circuit("AB")]), method=method)
     assert result.network.links.p_nom_opt.free == pytest.approx(70)
+
+
+def test_many_sizes_and_a_circuit_get_the_direct_optimum():
+    rng = np.random.default_rng(0)
+    n = grid("ABC", [("AB", 0.1, 40), ("BC", 0.1, 40), ("AC", 0.1, 40)], {"C": 150}, {"C": (200, 90)}, steps=6)
+    for number in range(24):
+        sizing = {"p_nom_extendable": True, "capital_cost": 20 + number}
+        n.add("Generator", f"wind {number}", bus="AB"[number % 2], p_max_pu=rng.random(6), **sizing)
+    study = nwa.Study(circuits=[circuit(ends, mw=40, cost=2000, max_new=3) for ends in ("AC", "BC")])
+    direct, decomposed = (nwa.plan(n, study, method=method) for method in ("direct", "decomposed"))
+    assert direct.lines.circuits.sum() > 0
+    assert decomposed.total_cost == pytest.approx(direct.total_cost, rel=1e-3)
+    assert decomposed.lower_bound <= direct.total_cost * (1 + 1e-6)
+    assert any(decomposed.progress.phase == "sizing the network's assets")

@@ -68,3 +68,13 @@ def test_a_network_with_a_year_of_snapshots_is_reduced():
     load = timeline.series["Load", "p_set"].town
     assert timeline.steps.objective @ load == pytest.approx(200 * YEAR.load.sum(), rel=0.01)
     assert (load.max(), set(timeline.steps.stores)) == (pytest.approx(200 * YEAR.load.max()), {1})
+
+
+@pytest.mark.parametrize("hours", [[4] * 60, [4] * 63, [1, 7, 3, 5] * 15], ids=["whole", "part", "segments"])
+def test_snapshots_that_are_no_calendar_keep_their_energy(hours):
+    load = 50 + 40 * np.sin(np.arange(len(hours)))
+    n = grid("A", loads={"A": load}, plants={"A": (200, 10)}, steps=len(hours))
+    n.snapshot_weightings.loc[:, :] = np.array(hours, float)[:, None]
+    result = nwa.plan(n, nwa.Study(days={"count": 3, "extremes": False}))
+    assert len(result.steps) == 3 * 6
+    assert result.total_cost == pytest.approx(10 * load @ hours)

@@ -43,4 +43,5 @@ def _steps_per_stage(n: pypsa.Network, study: Study) -> int:
 
 def _count_of_dates(n: pypsa.Network) -> int:
     dates = getattr(n.timesteps, "date", None)
-    return len(n.timesteps) if dates is None else len(set(dates))
+    hours = n.snapshot_weightings.stores.sum() / max(len(n.investment_periods), 1)
+    return max(round(hours / 24), 1) if dates is None else len(set(dates))

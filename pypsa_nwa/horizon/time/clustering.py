@@ -73,7 +73,10 @@ def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> Typic
         )
     features = day_features(year)
     if method == "season":
-        groups = _by_season(features, ordinary, pd.DatetimeIndex(year.dates), count)
+        dates = pd.to_datetime(year.dates, errors="coerce", format="ISO8601")
+        if dates.isna().any():
+            raise InputError("the method 'season' needs days that have dates")
+        groups = _by_season(features, ordinary, dates, count)
     else:
         groups = {f"day {i + 1}": days for i, days in enumerate(clusters(features, ordinary, count))}
     step_weights = np.ones(year.values.shape[:2]) if year.weights is None else year.weights.clip(min=_LEAST_STEP_WEIGHT)

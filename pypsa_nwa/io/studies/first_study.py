@@ -251,8 +251,8 @@ def _choose_days(n: pypsa.Network) -> Days:
     hours = hours_by_period(n)
     weigh = not ((hours > _FEWEST_HOURS_IN_YEAR) & (hours < _MOST_HOURS_IN_YEAR)).all()
     choices = [Days(weigh_to_year=True)] if weigh else []
-    if isinstance(n.timesteps, pd.DatetimeIndex) and _is_too_large(n, len(hours)):
-        short_steps = np.median(np.diff(n.timesteps)) < pd.Timedelta(hours=1)
+    if _is_too_large(n, len(hours)):
+        short_steps = _step_hours(n) < 1
         choices.insert(0, Days(count=_TYPICAL_DAYS, step_hours=1 if short_steps else None, weigh_to_year=weigh))
     for days in choices:
         with suppress(InputError):
@@ -261,13 +261,20 @@ def _choose_days(n: pypsa.Network) -> Days:
     return Days()
 
 
+def _step_hours(n: pypsa.Network) -> float:
+    """The usual length of a snapshot."""
+    if isinstance(n.timesteps, pd.DatetimeIndex) and len(n.timesteps) > 1:
+        return float(np.median(np.diff(n.timesteps) / pd.Timedelta(hours=1)))
+    return float(n.snapshot_weightings.stores.median())
+
+
 def _is_too_large(n: pypsa.Network, periods: int) -> bool:
-    """Whether a network whose snapshots have dates needs typical days. Each branch is to get its candidates."""
+    """Whether a network needs typical days. Each branch is to get its candidates."""
     if len(n.snapshots) > _MOST_SNAPSHOTS * periods:
         return True
     per_step = network_variables(n) + (first_candidates.MAX_NEW_CIRCUITS + 1) * (len(n.lines) + len(n.transformers))
     steps = len(n.snapshots) * (1 if len(n.investment_periods) else _STAGES)
-    return per_step * steps > _MOST_VARIABLES and len(set(n.timesteps.date)) >= _FEWEST_DAYS
+    return per_step * steps > _MOST_VARIABLES and len(n.timesteps) * min(_step_hours(n), 24) >= 24 * _FEWEST_DAYS
 
 
 def _stages_text(n: pypsa.Network, notes: list[str]) -> str:

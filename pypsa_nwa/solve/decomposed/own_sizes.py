@@ -7,6 +7,7 @@ in a few ways, and one more LP sizes everything else for each.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -95,7 +96,9 @@ class OwnSizes:
         control, cost = self._control, self.best.cost if self.best else np.inf
         if reason := control.reason_to_stop():
             raise NothingFound(reason)
-        return solve_lp(linear, control, lambda: control.report(phase, cost, min(self.bound, cost)))
+        report = partial(control.report, phase, cost, min(self.bound, cost))
+        report()
+        return solve_lp(linear, control, report)
 
     def _try(self, plan: np.ndarray) -> float:
         """Size and dispatch the integers of `plan`. Returns the LP's cost; minus infinity if there is none."""
