@@ -115,9 +115,9 @@ def _why_incurable(year: Horizon, day: Day, mode: Mode, options: Options) -> str
     # The other stages must be there for what can be built in them, so each keeps one step.
     timelines = [timeline.first_step() for timeline in year.timelines]
     timelines[stage - 1] = year.timelines[stage - 1].only([date])
-    matrices = run.build_matrices(
-        run.design_problem(replace(year, study=study, timelines=timelines), mode), options.extra_functionality
-    )
+    # Storage may begin that day at any level.
+    one_day = replace(year, study=study, timelines=timelines, held_levels={})
+    matrices = run.build_matrices(run.design_problem(one_day, mode), options.extra_functionality)
     with run.worker_pool(options) as pool:
         try:
             imbalances, proven = least_imbalance(matrices, pool, None, stage)

@@ -3,6 +3,7 @@
 import copy
 import gc
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import InfeasibleError, InputError, listing
-from pypsa_nwa.horizon.batches import batches, bus_snapshots, energy_limits, stock_names
-from pypsa_nwa.horizon.layout import Horizon
+from pypsa_nwa.formulation.year_levels import carried_names, midnight_name, openings
+from pypsa_nwa.horizon.batches import batches, bus_snapshots, energy_limits
+from pypsa_nwa.horizon.layout import HeldLevels, Horizon
 from pypsa_nwa.horizon.setup import Setup
+from pypsa_nwa.horizon.time.calendar import OUTSIDE
+from pypsa_nwa.horizon.windows import needs_windows, outline, windows
 from pypsa_nwa.libraries.networks import NOMINAL
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.day_template import DayTemplate
@@ -38,6 +42,10 @@ _NEGLIGIBLE = 1e-5
 _MOST_PRICED_LIMITS = 100
 # A year that must be one model takes about 5 GB at this many snapshots times buses.
 _MOST_IN_ONE_MODEL = 700_000
+IN_WINDOWS = (
+    "The year is too large for one model, so the levels of storage between windows of some days come from the same "
+    "year in longer steps. The dispatch is a true one, but the best may cost less."
+)
 
 
 def check_same_hook(result: Result, options: Options) -> None:
@@ -48,21 +56,39 @@ def check_same_hook(result: Result, options: Options) -> None:
         )
 
 
-def dispatch_batches(horizon: Horizon, options: Options, urgency: pd.Series | None = None) -> list[Horizon]:
-    """The parts in which a horizon is dispatched. Whatever may tie its days together keeps it whole."""
-    if not horizon.study.days.whole_year:
-        return [horizon]
-    ties = [*energy_limits(horizon), *stock_names(horizon)]
-    if options.extra_functionality is not None:
-        ties.append("extra_functionality")
-    if not ties:
-        return batches(horizon, urgency)
-    if bus_snapshots(horizon) > _MOST_IN_ONE_MODEL:
+def _ties(horizon: Horizon, options: Options) -> list[str]:
+    """What keeps a year in one model."""
+    return [*energy_limits(horizon), *["extra_functionality"] * (options.extra_functionality is not None)]
+
+
+def check_dispatchable(year: Horizon, options: Options) -> None:
+    """Refuse a whole year that must be one model, and is too large for that."""
+    if (ties := _ties(year, options)) and bus_snapshots(year) > _MOST_IN_ONE_MODEL:
         raise InputError(
             f"{listing(ties)}: this ties the days together, so the whole year must fit into one model, and it has more "
             f"than {_MOST_IN_ONE_MODEL:,} snapshots times buses; use typical days, longer steps or fewer stages"
         )
-    return [horizon]
+
+
+def is_in_windows(year: Horizon, options: Options) -> bool:
+    """Whether its dispatch holds the levels of storage at some midnights, and so proves no bound."""
+    return needs_windows(year) and not _ties(year, options)
+
+
+def dispatch_batches(
+    horizon: Horizon, plan: Plan, sized: pypsa.Network, options: Options, urgency: pd.Series | None = None
+) -> list[Horizon]:
+    """The parts in which a plan is dispatched. Whatever may tie the days together keeps the horizon whole."""
+    if not horizon.study.days.whole_year:
+        return [horizon]
+    check_dispatchable(horizon, options)
+    if is_in_windows(horizon, options):
+        cut = windows(horizon)
+        dispatcher = PlanDispatcher(run.dispatch_problem(outline(horizon, cut), plan, options), sized, options)
+        with run.worker_pool(options) as pool:
+            levels = dispatcher.levels_between_days(dispatcher.solve(plan, pool))
+        return batches(replace(horizon, calendars=cut, held_levels=levels), urgency)
+    return [horizon] if horizon.carries_energy or _ties(horizon, options) else batches(horizon, urgency)
 
 
 def plan_dispatchers(
@@ -86,11 +112,11 @@ class PlanDispatcher:
 
     def __init__(self, setup: Setup, sized: pypsa.Network, options: Options) -> None:
         self.matrices = matrices = run.build_matrices(setup, options.extra_functionality)
-        self._template = None if options.extra_functionality else DayTemplate(matrices)
+        self._template = None if options.extra_functionality or setup.horizon.carries_energy else DayTemplate(matrices)
         self._scaling = Scaling(matrices.problem)
         self._is_whole_year = setup.study.days.whole_year
         self._priced_limits = None
-        if self._is_whole_year:
+        if self._is_whole_year and not carried_names(setup):
             limits = rows_over_several_days(matrices.problem)
             if 0 < len(limits) <= _MOST_PRICED_LIMITS:
                 self._priced_limits = PricedLimits(self._scaling.problem, limits)
@@ -131,7 +157,32 @@ class PlanDispatcher:
                 return scaling.restored(self._priced_limits.dispatch(x, pool, settings))
             return scaling.restored(dispatch_plan(decomposition, x, pool, settings, self._cache, dispatch_days))
         except Infeasible:
+            if self.matrices.setup.horizon.held_levels:
+                raise InfeasibleError(
+                    "storage cannot reach the levels that the year in longer steps has given: use longer steps or "
+                    "fewer stages, so that the year fits into one model"
+                ) from None
             raise InfeasibleError("the limits on operation contradict each other whatever the load") from None
+
+    def levels_between_days(self, solution: Solution) -> HeldLevels:
+        """Those at the start and at the end of each day of a whole year."""
+        setup, held = self.matrices.setup, HeldLevels()
+        nights, days = setup.midnights, setup.steps.groupby("block")[["stage", "day"]].first()
+        for kind, names in carried_names(setup).items():
+            if midnight_name(kind) not in self.matrices.model.variables:
+                continue
+            columns = self.matrices.columns(midnight_name(kind))
+            levels, initial = np.append(solution.values, np.nan)[columns], np.full(columns.shape, np.nan)
+            serves = pd.DataFrame(columns >= 0).groupby(nights.stage).any().to_numpy()
+            initial[nights.before == OUTSIDE] = openings(setup, kind, names, serves).initial
+            for side, day, values in (
+                ("initial", nights.after, initial),
+                ("opening", nights.after, np.where(np.isnan(initial), levels, np.nan)),
+                ("closing", nights.before, levels),
+            ):
+                index = pd.MultiIndex.from_frame(days.loc[day[day != OUTSIDE]])
+                held[kind, side] = pd.DataFrame(values[day != OUTSIDE], index, names)
+        return held
 
     def imbalance(self, solution: Solution, unserved: pd.DataFrame | None = None) -> pd.DataFrame:
         """In MW by snapshot and bus, positive where load is not served. `unserved` adds what the study prices."""

@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 import pypsa
 
-from pypsa_nwa.analysis.plan_dispatch import dispatch_batches
+from pypsa_nwa.analysis.plan_dispatch import check_dispatchable, is_in_windows
 from pypsa_nwa.analysis.security_cost import with_cost_of_security
 from pypsa_nwa.analysis.whole_year.dispatch import YearDispatcher
-from pypsa_nwa.analysis.whole_year.schedule import has_few_days
+from pypsa_nwa.analysis.whole_year.schedule import is_one_problem
 from pypsa_nwa.analysis.whole_year.search import YearSearch, bound_up_to_rounding
 from pypsa_nwa.errors import InfeasibleError
+from pypsa_nwa.horizon.batches import extendable_assets
 from pypsa_nwa.horizon.candidates.given_plan import fit_plan
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
 from pypsa_nwa.horizon.layout import Horizon, lay_out
 from pypsa_nwa.horizon.setup import Setup, set_up
 from pypsa_nwa.horizon.static_design import held_at_last_stage, on_true_stages
-from pypsa_nwa.libraries.networks import NOMINAL
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.durations import seconds_to_save
@@ -48,7 +48,7 @@ def evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options)
 def _plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
     control = options.control()
     with quiet():
-        year = _long_year(n, study, options, control)
+        year = _long_year(n, study, options, control, seeks_plan=True)
         if year is None:
             return run.plan(n, study, mode, options)
         if mode != "static":
@@ -63,23 +63,25 @@ def _plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resul
 def _evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options) -> Result:
     control = options.control()
     with quiet():
-        year = _long_year(n, study, options, control)
+        year = _long_year(n, study, options, control, seeks_plan=False)
         if year is None:
             return run.evaluate(n, study, given_plan, options)
         given_plan = run.checked_plan(year, given_plan)
         return _evaluate_year(year, n, given_plan, replace(options, start=(), on_plan=None), control)
 
 
-def _long_year(n: pypsa.Network, study: Study, options: Options, control: RunControl) -> Horizon | None:
+def _long_year(
+    n: pypsa.Network, study: Study, options: Options, control: RunControl, seeks_plan: bool
+) -> Horizon | None:
     """The study's whole year, unless the study is to be solved as one problem."""
     if not study.days.whole_year or options.method == "direct":
         return None
     control.report("laying out the year")
     year = lay_out(n, study)
-    if has_few_days(year):
+    if is_one_problem(year, seeks_plan, control):
         return None
     # A year that cannot be dispatched is refused before any time is spent on a search.
-    dispatch_batches(year, options)
+    check_dispatchable(year, options)
     if options.command_started is not None:
         control.finishing = seconds_to_save(year)
     return year
@@ -94,7 +96,7 @@ def _plan_year(year: Horizon, n: pypsa.Network, mode: Mode, options: Options, co
         return run.design_problem(horizon, mode).after(options.first_stages)
 
     has_storage = bool(year.study.storage or year.study.flexibility) and mode != "lines-only"
-    if not (year.study.circuits or has_storage or extendable_assets(year)):
+    if not (year.study.circuits or has_storage or extendable_assets(year) or is_in_windows(year, options)):
         # With nothing to choose, a bound on the dispatch is a bound on every plan.
         result = _dispatch_year(year, n, fit_plan(year.grid, year.study, Plan()), options, control, is_static)
         return _concluded(replace(result, mode=mode), result.dispatch_bound, "exhausted", control, is_given=False)
@@ -107,14 +109,17 @@ def _plan_year(year: Horizon, n: pypsa.Network, mode: Mode, options: Options, co
                 search.try_plan(start)
         result = replace(search.run(), mode=mode)
     if np.isinf(search.bound) and search.last_draft:
-        why = search.why_means_give_no_bound(year) or "its dispatch has integers, as committable units do"
+        why = search.why_means_give_no_bound() or "its dispatch has integers, as committable units do"
         control.notes.append(f"There is no bound for the whole year, as {why}.")
     return _concluded(result, search.bound, search.stopped, control, is_given=False)
 
 
 def _evaluate_year(year: Horizon, n: pypsa.Network, plan: Plan, options: Options, control: RunControl) -> Result:
-    """PyPSA's own extendable assets are no part of a plan, so their sizes are still sought."""
-    if not extendable_assets(year):
+    """PyPSA's own extendable assets are no part of a plan, so their sizes are still sought.
+
+    A year in windows also takes rounds, as only the mean days give it a bound.
+    """
+    if not (extendable_assets(year) or is_in_windows(year, options)):
         result = _dispatch_year(year, n, plan, options, control)
         return _concluded(result, result.dispatch_bound, "effort", control, is_given=True)
     problem_of = partial(run.dispatch_problem, fixed_plan=plan, options=options)
@@ -131,15 +136,6 @@ def _dispatch_year(
     if outcome.result is None:
         raise InfeasibleError(f"the plan cannot operate: {outcome.cause_of_failure()}")
     return replace(outcome.result, dispatch_bound=outcome.result.total_cost - outcome.possible_saving)
-
-
-def extendable_assets(horizon: Horizon) -> list[str]:
-    """The names of the network's own assets that PyPSA sizes."""
-    names: list[str] = []
-    for component, nominal in NOMINAL.items():
-        static = horizon.grid.c[component].static
-        names.extend(static.index[static[f"{nominal}_extendable"]])
-    return names
 
 
 def _concluded(result: Result, bound: float | None, stopped: str, control: RunControl, is_given: bool) -> Result:

@@ -7,8 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher, check_same_hook, dispatch_batches, plan_dispatchers
-from pypsa_nwa.errors import InfeasibleError
+from pypsa_nwa.analysis.plan_dispatch import (
+    PlanDispatcher,
+    check_same_hook,
+    dispatch_batches,
+    is_in_windows,
+    plan_dispatchers,
+)
+from pypsa_nwa.errors import InfeasibleError, InputError, listing
+from pypsa_nwa.horizon.assets.power_limits import SITE
 from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.horizon.layout import lay_out
 from pypsa_nwa.libraries.quiet import quiet
@@ -53,7 +60,14 @@ def project_values(result: Result, options: Options) -> pd.DataFrame:
     check_same_hook(result, options)
     projects = _projects(result)
     with quiet(), run.worker_pool(options) as pool:
-        parts = dispatch_batches(lay_out(result.source, result.study), options)
+        horizon = lay_out(result.source, result.study)
+        yearly = horizon.carried[SITE].intersection(site_names(result.storage))
+        if len(yearly) and is_in_windows(horizon, options):
+            raise InputError(
+                f"{listing(yearly)}: storage with a yearly cycle has a value of its own only in a year that fits into "
+                "one model; evaluate the plan without it"
+            )
+        parts = dispatch_batches(horizon, result.plan, result.network, options)
         losses = np.zeros((len(parts), len(projects), len(_Loss._fields)))
         for number, dispatcher in enumerate(plan_dispatchers(parts, result.plan, result.network, options)):
             labelled = options.labelled(f"part {number + 1} of {len(parts)}") if len(parts) > 1 else options

@@ -1,11 +1,20 @@
 """Operates a plan on every day of the year, in every stage."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from pypsa_nwa.analysis.plan_dispatch import check_same_hook, day_table, plan_dispatchers
+from pypsa_nwa.analysis.plan_dispatch import (
+    IN_WINDOWS,
+    check_same_hook,
+    day_table,
+    dispatch_batches,
+    is_in_windows,
+    plan_dispatchers,
+)
 from pypsa_nwa.errors import InputError, listing
-from pypsa_nwa.horizon.batches import batches, day_count, energy_limits, stock_names
+from pypsa_nwa.horizon.batches import day_count, energy_limits
 from pypsa_nwa.horizon.layout import Horizon, lay_out, with_whole_year
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
@@ -18,12 +27,10 @@ _OPERATING = ["curtailment", "generation", "unserved", "flexibility_use"]
 
 
 def whole_year_horizon(result: Result, year: Profiles | None = None) -> Horizon:
-    """The result's study over all its days, each on its own."""
+    """The result's study over all its days."""
     horizon = lay_out(result.source, with_whole_year(result.study, year))
     if limits := energy_limits(horizon):
         raise InputError(f"{listing(limits)}: a limit on a year's energy cannot be kept one day at a time; {_ADVICE}")
-    if stocks := stock_names(horizon):
-        raise InputError(f"{listing(stocks)}: a stock for the whole year cannot be kept one day at a time; {_ADVICE}")
     return horizon
 
 
@@ -36,7 +43,10 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
         tables: list[pd.DataFrame] = []
         possible_saving = 0.0
         report(f"replaying: 0 of {day_count(horizon)} days")
-        for dispatcher in plan_dispatchers(batches(horizon), result.plan, result.network, options):
+        # A hook of the user's own gets a batch of days at a time.
+        plain = replace(options, extra_functionality=None)
+        parts = dispatch_batches(horizon, result.plan, result.network, plain)
+        for dispatcher in plan_dispatchers(parts, result.plan, result.network, options):
             operated, imbalance, batch_saving = dispatcher.dispatch(result.plan, pool)
             tables.append(day_table(dispatcher.matrices.setup, operated, imbalance))
             possible_saving += batch_saving
@@ -51,6 +61,8 @@ def replay(result: Result, year: Profiles | None, options: Options) -> Replay:
         + float(stages.cost.sum())
     )
     new_notes = tuple(note for note in horizon.notes if note not in result.notes)
+    if is_in_windows(horizon, plain):
+        new_notes, possible_saving = (*new_notes, IN_WINDOWS), 0.0
     return Replay(days, stages, total, total - possible_saving, new_notes)
 
 

@@ -1,4 +1,4 @@
-"""Nothing crosses from one typical day or stage to the next: no energy, no ramp, no commitment."""
+"""No ramp, commitment or energy crosses from one day or stage to the next. `year_levels.py` lets energy do so again."""
 
 import linopy
 import numpy as np

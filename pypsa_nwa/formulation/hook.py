@@ -22,6 +22,7 @@ from pypsa_nwa.formulation.security.levers import LeverTable
 from pypsa_nwa.formulation.stock_limits import add_stock_limits
 from pypsa_nwa.formulation.storage import add_storage
 from pypsa_nwa.formulation.transmission_limits import count_circuits_in_limits
+from pypsa_nwa.formulation.year_levels import carry_levels
 from pypsa_nwa.horizon.setup import Setup
 
 
@@ -51,6 +52,7 @@ def add_planning(setup: Setup, m: linopy.Model) -> Written:
     add_angle_limits(m, setup, axes)
     count_circuits_in_limits(m, setup, axes)
     switches = add_storage(m, setup, axes) + add_existing_switches(m, setup, axes) + add_hvdc_losses(m, setup, axes)
+    carry_levels(m, setup, axes)
     add_flexibility(m, setup, axes)
     add_choices(m, setup, axes)
 

@@ -1,7 +1,7 @@
 """Storage that is sited and sized in MW and MWh, and pools over the stages.
 
 `nwa_storage_level` is the energy above the bottom of the state-of-charge window, at the end of a
-step. It ends each day where it began, and is otherwise free.
+step. It ends each day where it began, unless `year_levels.py` carries it on, and is otherwise free.
 """
 
 import linopy
@@ -21,6 +21,7 @@ BUILD = "nwa_storage_build"
 NEW = ("nwa_storage_new_mw", "nwa_storage_new_mwh")
 TOTAL = ("nwa_storage_mw", "nwa_storage_mwh")
 CHARGE, DISCHARGE, LEVEL = "nwa_storage_charge", "nwa_storage_discharge", "nwa_storage_level"
+BALANCE = "nwa_storage_balance"
 
 
 def add_storage(m: linopy.Model, setup: Setup, axes: Axes) -> list[Switch]:
@@ -98,7 +99,7 @@ def _add_operation(m: linopy.Model, setup: Setup, axes: Axes) -> Switch:
     # The standing loss also acts on the energy below the window.
     carried_over = kept * axes.step_before(level) - (1 - kept) * soc_min * energy
     stored = hours * efficiency_store * charge - hours / efficiency_dispatch * discharge
-    m.add_constraints(carried_over + stored == level, name="nwa_storage_balance")
+    m.add_constraints(carried_over + stored == level, name=BALANCE)
 
     add_to_balances(m, discharge - charge, "site", sites.bus)
     most_power = axes.in_each_snapshot(m[TOTAL[0]].upper)

@@ -6,11 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pypsa_nwa.horizon.checks.memory import network_variables
 from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
 from pypsa_nwa.horizon.layout import Horizon
+from pypsa_nwa.libraries.networks import NOMINAL
 
 # Snapshots times buses in one model. Memory depends on this, and not on the length of the year.
 _AT_ONCE = 110_000
+# The same in variables, for a year in windows.
+_VARIABLES_AT_ONCE = 500_000
 # Batches may be so many times larger, or smaller, if that makes them equal.
 _LARGER_IF_EQUAL, _SMALLER_IF_EQUAL = 1.2, 1.5
 
@@ -18,6 +22,12 @@ _LARGER_IF_EQUAL, _SMALLER_IF_EQUAL = 1.2, 1.5
 def bus_snapshots(horizon: Horizon) -> int:
     """Snapshots times buses, over all stages."""
     return sum(len(timeline.steps) for timeline in horizon.timelines) * len(horizon.grid.buses)
+
+
+def dispatch_variables(horizon: Horizon) -> int:
+    """Roughly, those of the network's own assets and of its unserved load, over all stages."""
+    per_step = network_variables(horizon.grid) + horizon.grid.loads.bus.nunique()
+    return per_step * sum(len(timeline.steps) for timeline in horizon.timelines)
 
 
 def day_count(horizon: Horizon) -> int:
@@ -32,25 +42,46 @@ def energy_limits(horizon: Horizon) -> list[str]:
     return [*limits.index[limits.type.isin(ENERGY_LIMITS)], *units.index[has_budget]]
 
 
-def stock_names(horizon: Horizon) -> list[str]:
-    """The stores and storage units whose content must last the whole year."""
-    return [name for names in horizon.stocks.values() for name in names]
+def extendable_assets(horizon: Horizon) -> list[str]:
+    """The names of the network's own assets that PyPSA sizes."""
+    names: list[str] = []
+    for component, nominal in NOMINAL.items():
+        static = horizon.grid.c[component].static
+        names.extend(static.index[static[f"{nominal}_extendable"]])
+    return names
+
+
+def _batches_needed(horizon: Horizon) -> float:
+    return max(
+        bus_snapshots(horizon) / _AT_ONCE, horizon.carries_energy * dispatch_variables(horizon) / _VARIABLES_AT_ONCE
+    )
+
+
+def most_days_in_a_batch(horizon: Horizon) -> float:
+    """Those of each stage."""
+    return day_count(horizon) / len(horizon.timelines) / _batches_needed(horizon)
 
 
 def batches(horizon: Horizon, urgency: pd.Series | None = None) -> list[Horizon]:
-    """Each batch has some days of every stage. Days come in their own order, or by `urgency`, the highest first."""
-    days_by_stage = []
-    for stage, timeline in enumerate(horizon.timelines, 1):
-        days = timeline.steps.day.unique()
+    """Each batch has some days of every stage. Days come in their own order, or by `urgency`, the highest first.
+
+    Where storage carries energy, the days of each run stay together.
+    """
+    runs_by_stage = []
+    for stage, calendar in enumerate(horizon.calendars, 1):
+        runs = calendar if horizon.carries_energy else [[day] for run in calendar for day in run]
         if urgency is not None:
-            days = urgency.loc[stage].sort_values(ascending=False, kind="stable").index
-        days_by_stage.append(list(days))
-    count = _batch_count(bus_snapshots(horizon) / _AT_ONCE, min(map(len, days_by_stage)))
+            of_day = urgency.loc[stage].to_dict()
+            order = np.argsort([-max(of_day[day] for day in run) for run in runs], kind="stable")
+            runs = [runs[position] for position in order]
+        runs_by_stage.append(runs)
+    count = _batch_count(_batches_needed(horizon), min(map(len, runs_by_stage)))
     parts = []
     for number in range(count):
         timelines = []
-        for timeline, names in zip(horizon.timelines, days_by_stage, strict=True):
-            timelines.append(timeline.only(list(np.array_split(names, count)[number])))
+        for timeline, runs in zip(horizon.timelines, runs_by_stage, strict=True):
+            chosen = np.array_split(np.arange(len(runs)), count)[number]
+            timelines.append(timeline.only([day for position in chosen for day in runs[position]]))
         parts.append(replace(horizon, timelines=timelines))
     return parts
 

@@ -50,7 +50,7 @@ class DayGroups:
         for stage, timeline in enumerate(year.timelines, 1):
             data = _as_data(year, timeline)
             sheds_load = year.study.economics.unserved_cost is not None or bool(year.study.flexibility)
-            kinds, differences = kinds_of_day(year.grid, timeline, sheds_load)
+            kinds, differences = kinds_of_day(year.grid, timeline, sheds_load, year.carries_energy)
             self.differences = list(dict.fromkeys([*self.differences, *differences]))
             self._stages[stage] = _Stage(data.dates, _normalised(day_features(data)), kinds, _extremeness(data))
             self.groups += [(stage, days) for days in _first_groups(self._stages[stage], data, per_stage)]
@@ -70,11 +70,13 @@ class DayGroups:
 
     def horizon(self) -> Horizon:
         """The study over the mean day of each group."""
-        timelines = []
-        for stage, timeline in enumerate(self._year.timelines, 1):
-            groups = [days for group_stage, days in self.groups if group_stage == stage]
-            timelines.append(mean_days(timeline, groups, [self._name(stage, days) for days in groups]))
-        return replace(self._year, timelines=timelines)
+        timelines, calendars = [], []
+        for stage, (timeline, calendar) in enumerate(zip(self._year.timelines, self._year.calendars, strict=True), 1):
+            groups = {self._name(stage, days): days for group_stage, days in self.groups if group_stage == stage}
+            timelines.append(mean_days(timeline, list(groups.values()), list(groups)))
+            group_of = {day: name for name, days in groups.items() for day in self._stages[stage].names[days]}
+            calendars.append([[group_of[day] for day in run] for run in calendar])
+        return replace(self._year, timelines=timelines, calendars=calendars)
 
     def extremeness(self) -> pd.Series:
         """By stage and day, from 0 to 1: how near it is to the peak load, or to the highest or lowest net load."""

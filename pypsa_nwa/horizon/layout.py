@@ -16,7 +16,7 @@ from pypsa_nwa.horizon.assets.existing import (
 )
 from pypsa_nwa.horizon.assets.external_grids import tie_external_grids
 from pypsa_nwa.horizon.assets.power_limits import assumed_power_limits
-from pypsa_nwa.horizon.assets.stocks import find_stocks
+from pypsa_nwa.horizon.assets.stocks import find_carried, find_stocks
 from pypsa_nwa.horizon.candidates.extendable_lines import follow_line_ratings, with_line_candidates
 from pypsa_nwa.horizon.candidates.fitting import (
     candidate_problems,
@@ -37,6 +37,7 @@ from pypsa_nwa.horizon.security.outages import outage_notes
 from pypsa_nwa.horizon.security.responders import responder_notes
 from pypsa_nwa.horizon.security.shedding import shedding_notes, shedding_units
 from pypsa_nwa.horizon.time import growth, timeline
+from pypsa_nwa.horizon.time.calendar import Calendar, weather_years
 from pypsa_nwa.horizon.time.even_days import as_days
 from pypsa_nwa.horizon.time.profiles import from_profiles
 from pypsa_nwa.horizon.time.rating_profiles import with_ratings_from_network
@@ -50,6 +51,8 @@ from pypsa_nwa.study.schema import Study
 
 # Snapshots that weigh between these numbers of hours are taken to stand for a year.
 _FEWEST_HOURS_OF_A_YEAR, _MOST_HOURS_OF_A_YEAR = 8000, 9000
+# By kind of storage and by "initial", "opening" or "closing": levels by stage and first day of a run, and by name.
+HeldLevels = dict[tuple[str, str], pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,9 @@ class Horizon:
         held_lines: The extendable lines that keep their size, as whole circuits take their place.
         assumed_power_limits: MW that storage and links with no limit of their own are taken not to exceed.
         stocks: By component, the stores and storage units that hold a stock, such as fuel.
+        carried: By component, and for the sites, the storage that carries its energy along the `calendars`.
+        calendars: For each stage of a whole year, the order of its days.
+        held_levels: If the runs of the calendars are only parts of the year, the levels at their ends.
         shedding: For a study with outages, the network's generators that stand for load that is shed.
         bus_sizes: For such a study, what each stage has at each bus over all of its days.
     """
@@ -85,6 +91,14 @@ class Horizon:
     stocks: dict[str, pd.Index]
     shedding: pd.Index
     bus_sizes: list[BusSizes]
+    carried: dict[str, pd.Index]
+    calendars: list[Calendar]
+    held_levels: HeldLevels | None = None
+
+    @property
+    def carries_energy(self) -> bool:
+        """Whether any storage ties one day to the next."""
+        return any(len(names) for names in self.carried.values())
 
 
 def with_stages(n: pypsa.Network, study: Study) -> Study:
@@ -145,7 +159,7 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
         notes += outage_notes(grid, study, sizes[-1]) + responder_notes(grid, timelines, study.security)
         if study.security.response != "preventive" or study.losses:
             notes += shedding_notes(shedding, study.security)
-    stocks = find_stocks(grid, study, timelines, notes)
+    stocks, carried = find_stocks(grid, study, timelines, notes), find_carried(grid, study, notes)
     weights = _operation_weights(n, study, notes)
     _note_hours_that_are_no_year(grid, study, timelines, notes)
     _note_lives_that_end_within_a_stage(study, notes)
@@ -168,6 +182,8 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
         stocks=stocks,
         shedding=shedding,
         bus_sizes=sizes,
+        carried=carried,
+        calendars=[weather_years(days.steps.day.unique().tolist(), days.steps.objective.sum()) for days in timelines],
     )
 
 

@@ -1,6 +1,7 @@
 """Turns a horizon into the multi-period PyPSA network on which the hook works."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.horizon.security.outages import Outages, study_outages
 from pypsa_nwa.horizon.security.responders import movable_generators, responder_table
+from pypsa_nwa.horizon.time.calendar import midnights
 from pypsa_nwa.horizon.time.timeline import LOAD, RATING, WEIGHTINGS, Timeline, varying_names
 from pypsa_nwa.libraries.networks import BRANCHES
 from pypsa_nwa.study.plan import Plan
@@ -72,6 +74,11 @@ class Setup:
     def has_strict_storage(self) -> bool:
         """Whether the rules for new storage bind the network's existing units too."""
         return has_strict_storage(self.study)
+
+    @cached_property
+    def midnights(self) -> pd.DataFrame:
+        """Those between the days of a whole year, as `calendar.midnights` gives them."""
+        return midnights(self.horizon.calendars, self.steps)
 
     def after(self, first_stages: FirstStages | None) -> "Setup":
         """The same problem, with these first stages settled."""
@@ -218,20 +225,20 @@ def _date_idle_units(n: pypsa.Network, study: Study) -> None:
 
 
 def restore_as_given(n: pypsa.Network, horizon: Horizon) -> None:
-    """Undo, in a planned network, what `set_up` did to idle units and to the storage that holds a stock."""
+    """Undo, in a planned network, what `set_up` did to idle units and to storage whose energy outlasts a day."""
     for component in horizon.grid.components:
         if "ramp_limit_up" in component.defaults.index:
             idle = component.static[~component.static.active]
             for column in _IDLE_UNIT_KEYS:
                 n.c[component.name].static.loc[idle.index, column] = idle[column]
     for component, (_, cyclic, initial) in STORAGE.items():
-        names, static = horizon.stocks[component], n.c[component].static
+        names, static = horizon.stocks[component].union(horizon.carried[component]), n.c[component].static
         columns = [cyclic, f"{cyclic}_per_period", initial, f"{initial}_per_period"]
         for column in columns:
             static.loc[names, column] = horizon.grid.c[component].static.loc[names, column]
         if not horizon.has_own_periods:
-            static.loc[names, f"{cyclic}_per_period"] = False
-            static.loc[names, f"{initial}_per_period"] = True
+            static.loc[names, f"{cyclic}_per_period"] = static[cyclic][names]
+            static.loc[names, f"{initial}_per_period"] = ~static[cyclic][names]
 
 
 def _repeat_global_constraints(n: pypsa.Network, study: Study) -> None:

@@ -54,6 +54,7 @@ def held_at_last_stage(horizon: Horizon) -> Horizon:
         grid=grid,
         study=study,
         timelines=horizon.timelines[-1:] * len(stages),
+        calendars=horizon.calendars[-1:] * len(stages),
         bus_sizes=horizon.bus_sizes[-1:] * len(stages),
         weights=weights,
         years=years,

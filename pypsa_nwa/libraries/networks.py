@@ -28,6 +28,8 @@ SET_POINT, SET_ANGLE = "nwa_p_today", "nwa_angle_today"
 HOLDS_ANGLE, IS_TIE = "nwa_holds_angle", "nwa_is_tie"
 # A new HVDC link with losses is a link for each direction. This column marks the second.
 IS_WAY_BACK = "nwa_is_way_back"
+# In the `meta` of a planned network: its storage carries energy across midnight.
+CARRIES_LEVELS = "nwa_carries_levels"
 # In the column `profile`, this keeps an element constant.
 NO_PROFILE = "none"
 

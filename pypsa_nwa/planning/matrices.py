@@ -16,6 +16,7 @@ from pypsa_nwa.formulation import circuits, flexibility, storage
 from pypsa_nwa.formulation.exclusivity import Switch
 from pypsa_nwa.formulation.hook import Written
 from pypsa_nwa.formulation.pypsa_model import balance_names
+from pypsa_nwa.formulation.year_levels import MIDNIGHT
 from pypsa_nwa.horizon.candidates.given_plan import contracted_mw, in_service, new_circuits, new_storage
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import copy_results
@@ -133,6 +134,9 @@ class Matrices:
                 stage[columns], block[columns] = steps.stage.to_numpy() - 1, days.to_numpy()
                 if not name.startswith(_STORAGE_OPERATION):
                     step[columns] = np.arange(len(steps))
+            elif MIDNIGHT in variable.dims:
+                columns = self._column[variable.labels.transpose(..., MIDNIGHT).to_numpy()]
+                stage[columns], block[columns] = self.setup.midnights.stage - 1, self.setup.midnights.block
             elif variable.sizes.get("stage") == len(self.setup.study.stages):
                 columns = self._column[variable.labels.transpose(..., "stage").to_numpy()]
                 stage[columns] = np.arange(variable.sizes["stage"])

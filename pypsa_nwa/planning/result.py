@@ -50,7 +50,7 @@ class Replay:
         total_cost: The plan's investments with the year's operation. Imbalance that the study does
             not price is not in it.
         relaxed_cost: The same if storage could charge and discharge at once. The best dispatch costs
-            between the two.
+            between the two, unless a note says that the year was cut into windows.
         notes: What was assumed in reading the year and fitting it to the network.
     """
 

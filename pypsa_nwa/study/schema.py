@@ -169,7 +169,10 @@ class Circuit(Timing):
 
 
 class Technology(Part):
-    """A kind of storage. Prices are one number, or one for each stage. Size limits are per build."""
+    """A kind of storage. Prices are one number, or one for each stage. Size limits are per build.
+
+    Over a whole year it ends each day where it began, or with `cycle="year"` each year.
+    """
 
     name: Name
     cost_per_mw: NonNegative | tuple[NonNegative, ...]
@@ -189,6 +192,7 @@ class Technology(Part):
     upkeep_per_mw_year: NonNegative = 0.0
     lifetime: Positive | None = None
     earliest_stage: StageNumber = 1
+    cycle: Annotated[Literal["day", "year"], Word] = "day"
 
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:

@@ -31,11 +31,14 @@ NEW_CIRCUIT_KEYS = {
 }
 # The keys of `security` that version 3 adds, beside the study's `accepted_losses`.
 _NEW_SECURITY_KEYS = {"lost_generation_mw", "lost_load_mw", "shedding"}
+_NEW_TECHNOLOGY_KEYS = {"cycle"}
 
 
 def format_version(study: Study) -> int:
     """The oldest version that can hold the study."""
     if study.accepted_losses or (study.security and _uses(study.security, _NEW_SECURITY_KEYS)):
+        return 3
+    if any(_uses(technology, _NEW_TECHNOLOGY_KEYS) for technology in study.storage):
         return 3
     parts: list[tuple[Part, set[str]]] = [(study, _NEW_STUDY_KEYS), (study.days, _NEW_DAYS_KEYS)]
     parts += [(circuit, NEW_CIRCUIT_KEYS) for circuit in study.circuits]
@@ -53,10 +56,12 @@ def keys_to_leave_out(study: Study) -> dict[str, Any] | None:
     version = format_version(study)
     if version == 3:
         return None
+    of_version_3 = {"accepted_losses": True, "storage": {"__all__": _NEW_TECHNOLOGY_KEYS}}
     if version == 2:
-        return {"accepted_losses": True, "security": _NEW_SECURITY_KEYS}
+        return {**of_version_3, "security": _NEW_SECURITY_KEYS}
     return {
-        **dict.fromkeys([*_NEW_STUDY_KEYS, "accepted_losses"], True),
+        **of_version_3,
+        **dict.fromkeys(_NEW_STUDY_KEYS, True),
         "days": _NEW_DAYS_KEYS,
         "stages": {"__all__": _NEW_STAGE_KEYS},
         "circuits": {"__all__": NEW_CIRCUIT_KEYS},

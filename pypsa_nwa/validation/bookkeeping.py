@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.horizon.assets.power_limits import has_strict_storage
-from pypsa_nwa.horizon.candidates.fitting import site_table
 from pypsa_nwa.horizon.candidates.given_plan import site_names
 from pypsa_nwa.horizon.candidates.relations import replacements
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA
@@ -20,6 +19,7 @@ from pypsa_nwa.planning.outcome.extendable_assets import CAPITAL
 from pypsa_nwa.planning.result import Result, summary_of
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, snapshot_name
 from pypsa_nwa.validation.flexible_demand import contract_differences, contract_violations
+from pypsa_nwa.validation.levels import level_violations
 
 # Costs that are added up in another order, or read from a file, agree to this share.
 _RELATIVE_TOLERANCE = 1e-6
@@ -161,7 +161,7 @@ def _link_violations(result: Result) -> dict[str, pd.DataFrame]:
 
 
 def _storage_violations(result: Result) -> dict[str, pd.DataFrame]:
-    n, steps = result.network, result.steps
+    n = result.network
     charge = series(n, "StorageUnit", "p_store")
     discharge = series(n, "StorageUnit", "p_dispatch")
     new = built_assets(n.storage_units)
@@ -171,25 +171,7 @@ def _storage_violations(result: Result) -> dict[str, pd.DataFrame]:
         "both charges and discharges": np.minimum(charge, discharge)[one_way_units],
         "gives other than its discharge less its charge": power_error.abs(),
     }
-    if len(new) == 0:
-        return violations
-
-    level = series(n, "StorageUnit", "state_of_charge")[new.index]
-    hours = n.snapshot_weightings.stores.to_numpy()[:, None]
-    # Each day is a cycle: its first step follows its last.
-    previous = pd.Series(steps.index).groupby([steps.stage, steps.day]).transform(lambda day: np.roll(day, 1))
-    carried_over = level.to_numpy()[previous] * (1 - new.standing_loss.to_numpy()) ** hours
-    net_charge = (charge * new.efficiency_store - discharge / new.efficiency_dispatch)[new.index]
-    level_error = level - carried_over - net_charge * hours
-    error_by_site = level_error.T.groupby(new.nwa_candidate).sum().T
-    violations["has a level that does not follow from its dispatch"] = error_by_site.abs()
-
-    window = site_table(result.study).reindex(new.nwa_candidate).set_axis(new.index)
-    capacity = n.c["StorageUnit"].get_activity_mask(n.snapshots)[new.index] * new.p_nom * new.max_hours
-    above = level - capacity * window.soc_max
-    below = capacity * window.soc_min - level
-    violations["leaves its state-of-charge window"] = np.maximum(above, below)
-    return violations
+    return violations | level_violations(result)
 
 
 def _cost_problems(result: Result) -> Iterator[str]:

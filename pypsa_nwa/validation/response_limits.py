@@ -16,6 +16,7 @@ from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.bus_power import origins, shedding_in
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, snapshot_name
 from pypsa_nwa.validation.flexible_demand import ContractUse
+from pypsa_nwa.validation.levels import has_carried_levels
 from pypsa_nwa.validation.link_changes import LINK_COMPONENTS
 
 # The bus of each unit, and the MW by which it can rise and fall by snapshot. Units go by component and name.
@@ -135,7 +136,8 @@ def _room_of_storage(result: Result) -> _Room:
     )
     drawn = (drawn.fillna(0) + of_units("spill") - of_units("inflow")).mul(hours, axis=0)
     at_start = (at_end + drawn) / (1 - of_units("standing_loss")).pow(hours, axis=0).clip(lower=LEAST_KEPT)
-    if result.study.days.separate and not units.cyclic_state_of_charge[site == ""].all():
+    has_no_order = result.study.days.separate and not has_carried_levels(result)
+    if has_no_order and not units.cyclic_state_of_charge[site == ""].all():
         held = _held_all_year(result, units, drawn)
         held.loc[units.cyclic_state_of_charge | (site != "")] = np.inf
         up = np.minimum(up, _summed(held.T * of_units("efficiency_dispatch") / security.hours, keys))

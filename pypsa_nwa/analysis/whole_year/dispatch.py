@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.analysis.plan_dispatch import PlanDispatcher, day_table, dispatch_batches, plan_dispatchers
+from pypsa_nwa.analysis.plan_dispatch import (
+    IN_WINDOWS,
+    PlanDispatcher,
+    day_table,
+    dispatch_batches,
+    is_in_windows,
+    plan_dispatchers,
+)
 from pypsa_nwa.horizon.assets.power_limits import check_assumed_limits
 from pypsa_nwa.horizon.batches import day_count
 from pypsa_nwa.horizon.day_groups import Day
@@ -37,7 +44,7 @@ class YearDispatch:
             cost here, and no imbalance.
         prices: The nodal prices of each day, by step and bus.
         breaks_a_limit: Whether a limit on the year's energy or emissions cannot be kept.
-        possible_saving: How much less the best dispatch could cost.
+        possible_saving: How much less the best dispatch could cost, at any levels that are held between windows.
         is_complete: Whether every day was dispatched.
         result: The plan with its year, if it is complete and does not fail.
     """
@@ -100,8 +107,9 @@ class YearDispatcher:
         """Dispatch the most urgent days first, and ask `gives_up` before each further batch."""
         outcome = YearDispatch()
         batches: list[_Batch] = []
-        parts, count = dispatch_batches(self.year, self.options, urgency), day_count(self.year)
+        count = day_count(self.year)
         self.report(f"operating the year: 0 of {count} days")
+        parts = dispatch_batches(self.year, plan, sized, self.options, urgency)
         with run.worker_pool(self.options) as pool:
             for dispatcher in plan_dispatchers(parts, plan, sized, self.options):
                 batches += self._add_batch(outcome, dispatcher, pool)
@@ -148,6 +156,8 @@ class YearDispatcher:
         result = assemble(setup, plan, operated, network, self.source, self.is_static_design)
         set_objective(network, result.total_cost)
         check_assumed_limits(network, self.year.assumed_power_limits)
+        if is_in_windows(self.year, self.options):
+            result = replace(result, notes=(*result.notes, IN_WINDOWS))
         if self.year.study.security:
             result = replace(result, security=joined_security([batch.security for batch in batches if batch.security]))
         return replace(result, custom_constraints=self.options.extra_functionality is not None)

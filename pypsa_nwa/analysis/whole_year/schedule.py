@@ -1,8 +1,10 @@
 """How many groups of days, and how much time, each round of a search over the year gets."""
 
-from pypsa_nwa.horizon.batches import bus_snapshots, day_count
+from pypsa_nwa.horizon.batches import bus_snapshots, day_count, dispatch_variables, extendable_assets
 from pypsa_nwa.horizon.candidates.fitting import site_table
+from pypsa_nwa.horizon.checks.memory import variable_count
 from pypsa_nwa.horizon.layout import Horizon
+from pypsa_nwa.horizon.windows import has_commitment
 from pypsa_nwa.solve.control.limits import Role, RunControl
 
 # The most groups, and the most snapshots times buses and candidates in them: by default, and with a limit or a gap.
@@ -17,6 +19,10 @@ _BOUND_SHARE = 0.3
 _NEARLY_ALL = 0.75
 # A year of no more days than this, in all stages, is planned as it is, if those limits allow.
 _FEW_DAYS = 75
+# So is one whose storage ties its days together, up to this many variables. Mean days would undersize such storage.
+_FEW_VARIABLES = 60_000
+# For that reason, the sizes of the network's own assets alone come from one LP up to these: with a time limit, or none.
+_VARIABLES_TO_SIZE_IN_TIME, _VARIABLES_TO_SIZE = 150_000, 1_500_000
 _FIRST_GROUPS_PER_STAGE = 8
 # A round has at most this many times the groups of the one before, and is expected to take as much longer.
 _GROWTH = 2
@@ -35,9 +41,17 @@ _REPAIR_SHARE = 0.4
 _LEAST_SECONDS = 2.0
 
 
-def has_few_days(year: Horizon) -> bool:
-    """Whether the year is small enough to be planned without groups."""
-    return day_count(year) <= min(_FEW_DAYS, _DEFAULT_CELLS / _cells_per_day(year))
+def is_one_problem(year: Horizon, seeks_plan: bool, control: RunControl) -> bool:
+    """Whether the year is small enough to be solved without groups."""
+    if day_count(year) <= min(_FEW_DAYS, _DEFAULT_CELLS / _cells_per_day(year)):
+        return True
+    study = year.study
+    if not year.carries_energy or has_commitment(year):
+        return False
+    if seeks_plan and (study.circuits or study.storage or study.flexibility):
+        return variable_count(year) <= _FEW_VARIABLES
+    most = _VARIABLES_TO_SIZE if control.time_limit is None and not study.security else _VARIABLES_TO_SIZE_IN_TIME
+    return bool(extendable_assets(year)) and dispatch_variables(year) <= most
 
 
 def _cells_per_day(year: Horizon) -> float:

@@ -13,7 +13,7 @@ import pypsa
 from pypsa_nwa.analysis.whole_year.dispatch import YearDispatch, YearDispatcher
 from pypsa_nwa.analysis.whole_year.schedule import Schedule
 from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError
-from pypsa_nwa.horizon.batches import energy_limits
+from pypsa_nwa.horizon.batches import energy_limits, extendable_assets
 from pypsa_nwa.horizon.day_groups import Day, DayGroups
 from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.horizon.setup import Setup
@@ -72,6 +72,7 @@ class YearSearch:
         self._failure = ""
         self._latest_errors = pd.Series(dtype=float)
         self._latest_prices: dict[Day, np.ndarray] = {}
+        self._best_year: YearDispatch | None = None
         self.best: Result | None = None
         self.bound = -np.inf
         self.stopped = "effort"
@@ -169,7 +170,7 @@ class YearSearch:
                 raise
             return None
         except InfeasibleError as error:
-            if self._holds_for_year(setup, control):
+            if self._holds_for_year(control):
                 raise
             raise NoPlanError(f"no plan was found, as on the mean days {error}") from None
         finally:
@@ -178,7 +179,7 @@ class YearSearch:
         gc.collect()
         self._control.notes[:] = dict.fromkeys([*self._control.notes, *control.notes])
         bound = draft.lower_bound if setup.given_plan is None else draft.dispatch_bound
-        if bound is not None and self._holds_for_year(setup, control):
+        if bound is not None and self._holds_for_year(control):
             self.bound = max(self.bound, bound)
         return draft
 
@@ -186,7 +187,7 @@ class YearSearch:
         """A bound and one descent are quick, so they can afford more groups, whose means are nearer the year."""
         year = self._dispatcher.year
         # A limit on the year joins all groups into one subproblem, which is not quick.
-        if not self._latest_prices or energy_limits(year) or self.why_means_give_no_bound(year):
+        if not self._latest_prices or energy_limits(year) or self.why_means_give_no_bound():
             return
         count = self._schedule.bound_group_count(len(self.groups))
         assert self.last_draft is not None
@@ -206,17 +207,15 @@ class YearSearch:
             del matrices
             self._dispatch(best, ends_at_failure=True, plan=polished)
 
-    def _holds_for_year(self, setup: Setup, control: RunControl) -> bool:
+    def _holds_for_year(self, control: RunControl) -> bool:
         """Whether what a round has proven on its mean days is true of the year."""
-        is_convex = control.rests_on_linear_dispatch and not self.why_means_give_no_bound(setup.horizon)
+        is_convex = control.rests_on_linear_dispatch and not self.why_means_give_no_bound()
         return self.groups.are_single_days or is_convex
 
-    def why_means_give_no_bound(self, horizon: Horizon) -> str:
+    def why_means_give_no_bound(self) -> str:
         """What in the study can make a mean day dearer than its days; empty if nothing does."""
         if self._options.extra_functionality is not None:
             return "your own constraints may treat a mean day differently from its days"
-        if any(len(names) for names in horizon.stocks.values()):
-            return "a stock is carried through the year"
         if not self.groups.differ_only_in_limits:
             return f"the days differ in {', '.join(self.groups.differences)}"
         return ""
@@ -234,6 +233,8 @@ class YearSearch:
             is_interrupted = self._control.interrupted and (so_far.fails or self.best is not None)
             return is_interrupted or (ends_at_failure and so_far.fails)
 
+        if self._best_year and self._is_best(plan or draft.plan):
+            return self._best_year
         began = time.monotonic()
         year = self._dispatcher.dispatch(plan or draft.plan, draft.network, self._urgency, gives_up)
         if year.is_complete:
@@ -244,9 +245,17 @@ class YearSearch:
             self._urgency[self._urgency.index.isin(year.days.query("mw != 0").index)] += 1
         if year.result and year.result.total_cost < self._cost:
             self.best = replace(year.result, method=draft.method, is_last_resort=draft.is_last_resort and plan is None)
+            self._best_year = year
             if self._options.on_plan:
                 self._options.on_plan(self.best.plan)
         return year
+
+    def _is_best(self, plan: Plan) -> bool:
+        """Whether the year would only be dispatched in the same way again."""
+        assert self.best is not None
+        pairs = zip(vars(plan).values(), vars(self.best.plan).values(), strict=True)
+        is_same = all(own.equals(best[own.columns]) for own, best in pairs)
+        return is_same and not extendable_assets(self._dispatcher.year)
 
     def _report(self, phase: str) -> None:
         """Only what is true of the year is reported as a cost or a bound."""

@@ -122,7 +122,8 @@ def _limit_storage_units(
     drawn = discharge * (1 / efficiencies[0]) - charge * efficiencies[1] + spill - inflow
     before = (level + drawn * hours) * (1 / ((1 - standing_loss) ** hours).clip(min=LEAST_KEPT))
     _hold_energy(m, setup, "unit", up, down, (before, level), size * labelled(units.max_hours, names), *efficiencies)
-    if setup.study.days.separate and (is_stock := names.isin(setup.horizon.stocks["StorageUnit"])).any():
+    is_cyclic = setup.horizon.grid.storage_units.cyclic_state_of_charge[names].to_numpy()
+    if setup.study.days.separate and (is_stock := names.isin(setup.horizon.stocks["StorageUnit"]) & ~is_cyclic).any():
         _hold_stock(
             m, setup, axes, axis("name", names[is_stock]), up.isel(name=is_stock), efficiencies[0].isel(name=is_stock)
         )

@@ -1,4 +1,4 @@
-"""Tells the network's storage that holds a stock, such as fuel or CO2, from storage that is recharged."""
+"""Which storage carries energy beyond a day: over a whole year all of it, and on typical days only a stock."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import InputError, listing, one_or_many
-from pypsa_nwa.horizon.assets.power_limits import has_strict_storage, opposed_links
+from pypsa_nwa.horizon.assets.power_limits import SITE, has_strict_storage, opposed_links
+from pypsa_nwa.horizon.candidates.fitting import site_table
 from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
 from pypsa_nwa.horizon.time.timeline import Timeline
 from pypsa_nwa.libraries.networks import BRANCHES
@@ -29,8 +30,38 @@ STORAGE = {
 _HOURS_OF_DAILY_STORAGE = 24
 
 
+def find_carried(grid: pypsa.Network, study: Study, notes: list[str]) -> dict[str, pd.Index]:
+    """By component, and for the sites, the storage that carries its energy along the days of a whole year."""
+    sites = site_table(study).query("cycle == 'year'")
+    carried = {kind: grid.c[kind].static.query("active").index for kind in STORAGE} | {SITE: sites.index}
+    if study.days.whole_year:
+        return carried
+    if study.days.separate and len(sites):
+        notes.append(
+            f"Typical days have no order, so on them {listing(sites.technology.unique())} ends each day where it "
+            "began. Its yearly cycle counts only with --whole-year."
+        )
+    return {kind: names[:0] for kind, names in carried.items()}
+
+
+def year_starts(n: pypsa.Network, component: str, has_periods: bool) -> pd.DataFrame:
+    """Whether each storage `stands_alone` in each period and `is_cyclic`, as PyPSA has it, and its `initial` level."""
+    static, (_, cyclic, initial) = n.c[component].static, STORAGE[component]
+    cycles_per_period = static[f"{cyclic}_per_period"]
+    per_period = (cycles_per_period | static[f"{initial}_per_period"]) & has_periods
+    return pd.DataFrame(
+        {
+            "stands_alone": per_period | (not has_periods),
+            "is_cyclic": cycles_per_period.where(per_period, static[cyclic]),
+            "initial": static[initial].fillna(0.0),
+        }
+    )
+
+
 def find_stocks(grid: pypsa.Network, study: Study, timelines: list[Timeline], notes: list[str]) -> dict[str, pd.Index]:
-    """By component, the storage that is not made cyclic. The notes name what changes for the rest."""
+    """By component, the storage whose stock or inflow must last a stage. The notes name what changes for the rest."""
+    if study.days.whole_year:
+        return {component: pd.Index([]) for component in STORAGE}
     units = grid.storage_units.query("active")
     stores = grid.stores.query("active")
     noncyclic_units = units[~units.cyclic_state_of_charge]
@@ -41,7 +72,9 @@ def find_stocks(grid: pypsa.Network, study: Study, timelines: list[Timeline], no
     stock_units = _units_with_a_stock(grid, noncyclic_units, timelines)
     stock_stores = _stores_with_a_stock(grid, noncyclic_stores)
     stocks = {"StorageUnit": stock_units, "Store": stock_stores}
-    made_cyclic = [*noncyclic_units.index.difference(stock_units), *noncyclic_stores.index.difference(stock_stores)]
+    reservoirs = _reservoirs(grid, units, timelines) if study.days.separate else units.index[:0]
+    lasting = units.index[units.index.isin([*stock_units, *reservoirs])]
+    made_cyclic = [*noncyclic_units.index.difference(lasting), *noncyclic_stores.index.difference(stock_stores)]
     if made_cyclic:
         cycle = "day" if study.days.separate else "stage"
         notes.append(
@@ -51,7 +84,13 @@ def find_stocks(grid: pypsa.Network, study: Study, timelines: list[Timeline], no
     if not study.days.separate:
         return stocks
 
-    stock_names = [*stock_units, *stock_stores]
+    if len(reservoirs):
+        notes.append(
+            f"{_subject(list(reservoirs))} is a reservoir, and spends its year's inflow on the typical days where "
+            "that is worth most. They have no order, so it may be taken to hold more between seasons than it can."
+        )
+    stocks["StorageUnit"] = stock_units.difference(reservoirs)
+    stock_names = [*stocks["StorageUnit"], *stock_stores]
     if stock_names:
         _refuse_stocks_that_need_a_level(grid, stocks, timelines)
         notes.append(
@@ -59,13 +98,22 @@ def find_stocks(grid: pypsa.Network, study: Study, timelines: list[Timeline], no
             "often as they occur, and the year's total must fit it."
         )
     long_units = units.index[units.max_hours > _HOURS_OF_DAILY_STORAGE]
-    seasonal = [*long_units.difference(stock_units), *stores.index.difference(stock_stores)]
+    seasonal = [*long_units.difference(lasting), *stores.index.difference(stock_stores)]
     if seasonal:
         notes.append(
             f"{_subject(seasonal)} ends each day where it began, so on typical days it cannot carry "
-            "energy between days or seasons. That understates what seasonal storage can do."
+            "energy between days or seasons. With --whole-year it can."
         )
-    return stocks
+    return {"StorageUnit": lasting, "Store": stock_stores}
+
+
+def _reservoirs(grid: pypsa.Network, units: pd.DataFrame, timelines: list[Timeline]) -> pd.Index:
+    """The storage units that have an inflow, room for more than a day, and no level that is set."""
+    inflow, set_levels = (
+        pd.concat([timeline.dense(grid, ("StorageUnit", key), units.index) for timeline in timelines])
+        for key in ("inflow", "state_of_charge_set")
+    )
+    return units.index[(inflow.max() > 0) & (units.max_hours > _HOURS_OF_DAILY_STORAGE) & set_levels.isna().all()]
 
 
 def _subject(names: list[str]) -> str:

@@ -56,12 +56,17 @@ def mean_days(year: Timeline, groups: list[np.ndarray], names: list[str]) -> Tim
     return Timeline(steps, {key: combined(table, shares) for key, table in year.series.items()})
 
 
-def kinds_of_day(n: pypsa.Network, year: Timeline, sheds_load: bool) -> tuple[np.ndarray, list[str]]:
+def kinds_of_day(
+    n: pypsa.Network, year: Timeline, sheds_load: bool, carries_energy: bool
+) -> tuple[np.ndarray, list[str]]:
     """A number for each day, equal for days that differ only in limits; and what else the days differ in."""
     weights = day_weights(year)
     steps_per_day = len(year.steps) // len(weights)
     relative_weights = year.steps[["objective", "generators"]].div(np.repeat(weights, steps_per_day), axis=0)
     traits = {"the snapshot weightings": relative_weights.join(year.steps[["stores", "span"]]).round(_DECIMALS)}
+    if carries_energy:
+        # A level passes through each day once, whatever that day weighs.
+        traits["their weights"] = year.steps[["objective"]].round(_DECIMALS)
     pairs = opposed_links(n.links, year.dense(n, ("Link", "p_min_pu")).min())
     for (component, attribute), table in year.series.items():
         label = f"{component} {attribute}"

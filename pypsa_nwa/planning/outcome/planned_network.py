@@ -10,6 +10,7 @@ from pypsa_nwa.horizon.operating_prices import present_weights
 from pypsa_nwa.horizon.setup import PLACEHOLDER, restore_as_given, unserved_units
 from pypsa_nwa.libraries.networks import (
     BRANCHES,
+    CARRIES_LEVELS,
     built_assets,
     copy_without_model,
     series,
@@ -41,6 +42,8 @@ def planned_network(matrices: Matrices, solution: Solution, plan: Plan) -> pypsa
     # With no room on their ties, external grids hold their angles in PyPSA too.
     n.transformers.loc[ties(n), "s_max_pu"] = 0.0
     restore_as_given(n, matrices.setup.horizon)
+    if matrices.setup.horizon.carries_energy:
+        n.meta[CARRIES_LEVELS] = True
     n.loads_t["p"] = n.get_switchable_as_dense("Load", "p_set") * n.loads.active
     weights = present_weights(n)
     # Adding 0.0 turns -0.0 into 0.0.

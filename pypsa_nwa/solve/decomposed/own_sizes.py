@@ -41,8 +41,9 @@ def _size_count(problem: Problem) -> int:
 
 
 def suits_one_lp(problem: Problem) -> bool:
-    """Whether the network has so many sizes of its own that they are best found so."""
-    return _size_count(problem) >= _SEVERAL_SIZES and not problem.secured
+    """Whether the network has several sizes of its own, or nothing else is to be chosen."""
+    has_projects = (problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any()
+    return _size_count(problem) >= (_SEVERAL_SIZES if has_projects else 1) and not problem.secured
 
 
 def is_beyond_benders(problem: Problem) -> bool:
