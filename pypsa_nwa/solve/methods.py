@@ -70,10 +70,12 @@ def _solve_scaled(
 ) -> tuple[Solution, str]:
     """Solve with one method, and with the other where the first fails."""
     known_bound = -np.inf
-    use_decomposition = method == "decomposed" or (method == "auto" and _pays_to_decompose(problem))
+    # A round that has nothing to choose is there only for the bound of its linear dispatch.
+    only_bounds = control.role != "alone" and not (problem.has_choices or problem.has_commitment)
+    use_decomposition = method == "decomposed" or (method == "auto" and (only_bounds or _pays_to_decompose(problem)))
     has_linear_dispatch = not (problem.integer & (problem.block >= 0)).any()
     if use_decomposition:
-        control.rests_on_linear_dispatch = has_linear_dispatch or problem.has_choices
+        control.rests_on_linear_dispatch = has_linear_dispatch or problem.has_choices or only_bounds
         try:
             if _searches_whole_plans(problem):
                 return _solve_with_outages(problem, control, pool, starts), "decomposed"

@@ -112,6 +112,7 @@ efficiency_dispatch = 0.94
 soc_min = 0.05
 soc_max = 0.95
 lifetime = 20
+# cycle = "year"                     # with whole_year, let it carry energy from day to day
 
 # [[flexibility]]                    # load that can be contracted in each stage; repeat for each bus
 # bus = {load_bus}

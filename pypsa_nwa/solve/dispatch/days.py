@@ -37,7 +37,7 @@ class DispatchSettings:
     Attributes:
         penalty: The price of imbalance.
         tolerance: A cost this near the bound is good enough.
-        nodes: Of the MILP that follows the rounding; 0 for none.
+        nodes: Of the MILP that follows the rounding; 0 for none, and the bound is then that of the LP.
         seconds: For that MILP.
         polish_until: No such MILP runs after this.
         exact: Fail rather than use imbalance.
@@ -169,7 +169,8 @@ def _solve_as_it_is(problem: Problem, settings: DispatchSettings) -> tuple[Solut
     may_polish = settings.nodes and settings.polish_until.seconds_left()
     if best is None or (may_polish and problem.cost @ best - bound > settings.tolerance):
         best, milp_bound = _solve_as_milp(lp, problem, settings, best)
-        bound = max(bound, milp_bound)
+        if settings.nodes or problem.has_commitment:
+            bound = max(bound, milp_bound)
     values = _with_integers_of(lp, problem, best, settings.deadline)
     cost = float(problem.cost @ values)
     solution = Solution(values, lp.duals(), cost, min(bound, cost), without_outages=without_outages)
