@@ -24,7 +24,7 @@ from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.solve.dispatch.days import DispatchSettings, dispatch_each, dispatch_plan
-from pypsa_nwa.solve.dispatch.many_days import dispatch_many_days
+from pypsa_nwa.solve.dispatch.many_days import dispatch_long_runs, dispatch_many_days
 from pypsa_nwa.solve.dispatch.priced_limits import PricedLimits
 from pypsa_nwa.solve.problem import Infeasible, Solution
 from pypsa_nwa.solve.scaling import Scaling
@@ -152,6 +152,8 @@ class PlanDispatcher:
         dearest = np.abs(scaling.problem.cost[scaling.problem.block >= 0]).max()
         settings = DispatchSettings(_PENALTY_FACTOR * max(dearest, _LEAST_OPERATING_COST), exact=False)
         dispatch_days = dispatch_many_days if self._is_whole_year else dispatch_each
+        if carried_names(self.matrices.setup):
+            dispatch_days = dispatch_long_runs
         try:
             if self._priced_limits:
                 return scaling.restored(self._priced_limits.dispatch(x, pool, settings))

@@ -17,7 +17,7 @@ from pypsa_nwa.horizon.time.timeline import Timeline, with_ramps_per_step
 
 # The most variables in a year that is one model, without and with outages.
 _IN_ONE_MODEL, _IN_ONE_MODEL_WITH_OUTAGES = 1_000_000, 200_000
-_IN_A_WINDOW, _IN_THE_OUTLINE = 70_000, 300_000
+_IN_A_WINDOW, _IN_THE_OUTLINE = 70_000, 200_000
 # With committable units a window is a MILP, and has at most so many days.
 _MOST_DAYS_WITH_COMMITMENT = 7
 # These hold for the level at the end of a step.

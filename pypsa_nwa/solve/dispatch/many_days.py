@@ -33,6 +33,16 @@ def dispatch_many_days(days: list[Problem], pool: WorkerPool, settings: Dispatch
     return solutions
 
 
+def dispatch_long_runs(runs: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
+    """The same for runs of days that storage ties together. They gain nothing from each other's basis."""
+    return list(pool.map(_dispatch_from_cold, [(run, settings) for run in runs]))
+
+
+def _dispatch_from_cold(run: Problem, settings: DispatchSettings) -> Solution:
+    solution = None if run.has_commitment else _SharedLP(run, is_warm=False).solve(run, settings)
+    return solution or dispatch_block(run, settings)
+
+
 def _dispatch_in_turn(days: list[Problem], settings: DispatchSettings) -> list[Solution]:
     """A day that the shared LP cannot settle is solved from cold."""
     shared, solutions = None, []
@@ -60,7 +70,7 @@ def _have_same_outages(own: tuple[SecuredSteps, ...], other: tuple[SecuredSteps,
 class _SharedLP:
     """A day's LP without the rows of its switches, and with each row of one variable as a bound on that variable."""
 
-    def __init__(self, day: Problem) -> None:
+    def __init__(self, day: Problem, is_warm: bool = True) -> None:
         self._matrix = matrix = day.matrix
         is_switch = np.isin(np.arange(len(day.cost)), day.switches[:, 0])
         has_no_switch = abs(matrix) @ (1.0 * is_switch) == 0
@@ -74,7 +84,7 @@ class _SharedLP:
             day.cost,
             tuple(self._bounds),
             tuple(self._row_bounds),
-            **highs.warm_options(len(self._rows) + len(day.cost)),
+            **(highs.warm_options(len(self._rows) + len(day.cost)) if is_warm else {}),
         )
         self._lp, self._secured = SecureLP(self._highs, day), day.secured
 
