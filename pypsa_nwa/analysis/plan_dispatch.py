@@ -20,6 +20,7 @@ from pypsa_nwa.horizon.windows import needs_windows, outline, windows
 from pypsa_nwa.libraries.networks import NOMINAL
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.day_template import DayTemplate
+from pypsa_nwa.planning.extract import day_sums
 from pypsa_nwa.planning.options import Options
 from pypsa_nwa.planning.outcome.operating_costs import Operation, read_operation
 from pypsa_nwa.planning.result import Result
@@ -208,17 +209,15 @@ class PlanDispatcher:
 
 def day_table(setup: Setup, operated: Operation, imbalance: pd.DataFrame) -> pd.DataFrame:
     """A row for each day, with the columns of `Replay.days`."""
-    hours = setup.network.snapshot_weightings.objective
-    worst = imbalance.abs().to_numpy().argmax(axis=1)
-    steps = setup.steps.assign(
-        curtailed_mwh=operated.curtailed.sum(axis=1),
-        unserved_mwh=imbalance.clip(lower=0).sum(axis=1) * hours,
-        surplus_mwh=-imbalance.clip(upper=0).sum(axis=1) * hours + 0.0,
-        cost=operated.costs.sum(axis=1),
+    hours, mw = setup.network.snapshot_weightings.objective.to_numpy(), imbalance.to_numpy()
+    worst = np.abs(mw).argmax(axis=1)
+    steps = setup.steps.reset_index(drop=True).assign(
+        unserved_mwh=mw.clip(min=0).sum(axis=1) * hours,
+        surplus_mwh=-mw.clip(max=0).sum(axis=1) * hours + 0.0,
         bus=imbalance.columns[worst],
-        mw=imbalance.to_numpy()[np.arange(len(worst)), worst],
-    ).reset_index(drop=True)
-    peaks = steps.loc[steps.mw.abs().groupby(steps.block).idxmax()].set_index("block")
-    sums = steps.groupby("block")[["curtailed_mwh", "unserved_mwh", "surplus_mwh", "cost"]].sum()
-    worst_bus = peaks.bus.where(peaks.mw != 0, "").astype(str)
-    return pd.concat([peaks[["stage", "day"]], sums, peaks[["step"]], worst_bus, peaks.mw], axis=1)
+        mw=mw[np.arange(len(worst)), worst],
+    )
+    peaks = steps.loc[steps.mw.abs().groupby(steps.block).idxmax(), ["step", "bus", "mw"]].reset_index(drop=True)
+    peaks["bus"] = peaks.bus.where(peaks.mw != 0, "").astype(str)
+    days, energies = day_sums(setup, operated), steps.groupby("block")[["unserved_mwh", "surplus_mwh"]].sum()
+    return pd.concat([days[["stage", "day", "curtailed_mwh"]], energies, days.cost, peaks], axis=1)

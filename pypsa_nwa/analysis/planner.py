@@ -17,7 +17,7 @@ from pypsa_nwa.horizon.candidates.given_plan import fit_plan
 from pypsa_nwa.horizon.candidates.plan_limits import limit_problems
 from pypsa_nwa.horizon.layout import Horizon, lay_out
 from pypsa_nwa.horizon.setup import Setup, set_up
-from pypsa_nwa.horizon.static_design import held_at_last_stage, on_true_stages
+from pypsa_nwa.horizon.static_design import held_at_last_stage
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.durations import seconds_to_save
@@ -34,8 +34,8 @@ from pypsa_nwa.study.schema import Study
 def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
     """Find the cheapest plan that the options allow time for."""
     check_choice("mode", mode, Mode)
-    is_one_problem = not study.days.whole_year and mode != "static"
-    return with_cost_of_security(lambda study, options: _plan(n, study, mode, options), study, options, is_one_problem)
+    is_single = not study.days.whole_year and mode != "static"
+    return with_cost_of_security(lambda study, options: _plan(n, study, mode, options), study, options, is_single)
 
 
 def evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options) -> Result:
@@ -53,11 +53,8 @@ def _plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resul
             return run.plan(n, study, mode, options)
         if mode != "static":
             return _plan_year(year, n, mode, options, control)
-        control.finishing += run.SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
-        design = _plan_year(held_at_last_stage(year), n, mode, options, control)
-        fixed_plan = on_true_stages(design.plan, design.study, year.study)
-        result = run.with_true_stages(design, options, partial(_evaluate_year, year, n, fixed_plan))
-        return replace(result, mode=mode, notes=tuple(dict.fromkeys([*result.notes, *design.notes])))
+        design = partial(_plan_year, held_at_last_stage(year), n, mode, options, control)
+        return run.plan_statically(design, year, options, control, partial(_evaluate_year, year, n))
 
 
 def _evaluate(n: pypsa.Network, study: Study, given_plan: Plan, options: Options) -> Result:

@@ -82,7 +82,7 @@ def assemble(
         study=study,
         seconds=0.0,
         notes=tuple(setup.horizon.notes),
-        days=_day_table(setup, operated) if study.days.whole_year else None,
+        days=day_sums(setup, operated) if study.days.whole_year else None,
     )
 
 
@@ -105,7 +105,8 @@ def with_proof(result: Result, solution: Solution, control: RunControl, is_given
     )
 
 
-def _day_table(setup: Setup, operated: Operation) -> pd.DataFrame:
+def day_sums(setup: Setup, operated: Operation) -> pd.DataFrame:
+    """The table `Result.days`."""
     steps = setup.steps[["stage", "day"]].assign(
         cost=operated.costs.sum(axis=1),
         curtailed_mwh=operated.curtailed.sum(axis=1),

@@ -44,13 +44,15 @@ _TIMES_BUILDING = 4.0
 # A model whose candidates are added in less than this many seconds is always built.
 _QUICK_BUILD_SECONDS = 1.0
 # In static mode, this share of a time limit is kept for operating the design on the true stages.
-SHARE_FOR_TRUE_STAGES = 0.15
+_SHARE_FOR_TRUE_STAGES = 0.15
 # By method: up to so many rows, the grid after each outage is written into the model, for the direct method.
 _MOST_OUTAGE_ROWS = {"auto": 3000, "direct": 1_000_000, "decomposed": -1}
 _NO_PLAN_MESSAGES = {
     "time_limit": "the time limit left no room to find a plan, and to check and save it: allow more time",
     "effort": "the default effort found neither a plan nor a proof that there is none, and a time limit allows more",
 }
+# Operates a fitted plan within some limits.
+Operate = Callable[[Plan, Options, RunControl], Result]
 
 
 def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:
@@ -63,12 +65,12 @@ def plan(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result
         result = _plan_if_no_time_to_search(horizon, n, mode, options, control)
         if result is not None:
             return result
-        if mode != "static":
-            return solve_setup(design_problem(horizon, mode).after(options.first_stages), n, mode, options, control)
-        # The design is operated on the true stages afterwards.
-        control.finishing += SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
-        design = solve_setup(design_problem(horizon, mode), n, mode, options, control)
-        return cost_on_true_stages(design, horizon, options)
+
+        def design() -> Result:
+            first_stages = None if mode == "static" else options.first_stages
+            return solve_setup(design_problem(horizon, mode).after(first_stages), n, mode, options, control)
+
+        return plan_statically(design, horizon, options, control) if mode == "static" else design()
 
 
 def _lay_out_and_reserve_time(n: pypsa.Network, study: Study, options: Options, control: RunControl) -> Horizon:
@@ -164,27 +166,37 @@ def dispatch_problem(horizon: Horizon, fixed_plan: Plan, options: Options) -> Se
     return set_up(horizon, fixed_plan, lean=options.extra_functionality is None)
 
 
-def cost_on_true_stages(design: Result, horizon: Horizon, options: Options) -> Result:
-    """Cost a static design on the stages as they really are."""
+def plan_statically(
+    design: Callable[[], Result],
+    horizon: Horizon,
+    options: Options,
+    control: RunControl,
+    operate: Operate | None = None,
+) -> Result:
+    """Make a static design within `control`, and keep a part of its time limit for `cost_on_true_stages`."""
+    control.finishing += _SHARE_FOR_TRUE_STAGES * (control.time_limit or 0.0)
+    return cost_on_true_stages(design(), horizon, options, operate)
 
-    def dispatch(options: Options, control: RunControl) -> Result:
-        fixed_plan = on_true_stages(design.plan, design.study, horizon.study)
+
+def cost_on_true_stages(design: Result, horizon: Horizon, options: Options, operate: Operate | None = None) -> Result:
+    """A static design on the stages as they really are, with the proof of the design."""
+
+    def in_one_problem(fixed_plan: Plan, options: Options, control: RunControl) -> Result:
         return solve_setup(dispatch_problem(horizon, fixed_plan, options), design.source, "static", options, control)
 
-    return with_true_stages(design, options, dispatch)
-
-
-def with_true_stages(design: Result, options: Options, dispatch: Callable[[Options, RunControl], Result]) -> Result:
-    """What `dispatch` gives for a static design on the true stages, with the proof of the design."""
+    fixed_plan = on_true_stages(design.plan, design.study, horizon.study)
     dispatch_options = replace(options, method="auto", start=(), on_plan=None, gap=None, command_started=None)
     if options.time_limit is not None:
-        dispatch_options = replace(dispatch_options, time_limit=SHARE_FOR_TRUE_STAGES * options.time_limit)
+        dispatch_options = replace(dispatch_options, time_limit=_SHARE_FOR_TRUE_STAGES * options.time_limit)
     try:
-        true_stages = dispatch(dispatch_options, replace(dispatch_options.control(), must_finish=True))
+        control = replace(dispatch_options.control(), must_finish=True)
+        true_stages = (operate or in_one_problem)(fixed_plan, dispatch_options, control)
     except InfeasibleError as error:
         raise InfeasibleError(f"static mode designs for the last stage alone, and {error}") from None
     return replace(
         true_stages,
+        mode=design.mode,
+        notes=tuple(dict.fromkeys([*true_stages.notes, *design.notes])),
         status=design.status,
         method=design.method,
         stopped=design.stopped,

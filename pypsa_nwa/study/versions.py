@@ -47,6 +47,11 @@ def format_version(study: Study) -> int:
     return 2 if has_links or any(_uses(part, keys) for part, keys in parts) else 1
 
 
+def result_version(study: Study, holds_angles: bool) -> int:
+    """That of its result. Version 3 lists the changes of links and plants after an outage, and ties external grids."""
+    return 3 if study.security or holds_angles else format_version(study)
+
+
 def _uses(part: Part, keys: set[str]) -> bool:
     return any(getattr(part, key) != type(part).model_fields[key].default for key in keys)
 

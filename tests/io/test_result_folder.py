@@ -44,3 +44,13 @@ def test_a_study_and_a_result_with_everything_of_version_2_open():
     assert min(len(result.flexibility), len(result.storage), len(result.security.responses)) > 0
     assert (study.futures[1].set, study.stages[0].budget) == ({"stages.2.load_factor": 1.3}, 5e6)
     assert nwa.evaluate(n, study, result).total_cost == pytest.approx(result.total_cost, rel=1e-4)
+
+
+def test_a_study_and_a_result_with_everything_of_version_3_open():
+    """Either line alone must serve the second day's 130 MW, less the farm's 10 and the lake's two days of 2 MW."""
+    folder = Path(__file__).parents[1] / "fixtures" / "format_3"
+    result, (n, study) = nwa.load_result(folder / "result"), nwa.load(folder / "study")
+    assert nwa.validate(folder / "result").problems == ()
+    assert [*result.storage.p_mw, *result.storage.e_mwh] == pytest.approx([16, 16 * 24])
+    assert (study.storage[0].cycle, study.security.lost_load_mw) == ("year", 5)
+    assert nwa.evaluate(n, study, result).total_cost == pytest.approx(result.total_cost)

@@ -18,6 +18,7 @@ from pypsa_nwa.io.networks.pypsa.reading import read_netcdf
 from pypsa_nwa.io.results.damage import digest, plan_damage, summary_damage, table_damage
 from pypsa_nwa.io.studies.study_file import read_saved_study, save_study
 from pypsa_nwa.io.studies.study_tables import read_plan
+from pypsa_nwa.libraries.networks import ties
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning.extract import costed_plan
 from pypsa_nwa.planning.outcome.curtailment import curtailment_table
@@ -26,7 +27,7 @@ from pypsa_nwa.planning.outcome.security import CAUSE_TYPES, RESPONSE_TYPES, Sec
 from pypsa_nwa.planning.reserves import reserve_table
 from pypsa_nwa.planning.result import SUMMARY_FIELDS, Replay, Result, Status, summary_of
 from pypsa_nwa.study.schema import Study
-from pypsa_nwa.study.versions import NEWEST_FORMAT, format_version
+from pypsa_nwa.study.versions import NEWEST_FORMAT, result_version
 from pypsa_nwa.validation.verdicts import outage_summary
 
 _NETWORKS = ("network.nc", "study.nc")
@@ -119,8 +120,8 @@ def write_result(result: Result, folder: Path, outages: pd.DataFrame | None = No
     if result.replay:
         (folder / "replay").mkdir()
         write_replay(result.replay, folder / "replay")
-    # Version 3 lists the changes of links and of the plants that make up for a loss.
-    summary = {"format_version": 3 if result.security else format_version(result.study), **summary_of(result)}
+    version = result_version(result.study, holds_angles=len(ties(result.network)) > 0)
+    summary = {"format_version": version, **summary_of(result)}
     if outages is not None:
         summary["outages"] = outage_summary(outages)
     write_json(summary, folder / "summary.json")

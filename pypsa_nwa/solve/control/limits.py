@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from pypsa_nwa.solve.control.deadline import NEVER, Deadline
-from pypsa_nwa.solve.problem import relative_gap
+from pypsa_nwa.solve.problem import Problem, relative_gap
 
 DEFAULT_GAP = 1e-4
 # A search stands "alone", or is a round of a search over the whole year, which dispatches its plan again. Of those
@@ -143,6 +143,11 @@ class RunControl:
             logger.debug("%.1f s, %s: cost %.8g, bound %.8g", now.seconds, phase, now.cost, now.bound)
             if self.on_progress:
                 self.on_progress(now)
+
+    def note_cost(self, problem: Problem, x: np.ndarray, cost: float) -> None:
+        """Take the true cost of a plan as `cost_of_nothing`, if it is the first that builds nothing."""
+        if self.cost_of_nothing is None and problem.builds_nothing(x):
+            self.cost_of_nothing = cost
 
     @contextmanager
     def keeping(self, seconds: float) -> Iterator[None]:

@@ -161,9 +161,9 @@ class BendersRun:
         began = self.control.elapsed()
         is_balanced = all(result.balanced for result in self.subproblems.solve_at(self.master.blocks, least.x))
         self._update_reserve(self.control.elapsed() - began)
-        if is_balanced and problem.builds_nothing(least.x) and self.control.cost_of_nothing is None:
+        if is_balanced:
             operating_cost = self.subproblems.balanced_cost(self.master.blocks, least.x)
-            self.control.cost_of_nothing = float(problem.cost @ least.x + operating_cost)
+            self.control.note_cost(problem, least.x, float(problem.cost @ least.x + operating_cost))
         for x in [*self.starts, least.x]:
             search.offer(x, -np.inf)
         if not search.has_plan:

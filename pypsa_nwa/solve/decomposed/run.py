@@ -124,8 +124,7 @@ def _fallback_plan(
     for x in [known.values[decomposition.columns]] if known else simple_plans(decomposition.master):
         with suppress(Infeasible, SolverTrouble, *([OutOfTime] if known else [])):
             solution = dispatch_plan(decomposition, x, pool, settings)
-            if problem.builds_nothing(solution.values):
-                control.cost_of_nothing = solution.cost
+            control.note_cost(problem, solution.values, solution.cost)
             return known or replace(solution, bound=-np.inf, is_last_resort=True), (control.elapsed() - began) * factor
     return known, 0.0
 
@@ -136,7 +135,7 @@ def _cost_nothing(problem: Problem, decomposition: Decomposition, control: RunCo
     if control.role == "alone" and decomposition.master.builds_nothing(x) and decomposition.master.allows(x):
         settings = DispatchSettings(initial_penalty(problem))
         with suppress(Infeasible, SolverTrouble):
-            control.cost_of_nothing = dispatch_plan(decomposition, x, pool, settings).cost
+            control.note_cost(decomposition.master, x, dispatch_plan(decomposition, x, pool, settings).cost)
 
 
 def _has_large_days(decomposition: Decomposition) -> bool:

@@ -33,9 +33,9 @@ def dispatch_many_days(days: list[Problem], pool: WorkerPool, settings: Dispatch
     return solutions
 
 
-def dispatch_long_runs(runs: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
+def dispatch_long_runs(days: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
     """The same for runs of days that storage ties together. They gain nothing from each other's basis."""
-    return list(pool.map(_dispatch_from_cold, [(run, settings) for run in runs]))
+    return list(pool.map(_dispatch_from_cold, [(run, settings) for run in days]))
 
 
 def _dispatch_from_cold(run: Problem, settings: DispatchSettings) -> Solution:

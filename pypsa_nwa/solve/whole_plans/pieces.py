@@ -71,9 +71,10 @@ class Pieces:
         self._true, self._is_finished = cheapest(whole if self._best_is_true else None, self._true), False
         return whole
 
-    def shows_cost_of_nothing(self, best: Solution) -> bool:
-        """Whether the best plan so far builds nothing, and no dispatch of it is cheaper."""
-        return self._best_is_true and not self._has_schedule and self._problem.builds_nothing(best.values)
+    @property
+    def has_best_dispatch(self) -> bool:
+        """Whether no dispatch of the best plan so far is cheaper than its own."""
+        return self._best_is_true and not self._has_schedule
 
     @property
     def _has_schedule(self) -> bool:

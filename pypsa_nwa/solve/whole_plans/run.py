@@ -147,8 +147,8 @@ class WholePlanRun:
     def _take_best(self, plan: CostedPlan) -> None:
         assert self._search is not None
         self._best = self.pieces.take(self._search.costs.solution(plan))
-        if self._search.costs.counts_responses and self.pieces.shows_cost_of_nothing(self._best):
-            self._control.cost_of_nothing = self._best.cost
+        if self._search.costs.counts_responses and self.pieces.has_best_dispatch:
+            self._control.note_cost(self._problem, self._best.values, self._best.cost)
         if self._control.on_plan:
             self._control.on_plan(self._best.values)
 

@@ -8,6 +8,7 @@ import heapq
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,12 +56,21 @@ class _Node:
     branch: tuple[int, int, float, float] | None = field(compare=False, default=None)
 
 
+class Leaves(NamedTuple):
+    """What a finished tree hands on: its `integers`, its leaves, and the sums and counts of its pseudocosts."""
+
+    integers: np.ndarray
+    nodes: list[_Node]
+    pseudocost_sums: np.ndarray
+    pseudocost_counts: np.ndarray
+
+
 class BranchAndCut:
     """Searches the integer investments of `master`, one round of cuts for each call of `step`.
 
     `root` solves the relaxation, and `best` is the cost to beat. Each cheaper solution that operates
     without imbalance goes to `on_solution`. Nodes within `tolerance` of `best` are closed, but still count in
-    `bound`. With `keeps_leaves`, no solution is ruled out for good, so that another tree can `go_on_from` this one.
+    `bound`. With `keeps_leaves`, no solution is ruled out for good, so that another tree can `go_on_from` its `leaves`.
     """
 
     def __init__(
@@ -102,14 +112,18 @@ class BranchAndCut:
     def _cutoff(self) -> float:
         return self.best - self.tolerance
 
-    def go_on_from(self, finished: "BranchAndCut", rest: float) -> None:
+    def leaves(self) -> Leaves:
+        """Those of a tree that keeps them."""
+        return Leaves(self._integers, self._leaves, self._pseudocost_sums, self._pseudocost_counts)
+
+    def go_on_from(self, finished: Leaves, rest: float) -> None:
         """Start from the leaves of a tree over some of these integers, whose costs leave out at least `rest`."""
         (root,) = self._open
-        positions = np.searchsorted(self._integers, finished._integers)
-        self._pseudocost_sums[:, positions] = finished._pseudocost_sums
-        self._pseudocost_counts[:, positions] = finished._pseudocost_counts
+        positions = np.searchsorted(self._integers, finished.integers)
+        self._pseudocost_sums[:, positions] = finished.pseudocost_sums
+        self._pseudocost_counts[:, positions] = finished.pseudocost_counts
         self._open = []
-        for leaf in finished._leaves:
+        for leaf in finished.nodes:
             limits = root.limits.copy()
             limits[:, positions] = leaf.limits
             heapq.heappush(self._open, _Node(leaf.bound + rest, next(self._order), limits, root.centre))

@@ -131,4 +131,4 @@ class StageTrees:
         for tree in self.trees:
             costs = np.isin(whole.master.blocks, tree.master.blocks)
             whole.master.add_permanent_row(np.append(tree.master.problem.cost, costs), tree.bound)
-        whole.go_on_from(self.trees[-1], self.constant + sum(tree.bound for tree in self.trees[:-1]))
+        whole.go_on_from(self.trees[-1].leaves(), self.constant + sum(tree.bound for tree in self.trees[:-1]))
