@@ -46,7 +46,7 @@ def loadings(result: Result, stage: int) -> pd.DataFrame:
             peak=loading.max().to_numpy(),
             mean=mean.to_numpy(),
         )
-        .drop(ties(n))
+        .drop(ties(n), errors="ignore")
     )
 
 

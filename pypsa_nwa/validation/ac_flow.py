@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_nwa.errors import listing
 from pypsa_nwa.libraries import pandapower_import, pandapower_internals
-from pypsa_nwa.libraries.networks import series
+from pypsa_nwa.libraries.networks import series, ties
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.dc_flow import batches, branch_results, branch_values, switch_off_lone_buses
 from pypsa_nwa.validation.pandapower_net import to_pandapower
@@ -25,7 +25,7 @@ _TOLERANCE_PU = 1e-8
 
 def check_ac_data(n: pypsa.Network) -> tuple[bool, list[str]]:
     """Whether an AC power flow would mean anything, and what it lacks."""
-    parts = [static.loc[static.active, ["bus0", "r"]] for static in (n.lines, n.transformers)]
+    parts = [static.loc[static.active, ["bus0", "r"]] for static in (n.lines, n.transformers.drop(ties(n)))]
     if not any(len(part) for part in parts):
         return False, ["No AC power flow was run: the network has no line or transformer in service."]
     branches = pd.concat([part for part in parts if len(part)])
@@ -42,6 +42,8 @@ def check_ac_data(n: pypsa.Network) -> tuple[bool, list[str]]:
         "In the AC power flow, plants hold their bus's voltage set point with no reactive limit, and each "
         "island's largest plant covers the losses."
     ]
+    if len(ties(n)):
+        notes[0] += " Where external grids hold their angles, they cover them."
     lossless = branches.index[branches.r == 0]
     if len(lossless):
         notes.append(f"The branches {listing(lossless)} have no resistance, so losses are understated.")

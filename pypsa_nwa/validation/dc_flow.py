@@ -46,7 +46,7 @@ def branch_values(n: pypsa.Network, year: int, attribute: str) -> pd.DataFrame:
 def branch_limits(n: pypsa.Network, year: int) -> pd.DataFrame:
     """The most MW that each of those branches may carry, by snapshot. A tie between external grids has no limit."""
     limits = (branch_values(n, year, "s_max_pu") * branch_values(n, year, "s_nom_opt")).fillna(0.0)
-    limits[ties(n)] = np.inf
+    limits.loc[:, limits.columns.isin(ties(n))] = np.inf
     return limits
 
 

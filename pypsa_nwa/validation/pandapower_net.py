@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nwa.horizon.assets.external_grids import held_grids
 from pypsa_nwa.libraries import pandapower_import
-from pypsa_nwa.libraries.networks import candidate_of, is_marked, ties
+from pypsa_nwa.libraries.networks import SET_ANGLE, candidate_of, is_marked, ties
 
 # pandapower divides by reactance. A branch that has none is never in a loop, so any value serves.
 _SOME_OHMS, _SOME_PU = 1e-4, 1e-5
@@ -201,10 +202,12 @@ def _add_injections(pp: Any, net: Any, copies: _Copies) -> None:
 
 def _hold_angles(net: Any, copies: _Copies) -> None:
     n = copies.n
-    tied = n.transformers.loc[ties(n)]
+    tied = copies.active("Transformer").filter(ties(n), axis=0)
     if tied.empty:
         return
-    angles = pd.Series({**dict.fromkeys(tied.bus0, 0.0), **dict(zip(tied.bus1, -tied.phase_shift, strict=True))})
+    held = held_grids(n).filter(copies.active("Generator").index, axis=0).drop_duplicates("bus").set_index("bus")
+    first = held.reindex(tied.bus0, columns=[SET_ANGLE])[SET_ANGLE].fillna(0.0).to_numpy(float)
+    angles = pd.Series(dict(zip([*tied.bus0, *tied.bus1], [*first, *(first - tied.phase_shift)], strict=True)))
     net.trafo["in_service"] = ~net.trafo.name.isin(tied.index)
     net.ext_grid = pd.DataFrame(
         {
@@ -216,8 +219,8 @@ def _hold_angles(net: Any, copies: _Copies) -> None:
             "in_service": True,
         }
     )
-    held = [bus for island in _islands(copies) if not island.isdisjoint(angles.index) for bus in island]
-    net.gen = net.gen[~(net.gen.slack & net.gen.bus.isin(copies.buses(held)))].copy()
+    buses = [bus for island in _islands(copies) if not island.isdisjoint(angles.index) for bus in island]
+    net.gen = net.gen[~(net.gen.slack & net.gen.bus.isin(copies.buses(buses)))].copy()
 
 
 def _islands(copies: _Copies) -> list[set[str]]:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pypsa_nwa as nwa
+from pypsa_nwa.analysis.grid_today import GridToday
 from pypsa_nwa.planning.caveats import caveats
 
 pytestmark = pytest.mark.skipif(pd.__version__ >= "3", reason="pandapower cannot build a net under pandas 3")
@@ -77,3 +78,63 @@ def test_validate_finds_a_dispatch_that_steers_them():
     steered = copy.deepcopy(result.network)
     steered.generators_t.p.iloc[0, :2] = steered.lines_t.p0.iloc[0, :2] = 50.0
     assert any("flow differs" in problem for problem in nwa.validate(replace(result, network=steered)).problems)
+
+
+def infeeds(result):
+    return result.network.generators_t.p.filter(like="ext_grid").to_numpy().ravel().tolist()
+
+
+def test_grids_at_one_bus_share_its_infeed_whatever_their_prices():
+    net = town_between_two_grids(100)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 50)
+    assert infeeds(nwa.plan(nwa.from_pandapower(net), nwa.Study())) == pytest.approx([40, 20, 40], abs=1e-3)
+
+
+def with_a_grid_behind_a_transformer(shift, degrees):
+    """The transformer has 16 ohms at 110 kV, so the three grids share the load as 4 to 1 to 1."""
+    net = town_between_two_grids(120)
+    low = pp.create_bus(net, 20)
+    pp.create_transformer_from_parameters(net, 1, low, 121, 110, 20, 0, 16, 0, 0, shift_degree=shift)
+    pp.create_ext_grid(net, low, va_degree=degrees)
+    return nwa.from_pandapower(net)
+
+
+@pytest.mark.parametrize(("shift", "degrees"), [(150, -150), (330, 30)])
+def test_a_whole_turn_is_no_difference_of_angles(shift, degrees):
+    n = with_a_grid_behind_a_transformer(shift, degrees)
+    assert GridToday(n).loadings().max() == pytest.approx(80)
+    assert infeeds(nwa.plan(n, nwa.Study())) == pytest.approx([80, 20, 20], abs=1e-3)
+
+
+def test_an_angle_that_leaves_out_the_vector_group_is_refused():
+    with pytest.raises(nwa.InputError, match="give 'ext_grid 2' a va_degree near -150"):
+        nwa.plan(with_a_grid_behind_a_transformer(150, 0), nwa.Study())
+
+
+def test_they_take_over_from_each_other_when_the_link_between_their_islands_fails():
+    net = town_between_two_grids(50)
+    net.line.loc[1, "from_bus"] = 0
+    pp.create_dcline(net, 2, 1, 30, 0, 0, 1, 1, max_p_mw=30)
+    pp.create_poly_cost(net, 0, "ext_grid", 50)
+    result = nwa.plan(nwa.from_pandapower(net), nwa.Study(security=nwa.Security(lost_load_mw=0)))
+    assert infeeds(result) == pytest.approx([20, 30], abs=1e-3)
+    assert nwa.validate(result).passed
+
+
+def test_a_grid_that_has_retired_holds_no_angle():
+    n = nwa.from_pandapower(town_between_two_grids(90))
+    n.generators.loc["ext_grid 0", ["build_year", "lifetime"]] = [2000, 32]
+    result = nwa.plan(n, nwa.Study(stages=[{"year": 2030, "years": 5}, {"year": 2035, "years": 5}]))
+    assert infeeds(result) == pytest.approx([72, 18, 0, 90], abs=1e-3)
+    assert nwa.validate(result).passed
+
+
+def test_a_tie_is_not_taken_for_a_branch_and_the_export_has_the_nets_own_angles():
+    net = town_between_two_grids(150, degrees=3)
+    net.ext_grid["va_degree"] += 10
+    net.line.loc[0, "name"] = "outside from ext_grid 0 to ext_grid 1"
+    result = nwa.plan(nwa.from_pandapower(net), nwa.Study())
+    assert nwa.to_pandapower(result, 1).ext_grid.va_degree.tolist() == pytest.approx([10, 13])
+    check = nwa.validate(result, ac=True, n_minus_1=True)
+    assert check.overloads.loading_percent.tolist() == pytest.approx([150, 150], abs=0.01)
+    assert not any("no resistance" in note for note in check.notes)

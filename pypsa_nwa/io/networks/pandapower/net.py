@@ -6,6 +6,7 @@ from typing import Any
 import pypsa
 
 from pypsa_nwa.errors import listing, refuse
+from pypsa_nwa.horizon.assets.external_grids import align_turns
 from pypsa_nwa.io.networks.pandapower.branches import add_ac_branches
 from pypsa_nwa.io.networks.pandapower.buses import add_buses
 from pypsa_nwa.io.networks.pandapower.costs import priced
@@ -50,6 +51,7 @@ def from_pandapower(net: Any) -> pypsa.Network:
         add_ac_branches(n, net, bus_of)
         add_loads(n, net, bus_of)
         set_points = add_generators(n, net, bus_of)
+        align_turns(n)
         add_storage(n, net, bus_of)
         add_dc_lines(n, net, bus_of)
         _note_costs_left_out(n, net)
