@@ -138,3 +138,21 @@ def test_a_tie_is_not_taken_for_a_branch_and_the_export_has_the_nets_own_angles(
     check = nwa.validate(result, ac=True, n_minus_1=True)
     assert check.overloads.loading_percent.tolist() == pytest.approx([150, 150], abs=0.01)
     assert not any("no resistance" in note for note in check.notes)
+
+
+def test_angles_hold_after_an_outage_where_most_branches_are_of_low_voltage():
+    # The coupler joins two held angles, so it carries nothing, also while the town hangs on one line alone.
+    net = town_between_two_grids(90)
+    pp.create_line_from_parameters(net, 0, 2, 0.1, 0, 0.4, 0, 0.002)
+    cables = pp.create_buses(net, 5, 0.4)
+    pp.create_transformer_from_parameters(net, 1, cables[0], 1, 110, 0.4, 0, 6, 0, 0)
+    pp.create_lines_from_parameters(net, cables[:-1], cables[1:], 0.2, 0, 0.08, 0, 0.2)
+    result = nwa.plan(nwa.from_pandapower(net), nwa.Study(security=nwa.Security()))
+    assert nwa.validate(result, n_minus_1=True).overloads.empty
+
+
+def test_grids_that_no_reactance_parts_are_refused():
+    n = nwa.from_pandapower(town_between_two_grids(100))
+    n.add("Line", "coupler", bus0="0", bus1="2", x=0, s_nom=100)
+    with pytest.raises(nwa.InputError, match="no reactance"):
+        nwa.plan(n, nwa.Study())

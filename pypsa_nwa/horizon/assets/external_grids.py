@@ -19,7 +19,8 @@ from pypsa_nwa.horizon.security.branches import hvdc_links
 from pypsa_nwa.libraries.networks import BRANCHES, HOLDS_ANGLE, IS_TIE, SET_ANGLE, is_marked
 from pypsa_nwa.study.schema import Study
 
-# A tie has this share of the median reactance, and a rating that no change of infeed reaches.
+# A tie has this share of the median reactance, or of that of the shortest path between its buses if that is less.
+# No change of infeed reaches its rating.
 _SHARE_OF_REACTANCE, _RATING_MW = 1e-5, 1e6
 # Beyond this angle between two sources, more of it moves less power, and they cannot run together.
 _MOST_DEGREES = 90.0
@@ -45,7 +46,7 @@ def tie_external_grids(grid: pypsa.Network, study: Study) -> Iterator[str]:
     circuits = circuits[(circuits.max_new > 0) & (circuits.force != "out")]
     existing, new, links = _existing_branches(grid), circuits[circuits.kind != "hvdc"], hvdc_links(grid)
     reactances = np.abs([x for x in (*existing.x, *new.x) if x])
-    x_pu = _SHARE_OF_REACTANCE * (np.median(reactances) if len(reactances) else _SHARE_OF_REACTANCE)
+    usual_x = float(np.median(reactances)) if len(reactances) else _SHARE_OF_REACTANCE
     taken = {*grid.lines.index, *grid.transformers.index, *grid.links.index, *circuits.index}
     graph = nx.Graph()
     for table in (existing, circuits, links[links.active]):
@@ -57,7 +58,8 @@ def tie_external_grids(grid: pypsa.Network, study: Study) -> Iterator[str]:
             continue
         angles = _angles(held, with_candidates)
         for first, other, years in _pairs(held, study):
-            _check_angles(held.bus[[first, other]], angles, today)
+            _check_pair(held.bus[[first, other]], angles, today)
+            x_pu = _SHARE_OF_REACTANCE * min(usual_x, _reactance(with_candidates, held.bus[first], held.bus[other]))
             name = unused_name(f"outside from {first} to {other}", taken)
             taken.add(name)
             grid.add(
@@ -102,13 +104,17 @@ def _existing_branches(n: pypsa.Network) -> pd.DataFrame:
 
 
 def _shift_graph(*tables: pd.DataFrame) -> nx.DiGraph:
-    """Each edge has the degrees that the angle falls along it at no load. Paths prefer the later tables."""
+    """Each edge has the degrees that the angle falls along it at no load, and the least `x` between its buses.
+
+    Paths prefer the later tables.
+    """
     graph = nx.DiGraph()
     for position, table in enumerate(tables):
         weight = 1e-6**position
-        for bus0, bus1, shift in zip(table.bus0, table.bus1, table["shift"], strict=True):
-            graph.add_edge(bus0, bus1, fall=np.degrees(shift), weight=weight)
-            graph.add_edge(bus1, bus0, fall=-np.degrees(shift), weight=weight)
+        for bus0, bus1, x, shift in zip(table.bus0, table.bus1, table.x, table["shift"], strict=True):
+            least = min(abs(x), graph.get_edge_data(bus0, bus1, {"x": np.inf})["x"])
+            graph.add_edge(bus0, bus1, fall=np.degrees(shift), x=least, weight=weight)
+            graph.add_edge(bus1, bus0, fall=-np.degrees(shift), x=least, weight=weight)
     return graph
 
 
@@ -119,6 +125,14 @@ def _fall(graph: nx.DiGraph, start: str, end: str) -> float | None:
     except (nx.NetworkXNoPath, nx.NodeNotFound):
         return None
     return float(sum(graph[a][b]["fall"] for a, b in pairwise(path)))
+
+
+def _reactance(graph: nx.DiGraph, start: str, end: str) -> float:
+    """The least of any path between two buses."""
+    try:
+        return float(nx.shortest_path_length(graph, start, end, weight="x"))
+    except (nx.NetworkXNoPath, nx.NodeNotFound):
+        return np.inf
 
 
 def _angles(held: pd.DataFrame, graph: nx.DiGraph) -> pd.Series:
@@ -135,9 +149,14 @@ def _angles(held: pd.DataFrame, graph: nx.DiGraph) -> pd.Series:
     return angles
 
 
-def _check_angles(buses: pd.Series, angles: pd.Series, graph: nx.DiGraph) -> None:
-    """Refuse two whose angles leave out the vector group of a transformer between them."""
+def _check_pair(buses: pd.Series, angles: pd.Series, graph: nx.DiGraph) -> None:
+    """Refuse two that no reactance parts, or whose angles leave out the vector group of a transformer between them."""
     first, other = buses.index
+    if _reactance(graph, buses[first], buses[other]) == 0:
+        raise InputError(
+            f"branches with no reactance join the external grids '{first}' and '{other}', so their infeeds are "
+            "undefined: give one of those branches a reactance"
+        )
     fall = _fall(graph, buses[first], buses[other])
     if fall and (apart := abs(angles[first] - fall - angles[other])) > _MOST_DEGREES:
         raise InputError(
