@@ -68,7 +68,7 @@ def _beside(result: Result, plain: Result | None, options: Options) -> Result:
 def _without_outages(solve: Solver, study: Study, options: Options) -> Result | None:
     """None if a short search finds no plan. Margins that the study lifts stay lifted."""
     assert study.security is not None
-    security = study.security.model_copy(update={"outages": (), "together": ()})
+    security = study.security.model_copy(update={"outages": (), "together": (), "leave_out": ()})
     short = replace(
         options.labelled("without outages"),
         time_limit=options.time_limit and _SHARE_OF_TIME * options.time_limit,

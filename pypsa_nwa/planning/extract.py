@@ -64,6 +64,8 @@ def assemble(
     # A static design has the last stage's capacity in every stage.
     if not is_static_design:
         split_into_vintages(network, capacities(source, study))
+    # A copy of a network loses this name, without which PyPSA 1.2 cannot optimise it.
+    network.snapshots.name = "snapshot"
     return Result(
         status=Status.EVALUATED,
         mode="given",

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from pypsa_nwa.horizon.operating_prices import availability
-from pypsa_nwa.libraries.networks import series
+from pypsa_nwa.libraries.networks import series, ties
 from pypsa_nwa.planning.outcome.curtailment import curtailable
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report.figure_style import PALETTE, styled, text
@@ -58,7 +58,7 @@ def _loading_figure(result: Result, stage: int) -> go.Figure | None:
     n, year = result.network, result.stages.year[stage]
     in_stage = (result.steps.stage == stage).to_numpy()
     loading = (100 * branch_values(n, year, "p0").abs() / branch_limits(n, year))[in_stage]
-    loading = loading.replace(np.inf, 0).fillna(0)
+    loading = loading.replace(np.inf, 0).fillna(0).drop(columns=ties(n))
     if loading.columns.empty:
         return None
     hours = n.snapshot_weightings.objective.to_numpy()[in_stage]

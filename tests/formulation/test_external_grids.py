@@ -156,3 +156,12 @@ def test_grids_that_no_reactance_parts_are_refused():
     n.add("Line", "coupler", bus0="0", bus1="2", x=0, s_nom=100)
     with pytest.raises(nwa.InputError, match="no reactance"):
         nwa.plan(n, nwa.Study())
+
+
+def test_a_tower_can_be_left_out_and_the_result_solves_in_pypsa():
+    rules = nwa.Security(together=[["10 km", "40 km"]], leave_out=["10 km + 40 km"])
+    n = nwa.from_pandapower(town_between_two_grids(60))
+    n.generators["marginal_cost"] = [20.0, 10.0]
+    result = nwa.plan(n, nwa.Study(security=rules))
+    result.network.optimize(multi_investment_periods=True, include_objective_constant=False, log_to_console=False)
+    assert result.network.lines_t.p0.iloc[0].tolist() == pytest.approx([48, 12], abs=1e-3)
