@@ -42,6 +42,7 @@ STATIC_CASES = [
 STATIC_SECONDS, LARGE_SECONDS, LARGE_STEPS = 120, 600, 24
 SECURE_SECONDS = {"activsg200": 30, "activsg500": 60, "scigrid": 180, "activsg2000": 300}
 PAPER_SECONDS, PROOF_SECONDS = 1200, 300
+FIRST_SECONDS, RESERVOIR_SECONDS, UNSERVED_COST = 120, 280, 10_000
 
 
 class Run(NamedTuple):
@@ -200,10 +201,9 @@ def gmlc():
 
 def scigrid():
     if public("networks/scigrid-de.nc"):
-        study = new_folder()
-        timed("-m", "pypsa_nwa", "init", PUBLIC / "networks" / "scigrid-de.nc", "--out", study)
+        study = first_study("networks/scigrid-de.nc")
         header("`--time-limit`", "Seconds", "GB", "Total", "Proven gap")
-        for limit in (10, 30, 60, 120):
+        for limit in (10, 30, 60):
             run, summary = planned(study, "--time-limit", limit)
             gap = "none" if summary["gap"] is None else f"{summary['gap']:.2%}"
             row(limit, f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{summary['total_cost'] / 1e6:.0f}", gap)
@@ -226,6 +226,45 @@ def year():
         result_row("`rts24 --storage-cost 0.6`", "rts24", "--whole-year", "--year", one, "--storage-cost", 0.6)
         result_row("`rts24`, three weather years", "rts24", "--whole-year", "--year", three)
         result_row("RTS-GMLC", study, "--whole-year")
+
+
+def first_study(network):
+    """The study that `init` writes."""
+    study = new_folder()
+    timed("-m", "pypsa_nwa", "init", PUBLIC / network, "--out", study)
+    return study
+
+
+def first():
+    if public("more"):
+        header(f"`init`, then `plan --time-limit {FIRST_SECONDS}`", "Seconds", "GB", "Total", "Proven gap")
+        for network in ("more/pypsa-eur-france50.nc", "networks/pypsa-eur-italy.nc", "networks/scigrid-de.nc"):
+            result_row(Path(network).stem, first_study(network), "--time-limit", FIRST_SECONDS)
+
+
+def reservoirs():
+    if public(network := "more/pypsa-eur-hydro.nc"):
+        header("The hourly year", "Seconds", "GB", "Total", "Proven gap")
+        run = timed(HERE / "plain_year.py", PUBLIC / network, UNSERVED_COST)
+        cost = json.loads(run.output.splitlines()[-1])["cost"]
+        row("Plain PyPSA", f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{cost / 1e6:.2f}", "")
+        plain = new_folder() / "study.toml"
+        keys = f"format_version = 2\nnetwork = {json.dumps(str(PUBLIC / network))}\n"
+        plain.write_text(f"{keys}[economics]\nunserved_cost = {UNSERVED_COST}\n")
+        result_row("No candidates", plain, "--whole-year")
+        result_row("The study of `init`", first_study(network), "--whole-year", "--time-limit", RESERVOIR_SECONDS)
+
+
+def fixed_grid():
+    if public("large"):
+        header("Grid", "Method", "Outages", "Seconds", "GB", "Cost")
+        for name in ("activsg200", "activsg500"):
+            for method in ("pypsa", "nwa"):
+                run = timed(HERE / "fixed_grid.py", PUBLIC / "large" / name / "study.toml", method)
+                found = json.loads(run.output.splitlines()[-1])
+                row(
+                    name, method, found["outages"], f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{found['cost']:.2f}"
+                )
 
 
 def outages():
@@ -337,9 +376,12 @@ BENCHMARKS = [
     gmlc,
     scigrid,
     large,
+    first,
     year,
+    reservoirs,
     outages,
     secure,
+    fixed_grid,
     simbench,
     compare,
     hedge,
