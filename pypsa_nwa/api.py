@@ -192,6 +192,19 @@ def sweep(
             on from there.
     """
     study = _changed(study, whole_year, security)
+    return sweep_with_checks(network, study, parameter, values, synergy, folder, settings)[0]
+
+
+def sweep_with_checks(
+    network: pypsa.Network,
+    study: Study,
+    parameter: str,
+    values: Sequence[float] | None,
+    synergy: bool | None,
+    folder: str | PathLike[str] | None,
+    settings: Settings,
+) -> tuple[sweeping.Sweep, dict[str, Validation]]:
+    """`sweep`, and the checks of its plans. These are made only where there is a folder."""
     options = options_of(network, settings)
     if synergy is None:
         synergy = parameter == "line_capacity"
@@ -204,9 +217,8 @@ def sweep(
         values = sweeping.default_values(parameter)
     with options.with_heartbeat() as options:
         swept = sweeping.sweep(network, study, parameter, values, synergy, options, store)
-        if store:
-            store.finish(swept)
-    return swept
+        checks = store.finish(swept) if store else {}
+    return swept, checks
 
 
 def _limits(options: Options) -> dict[str, Any]:
@@ -232,14 +244,21 @@ def hedge(
             interrupted goes on from there.
     """
     study = _changed(study, whole_year, security)
+    return hedge_with_checks(network, study, folder, settings)[0]
+
+
+def hedge_with_checks(
+    network: pypsa.Network, study: Study, folder: str | PathLike[str] | None, settings: Settings
+) -> tuple[Hedge, dict[str, Validation]]:
+    """`hedge`, and the checks of its recommended plans. These are made only where there is a folder."""
     options = options_of(network, settings)
     store = None if folder is None else HedgeFolder(Path(folder), network, study, _limits(options))
     with options.with_heartbeat() as options:
         hedged = hedging.hedge(network, study, options, store)
-        if store:
-            options.reporter()("checking and saving the results")
-            store.finish(hedged)
-    return hedged
+        if store is None:
+            return hedged, {}
+        options.reporter()("checking and saving the results")
+        return hedged, store.finish(hedged)
 
 
 def project_values(result: Result, **settings: Unpack[Settings]) -> pd.DataFrame:

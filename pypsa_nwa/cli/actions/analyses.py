@@ -79,10 +79,9 @@ def sweep(
     pandapower_import.check_version()
     with _showing_plans_on_error(), solver_settings(study, flags) as settings:
         numbers = None if values is None else parse_numbers(values, "--values")
-        swept = api.sweep(n, study, parameter, numbers, synergy=synergy, folder=out, **settings)
+        swept, checks = api.sweep_with_checks(n, study, parameter, numbers, synergy, out, settings)
     terminal.show(analysis_sections.points(swept))
-    verdicts = _verdicts(saving.check_all(swept)) if study.security else []
-    terminal.say(["", *verdicts, f"Checked: pandapower agrees with every plan. {_where_to_look(out)}"])
+    terminal.say(["", *_verdicts(checks), f"Checked: pandapower agrees with every plan. {_where_to_look(out)}"])
 
 
 def hedge(source: str, out: Path | None, **flags: Any) -> None:
@@ -90,15 +89,15 @@ def hedge(source: str, out: Path | None, **flags: Any) -> None:
     out = out or default_folder(study, "hedge")
     pandapower_import.check_version()
     with _showing_plans_on_error(), solver_settings(study, flags) as settings:
-        hedged = api.hedge(n, study, folder=out, **settings)
+        hedged, checks = api.hedge_with_checks(n, study, out, settings)
     terminal.say(plan_sections.other_notes(*hedged.results.values()), "note: ")
     terminal.show(hedge_sections.regrets(hedged))
     if not hedged.recommendations:
         raise NoPlanError(f"no commitment was found that serves every future; {out / 'regret.csv'} says why each fails")
     terminal.show(hedge_sections.branches(hedged, with_sizes=False))
     terminal.show(hedge_sections.answer(hedged))
-    verdicts = _verdicts(saving.check_all(hedged)) if study.security else []
-    terminal.say(["", *verdicts, f"Checked: pandapower agrees with every recommended plan. {_where_to_look(out)}"])
+    checked = f"Checked: pandapower agrees with every recommended plan. {_where_to_look(out)}"
+    terminal.say(["", *_verdicts(checks), checked])
 
 
 def replay(folder: Path, year: Path | None, **flags: Any) -> None:

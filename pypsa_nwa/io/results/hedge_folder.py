@@ -16,10 +16,11 @@ from pypsa_nwa.io.files.safe_writing import numbered, staged, write_csv, write_t
 from pypsa_nwa.io.results.folder import read_json, write_json
 from pypsa_nwa.io.results.rescue import AfterSolvingError
 from pypsa_nwa.io.results.resuming import RunIdentity
-from pypsa_nwa.io.results.saving import NO_REPORT, REPORT, check_all, save_or_rescue
+from pypsa_nwa.io.results.saving import NO_REPORT, REPORT, labelled_plans, save_or_rescue, try_check
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.report.html_page import render_page
 from pypsa_nwa.study.schema import Study
+from pypsa_nwa.validation.check import Validation
 
 # A folder's name keeps at most so many characters of a user's name.
 _LONGEST_NAME = 40
@@ -50,18 +51,20 @@ class HedgeFolder:
         with staged(self.folder / "trials" / f"{key}.json") as draft:
             write_json({**data, "failure": trial.failure}, draft, indent=None)
 
-    def finish(self, hedge: Hedge) -> None:
-        """Write the tables, a result folder for each recommended plan in each future, and the report."""
+    def finish(self, hedge: Hedge) -> dict[str, Validation]:
+        """Write the tables, a folder for each recommended plan in each future, and the report. Returns the checks."""
         tables = {"regret": hedge.regret, "futures": hedge.futures.reset_index(), "commitments": hedge.commitments}
         tables.update({f"projects_{criterion}": each.projects for criterion, each in hedge.recommendations.items()})
         for name, table in tables.items():
             with staged(self.folder / f"{name}.csv", replace=True) as draft:
                 write_csv(table, draft)
-        folders = {key: self._save(*key, hedge, result) for key, result in hedge.results.items()}
+        folders, check_of = {}, {}
+        for key, result in hedge.results.items():
+            folders[key], check_of[result] = self._save(*key, hedge, result)
         summary = {criterion: self._summary(each, folders) for criterion, each in hedge.recommendations.items()}
         with staged(self.folder / "recommendations.json", replace=True) as draft:
             write_json(summary, draft)
-        checks = check_all(hedge)
+        checks = {label: check_of[result] for label, result in labelled_plans(hedge).items()}
         if checks:
             with optional(NO_REPORT):
                 write_text(self.folder / REPORT, render_page(hedge, checks), replace=True)
@@ -71,16 +74,17 @@ class HedgeFolder:
                 f"{checks[failed[0]].problems[0]}",
                 {", ".join(key): result for key, result in hedge.results.items()},
             )
+        return checks
 
-    def _save(self, commitment: str, future: str, hedge: Hedge, result: Result) -> Path:
-        """A folder from an earlier run stays. It is used again if it has this cost."""
+    def _save(self, commitment: str, future: str, hedge: Hedge, result: Result) -> tuple[Path, Validation]:
+        """The plan's folder and its check. A folder from an earlier run stays, and is used if it has this cost."""
         commitments, futures = list(hedge.regret.commitment.unique()), list(hedge.futures.index)
         folder = self.folder / "plans" / _folder_name(commitment, commitments) / _folder_name(future, futures)
         summary = folder / "summary.json"
-        if not (summary.is_file() and np.isclose(read_json(summary)["total_cost"], result.total_cost, rtol=1e-12)):
-            folder = numbered(folder)
-            save_or_rescue(result, folder, report=True)
-        return folder
+        if summary.is_file() and np.isclose(read_json(summary)["total_cost"], result.total_cost, rtol=1e-12):
+            return folder, try_check(result)
+        folder = numbered(folder)
+        return folder, save_or_rescue(result, folder, report=True)
 
     def _summary(self, each: Recommendation, folders: dict[tuple[str, str], Path]) -> dict[str, Any]:
         keys = ("value", "lower_bound", "value_of_knowing", "without_storage", "option_value")

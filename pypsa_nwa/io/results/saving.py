@@ -37,13 +37,13 @@ def save(result: Result, folder: str | PathLike[str], *, report: bool = True) ->
 def save_or_rescue(result: Result, folder: Path, report: bool) -> Validation:
     """`save` for a plan that nothing else holds: its tables are kept even if `folder` is taken."""
     with rescuing({"": result}, folder), staged(folder) as draft:
-        return write_checked_result(draft, result, report)
+        return _write_checked_result(draft, result, report)
 
 
-def write_checked_result(folder: Path, result: Result, report: bool = True) -> Validation:
+def _write_checked_result(folder: Path, result: Result, report: bool = True) -> Validation:
     """Check a result, and write it into a folder that does not exist yet."""
     folder.mkdir()
-    validation = _try_check(result)
+    validation = try_check(result)
     write_result(result, folder, validation.outages)
     if report:
         with optional(NO_REPORT):
@@ -51,7 +51,7 @@ def write_checked_result(folder: Path, result: Result, report: bool = True) -> V
     return validation
 
 
-def _try_check(result: Result) -> Validation:
+def try_check(result: Result) -> Validation:
     """The pandapower check. If it cannot run, that is its one problem, and its table is empty."""
     try:
         return check_result(result)
@@ -60,18 +60,23 @@ def _try_check(result: Result) -> Validation:
         return Validation((f"the pandapower check could not run ({cause_of(error)})",), pd.DataFrame())
 
 
-def check_all(subject: Result | Comparison | Sweep | Hedge) -> dict[str, Validation]:
-    """The check of each plan, under a label."""
+def labelled_plans(subject: Result | Comparison | Sweep | Hedge) -> dict[str, Result]:
+    """Each plan, under the label that its check has in reports and messages."""
     if isinstance(subject, Hedge):
-        return {" in ".join(key): _try_check(result) for key, result in subject.results.items()}
+        return {" in ".join(key): result for key, result in subject.results.items()}
     if isinstance(subject, Sweep):
-        checks = {}
+        plans = {}
         for value, point in subject.points.items():
-            for mode, check in check_all(point).items():
-                checks[f"{value:g}, {mode}"] = check
-        return checks
+            for mode, result in point.results.items():
+                plans[f"{value:g}, {mode}"] = result
+        return plans
     results = subject.results.values() if isinstance(subject, Comparison) else [subject]
-    return {result.mode: _try_check(result) for result in results}
+    return {result.mode: result for result in results}
+
+
+def check_all(subject: Result | Comparison | Sweep | Hedge) -> dict[str, Validation]:
+    """The check of each plan, under its label."""
+    return {label: try_check(result) for label, result in labelled_plans(subject).items()}
 
 
 def write_report(subject: Result | Comparison | Sweep | Hedge, path: str | PathLike[str]) -> None:
@@ -84,7 +89,7 @@ def save_comparison(comparison: Comparison, values: pd.DataFrame | None, folder:
     """A result folder for each mode, and the comparison's tables and report."""
     with rescuing(comparison.results, folder), staged(folder) as draft:
         draft.mkdir()
-        checks = {mode: write_checked_result(draft / mode, result) for mode, result in comparison.results.items()}
+        checks = {mode: _write_checked_result(draft / mode, result) for mode, result in comparison.results.items()}
         write_csv(comparison.table.reset_index(), draft / "comparison.csv")
         if values is not None:
             write_csv(values, draft / "project_values.csv")

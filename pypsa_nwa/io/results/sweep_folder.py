@@ -1,5 +1,6 @@
 """A sweep on disk, from which an interrupted one goes on."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ from pypsa_nwa.io.files.safe_writing import numbered, staged, write_csv, write_t
 from pypsa_nwa.io.results.folder import load_result, read_json, write_json, write_result
 from pypsa_nwa.io.results.rescue import AfterSolvingError, NotSavedError, rescuing
 from pypsa_nwa.io.results.resuming import RunIdentity
-from pypsa_nwa.io.results.saving import NO_REPORT, REPORT, check_all, write_checked_result
+from pypsa_nwa.io.results.saving import NO_REPORT, REPORT, labelled_plans, try_check
 from pypsa_nwa.report.html_page import render_page
 from pypsa_nwa.study.schema import Study
+from pypsa_nwa.validation.check import Validation
 
 
 class SweepFolder:
@@ -27,6 +29,7 @@ class SweepFolder:
     def __init__(self, folder: Path, n: pypsa.Network, study: Study, settings: dict[str, Any]) -> None:
         self.folder, self._identity = folder, RunIdentity(folder / "sweep.json", n, study, settings)
         self._saved: dict[tuple[float, str], float] = {}
+        self._check = cache(try_check)
 
     def _point(self, value: float) -> Path:
         return self.folder / "points" / f"{value:.12g}"
@@ -55,22 +58,16 @@ class SweepFolder:
         for mode, result in point.results.items():
             if self._saved.get((value, mode)) != result.total_cost:
                 with staged(numbered(self._point(value) / mode)) as draft:
+                    draft.mkdir()
                     # Only a plan with outages needs its check here, for the verdicts in its summary.
-                    if result.security:
-                        write_checked_result(draft, result, report=False)
-                    else:
-                        draft.mkdir()
-                        write_result(result, draft)
+                    write_result(result, draft, self._check(result).outages if result.security else None)
                 self._saved[value, mode] = result.total_cost
         with staged(self._point(value) / "point.json", replace=True) as draft:
             write_json({"modes": list(point.results), "failures": point.failures}, draft)
 
-    def finish(self, sweep: Sweep) -> None:
-        """Write the table and the report, which follow from the points."""
-        plans = {}
-        for value, point in sweep.points.items():
-            for mode, result in point.results.items():
-                plans[f"{value:g}, {mode}"] = result
+    def finish(self, sweep: Sweep) -> dict[str, Validation]:
+        """Write the table and the report, which follow from the points. Returns the check of each plan."""
+        plans = labelled_plans(sweep)
         try:
             with staged(self.folder / "sweep.csv", replace=True) as draft:
                 write_csv(sweep.table, draft)
@@ -80,7 +77,7 @@ class SweepFolder:
                 f"{self.folder / 'points'}, and the same command goes on from them.",
                 plans,
             ) from error
-        checks = check_all(sweep)
+        checks = {label: self._check(result) for label, result in plans.items()}
         if not checks:
             raise NoPlanError(f"no point of the sweep has a plan: {sweep.table.failed.iloc[0]}")
         with optional(NO_REPORT):
@@ -94,3 +91,4 @@ class SweepFolder:
                 f"check: {checks[failed[0]].problems[0]}",
                 plans,
             )
+        return checks
