@@ -46,6 +46,11 @@ class SubproblemResult:
     work: float
 
     @property
+    def cost(self) -> float:
+        """With imbalance at its penalty; infinite if the block cannot operate even so."""
+        return self.value if self.feasible else np.inf
+
+    @property
     def balanced(self) -> bool:
         """Whether the block operates as it must."""
         return self.feasible and self.imbalance <= BALANCED

@@ -114,7 +114,7 @@ class PlanCosts:
             stored[key] = each
             result, is_exact = each[0], is_exact and each[1]
             results.append(result)
-            cost += result.value if result.feasible else np.inf
+            cost += result.cost
             slope[block.investments] += result.slope if result.feasible else 0.0
         return CostedPlan(x, results, cost, slope, is_exact)
 

@@ -32,11 +32,10 @@ _LITTLE = 1e-3
 
 @dataclass(frozen=True)
 class MasterSolution:
-    """A solution of the master: a lower bound, the investments, the blocks' costs, and reduced costs."""
+    """A solution of the master: a lower bound, the investments, and their reduced costs."""
 
     bound: float
     x: np.ndarray
-    costs: np.ndarray
     reduced: np.ndarray
 
 
@@ -92,12 +91,8 @@ class Master:
         is_binding = np.array(solution.row_dual[self._own_row_count :]) != 0
         idle_solves = np.where(is_binding, 0, self._idle_solves + 1)
         self._idle_solves = np.where(self._idle_solves == _PERMANENT, _PERMANENT, idle_solves)
-        return MasterSolution(
-            info.objective_function_value,
-            x.clip(*self.bounds),
-            costs,
-            np.array(solution.col_dual[: self._investment_count]),
-        )
+        reduced = np.array(solution.col_dual[: self._investment_count])
+        return MasterSolution(info.objective_function_value, x.clip(*self.bounds), reduced)
 
     def add_permanent_row(self, coefficients: np.ndarray, least: float) -> None:
         """Add a row that is never dropped, over the investments and then the blocks' costs."""
@@ -176,11 +171,11 @@ class Master:
         point = self.solve()
         return None if point is None else point.x
 
-    def bounds_holding(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The problem's bounds, with some columns held at their values in `x`."""
+    def hold(self, columns: np.ndarray, x: np.ndarray) -> None:
+        """Go back to the problem's bounds, with some columns held at their values in `x`."""
         bounds = np.array([self.problem.lower, self.problem.upper])
         bounds[:, columns] = x[columns]
-        return bounds
+        self.set_bounds(bounds)
 
     def _add_violated_cuts(self, x: np.ndarray, costs: np.ndarray) -> bool:
         starts, columns, values, constants = [0], [], [], []
@@ -208,7 +203,7 @@ class Master:
     def _drop_idle_cuts(self) -> None:
         idle = self._idle_solves > _IDLE_AFTER
         if idle.sum() > max(_LEAST_IDLE_CUTS, len(idle) / _ONE_IDLE_IN):
-            self._highs.deleteRows(int(idle.sum()), (np.flatnonzero(idle) + self._own_row_count).astype(np.int32))
+            highs.delete_rows(self._highs, self._own_row_count + np.flatnonzero(idle))
             self._idle_solves = self._idle_solves[~idle]
             self._cuts = [cut for cut, dropped in zip(self._cuts, idle, strict=True) if not dropped]
 

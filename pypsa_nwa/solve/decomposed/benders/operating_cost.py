@@ -37,9 +37,9 @@ class Subproblems:
         investments = [block.investments for block in decomposition.blocks]
         self.cost_floors = pool.load(decomposition.blocks, penalty)
         bytes_per_round = _BYTES_PER_NUMBER * sum(map(len, investments)) + 1
-        self._capacity = int(np.clip(_CUT_BYTES // bytes_per_round, _LEAST_CUTS, _MOST_CUTS))
+        capacity = int(np.clip(_CUT_BYTES // bytes_per_round, _LEAST_CUTS, _MOST_CUTS))
         self.cuts = [
-            CutPool(each, floor, self.master, self._capacity)
+            CutPool(each, floor, self.master, capacity)
             for each, floor in zip(investments, self.cost_floors, strict=True)
         ]
         self._cache: list[dict[bytes, SubproblemResult]] = [{} for _ in investments]
@@ -99,4 +99,4 @@ class Subproblems:
 
 def total_cost(results: Iterable[SubproblemResult]) -> float:
     """The cost of some blocks, with imbalance at its penalty."""
-    return sum(result.value if result.feasible else np.inf for result in results)
+    return sum(result.cost for result in results)

@@ -88,7 +88,7 @@ class PlanSearch:
     def rounded(self, relaxed: np.ndarray) -> np.ndarray | None:
         """`relaxed` with whole sites, and with its circuits rounded up where that keeps the limits."""
         master, problem = self.master, self.master.problem
-        master.set_bounds(master.bounds_holding(self.circuits, relaxed))
+        master.hold(self.circuits, relaxed)
         x = master.round_by_diving()
         if x is None:
             x = relaxed.copy()
@@ -128,7 +128,7 @@ class PlanSearch:
             return x, np.inf
         self._sized_circuits.add(key)
         cutoff = self.cost + near * abs(self.cost)
-        master.set_bounds(master.bounds_holding(self.circuits, x))
+        master.hold(self.circuits, x)
         relaxed = solve_relaxation(master, x, _RELAXED_SIZING_GAP, SIZING_STEP, cutoff, impatient=True)
         if relaxed.cost >= cutoff:
             return x, np.inf
@@ -144,7 +144,7 @@ class PlanSearch:
     def _site_storage(self, x: np.ndarray, cutoff: float, tolerance: float) -> tuple[np.ndarray, float]:
         """Choose the sites that look best under the cuts, for the circuits of `x`, and size them."""
         master = self.master
-        master.set_bounds(master.bounds_holding(self.circuits, x))
+        master.hold(self.circuits, x)
         if (whole := master.round_by_diving()) is None:
             return x, np.inf
         sized, cost = optimise_sizes(master, whole, cutoff, tolerance)
@@ -198,7 +198,7 @@ class PlanSearch:
     def try_other_sites(self) -> None:
         """Try other sites for the best plan's storage, unless its cuts show that little can be gained."""
         master = self.master
-        master.set_bounds(master.bounds_holding(self.circuits, self.x))
+        master.hold(self.circuits, self.x)
         point = master.solve()
         if point and relative_gap(self.cost, point.bound) > _WORTH_RESITING:
             self._site_storage(self.x, self.cost, _INCUMBENT_SIZING_GAP)
@@ -213,7 +213,7 @@ class PlanSearch:
             move = np.flatnonzero(x != self.x).tobytes()
             if self._circuits_key(x) in self._sized_circuits or self.cost > self._retry_below.get(move, np.inf):
                 continue
-            master.set_bounds(master.bounds_holding(self.circuits, x))
+            master.hold(self.circuits, x)
             point = master.solve(self.cost)
             if point and point.bound < self.cost:
                 promising.append((point.bound, move, x))

@@ -55,10 +55,7 @@ class LocalSearch:
         cached = [subproblems.cached(block, x) for block in self.blocks]
         costs = np.zeros(len(cached))
         for block, result in enumerate(cached):
-            if result is None:
-                costs[block] = self._estimate(block, x)
-            else:
-                costs[block] = result.value if result.feasible else np.inf
+            costs[block] = self._estimate(block, x) if result is None else result.cost
         # The blocks whose cuts have been most wrong are the likeliest to end the matter.
         waiting = sorted((b for b in self.blocks if cached[b] is None), key=lambda b: -self._cut_error[b])
         investment, batch = float(self.master.cost @ x), _BATCH
@@ -66,11 +63,10 @@ class LocalSearch:
             size = len(waiting) if np.isinf(cutoff) else batch
             current, waiting = waiting[:size], waiting[size:]
             for block, result in zip(current, subproblems.solve_at(current, x), strict=True):
-                value = result.value if result.feasible else np.inf
                 if np.isfinite(cutoff):
-                    error = min(value - costs[block], cutoff - investment - subproblems.cost_floors.sum())
+                    error = min(result.cost - costs[block], cutoff - investment - subproblems.cost_floors.sum())
                     self._cut_error[block] += _LATEST_WEIGHT * (error - self._cut_error[block])
-                costs[block] = value
+                costs[block] = result.cost
             if len(waiting) > _MANY_WAITING:
                 batch += _BATCH
         return investment + costs.sum()
