@@ -16,7 +16,7 @@ from pypsa_nwa.solve.cut_sets.separation import Separation
 from pypsa_nwa.solve.cut_sets.transport import transport_problem
 from pypsa_nwa.solve.dispatch.single_rows import SingleRows
 from pypsa_nwa.solve.outages.rows import joined_rows
-from pypsa_nwa.solve.problem import ROUNDING_ERROR, TOLERANCE, Infeasible, Problem, SolverTrouble, Unbounded
+from pypsa_nwa.solve.problem import ROUNDING_ERROR, Infeasible, Problem, SolverTrouble, Unbounded
 
 # The rounds end once this many in a row have each raised the bound by less than this share.
 _IDLE_ROUNDS, _LEAST_RISE = 2, 1e-3
@@ -119,7 +119,7 @@ class _Part:
                 break
             duals = np.array(solver.getSolution().row_dual)
             for each, stage in zip(separations, self._stages, strict=True):
-                each.sets.add_regions(duals[self._row_of_balance[stage.balances]], TOLERANCE)
+                each.sets.add_regions(duals[self._row_of_balance[stage.balances]])
         return solver
 
     def _branch(self, solver: highspy.Highs, deadline: Deadline, must_stop: Callable[[], bool]) -> None:

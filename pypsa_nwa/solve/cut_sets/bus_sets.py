@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_nwa.solve.cut_sets.corridors import Corridors
+from pypsa_nwa.solve.problem import TOLERANCE
 
 
 class BusSets:
@@ -35,7 +36,7 @@ class BusSets:
         self.members = sparse.vstack([self.members, sets[first[is_new]]], "csr")
         self._has_grown = np.append(self._has_grown, np.zeros(is_new.sum(), bool))
 
-    def boundaries(self, first: int = 0) -> sparse.csr_array:
+    def boundaries(self, first: int) -> sparse.csr_array:
         """By set from `first` on, and by corridor: 1 where it leaves the set."""
         crossing = abs(sparse.csr_array(self.members[first:] @ self._incidence))
         crossing.eliminate_zeros()
@@ -51,14 +52,13 @@ class BusSets:
         row, bus = (near - near.multiply(members)).nonzero()
         self.add(sparse.csr_array(members[row] + self._with_spurs[bus]))
 
-    def add_regions(self, prices: np.ndarray, tolerance: float) -> None:
+    def add_regions(self, prices: np.ndarray) -> None:
         """For each row of prices by bus, the connected regions that have one price, each or the rest of the grid."""
         count = prices.shape[1]
         for own in prices:
-            start, end = self._ends[np.abs(np.subtract(*own[self._ends.T])) <= tolerance].T
-            region = connected_components(sparse.csr_array((np.ones(len(start)), (start, end)), (count, count)), False)[
-                1
-            ]
+            start, end = self._ends[np.abs(np.subtract(*own[self._ends.T])) <= TOLERANCE].T
+            joined = sparse.csr_array((np.ones(len(start)), (start, end)), (count, count))
+            _, region = connected_components(joined, directed=False)
             sets = sparse.csr_array((np.ones(count), (region, np.arange(count))))
             self.add(sets[np.diff(sets.indptr) <= count / 2])
 

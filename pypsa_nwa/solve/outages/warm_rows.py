@@ -51,9 +51,9 @@ class WarmOutageRows:
 
     def __init__(self, block: Block, solver: highspy.Highs, originals: sparse.csr_array, write: RowWriter) -> None:
         self._solver, self._own_rows = solver, solver.getNumRow()
-        self._originals, self._investment_count = originals, len(block.investments)
+        self._originals = originals
         # From the block's columns and its investments to the solver's columns and the investments.
-        self._translation = sparse.block_diag([originals, sparse.eye_array(self._investment_count)], "csr")
+        self._translation = sparse.block_diag([originals, sparse.eye_array(len(block.investments))], "csr")
         matrix = sparse.hstack([block.operation.matrix, block.coupling], "csr")
         self.steps = [run for steps in block.secured for run in in_short_runs(steps)]
         self._check_of = lambda steps: OutageCheck(steps, matrix, block.operation, write)
@@ -123,10 +123,7 @@ class WarmOutageRows:
         for position, (check, built) in enumerate(zip(self._checks, self.built, strict=True)):
             if found := check.broken_rows(built, dispatch, self._treatment == "quick"):
                 weights, rows = found
-                self.memory = [
-                    *self.memory,
-                    _Batch(position, weights, np.zeros(len(rows), int)),
-                ]
+                self.memory = [*self.memory, _Batch(position, weights, np.zeros(len(rows), int))]
                 self._add(rows)
         return len(self._rows) > count
 

@@ -84,28 +84,25 @@ class ClusterPool(WorkerPool):
         addresses = self.workers()
         self._blocks, self._kind, self._calls = blocks, kind, [[] for _ in blocks]
         self._worker_of_block = [addresses[i % len(addresses)] for i in range(len(blocks))]
-        return np.array(self._call_workers(dict.fromkeys(range(len(blocks)), ("floor", (penalty,)))))
+        return np.array(self.call("floor", dict.fromkeys(range(len(blocks)), (penalty,))))
 
     def solve(self, requests: Sequence[Request], side_task: Task | None = None) -> list[SubproblemResult]:
         if side_task:
             side_task()
-        return self._call_workers({block: ("solve", (x, penalty)) for block, x, penalty in requests})
+        return self.call("solve", {block: (x, penalty) for block, x, penalty in requests})
 
     def call(self, method: str, arguments: dict[int, tuple[Any, ...]]) -> list[Any]:
-        return self._call_workers({block: (method, own) for block, own in arguments.items()})
-
-    def _call_workers(self, calls: dict[int, Call]) -> list[Any]:
-        for block, call in calls.items():
-            self._calls[block].append(call)
+        for block, own in arguments.items():
+            self._calls[block].append((method, own))
         answers: dict[int, Any] = {}
         send_history = False
-        while waiting := [block for block in calls if block not in answers]:
+        while waiting := [block for block in arguments if block not in answers]:
             futures = [self._submit(block, send_history or len(self._calls[block]) == 1) for block in waiting]
             for block, reply in zip(waiting, self._client.gather(futures), strict=True):
                 if reply is not None:
                     self._worker_of_block[block], answers[block] = reply
             send_history = True
-        return [answers[block] for block in calls]
+        return [answers[block] for block in arguments]
 
     def _submit(self, block: int, send_history: bool) -> Any:
         calls = self._calls[block]
