@@ -17,12 +17,10 @@ _LEAST_MARGIN = 0.02
 
 def cost_figure(table: pd.DataFrame, labels: list, money: Money, title: str) -> go.Figure:
     """A bar for each row of `table`, stacked by kind of cost."""
-    kinds = [kind for kind in plan_sections.cost_columns(table, money) if kind != "total"]
     bars = [
-        go.Bar(
-            x=labels, y=table[kind] / money.scale, name=plan_sections.kind_name(kind), marker_color=COST_COLOURS[kind]
-        )
-        for kind in kinds
+        go.Bar(x=labels, y=table[kind] / money.scale, name=heading, marker_color=COST_COLOURS[kind])
+        for kind, (heading, _) in plan_sections.cost_columns(table, money).items()
+        if kind != "total"
     ]
     return styled(
         go.Figure(bars),

@@ -162,11 +162,6 @@ def cost_columns(table: pd.DataFrame, money: Money) -> Columns:
     return columns
 
 
-def kind_name(kind: str) -> str:
-    """A kind of cost as a heading."""
-    return _KINDS[kind]
-
-
 def stage_costs(result: Result) -> Sheet:
     """Cost by stage and kind."""
     money, stages = money_of(result), result.stages

@@ -25,7 +25,6 @@ def dated_days(result: Result) -> pd.DataFrame:
         day_cost=result.days.cost * sums.stores / sums.present,
         day_curtailed_mwh=result.days.curtailed_mwh / times_a_year,
         day_unserved_mwh=result.days.unserved_mwh / times_a_year,
-        hours=sums.objective,
     )
 
 

@@ -31,11 +31,7 @@ def check_file(path: Path, limit: int = MAX_BYTES) -> None:
 
 
 def read_text(
-    path: Path,
-    encoding: str | None = None,
-    names: Iterable[str] = (),
-    limit: int = MAX_BYTES,
-    notes: list[str] | None = None,
+    path: Path, encoding: str | None = None, names: Iterable[str] = (), notes: list[str] | None = None
 ) -> str:
     """The file's text, with "\\n" for every kind of line end.
 
@@ -43,7 +39,7 @@ def read_text(
     that spells known `names`, or else the one in whose script the text reads best. That last is a
     guess. It is added to `notes`, or logged as a warning if there are none.
     """
-    check_file(path, limit)
+    check_file(path)
     data = path.read_bytes()
     unicode_encoding = _utf16_or_utf32(data)
     text = _decoded(data, unicode_encoding or "utf-8")

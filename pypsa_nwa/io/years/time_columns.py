@@ -15,7 +15,8 @@ from pypsa_nwa.study.summer_time import DAY, HOUR, offset_name, on_smallest_offs
 _STAMPS = ("time", "timestamp", "datetime", "snapshot", "date", "utc_timestamp", "zeit", "datum", "时间", "日期")
 _HOURS = ("hour", "Hour Ending", "Hour Beginning", "Hour Number", "HE", "Hr_End", "OPR_HR", "Delivery Hour", "Stunde")
 _PERIODS = ("period", "Settlement Period", "Interval", "Delivery Interval")
-_COUNTERS = ("year", "month", "day", "minute", *_HOURS, *_PERIODS)
+_DATE_PARTS = ("year", "month", "day")
+_COUNTERS = (*_DATE_PARTS, "minute", *_HOURS, *_PERIODS)
 _FLAGS = ("DST", "DST Flag", "Repeated Hour Flag")
 _DOWNLOADED = (
     "local_time",
@@ -38,7 +39,6 @@ _END_WORDS = {"end", "ending", "ended", "ende", "bis", "to", "until", "he"}
 _START_WORDS = {"start", "starting", "begin", "beginning", "anfang", "beginn", "von", "from"}
 _HOUR_WORDS = {"hour", "hours", "hr", "he", "hora", "heure", "ora"}
 _HOUR_NUMBER = re.compile(r"(?:HE|H)?\s*(\d+(?:\.\d+)?)\s*(?:[A-Z]|\*|DST|\(DST\)|[-–]\s*\d\d?)?", re.IGNORECASE)
-_DATE_PARTS = ("year", "month", "day")
 # The day on which summer time ends has this many hours.
 _LONGEST_DAY_HOURS = 25
 # The world's clocks lie between these offsets from UTC, in hours.
@@ -197,13 +197,13 @@ def _readings(table: Table, columns: list[str]) -> list[Reading]:
             full.append(_with_clock(Reading([], stamps.date), column, stamps))
         else:
             dates.append(Reading([column], stamps.date))
-    if not full and not dates and {"year", "month", "day"} <= set(counters):
-        days = pd.to_datetime(pd.DataFrame(counters)[["year", "month", "day"]], errors="coerce")
+    if not full and not dates and set(_DATE_PARTS) <= set(counters):
+        days = pd.to_datetime(pd.DataFrame(counters)[list(_DATE_PARTS)], errors="coerce")
         refuse(
             f"{table.place(row)}: its year, month and day are not a date"
             for row in days.index[days.isna()][:MOST_ROWS_LISTED]
         )
-        dates.append(Reading(["year", "month", "day"], days))
+        dates.append(Reading(list(_DATE_PARTS), days))
     if dates and clocks:
         full += [_with_clock(dates[0], column, stamps) for column, stamps in clocks]
     elif dates:
@@ -243,7 +243,7 @@ def _read_counter(table: Table, column: str) -> pd.Series | None:
 
 def _with_clock(day: Reading, column: str, stamps: pd.DataFrame) -> Reading:
     hours = stamps.hours.fillna(0)
-    times = (day.times + pd.to_timedelta(hours, "h")).dt.round("min")
+    times = _after(day.times, hours)
     late = _is_midnight_at_end_of_day(times, hours)
     marks = marks_of(column)
     if stamps["range"].any():
@@ -256,7 +256,7 @@ def _with_clock(day: Reading, column: str, stamps: pd.DataFrame) -> Reading:
 
 def _with_counters(day: Reading, counters: dict[str, pd.Series]) -> Reading | None:
     """Dates with a count of hours, of periods in the day, or of both."""
-    hour = next((column for column in counters if column not in ("year", "month", "day", "minute", *_PERIODS)), None)
+    hour = next((column for column in counters if column not in (*_DATE_PARTS, "minute", *_PERIODS)), None)
     period = next((column for column in counters if column in _PERIODS), None)
     if hour is None and period is None:
         return None
