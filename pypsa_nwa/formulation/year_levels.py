@@ -187,7 +187,9 @@ class _Levels:
         """What a run draws counts toward the network's limits on energy, as often as that run occurs in a year."""
         setup, runs = self._setup, self._nights.iloc[self._opens]
         weightings, stage = setup.network.snapshot_weightings.iloc[self._first[runs.after]], runs.stage.to_numpy()
-        times = (weightings.generators / weightings.stores).to_numpy() / setup.horizon.repeats[stage - 1]
+        # A mean day has the weights of all its days.
+        day_count = self._nights.groupby("after")["count"].sum()[runs.after].to_numpy()
+        times = (weightings.generators / weightings.stores).to_numpy() / day_count / setup.horizon.repeats[stage - 1]
         if setup.study.days.year is None:
             times = np.where(runs.stage.duplicated(keep=False), times, 1.0)
         drawn = drawn * labelled(times, self._run)
