@@ -9,7 +9,7 @@ from pypsa_nwa.formulation import storage
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
 from pypsa_nwa.formulation.pypsa_model import add_to_global_constraint, dispatch_of, exists, size_of, variable_of
 from pypsa_nwa.horizon.assets.power_limits import SITE
-from pypsa_nwa.horizon.assets.stocks import STORAGE, counted_in
+from pypsa_nwa.horizon.assets.stocks import STORAGE, counted_in, year_starts
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.libraries.networks import NOMINAL
 
@@ -46,6 +46,11 @@ def _drawn_name(kind: str) -> str:
     return f"nwa_storage_drawn_{kind.lower().replace(' ', '_')}"
 
 
+def drawn_of(m: linopy.Model, axes: Axes, kind: str, names: pd.Index) -> linopy.Variable:
+    """By snapshot and name, the variable of `add_drawn`. It is absent for storage that ends each day where it began."""
+    return dispatch_of(m, axes, _drawn_name(kind), names)
+
+
 def add_drawn(m: linopy.Model, axes: Axes, kind: str, level: linopy.Variable) -> linopy.Variable:
     """Let each day start so much above where it ends. The variable is there in each day's first step."""
     no_limit = axes.by_snapshot(np.inf, level.indexes["name"])
@@ -63,7 +68,7 @@ def _draw_on_typical_days(
     horizon, prefix, stocks = setup.horizon, f"nwa_{component.lower()}", level.indexes["name"]
     drawn, static = add_drawn(m, axes, component, level), horizon.grid.c[component].static.loc[stocks]
     drawn_in_stage = (drawn * _occurrences(setup, axes)).sum("snapshot")
-    is_cyclic = labelled(static[STORAGE[component].cyclic], stocks)
+    is_cyclic = labelled(year_starts(horizon.grid, component, horizon.has_own_periods).is_cyclic[stocks], stocks)
     if is_cyclic.any():
         m.add_constraints(
             drawn_in_stage == 0, name=f"{prefix}_cycle", mask=axes.at_end_of_stage(exists(level)) & is_cyclic
@@ -99,7 +104,7 @@ def stock_levels(
 ) -> tuple[linopy.LinearExpression, linopy.LinearExpression]:
     """By stage, the level of some stocks at the start and at the end of a year of typical days."""
     keys, static = STORAGE[component], setup.horizon.grid.c[component].static.loc[stocks]
-    drawn, occurrences = dispatch_of(m, axes, _drawn_name(component), stocks), _occurrences(setup, axes)
+    drawn, occurrences = drawn_of(m, axes, component, stocks), _occurrences(setup, axes)
     # A network with periods carries its stock on from one to the next, unless it says otherwise.
     is_carried_on = labelled(setup.horizon.has_own_periods & ~static[f"{keys.initial}_per_period"], stocks)
     earlier = (occurrences.cumsum("stage") - occurrences) * is_carried_on

@@ -159,7 +159,7 @@ def lay_out(n: pypsa.Network, study: Study) -> Horizon:
         notes += outage_notes(grid, study, sizes[-1]) + responder_notes(grid, timelines, study.security)
         if study.security.response != "preventive" or study.losses:
             notes += shedding_notes(shedding, study.security)
-    stocks, carried = find_stocks(grid, study, timelines, notes), find_carried(grid, study, notes)
+    stocks, carried = find_stocks(grid, study, timelines, has_own_periods, notes), find_carried(grid, study, notes)
     weights = _operation_weights(n, study, notes)
     _note_hours_that_are_no_year(grid, study, timelines, notes)
     _note_lives_that_end_within_a_stage(study, notes)

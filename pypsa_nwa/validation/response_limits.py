@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.horizon.assets.power_limits import SITE
+from pypsa_nwa.horizon.assets.stocks import year_starts
 from pypsa_nwa.horizon.candidates.fitting import site_table
 from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
 from pypsa_nwa.horizon.security.responders import LEAST_KEPT, movable_generators, movable_storage_units, ramp_shares
@@ -137,9 +138,10 @@ def _room_of_storage(result: Result) -> _Room:
     drawn = (drawn.fillna(0) + of_units("spill") - of_units("inflow")).mul(hours, axis=0)
     at_start = (at_end + drawn) / (1 - of_units("standing_loss")).pow(hours, axis=0).clip(lower=LEAST_KEPT)
     has_no_order = result.study.days.separate and not has_carried_levels(result)
-    if has_no_order and not units.cyclic_state_of_charge[site == ""].all():
+    is_cyclic = year_starts(n, "StorageUnit", has_periods=True).is_cyclic[units.index] | (site != "")
+    if has_no_order and not is_cyclic.all():
         held = _held_all_year(result, units, drawn)
-        held.loc[units.cyclic_state_of_charge | (site != "")] = np.inf
+        held.loc[is_cyclic] = np.inf
         up = np.minimum(up, _summed(held.T * of_units("efficiency_dispatch") / security.hours, keys))
     for level in (at_start, at_end):
         up = np.minimum(up, _summed((level - lowest) * of_units("efficiency_dispatch") / security.hours, keys))

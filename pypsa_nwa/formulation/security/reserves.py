@@ -14,8 +14,9 @@ from pypsa_nwa.formulation import flexibility, storage
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
 from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists, size_of
 from pypsa_nwa.formulation.sparse_sums import sums_by_group
-from pypsa_nwa.formulation.stock_limits import stock_levels
+from pypsa_nwa.formulation.stock_limits import drawn_of, stock_levels
 from pypsa_nwa.horizon.assets.power_limits import SITE
+from pypsa_nwa.horizon.assets.stocks import year_starts
 from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
 from pypsa_nwa.horizon.security.responders import LEAST_KEPT, ramp_shares
 from pypsa_nwa.horizon.setup import Setup
@@ -122,7 +123,9 @@ def _limit_storage_units(
     drawn = discharge * (1 / efficiencies[0]) - charge * efficiencies[1] + spill - inflow
     before = (level + drawn * hours) * (1 / ((1 - standing_loss) ** hours).clip(min=LEAST_KEPT))
     _hold_energy(m, setup, "unit", up, down, (before, level), size * labelled(units.max_hours, names), *efficiencies)
-    is_cyclic = setup.horizon.grid.storage_units.cyclic_state_of_charge[names].to_numpy()
+    is_cyclic = (
+        year_starts(setup.horizon.grid, "StorageUnit", setup.horizon.has_own_periods).is_cyclic[names].to_numpy()
+    )
     if setup.study.days.separate and (is_stock := names.isin(setup.horizon.stocks["StorageUnit"]) & ~is_cyclic).any():
         _hold_stock(
             m, setup, axes, axis("name", names[is_stock]), up.isel(name=is_stock), efficiencies[0].isel(name=is_stock)
@@ -155,7 +158,12 @@ def _limit_sites(
     _limit(m, "storage_down", down, mw + power)
     window = mwh * labelled((sites.soc_max - sites.soc_min).astype(float), names)
     efficiencies = [labelled(sites[f"efficiency_{key}"].astype(float), names) for key in ("dispatch", "store")]
-    _hold_energy(m, setup, "storage", up, down, (axes.step_before(level), level), window, *efficiencies)
+    before = axes.step_before(level)
+    if (sites.cycle == "year").any():
+        hours = axes.by_snapshot(setup.network.snapshot_weightings.stores)
+        kept = (1 - labelled(sites.standing_loss.astype(float), names)) ** hours
+        before = before + drawn_of(m, axes, SITE, names) * (1 / kept.clip(min=LEAST_KEPT))
+    _hold_energy(m, setup, "storage", up, down, (before, level), window, *efficiencies)
 
 
 def _limit_contracts(

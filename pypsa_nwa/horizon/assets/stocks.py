@@ -58,14 +58,16 @@ def year_starts(n: pypsa.Network, component: str, has_periods: bool) -> pd.DataF
     )
 
 
-def find_stocks(grid: pypsa.Network, study: Study, timelines: list[Timeline], notes: list[str]) -> dict[str, pd.Index]:
+def find_stocks(
+    grid: pypsa.Network, study: Study, timelines: list[Timeline], has_periods: bool, notes: list[str]
+) -> dict[str, pd.Index]:
     """By component, the storage whose stock or inflow must last a stage. The notes name what changes for the rest."""
     if study.days.whole_year:
         return {component: pd.Index([]) for component in STORAGE}
     units = grid.storage_units.query("active")
     stores = grid.stores.query("active")
-    noncyclic_units = units[~units.cyclic_state_of_charge]
-    noncyclic_stores = stores[~stores.e_cyclic]
+    noncyclic_units = units[~year_starts(grid, "StorageUnit", has_periods).is_cyclic[units.index]]
+    noncyclic_stores = stores[~year_starts(grid, "Store", has_periods).is_cyclic[stores.index]]
     if not has_strict_storage(study):
         return {"StorageUnit": noncyclic_units.index, "Store": noncyclic_stores.index}
 

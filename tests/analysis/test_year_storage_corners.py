@@ -1,0 +1,54 @@
+"""Storage that carries its energy, where it meets mean days, outages and periods. The answers are arithmetic."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from grids import circuit, grid, stages, technology
+
+import pypsa_nwa as nwa
+from pypsa_nwa.analysis.whole_year import schedule
+
+
+def dated(n, count, hours=24):
+    n.set_snapshots(pd.date_range("2030-01-01", periods=count * 24 // hours, freq=f"{hours}h", name="snapshot"))
+    n.snapshot_weightings.loc[:, :] = float(hours)
+    return n
+
+
+@pytest.fixture
+def in_rounds(monkeypatch):
+    for name, value in (("_FEW_VARIABLES", 0), ("_FEW_DAYS", 0), ("_DEFAULT_GROUPS", 4), ("_BOUND_GROWTH", 1)):
+        monkeypatch.setattr(schedule, name, value)
+
+
+def test_a_stock_lasts_as_long_on_the_mean_days_of_a_year_of_data(in_rounds):
+    """The lake holds all that the town needs, so no circuit pays."""
+    n = grid("AB", loads={"A": 10}, plants={"A": (20, 200), "B": (20, 1)})
+    n.add("StorageUnit", "lake", bus="A", p_nom=20, p_min_pu=0, max_hours=5000, state_of_charge_initial=90_000)
+    year = pd.DataFrame({"load": 0.8 + 0.2 * np.sin(np.arange(365))}, pd.date_range("2030", periods=365, name="time"))
+    result = nwa.plan(n, nwa.Study(days=nwa.Days(year=year, whole_year=True), circuits=[circuit("AB", cost=1e5)]))
+    assert result.total_cost == pytest.approx(0, abs=1e-3)
+
+
+def test_storage_with_a_yearly_cycle_holds_its_reserve_at_midnight():
+    """After an outage it gives 15 MW for an hour on the third day, and 5 MW on the fourth."""
+    n = dated(grid("AB", [("AB", 0.1, 10), ("AB2", 0.1, 10)], plants={"A": (100, 10)}), 4)
+    n.add("Load", "town", bus="B", p_set=[10, 10, 25, 15.0])
+    study = nwa.Study(
+        storage=[technology(max_hours=500, cycle="year")],
+        storage_sites=[{"bus": "B"}],
+        security={"response": "corrective", "hours": 1},
+        stages=stages(1),
+    )
+    result = nwa.plan(n, study, whole_year=True)
+    assert result.storage.e_mwh.sum() == pytest.approx(5 * 24 + 10) and nwa.validate(result).passed
+
+
+@pytest.mark.parametrize("inflow", [0, 1])
+def test_on_typical_days_storage_that_cycles_in_each_period_has_no_initial_level(inflow):
+    n = dated(grid("A", loads={"A": 10}, plants={"A": (20, 200)}), 2)
+    n.add("StorageUnit", "lake", bus="A", p_nom=20, p_min_pu=0, max_hours=99, inflow=inflow)
+    n.investment_periods = [2030, 2035]
+    n.storage_units[["state_of_charge_initial", "cyclic_state_of_charge_per_period"]] = 100.0, True
+    result = nwa.plan(n, nwa.Study(days={"steps": 1}))
+    assert result.total_cost == pytest.approx(2 * 48 * (10 - inflow) * 200) and nwa.validate(result).passed
