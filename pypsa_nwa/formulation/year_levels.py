@@ -26,8 +26,6 @@ from pypsa_nwa.horizon.time.calendar import OUTSIDE
 from pypsa_nwa.libraries.networks import NOMINAL
 
 MIDNIGHT = "midnight"
-# A first step is taken to keep at least this share of its energy, so that an initial level can be divided by it.
-_LEAST_KEPT = 1e-6
 # A run that occurs more often than this in a year is only a part of one.
 _ONCE = 1.01
 
@@ -99,7 +97,6 @@ class _Levels:
 
     def write(self) -> None:
         """Add the rows."""
-        self._join_days()
         initial, after = openings(self._setup, self._kind, self._names, self._serves)
         labels = self._at_night.labels.to_numpy()
         opening, closing = (self._picked(labels[ends], self._run) for ends in (self._opens, self._closes))
@@ -108,17 +105,15 @@ class _Levels:
         else:
             earlier = self._picked(np.take_along_axis(labels[self._closes], after, axis=0), self._run)
             self._add("cycle", opening - earlier, "=", 0, exists(opening) & self._by_run(np.isnan(initial)))
-        # As in PyPSA, the first step's standing loss spares an initial level.
         has_initial = self._by_run(~np.isnan(initial))
-        kept = self._by_run(self._kept[self._nights.after.iloc[self._opens]].clip(min=_LEAST_KEPT))
-        start = opening * kept.where(has_initial, 1.0)
-        self._add("initial", start, "=", self._by_run(np.nan_to_num(initial)), exists(opening) & has_initial)
+        self._add("initial", opening, "=", self._by_run(np.nan_to_num(initial)), exists(opening) & has_initial)
+        self._join_days(has_initial.to_numpy())
 
         is_limited = np.tile(self._nights.before.duplicated(keep=False).to_numpy()[:, None], len(self._names))
         is_limited[self._opens] = np.isnan(initial)
         self._limit("level", 1 * self._at_night, self._night, self._nights.stage, is_limited)
         if self._kind != SITE and held is None:
-            self._count_what_is_drawn(start, start - closing, has_initial.to_numpy())
+            self._count_what_is_drawn(1 * opening, opening - closing, has_initial.to_numpy())
 
     def _picked(self, labels: np.ndarray, dim: pd.Index) -> linopy.Variable:
         return variable_of(self._m, self._prefix, labelled(labels, dim, self._names))
@@ -130,19 +125,22 @@ class _Levels:
         if where.any():
             self._m.add_constraints(1 * left, sense, right, name=f"{self._prefix}_{name}", mask=where)
 
-    def _join_days(self) -> None:
+    def _join_days(self, has_initial: np.ndarray) -> None:
         day, drawn = axis("day", range(len(self._first))), add_drawn(self._m, self._axes, self._kind, self._level)
         last_steps = np.append(self._first[1:], len(self._setup.steps)) - 1
         end = self._picked(self._level.labels.to_numpy()[last_steps], day)
+        # As in PyPSA, the first step's standing loss spares an initial level.
+        kept = self._kept[self._nights.after]
+        kept[self._opens] = np.where(has_initial, 1.0, kept[self._opens])
         means = []
-        for side in ("before", "after"):
+        for side, share in (("before", 1.0), ("after", labelled(kept, self._night, self._names))):
             own = self._nights[self._nights[side] != OUTSIDE]
             shares = own["count"] / own.groupby(side)["count"].transform("sum")
             weights = sparse.csr_array((shares, (own[side], own.index)), (len(day), len(self._night)))
-            means.append(weighted_sums(1 * self._at_night, MIDNIGHT, weights, day))
+            means.append(weighted_sums(self._at_night * share, MIDNIGHT, weights, day))
         self._add("end", end - means[0], "=", 0, exists(end))
         # Each day's own balance lets its first step follow its last, and `drawn` makes up the difference.
-        difference = (end - means[1]) * labelled(self._kept, day, self._names)
+        difference = end * labelled(self._kept, day, self._names) - means[1]
         self._add("start", difference + self._picked(drawn.labels.to_numpy()[self._first], day), "=", 0, exists(end))
 
     def _hold_ends(self, opening: linopy.Variable, closing: linopy.Variable, held: HeldLevels) -> np.ndarray:
