@@ -1,7 +1,9 @@
 """Turns a horizon into the multi-period PyPSA network on which the hook works."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,14 +24,12 @@ from pypsa_nwa.horizon.security.outages import Outages, study_outages
 from pypsa_nwa.horizon.security.responders import movable_generators, responder_table
 from pypsa_nwa.horizon.time.calendar import midnights
 from pypsa_nwa.horizon.time.timeline import LOAD, RATING, WEIGHTINGS, Timeline, varying_names
-from pypsa_nwa.libraries.networks import BRANCHES
+from pypsa_nwa.libraries.networks import BRANCHES, NOMINAL
 from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
 
 UNSERVED = "unserved"
 PLACEHOLDER = "nwa_placeholder"
-# The columns that `_date_idle_units` changes, and `restore_as_given` puts back.
-_IDLE_UNIT_KEYS = ("active", "build_year", "p_nom_extendable", "committable")
 
 
 @dataclass(frozen=True)
@@ -216,21 +216,32 @@ def _limit_storage_to_stages(n: pypsa.Network, horizon: Horizon) -> None:
             static.loc[made_cyclic, f"{initial}_per_period"] = False
 
 
-def _date_idle_units(n: pypsa.Network, study: Study) -> None:
-    """PyPSA 1.2 cannot write ramp limits beside a unit that is not active, but can beside one not yet built."""
-    for component in n.components:
-        static = component.static
+def _idle_values(grid: pypsa.Network, study: Study) -> Iterator[tuple[str, dict[str, Any]]]:
+    """By component, what makes its idle units into units that are not yet built.
+
+    PyPSA 1.2 cannot write ramp limits beside a unit that is not active, nor the balance of storage of which none is.
+    """
+    unbuilt = {"active": True, "build_year": study.stages[-1].year + 1}
+    for component in grid.components:
+        name, static = component.name, component.static
         if "ramp_limit_up" in component.defaults.index and not static.active.all():
-            static.loc[~static.active, list(_IDLE_UNIT_KEYS)] = [True, study.stages[-1].year + 1, False, False]
+            yield name, {**unbuilt, "p_nom_extendable": False, "committable": False}
+        elif name in STORAGE and len(static) and not static.active.any():
+            yield name, {**unbuilt, f"{NOMINAL[name]}_extendable": False, STORAGE[name].cyclic: True}
+
+
+def _date_idle_units(n: pypsa.Network, study: Study) -> None:
+    for component, values in _idle_values(n, study):
+        static = n.c[component].static
+        static.loc[~static.active, list(values)] = list(values.values())
 
 
 def restore_as_given(n: pypsa.Network, horizon: Horizon) -> None:
     """Undo, in a planned network, what `set_up` did to idle units and to storage whose energy outlasts a day."""
-    for component in horizon.grid.components:
-        if "ramp_limit_up" in component.defaults.index:
-            idle = component.static[~component.static.active]
-            for column in _IDLE_UNIT_KEYS:
-                n.c[component.name].static.loc[idle.index, column] = idle[column]
+    for component, values in _idle_values(horizon.grid, horizon.study):
+        idle = horizon.grid.c[component].static.query("not active")
+        for column in values:
+            n.c[component].static.loc[idle.index, column] = idle[column]
     for component, (_, cyclic, initial) in STORAGE.items():
         names, static = horizon.stocks[component].union(horizon.carried[component]), n.c[component].static
         columns = [cyclic, f"{cyclic}_per_period", initial, f"{initial}_per_period"]

@@ -52,3 +52,19 @@ def test_on_typical_days_storage_that_cycles_in_each_period_has_no_initial_level
     n.storage_units[["state_of_charge_initial", "cyclic_state_of_charge_per_period"]] = 100.0, True
     result = nwa.plan(n, nwa.Study(days={"steps": 1}))
     assert result.total_cost == pytest.approx(2 * 48 * (10 - inflow) * 200) and nwa.validate(result).passed
+
+
+def test_an_initial_level_is_spared_even_by_a_total_standing_loss():
+    n = dated(grid("A", loads={"A": 10}, plants={"A": (20, 200)}), 2)
+    n.add("Store", "heat", bus="A", e_nom=500, e_initial=300, standing_loss=1.0)
+    result = nwa.plan(n, nwa.Study(), whole_year=True)
+    assert result.total_cost == pytest.approx(200 * 240) and nwa.validate(result).passed
+
+
+def test_storage_of_which_none_is_active_does_nothing():
+    n = dated(grid("A", loads={"A": 10}, plants={"A": (20, 200)}), 2)
+    n.add("Store", "tank", bus="A", e_nom=500, e_initial=300, active=False)
+    n.add("StorageUnit", "lake", bus="A", p_nom=20, inflow=5, active=False)
+    result = nwa.plan(n, nwa.Study(), whole_year=True)
+    assert result.total_cost == pytest.approx(200 * 480) and nwa.validate(result).passed
+    assert not result.network.stores.active.any() and not result.network.storage_units.active.any()
