@@ -1,6 +1,6 @@
 """What each project of a plan is worth."""
 
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,10 +14,9 @@ from pypsa_nwa.analysis.plan_dispatch import (
     is_in_windows,
     plan_dispatchers,
 )
-from pypsa_nwa.errors import InfeasibleError, InputError, listing
-from pypsa_nwa.horizon.assets.power_limits import SITE
+from pypsa_nwa.errors import InfeasibleError
 from pypsa_nwa.horizon.candidates.given_plan import site_names
-from pypsa_nwa.horizon.layout import lay_out
+from pypsa_nwa.horizon.layout import Horizon, lay_out
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
 from pypsa_nwa.planning.options import Options
@@ -54,6 +53,12 @@ class _Loss(NamedTuple):
     surplus_mwh: float
     worst_mw: float
 
+    def beyond(self, base: "_Loss") -> "_Loss":
+        """Without the cost and the unserved load that the whole plan has too."""
+        return self._replace(
+            added_cost=self.added_cost - base.added_cost, unserved_mwh=self.unserved_mwh - base.unserved_mwh
+        )
+
 
 def project_values(result: Result, options: Options) -> pd.DataFrame:
     """Operate the plan without each of its rows in turn, with nothing built in its place."""
@@ -61,18 +66,8 @@ def project_values(result: Result, options: Options) -> pd.DataFrame:
     projects = _projects(result)
     with quiet(), run.worker_pool(options) as pool:
         horizon = lay_out(result.source, result.study)
-        yearly = horizon.carried[SITE].intersection(site_names(result.storage))
-        if len(yearly) and is_in_windows(horizon, options):
-            raise InputError(
-                f"{listing(yearly)}: storage with a yearly cycle has a value of its own only in a year that fits into "
-                "one model; evaluate the plan without it"
-            )
-        parts = dispatch_batches(horizon, result.plan, result.network, options)
-        losses = np.zeros((len(parts), len(projects), len(_Loss._fields)))
-        for number, dispatcher in enumerate(plan_dispatchers(parts, result.plan, result.network, options)):
-            labelled = options.labelled(f"part {number + 1} of {len(parts)}") if len(parts) > 1 else options
-            for position, loss in enumerate(_losses(result, projects, dispatcher, labelled, pool)):
-                losses[number, position] = loss
+        find_losses = _losses_in_windows if is_in_windows(horizon, options) else _losses_by_batch
+        losses = find_losses(result, projects, horizon, options, pool)
     rows = []
     for project, by_batch in zip(projects, losses.swapaxes(0, 1), strict=True):
         added_cost, unserved, surplus, _ = by_batch.sum(axis=0)
@@ -86,28 +81,54 @@ def project_values(result: Result, options: Options) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _losses(
-    result: Result, projects: list[_Project], dispatcher: PlanDispatcher, options: Options, pool: WorkerPool
-) -> Iterator[_Loss]:
-    """What is lost on the days of one batch without each project; NaN where the plan cannot operate at all."""
-    report = options.reporter()
-    setup = dispatcher.matrices.setup
-    hours = setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
-    base, base_imbalance, _ = dispatcher.dispatch(result.plan, pool)
+def _losses_by_batch(
+    result: Result, projects: list[_Project], horizon: Horizon, options: Options, pool: WorkerPool
+) -> np.ndarray:
+    """A `_Loss` by batch and project; NaN where the plan cannot operate at all. One model serves all projects."""
+    parts = dispatch_batches(horizon, result.plan, result.network, options)
+    losses = np.full((len(parts), len(projects), len(_Loss._fields)), np.nan)
+    for number, dispatcher in enumerate(plan_dispatchers(parts, result.plan, result.network, options)):
+        report = (options.labelled(f"part {number + 1} of {len(parts)}") if len(parts) > 1 else options).reporter()
+        base = _totals(result, result.plan, dispatcher, pool)
+        for i, project in enumerate(projects):
+            report(f"leaving out project {i + 1} of {len(projects)}")
+            with suppress(InfeasibleError):
+                losses[number, i] = _totals(result, project.plan_without, dispatcher, pool).beyond(base)
+    return losses
+
+
+def _losses_in_windows(
+    result: Result, projects: list[_Project], horizon: Horizon, options: Options, pool: WorkerPool
+) -> np.ndarray:
+    """The same where storage's levels are held between windows. Each plan needs levels of its own."""
+
+    def totals(plan: Plan) -> _Loss:
+        parts = dispatch_batches(horizon, plan, result.network, options)
+        dispatchers = plan_dispatchers(parts, plan, result.network, options)
+        by_batch = np.array([_totals(result, plan, dispatcher, pool) for dispatcher in dispatchers])
+        return _Loss(*by_batch.sum(axis=0))._replace(worst_mw=by_batch[:, -1].max())
+
+    report, base = options.reporter(), totals(result.plan)
+    losses = np.full((1, len(projects), len(_Loss._fields)), np.nan)
     for i, project in enumerate(projects):
         report(f"leaving out project {i + 1} of {len(projects)}")
-        try:
-            operated, imbalance, _ = dispatcher.dispatch(project.plan_without, pool)
-        except InfeasibleError:
-            yield _Loss(np.nan, np.nan, np.nan, np.nan)
-            continue
-        yield _Loss(
-            added_cost=(operated.costs - base.costs).sum().sum(),
-            unserved_mwh=(imbalance.clip(lower=0) - base_imbalance).sum(axis=1) @ hours,
-            # Adding 0.0 turns a negative zero into zero.
-            surplus_mwh=-imbalance.clip(upper=0).sum(axis=1) @ hours + 0.0,
-            worst_mw=imbalance.abs().sum(axis=1).max(),
-        )
+        with suppress(InfeasibleError):
+            losses[0, i] = totals(project.plan_without).beyond(base)
+    return losses
+
+
+def _totals(result: Result, plan: Plan, dispatcher: PlanDispatcher, pool: WorkerPool) -> _Loss:
+    """The whole operating cost and imbalance of `plan` on the days of one batch."""
+    setup = dispatcher.matrices.setup
+    hours = setup.network.snapshot_weightings.objective * result.stages.years[setup.steps.stage].to_numpy()
+    operated, imbalance, _ = dispatcher.dispatch(plan, pool)
+    return _Loss(
+        added_cost=operated.costs.sum().sum(),
+        unserved_mwh=imbalance.clip(lower=0).sum(axis=1) @ hours,
+        # Adding 0.0 turns a negative zero into zero.
+        surplus_mwh=-imbalance.clip(upper=0).sum(axis=1) @ hours + 0.0,
+        worst_mw=imbalance.abs().sum(axis=1).max(),
+    )
 
 
 def _projects(result: Result) -> list[_Project]:

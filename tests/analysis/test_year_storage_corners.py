@@ -7,6 +7,7 @@ from grids import circuit, grid, stages, technology
 
 import pypsa_nwa as nwa
 from pypsa_nwa.analysis.whole_year import schedule
+from pypsa_nwa.horizon import windows
 
 
 def dated(n, count, hours=24):
@@ -68,3 +69,15 @@ def test_storage_of_which_none_is_active_does_nothing():
     result = nwa.plan(n, nwa.Study(), whole_year=True)
     assert result.total_cost == pytest.approx(200 * 480) and nwa.validate(result).passed
     assert not result.network.stores.active.any() and not result.network.storage_units.active.any()
+
+
+def test_a_project_is_valued_in_windows_at_the_levels_that_suit_the_grid_without_it(monkeypatch):
+    """With the circuit, all of the lake's 480 MWh reach the town. The old line takes 2 MW for four days."""
+    n = dated(grid("AB", [("AB", 0.1, 2)], loads={"B": 5}, plants={"B": (30, 200)}), 4)
+    inflow = [10.0, 10, 0, 0]
+    n.add("StorageUnit", "lake", bus="A", p_nom=20, p_min_pu=0, max_hours=500, inflow=inflow)
+    n.storage_units["cyclic_state_of_charge"] = True
+    result = nwa.plan(n, nwa.Study(circuits=[circuit("AB", x=0.01)]), whole_year=True)
+    for name, variables in (("_IN_ONE_MODEL", 0), ("_IN_A_WINDOW", 20)):
+        monkeypatch.setattr(windows, name, variables)
+    assert nwa.project_values(result).added_operating_cost.tolist() == pytest.approx([200 * (480 - 2 * 96)])
