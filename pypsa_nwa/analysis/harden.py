@@ -31,7 +31,7 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
     if not study.days.separate:
         raise InputError("hardening adds days to a study's typical days, and this study has none: set days.count")
     with quiet():
-        lay_out(n, with_whole_year(study))
+        carries_energy = lay_out(n, with_whole_year(study)).carries_energy
     result, notes = run.plan(n, study, mode, options), []
     verdicts: dict[Day, str] = {}
     for round_number in range(1, _ROUNDS + 1):
@@ -51,17 +51,20 @@ def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Resu
             notes.append(f"Hardening stopped, as {error}.")
             break
     assert result.replay is not None
-    notes += _closing_notes(result.study.days.extra, result.replay.failures, verdicts)
+    notes += _closing_notes(result.study, result.replay.failures, verdicts, carries_energy)
     return replace(result, notes=(*result.notes, *notes))
 
 
-def _closing_notes(extra: tuple[Day, ...], failures: pd.DataFrame, verdicts: dict[Day, str]) -> list[str]:
+def _closing_notes(study: Study, failures: pd.DataFrame, verdicts: dict[Day, str], carries_energy: bool) -> list[str]:
     """Which days were added, and why each day that still fails does so."""
+    extra = study.days.extra
     notes = [f"Hardening added {_list_days(extra)}." if extra else "Hardening added no day."]
     days_by_reason: dict[str, list[Day]] = {}
     for day in zip(failures.stage, failures.day, strict=True):
         if day in verdicts:
             reason = verdicts[day]
+        elif day in extra and carries_energy and study.economics.unserved_cost is None:
+            reason = "storage has run out of energy or room on"
         elif day in extra:
             reason = "it is cheaper to leave load unserved, at the study's price, on"
         else:
@@ -69,6 +72,11 @@ def _closing_notes(extra: tuple[Day, ...], failures: pd.DataFrame, verdicts: dic
         days_by_reason.setdefault(reason, []).append(day)
     for reason, days in days_by_reason.items():
         notes.append(f"The year does not hold: {reason} {_list_days(days)}.")
+    if carries_energy and not set(verdicts).issuperset(zip(failures.stage, failures.day, strict=True)):
+        notes.append(
+            "Typical days have no order, so hardening cannot cure a day on which storage has run out of energy or "
+            "room. --whole-year can."
+        )
     if not days_by_reason:
         notes.append("The plan holds on every day of the year.")
     return notes
