@@ -93,10 +93,14 @@ class DayGroups:
 
     def isolate(self, chosen: list[Day]) -> bool:
         """Make each of some days a group of its own. Returns whether any was not yet."""
-        groups = []
+        return self.set_apart(chosen, singly=True)
+
+    def set_apart(self, chosen: list[Day], singly: bool) -> bool:
+        """Let some days share no group with the others. Returns whether any group was split."""
+        groups, known = [], set(chosen)
         for stage, days in self.groups:
-            is_chosen = np.array([(stage, name) in chosen for name in self._stages[stage].names[days]])
-            parts = [days[~is_chosen], *days[is_chosen, None]]
+            is_chosen = np.array([(stage, name) in known for name in self._stages[stage].names[days]])
+            parts = [days[~is_chosen], *(days[is_chosen, None] if singly else [days[is_chosen]])]
             groups += [(stage, part) for part in parts if len(part)]
         has_grown, self.groups = len(groups) > len(self.groups), groups
         return has_grown

@@ -81,3 +81,21 @@ def test_a_project_is_valued_in_windows_at_the_levels_that_suit_the_grid_without
     for name, variables in (("_IN_ONE_MODEL", 0), ("_IN_A_WINDOW", 20)):
         monkeypatch.setattr(windows, name, variables)
     assert nwa.project_values(result).added_operating_cost.tolist() == pytest.approx([200 * (480 - 2 * 96)])
+
+
+def test_the_rounds_size_storage_for_a_long_calm_where_no_load_may_be_shed(in_rounds):
+    wind = np.random.default_rng(1).random(120)
+    n = dated(grid("A", loads={"A": 10}), 120)
+    n.add("Generator", "wind", bus="A", p_nom=26, p_max_pu=wind)
+    study = nwa.Study(storage=[technology(max_hours=5000, cycle="year", cost_per_mw=0)], stages=stages(1))
+    lack = np.cumsum(np.tile(24 * (10 - 26 * wind), 2))
+    result = nwa.plan(n, study, whole_year=True)
+    assert result.storage.e_mwh.sum() == pytest.approx((lack - np.minimum.accumulate(lack)).max(), rel=1e-4)
+
+
+def test_hardening_says_that_a_reservoir_has_run_dry():
+    n = dated(grid("A", loads={"A": 10}), 3)
+    n.add("StorageUnit", "lake", bus="A", p_nom=20, p_min_pu=0, max_hours=4000, inflow=[0, 20, 20.0])
+    n.add("Generator", "sun", bus="A", p_nom=1, marginal_cost=1)
+    notes = nwa.plan(n, nwa.Study(days={"count": 1, "extremes": False}), harden=True).notes
+    assert "--whole-year" in notes[-1] and not any("study's price" in note for note in notes)

@@ -28,6 +28,10 @@ from pypsa_nwa.study.plan import Plan
 
 # In each stage and direction, so many failing days with the most MW, and with the most MWh, get groups of their own.
 _ISOLATED_AT_ONCE = 2
+# A day shares in a failure if one of its prices is above this share of the highest, which is that of an imbalance.
+_SHARE_OF_SCARCITY_PRICE = 0.02
+# After so many repairs in a row without any plan that holds, all such days get groups of their own.
+_REPAIRS_ON_MEANS = 2
 # The search ends if a plan still fails after this many repairs in a row.
 _MOST_REPAIRS = 10
 # The mean days are exact enough once their error is below this share of the target gap.
@@ -90,7 +94,7 @@ class YearSearch:
             control = replace(self._with_progress(self._schedule.control("draft"), "trying the start"), time_limit=None)
             draft = run.solve_setup(setup, self._source, self._mode, options, control, locate_failure=False)
             self._control.interrupted |= control.interrupted
-            self.groups.isolate(_worst_days(self._dispatch(draft, ends_at_failure=True)))
+            self._expose_failure(self._dispatch(draft, ends_at_failure=True))
 
     def run(self) -> Result:
         """Do rounds until the limits are reached, and return `best`."""
@@ -130,12 +134,23 @@ class YearSearch:
         errors = self.groups.errors(year.days.cost, mean_costs) if year.is_complete else None
         if errors is not None:
             self._latest_errors, self._latest_prices = errors, year.prices
-        has_new_single_days = self.groups.isolate(_worst_days(year))
+        has_new_groups = self._expose_failure(year)
         # The first plan rests on too few days to be worth a repair, unless there is no time for another.
-        if has_new_single_days and not (is_first and self._schedule.has_time_for_draft()):
+        if has_new_groups and not (is_first and self._schedule.has_time_for_draft()):
             return self._role_after_failure()
         self._repairs_in_a_row = 0
         return None if errors is None else self._role_after_splitting(year, errors, draft)
+
+    def _expose_failure(self, year: YearDispatch) -> bool:
+        """Split the groups so that their means show why a plan has failed. Returns whether any was split.
+
+        Where storage runs out of energy or room, the cause is on all the days that could have spared it.
+        """
+        has_split = self.groups.isolate(_worst_days(year))
+        if self._dispatcher.year.carries_energy and year.days.mw.any():
+            singly = self.best is None and (self._repairs_in_a_row >= _REPAIRS_ON_MEANS or not has_split)
+            has_split |= self.groups.set_apart(_scarce_days(year), singly)
+        return has_split
 
     def _role_after_failure(self) -> Role | None:
         self._repairs_in_a_row += 1
@@ -260,6 +275,12 @@ class YearSearch:
     def _report(self, phase: str) -> None:
         """Only what is true of the year is reported as a cost or a bound."""
         self._control.report(phase, self._cost, min(self.bound, self._cost))
+
+
+def _scarce_days(year: YearDispatch) -> list[Day]:
+    highest = {day: np.abs(prices).max() for day, prices in year.prices.items()}
+    least = _SHARE_OF_SCARCITY_PRICE * max(highest.values())
+    return [day for day, price in highest.items() if price > least]
 
 
 def _worst_days(year: YearDispatch) -> list[Day]:
