@@ -99,3 +99,11 @@ def test_hardening_says_that_a_reservoir_has_run_dry():
     n.add("Generator", "sun", bus="A", p_nom=1, marginal_cost=1)
     notes = nwa.plan(n, nwa.Study(days={"count": 1, "extremes": False}), harden=True).notes
     assert "--whole-year" in notes[-1] and not any("study's price" in note for note in notes)
+
+
+def test_uneven_snapshots_keep_their_energy_on_typical_days():
+    n = grid("A", loads={"A": [10, 40, 20, 20, 20.0]}, plants={"A": (50, 1)}, steps=5)
+    n.snapshot_weightings.loc[:, :] = np.array([6.0, 6, 12, 12, 12])[:, None]
+    n.snapshot_weightings.loc[0, ["objective", "generators"]] = 600.0
+    result = nwa.plan(n, nwa.Study(days={"count": 2}))
+    assert result.total_cost == pytest.approx(600 * 10 + 6 * 40 + 36 * 20)

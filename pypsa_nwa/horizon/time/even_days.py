@@ -10,6 +10,8 @@ from pypsa_nwa.horizon.time.timeline import Timeline, calendar_days
 _HOURS_PER_DAY = 24
 _STEP_HOURS = np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24])
 _LEAST_DAYS = 2
+# A step of no weight gets this one in an average, so that nothing is divided by zero.
+_LEAST_WEIGHT = 1e-12
 
 
 def as_days(snapshots: Timeline, may_average: bool, notes: list[str]) -> Timeline:
@@ -39,11 +41,14 @@ def as_days(snapshots: Timeline, may_average: bool, notes: list[str]) -> Timelin
     names = np.repeat([f"day {day + 1:0{len(str(days))}}" for day in range(days)], per_day)
     if fits:
         return Timeline(snapshots.steps.assign(day=names), snapshots.series)
-    return averaged(snapshots, np.linspace(0, hours.sum(), days * per_day + 1), names)
+    return averaged(snapshots, np.linspace(0, hours.sum(), days * per_day + 1), names, "objective")
 
 
-def averaged(timeline: Timeline, edges: np.ndarray, days: np.ndarray) -> Timeline:
-    """The means between `edges`, which are hours from the start. `days` has the day of each new step."""
+def averaged(timeline: Timeline, edges: np.ndarray, days: np.ndarray, weighting: str = "stores") -> Timeline:
+    """The means between `edges`, which are hours from the start. `days` has the day of each new step.
+
+    Each series keeps its sum under `weighting`.
+    """
     hours = timeline.steps.stores.to_numpy(float)
     own_edges = np.append(0, hours.cumsum())
     cuts = np.union1d(own_edges, edges)
@@ -52,8 +57,10 @@ def averaged(timeline: Timeline, edges: np.ndarray, days: np.ndarray) -> Timelin
     overlap = sparse.csr_array((np.diff(cuts), (new, old)), (len(edges) - 1, len(hours)))
     sums = timeline.steps.drop(columns="day")
     steps = pd.DataFrame(overlap @ sums.div(hours, axis=0).to_numpy(float), columns=sums.columns).assign(day=days)
+    weights = timeline.steps[weighting].to_numpy(float).clip(min=_LEAST_WEIGHT) / hours
+    shares = overlap * weights / (overlap @ weights)[:, None]
     series = {
-        key: pd.DataFrame(overlap @ frame.to_numpy(float) / np.diff(edges)[:, None], columns=frame.columns)
+        key: pd.DataFrame(shares @ frame.to_numpy(float), columns=frame.columns)
         for key, frame in timeline.series.items()
     }
     return Timeline(steps, series)
