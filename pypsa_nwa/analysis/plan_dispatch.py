@@ -45,7 +45,8 @@ _MOST_PRICED_LIMITS = 100
 _MOST_IN_ONE_MODEL = 700_000
 IN_WINDOWS = (
     "The year is too large for one model, so the levels of storage between windows of some days come from the same "
-    "year in longer steps. The dispatch is a true one, but the best may cost less."
+    "year in longer steps. The dispatch is a true one, but the best may cost less, "
+    "and a day may fail only for those levels."
 )
 
 
@@ -77,7 +78,12 @@ def is_in_windows(year: Horizon, options: Options) -> bool:
 
 
 def dispatch_batches(
-    horizon: Horizon, plan: Plan, sized: pypsa.Network, options: Options, urgency: pd.Series | None = None
+    horizon: Horizon,
+    plan: Plan,
+    sized: pypsa.Network,
+    options: Options,
+    urgency: pd.Series | None = None,
+    is_finer: bool = False,
 ) -> list[Horizon]:
     """The parts in which a plan is dispatched. Whatever may tie the days together keeps the horizon whole."""
     if not horizon.study.days.whole_year:
@@ -85,7 +91,9 @@ def dispatch_batches(
     check_dispatchable(horizon, options)
     if is_in_windows(horizon, options):
         cut = windows(horizon)
-        dispatcher = PlanDispatcher(run.dispatch_problem(outline(horizon, cut), plan, options), sized, options)
+        dispatcher = PlanDispatcher(
+            run.dispatch_problem(outline(horizon, cut, is_finer), plan, options), sized, options
+        )
         with run.worker_pool(options) as pool:
             levels = dispatcher.levels_between_days(dispatcher.solve(plan, pool))
         return batches(replace(horizon, calendars=cut, held_levels=levels), urgency)

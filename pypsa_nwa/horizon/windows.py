@@ -18,6 +18,8 @@ from pypsa_nwa.horizon.time.timeline import Timeline, with_ramps_per_step
 # The most variables in a year that is one model, without and with outages.
 _IN_ONE_MODEL, _IN_ONE_MODEL_WITH_OUTAGES = 1_000_000, 200_000
 _IN_A_WINDOW, _IN_THE_OUTLINE = 70_000, 200_000
+# Where the windows fail at its levels, a finer outline has this many.
+_IN_A_FINER_OUTLINE = 1_000_000
 # With committable units a window is a MILP, and has at most so many days.
 _MOST_DAYS_WITH_COMMITMENT = 7
 # These hold for the level at the end of a step.
@@ -46,14 +48,14 @@ def windows(year: Horizon) -> list[Calendar]:
     ]
 
 
-def outline(year: Horizon, cut: list[Calendar]) -> Horizon:
+def outline(year: Horizon, cut: list[Calendar], is_finer: bool) -> Horizon:
     """The year in longer steps and without commitment. Each window is a day, with the name of its first."""
     grid = year.grid.copy()
     for component in grid.components:
         if "committable" in component.static:
             component.static.loc[component.static.committable, "p_min_pu"] = 0.0
             component.static["committable"] = False
-    merged = dispatch_variables(year) / _IN_THE_OUTLINE
+    merged = dispatch_variables(year) / (_IN_A_FINER_OUTLINE if is_finer else _IN_THE_OUTLINE)
     timelines, calendars = [], []
     for timeline, calendar, own in zip(year.timelines, year.calendars, cut, strict=True):
         timelines.append(with_ramps_per_step(grid, _in_longer_steps(year, timeline, own, merged)))

@@ -153,5 +153,5 @@ class Days(Part):
 
     @property
     def separate(self) -> bool:
-        """Whether stages are cut into days between which nothing is carried."""
+        """Whether stages are cut into days, between which no ramp or commitment is carried."""
         return self.whole_year or any(value is not None for value in (self.typical, self.steps, self.count))

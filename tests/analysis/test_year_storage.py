@@ -80,6 +80,20 @@ def test_a_year_in_windows_is_continuous_and_near_the_best(monkeypatch):
     assert any("windows" in note for note in result.notes) and nwa.validate(result).passed
 
 
+def test_windows_that_cannot_reach_their_levels_get_finer_ones(monkeypatch):
+    """The link passes 20 of the wind's 100 MW for half of each day. Longer steps would let it pass 20 all day."""
+    for name, variables in (("_IN_ONE_MODEL", 0), ("_IN_A_WINDOW", 30), ("_IN_THE_OUTLINE", 40)):
+        monkeypatch.setattr(windows, name, variables)
+    monkeypatch.setattr(schedule, "_FEW_DAYS", 0)
+    n = dated(grid("AB"), 8)
+    n.add("Generator", "wind", bus="A", p_nom=100, p_max_pu=np.tile([1.0, 0.0], 8))
+    n.add("Link", "electrolyser", bus0="A", bus1="B", p_nom=20)
+    n.add("Store", "tank", bus="B", e_nom=1e4, e_cyclic=True)
+    n.add("Load", "works", bus="B", p_set=np.repeat([0.0, 30.0], 8))
+    n.add("Generator", "gas", bus="B", p_nom=30, p_max_pu=np.repeat([0.0, 1.0], 8), marginal_cost=100)
+    assert nwa.plan(n, nwa.Study(), whole_year=True).total_cost == pytest.approx(100 * (30 * 96 - 20 * 96))
+
+
 def test_the_optimum_lies_between_the_bound_and_the_total_of_the_rounds(monkeypatch):
     monkeypatch.setattr(schedule, "_FEW_VARIABLES", 0)
     monkeypatch.setattr(schedule, "_DEFAULT_GROUPS", 16)

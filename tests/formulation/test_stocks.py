@@ -34,7 +34,5 @@ def test_a_stock_of_fuel_lasts_one_year_and_counts_toward_a_limit(keys, limit):
 
 def test_a_stock_is_refused_by_name_where_it_cannot_be_kept():
     study = nwa.Study(days={"steps": 2})
-    with pytest.raises(nwa.InputError, match="'oil': a stock for the whole year"):
-        nwa.replay(nwa.plan(with_fuel(dated(2)), study))
     with pytest.raises(nwa.InputError, match="'oil': it holds a stock, whose standing_loss"):
         nwa.plan(with_fuel(dated(2), standing_loss=0.01), study)

@@ -14,7 +14,8 @@ def two_markets():
     net = pp.create_empty_network()
     pp.create_buses(net, 2, 110)
     for bus, price in enumerate((10, 50)):
-        pp.create_poly_cost(net, pp.create_ext_grid(net, bus, min_p_mw=0, max_p_mw=200), "ext_grid", price)
+        market = pp.create_ext_grid(net, bus, min_p_mw=0, max_p_mw=200, controllable=True)
+        pp.create_poly_cost(net, market, "ext_grid", price)
     pp.create_load(net, 1, 100)
     return net
 

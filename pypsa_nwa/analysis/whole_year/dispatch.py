@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from pypsa_nwa.analysis.plan_dispatch import (
     is_in_windows,
     plan_dispatchers,
 )
+from pypsa_nwa.errors import InfeasibleError
 from pypsa_nwa.horizon.assets.power_limits import check_assumed_limits
 from pypsa_nwa.horizon.batches import day_count
 from pypsa_nwa.horizon.day_groups import Day
@@ -104,12 +106,30 @@ class YearDispatcher:
         urgency: pd.Series | None = None,
         gives_up: Callable[[YearDispatch], bool] = lambda so_far: False,
     ) -> YearDispatch:
-        """Dispatch the most urgent days first, and ask `gives_up` before each further batch."""
+        """Dispatch the most urgent days first, and ask `gives_up` before each further batch.
+
+        Windows may fail only because they cannot reach the levels between them, so they get a second try.
+        """
+        if is_in_windows(self.year, self.options):
+            with suppress(InfeasibleError):
+                outcome = self._dispatch(plan, sized, urgency, gives_up, is_finer=False)
+                if not outcome.fails:
+                    return outcome
+        return self._dispatch(plan, sized, urgency, gives_up, is_finer=True)
+
+    def _dispatch(
+        self,
+        plan: Plan,
+        sized: pypsa.Network,
+        urgency: pd.Series | None,
+        gives_up: Callable[[YearDispatch], bool],
+        is_finer: bool,
+    ) -> YearDispatch:
         outcome = YearDispatch()
         batches: list[_Batch] = []
         count = day_count(self.year)
         self.report(f"operating the year: 0 of {count} days")
-        parts = dispatch_batches(self.year, plan, sized, self.options, urgency)
+        parts = dispatch_batches(self.year, plan, sized, self.options, urgency, is_finer)
         with run.worker_pool(self.options) as pool:
             for dispatcher in plan_dispatchers(parts, plan, sized, self.options):
                 batches += self._add_batch(outcome, dispatcher, pool)

@@ -86,7 +86,7 @@ class _Pieces:
 
     def __init__(self, branches: pd.DataFrame, is_fixed: pd.Series, buses: pd.Index) -> None:
         self.paths = Paths(branches[is_fixed], buses)
-        self._labels, self._is_fixed = branches.index, is_fixed.to_numpy()
+        self._labels = branches.index
         self._ends = np.array([buses.get_indexer(branches[end]) for end in ("bus0", "bus1")])
 
     def after(self, gone: set[str], unsure: set[str]) -> tuple[np.ndarray, dict[int, list[Tie]]]:

@@ -68,7 +68,7 @@ def labelled_plans(subject: Result | Comparison | Sweep | Hedge) -> dict[str, Re
         plans = {}
         for value, point in subject.points.items():
             for mode, result in point.results.items():
-                plans[f"{value:g}, {mode}"] = result
+                plans[f"{value:.12g}, {mode}"] = result
         return plans
     results = subject.results.values() if isinstance(subject, Comparison) else [subject]
     return {result.mode: result for result in results}
