@@ -30,8 +30,8 @@ from pypsa_nwa.solve.problem import (
 from pypsa_nwa.solve.subproblems.split import Decomposition
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
-# From the first number of sizes on, this method goes first. From the second on, Benders cuts would add nothing to it.
-_SEVERAL_SIZES, _MANY_SIZES = 20, 200
+# Several sizes are worth one LP if it has few columns. With many, Benders cuts are of no use at any size.
+_SEVERAL_SIZES, _FEW_COLUMNS, _MANY_SIZES = 20, 120_000, 200
 # A fraction of a circuit is rounded up from each of these in turn.
 _ROUNDED_UP_FROM = (0.5, 0.2, 0.8)
 
@@ -40,10 +40,15 @@ def _size_count(problem: Problem) -> int:
     return int(((problem.block < 0) & (problem.stage < 0) & (problem.lower < problem.upper)).sum())
 
 
-def suits_one_lp(problem: Problem) -> bool:
-    """Whether the network has several sizes of its own, or nothing else is to be chosen."""
+def suits_one_lp(problem: Problem, decomposition: Decomposition) -> bool:
+    """Whether that is likely to be quicker than Benders cuts. It is where days are tied and only sizes are sought."""
+    count = _size_count(problem)
+    if problem.secured or not count:
+        return False
     has_projects = (problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any()
-    return _size_count(problem) >= (_SEVERAL_SIZES if has_projects else 1) and not problem.secured
+    if not has_projects and len(decomposition.blocks) <= problem.block.max():
+        return True
+    return count >= (_SEVERAL_SIZES if len(problem.cost) <= _FEW_COLUMNS else _MANY_SIZES)
 
 
 def is_beyond_benders(problem: Problem) -> bool:

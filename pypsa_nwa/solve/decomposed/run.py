@@ -65,7 +65,7 @@ def solve_decomposed(
     fallback, reserve = _fallback_plan(problem, decomposition, control, pool, known)
 
     # 2. Where the network has many extendable assets, size them in one LP.
-    if suits_one_lp(problem):
+    if suits_one_lp(problem, decomposition):
         sizes = OwnSizes(problem, decomposition, control, pool, reserve)
         stopped = sizes.run(starts)
         fallback, bound = cheapest(sizes.best, fallback), max(bound, sizes.bound)
