@@ -13,10 +13,11 @@ import pypsa
 from pypsa_nwa.analysis.grid_today import GridToday
 from pypsa_nwa.errors import InputError, listing, merged, refuse
 from pypsa_nwa.horizon.assets.existing import static_copy
+from pypsa_nwa.horizon.batches import extendable_assets
 from pypsa_nwa.horizon.candidates.fitting import default_stages
 from pypsa_nwa.horizon.checks.memory import network_variables
 from pypsa_nwa.horizon.checks.network import network_problems
-from pypsa_nwa.horizon.layout import is_held, lay_out, with_stages
+from pypsa_nwa.horizon.layout import Horizon, is_held, lay_out, with_stages
 from pypsa_nwa.horizon.time.year_weighting import hours_by_period
 from pypsa_nwa.io.files.safe_writing import staged, write_csv
 from pypsa_nwa.io.networks.any_format import read_network
@@ -24,6 +25,7 @@ from pypsa_nwa.io.studies import first_candidates
 from pypsa_nwa.io.studies.first_losses import most_generation_to_trip
 from pypsa_nwa.io.studies.study_file import STUDY_FILE, load
 from pypsa_nwa.libraries.quiet import quiet
+from pypsa_nwa.solve.decomposed.own_sizes import MANY_SIZES, SEVERAL_SIZES
 from pypsa_nwa.study import placeholders
 from pypsa_nwa.study.days import Days
 from pypsa_nwa.study.schema import Study
@@ -35,6 +37,8 @@ _UNSERVED_COST, _CURTAILMENT_PENALTY = 10_000.0, 50.0
 _TYPICAL_DAYS = 8
 # A stage is planned on its own snapshots if it has at most so many, and if all stages have at most so many variables.
 _MOST_SNAPSHOTS, _MOST_VARIABLES = 400, 300_000
+# The steps, in hours, that may bring a model that is solved as one LP down to so many variables.
+_LONGER_STEPS, _MOST_VARIABLES_IN_ONE_LP = (2, 3, 4, 6), 50_000
 # Fewer days than this are not worth grouping.
 _FEWEST_DAYS = 30
 # Placeholder stages, for a network without investment periods.
@@ -95,7 +99,7 @@ lost_load_mw = 0                     # a spur with more load needs a second circ
 [days]                               # with nothing set, each stage has the network's own snapshots
 {weigh}weigh_to_year = true                 # let the network's snapshots stand for 8,760 hours
 {count}count = {typical_days}                            # reduce a year of snapshots to this many typical days
-{step}step_hours = 1                       # and average their steps over this many hours
+{step}step_hours = {step_hours:g}                       # and average their steps over this many hours
 # typical = "typical_days.csv"       # or bring your own
 # year = "year.csv"                  # a year of profiles, for whole_year, count and replay
 # whole_year = true                  # plan on every day, so that the total is true and no estimate
@@ -195,6 +199,7 @@ def _study_text(n: pypsa.Network, network: Path, folder: Path, lost_generation: 
         count=_commented_unless(days.count),
         typical_days=_TYPICAL_DAYS,
         step=_commented_unless(days.step_hours),
+        step_hours=days.step_hours or 1,
         stages=_stages_text(n, notes),
         max_mw=_round_to_one_digit(largest_mw) or _FALLBACK_STORAGE_MW,
         load_bus=_quoted(next(iter(n.loads.bus), "")),
@@ -257,9 +262,29 @@ def _choose_days(n: pypsa.Network) -> Days:
         choices.insert(0, Days(count=_TYPICAL_DAYS, step_hours=1 if short_steps else None, weigh_to_year=weigh))
     for days in choices:
         with suppress(InputError):
-            lay_out(n, Study(days=days))
-            return days
+            return _with_steps_for_one_lp(n, lay_out(n, Study(days=days)))
     return Days()
+
+
+def _with_steps_for_one_lp(n: pypsa.Network, horizon: Horizon) -> Days:
+    """Many extendable assets, or several beside a reservoir, are sized in one LP. Longer steps keep that small."""
+    days, has_stock = horizon.study.days, any(map(len, horizon.stocks.values()))
+    if not days.count or len(extendable_assets(horizon)) < (SEVERAL_SIZES if has_stock else MANY_SIZES):
+        return days
+    stages = 1 if len(n.investment_periods) else _STAGES
+    variables = _variables_per_step(n) * stages * sum(len(timeline.steps) for timeline in horizon.timelines)
+    own_hours = 24 * horizon.timelines[0].steps.day.nunique() / len(horizon.timelines[0].steps)
+    for hours in _LONGER_STEPS:
+        if variables * own_hours / (days.step_hours or own_hours) <= _MOST_VARIABLES_IN_ONE_LP:
+            break
+        if hours > own_hours and hours % own_hours == 0:
+            days = days.model_copy(update={"step_hours": hours})
+    return days
+
+
+def _variables_per_step(n: pypsa.Network) -> int:
+    """Each branch is to get its candidates."""
+    return network_variables(n) + (first_candidates.MAX_NEW_CIRCUITS + 1) * (len(n.lines) + len(n.transformers))
 
 
 def _step_hours(n: pypsa.Network) -> float:
@@ -270,12 +295,14 @@ def _step_hours(n: pypsa.Network) -> float:
 
 
 def _is_too_large(n: pypsa.Network, periods: int) -> bool:
-    """Whether a network needs typical days. Each branch is to get its candidates."""
+    """Whether a network needs typical days."""
     if len(n.snapshots) > _MOST_SNAPSHOTS * periods:
         return True
-    per_step = network_variables(n) + (first_candidates.MAX_NEW_CIRCUITS + 1) * (len(n.lines) + len(n.transformers))
     steps = len(n.snapshots) * (1 if len(n.investment_periods) else _STAGES)
-    return per_step * steps > _MOST_VARIABLES and len(n.timesteps) * min(_step_hours(n), 24) >= 24 * _FEWEST_DAYS
+    return (
+        _variables_per_step(n) * steps > _MOST_VARIABLES
+        and len(n.timesteps) * min(_step_hours(n), 24) >= 24 * _FEWEST_DAYS
+    )
 
 
 def _stages_text(n: pypsa.Network, notes: list[str]) -> str:

@@ -31,7 +31,7 @@ from pypsa_nwa.solve.subproblems.split import Decomposition
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 # Several sizes are worth one LP if it has few columns. With many, Benders cuts are of no use at any size.
-_SEVERAL_SIZES, _FEW_COLUMNS, _MANY_SIZES = 20, 120_000, 200
+SEVERAL_SIZES, _FEW_COLUMNS, MANY_SIZES = 20, 120_000, 200
 # A fraction of a circuit is rounded up from each of these in turn.
 _ROUNDED_UP_FROM = (0.5, 0.2, 0.8)
 
@@ -46,14 +46,14 @@ def suits_one_lp(problem: Problem, decomposition: Decomposition) -> bool:
     if problem.secured or not count:
         return False
     has_projects = (problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any()
-    if not has_projects and len(decomposition.blocks) <= problem.block.max():
+    if len(decomposition.blocks) <= problem.block.max() and not has_projects:
         return True
-    return count >= (_SEVERAL_SIZES if len(problem.cost) <= _FEW_COLUMNS else _MANY_SIZES)
+    return count >= (SEVERAL_SIZES if len(problem.cost) <= _FEW_COLUMNS else MANY_SIZES)
 
 
 def is_beyond_benders(problem: Problem) -> bool:
     """Whether a search with Benders cuts is not worth starting after it."""
-    return _size_count(problem) >= _MANY_SIZES
+    return _size_count(problem) >= MANY_SIZES
 
 
 class OwnSizes:
@@ -81,16 +81,14 @@ class OwnSizes:
     def run(self, starts: list[np.ndarray]) -> str:
         """Returns why it has stopped."""
         problem, control = self._problem, self._control
-        with control.keeping(self._reserve), suppress(NothingFound, OutOfTime, SolverTrouble, Unbounded):
-            least = self._try(problem.lower)
+        with control.keeping(self._reserve), suppress(Infeasible, NothingFound, OutOfTime, SolverTrouble, Unbounded):
             if (problem.lower == problem.upper)[self._integers].all():
-                self.bound = least
+                self.bound = self._try(problem.lower)
             else:
-                for start in starts:
-                    self._try(np.where(np.isnan(start), problem.lower, start))
                 relaxed = self._solve(_with_free_flows(self._linear, self._is_balance), "bounding the cost")
                 self.bound = relaxed.cost
-                for plan in _roundings(problem, relaxed.values):
+                given = [np.where(np.isnan(start), problem.lower, start) for start in starts]
+                for plan in [*given, *_roundings(problem, relaxed.values), problem.lower]:
                     if not self._is_proven():
                         self._try(plan)
         return "gap" if self._is_proven() else control.reason_to_stop(self._reserve) or "exhausted"
