@@ -42,7 +42,7 @@ STATIC_CASES = [
 STATIC_SECONDS, LARGE_SECONDS, LARGE_STEPS = 120, 600, 24
 SECURE_SECONDS = {"activsg200": 30, "activsg500": 60, "scigrid": 180, "activsg2000": 300}
 PAPER_SECONDS, PROOF_SECONDS = 1200, 300
-FIRST_SECONDS, RESERVOIR_SECONDS, UNSERVED_COST = 120, 280, 10_000
+FIRST_SECONDS, RESERVOIR_SECONDS, UNSERVED_COST = 120, 290, 10_000
 
 
 class Run(NamedTuple):
@@ -203,7 +203,7 @@ def scigrid():
     if public("networks/scigrid-de.nc"):
         study = first_study("networks/scigrid-de.nc")
         header("`--time-limit`", "Seconds", "GB", "Total", "Proven gap")
-        for limit in (10, 30, 60):
+        for limit in (10, 30, 60, 120):
             run, summary = planned(study, "--time-limit", limit)
             gap = "none" if summary["gap"] is None else f"{summary['gap']:.2%}"
             row(limit, f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{summary['total_cost'] / 1e6:.0f}", gap)
@@ -238,7 +238,7 @@ def first_study(network):
 def first():
     if public("more"):
         header(f"`init`, then `plan --time-limit {FIRST_SECONDS}`", "Seconds", "GB", "Total", "Proven gap")
-        for network in ("more/pypsa-eur-france50.nc", "networks/pypsa-eur-italy.nc", "networks/scigrid-de.nc"):
+        for network in ("more/pypsa-eur-france50.nc", "networks/pypsa-eur-italy.nc"):
             result_row(Path(network).stem, first_study(network), "--time-limit", FIRST_SECONDS)
 
 

@@ -40,13 +40,16 @@ def _size_count(problem: Problem) -> int:
     return int(((problem.block < 0) & (problem.stage < 0) & (problem.lower < problem.upper)).sum())
 
 
+def _has_projects(problem: Problem) -> bool:
+    return bool((problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any())
+
+
 def suits_one_lp(problem: Problem, decomposition: Decomposition) -> bool:
     """Whether that is likely to be quicker than Benders cuts. It is where days are tied and only sizes are sought."""
     count = _size_count(problem)
     if problem.secured or not count:
         return False
-    has_projects = (problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any()
-    if len(decomposition.blocks) <= problem.block.max() and not has_projects:
+    if len(decomposition.blocks) <= problem.block.max() and not _has_projects(problem):
         return True
     return count >= (SEVERAL_SIZES if len(problem.cost) <= _FEW_COLUMNS else MANY_SIZES)
 
@@ -82,7 +85,7 @@ class OwnSizes:
         """Returns why it has stopped."""
         problem, control = self._problem, self._control
         with control.keeping(self._reserve), suppress(Infeasible, NothingFound, OutOfTime, SolverTrouble, Unbounded):
-            if (problem.lower == problem.upper)[self._integers].all():
+            if not _has_projects(problem):
                 self.bound = self._try(problem.lower)
             else:
                 relaxed = self._solve(_with_free_flows(self._linear, self._is_balance), "bounding the cost")
@@ -102,7 +105,8 @@ class OwnSizes:
             raise NothingFound(reason)
         report = partial(control.report, phase, cost, min(self.bound, cost))
         report()
-        return solve_lp(linear, control, report)
+        # Candidates make the LP so degenerate that the interior point method is the quicker one.
+        return solve_lp(linear, control, report, "ipx" if _has_projects(self._problem) else "simplex")
 
     def _try(self, plan: np.ndarray) -> float:
         """Size and dispatch the integers of `plan`. Returns the LP's cost; minus infinity if there is none."""

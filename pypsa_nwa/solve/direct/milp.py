@@ -83,9 +83,9 @@ def solve_direct(
     return replace(solution, bound=bound, stopped=stopped)
 
 
-def solve_lp(problem: Problem, control: RunControl, report: Callable[[], None]) -> Solution:
-    """A large LP, by the interior point method. Ctrl-C and the time limit end it, and `report` is called meanwhile."""
-    solver, deadline = highs.load(problem, solver="ipx"), NEVER if control.must_finish else control.deadline()
+def solve_lp(problem: Problem, control: RunControl, report: Callable[[], None], method: str) -> Solution:
+    """A large LP, by one of HiGHS's methods. Ctrl-C and the time limit end it, and `report` is called meanwhile."""
+    solver, deadline = highs.load(problem, solver=method), NEVER if control.must_finish else control.deadline()
 
     def interrupt_if_due(event: Any) -> None:
         if control.interrupted:
