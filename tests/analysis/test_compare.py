@@ -11,6 +11,7 @@ import pypsa_nwa as nwa
 from pypsa_nwa.analysis.compare import saving
 
 
+@pytest.mark.slow
 def test_compare_gives_each_modes_cost_and_what_storage_defers(run, saved, tmp_path):
     code, out, _ = run("compare", saved / "study.nc", "--out", "compared")
     folder = tmp_path / "compared"
@@ -40,6 +41,7 @@ def test_compare_gives_each_modes_cost_and_what_storage_defers(run, saved, tmp_p
     assert "Storage as a non-wires alternative" in (folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_project_is_worth_the_cost_that_it_saves():
     n, study = deferral_case()
     n.add("Generator", "diesel", bus="B", p_nom=100, marginal_cost=2)

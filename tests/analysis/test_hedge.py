@@ -107,6 +107,7 @@ def test_extendable_assets_are_refused_as_they_would_know_the_future(town):
         nwa.hedge(n, study)
 
 
+@pytest.mark.slow
 def test_a_commitment_that_cannot_serve_a_future_is_shown_and_a_future_may_bring_its_days(town):
     n, study = nwa.load(town)
     mild = days(365, load=[[0.6, 0.8, 0.9, 0.7]]).typical

@@ -9,6 +9,7 @@ import pypsa_nwa as nwa
 from pypsa_nwa.io.years.year_table import as_days
 
 
+@pytest.mark.slow
 def test_an_overnight_cost_counts_in_full_in_a_replay_of_several_batches(monkeypatch):
     monkeypatch.setattr("pypsa_nwa.horizon.batches._AT_ONCE", 3)
     n = dated(4)
@@ -27,6 +28,7 @@ def hard_year():
     return n, nwa.Study(days={"year": as_days(year), "count": 1, "extremes": False}, circuits=[circuit("AB")]), year
 
 
+@pytest.mark.slow
 def test_a_plan_from_mean_days_sheds_load_and_the_hardened_one_does_not(tmp_path):
     n, study, year = hard_year()
     mean = nwa.plan(n, study)
@@ -50,6 +52,7 @@ def test_a_plan_from_mean_days_sheds_load_and_the_hardened_one_does_not(tmp_path
     assert nwa.load_result(tmp_path / "result").replay.days.equals(hardened.replay.days)
 
 
+@pytest.mark.slow
 def test_replaying_the_typical_day_gives_its_cost(run, saved, tmp_path):
     import shutil
 

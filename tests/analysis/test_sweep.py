@@ -22,6 +22,7 @@ def test_a_point_takes_over_a_cheaper_plan_and_keeps_its_bound(planned):
     assert nwa.validate(better).problems == ()
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes(run, saved, tmp_path):
     def stop_at_the_second_point(state):
         if state.phase.startswith("storage_cost 2"):

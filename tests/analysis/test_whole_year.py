@@ -67,6 +67,7 @@ def planned_both_ways(n, study):
 
 
 @pytest.mark.parametrize(("seed", "days"), [(0, 14), pytest.param(1, 20, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_optimum_over_all_days_lies_between_the_bound_and_the_cost(seed, days):
     n, study = windy_town(seed, days)
     result, best = planned_both_ways(n, study)
@@ -78,6 +79,7 @@ def test_the_optimum_over_all_days_lies_between_the_bound_and_the_cost(seed, day
     assert result.network.objective == pytest.approx(result.total_cost)
 
 
+@pytest.mark.slow
 def test_days_at_two_prices_are_never_mixed_for_the_bound():
     n, study = windy_town(2, stages=1)
     n.generators_t.marginal_cost["gas"] = np.tile([20, 150], 7).repeat(STEPS)
@@ -107,6 +109,7 @@ def test_a_limit_on_emissions_holds_over_the_year_with_an_extendable_plant():
 
 
 @pytest.mark.parametrize("time_for_more_groups", [True, False])
+@pytest.mark.slow
 def test_a_day_that_no_mean_shows_is_served(monkeypatch, time_for_more_groups):
     """On one day the load stays 5 MW above the line's rating for longer than on the day of the peak."""
     monkeypatch.setattr(schedule.Schedule, "has_time_for_draft", lambda self: time_for_more_groups)
@@ -121,6 +124,7 @@ def test_a_day_that_no_mean_shows_is_served(monkeypatch, time_for_more_groups):
         nwa.evaluate(n, study, nwa.Plan(), whole_year=True)
 
 
+@pytest.mark.slow
 def test_ctrl_c_gives_the_true_cost_of_the_plan_so_far():
     n, study = windy_town(0, stages=1, economics=nwa.Economics(discount_rate=0.05, unserved_cost=2000))
     signals = []
@@ -135,6 +139,7 @@ def test_ctrl_c_gives_the_true_cost_of_the_plan_so_far():
     assert result.total_cost == pytest.approx(nwa.replay(result).total_cost, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_each_weather_year_has_its_own_cost(run, tmp_path, monkeypatch):
     """A load of 10 MW in one year and 30 MW in the next, at 50 a MWh."""
     monkeypatch.setattr("pypsa_nwa.horizon.batches._AT_ONCE", 400)
@@ -155,6 +160,7 @@ def test_each_weather_year_has_its_own_cost(run, tmp_path, monkeypatch):
     assert "Operating cost of each day" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_result_on_typical_days_says_that_it_is_an_estimate(run, tmp_path):
     n, study = windy_town(0, stages=1)
     nwa.save_study(n, study.replace(days=nwa.Days(count=2, extremes=False)), tmp_path / "study.nc")

@@ -58,6 +58,7 @@ def lake(inflow, count, **more):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_year_costs_what_pypsa_gives(seed, tmp_path):
     n = valley(seed)
     if seed == 1:
@@ -71,6 +72,7 @@ def test_a_year_costs_what_pypsa_gives(seed, tmp_path):
     assert again.objective == pytest.approx(least, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_year_in_windows_is_continuous_and_near_the_best(monkeypatch):
     for name, variables in (("_IN_ONE_MODEL", 0), ("_IN_A_WINDOW", 1500), ("_IN_THE_OUTLINE", 2000)):
         monkeypatch.setattr(windows, name, variables)
@@ -80,6 +82,7 @@ def test_a_year_in_windows_is_continuous_and_near_the_best(monkeypatch):
     assert any("windows" in note for note in result.notes) and nwa.validate(result).passed
 
 
+@pytest.mark.slow
 def test_windows_that_cannot_reach_their_levels_get_finer_ones(monkeypatch):
     """The link passes 20 of the wind's 100 MW for half of each day. Longer steps would let it pass 20 all day."""
     for name, variables in (("_IN_ONE_MODEL", 0), ("_IN_A_WINDOW", 30), ("_IN_THE_OUTLINE", 40)):
@@ -94,6 +97,7 @@ def test_windows_that_cannot_reach_their_levels_get_finer_ones(monkeypatch):
     assert nwa.plan(n, nwa.Study(), whole_year=True).total_cost == pytest.approx(100 * (30 * 96 - 20 * 96))
 
 
+@pytest.mark.slow
 def test_the_optimum_lies_between_the_bound_and_the_total_of_the_rounds(monkeypatch):
     monkeypatch.setattr(schedule, "_FEW_VARIABLES", 0)
     monkeypatch.setattr(schedule, "_DEFAULT_GROUPS", 16)
@@ -117,6 +121,7 @@ def test_each_weather_year_stands_alone():
 
 
 @pytest.mark.parametrize("per_period", [False, True])
+@pytest.mark.slow
 def test_a_network_with_periods_carries_its_levels_as_pypsa_does(per_period):
     n = valley(6, count=10)
     n.investment_periods = [2030, 2035]
@@ -128,6 +133,7 @@ def test_a_network_with_periods_carries_its_levels_as_pypsa_does(per_period):
     assert nwa.validate(result).passed
 
 
+@pytest.mark.slow
 def test_a_stock_counts_toward_a_limit_and_is_replayed():
     n = lake(0.0, 80, state_of_charge_initial=5000, carrier="fuel")
     whole = 200 * 10 * 24 * 80
@@ -138,6 +144,7 @@ def test_a_stock_counts_toward_a_limit_and_is_replayed():
 
 
 @pytest.mark.parametrize(("cycle", "mwh"), [("day", 0), ("year", 1200)])
+@pytest.mark.slow
 def test_new_storage_carries_energy_only_with_a_yearly_cycle(cycle, mwh, tmp_path):
     n = dated(grid("A", loads={"A": 10}, plants={"A": (20, 200)}), 10)
     n.add("Generator", "wind", bus="A", p_nom=20, p_max_pu=np.repeat([1.0, 0.0], 10))

@@ -31,6 +31,7 @@ def test_a_stock_lasts_as_long_on_the_mean_days_of_a_year_of_data(in_rounds):
     assert result.total_cost == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_storage_with_a_yearly_cycle_holds_its_reserve_at_midnight():
     """After an outage it gives 15 MW for an hour on the third day, and 5 MW on the fourth."""
     n = dated(grid("AB", [("AB", 0.1, 10), ("AB2", 0.1, 10)], plants={"A": (100, 10)}), 4)
@@ -71,6 +72,7 @@ def test_storage_of_which_none_is_active_does_nothing():
     assert not result.network.stores.active.any() and not result.network.storage_units.active.any()
 
 
+@pytest.mark.slow
 def test_a_project_is_valued_in_windows_at_the_levels_that_suit_the_grid_without_it(monkeypatch):
     """With the circuit, all of the lake's 480 MWh reach the town. The old line takes 2 MW for four days."""
     n = dated(grid("AB", [("AB", 0.1, 2)], loads={"B": 5}, plants={"B": (30, 200)}), 4)
@@ -83,6 +85,7 @@ def test_a_project_is_valued_in_windows_at_the_levels_that_suit_the_grid_without
     assert nwa.project_values(result).added_operating_cost.tolist() == pytest.approx([200 * (480 - 2 * 96)])
 
 
+@pytest.mark.slow
 def test_the_rounds_size_storage_for_a_long_calm_where_no_load_may_be_shed(in_rounds):
     wind = np.random.default_rng(1).random(120)
     n = dated(grid("A", loads={"A": 10}), 120)
@@ -93,6 +96,7 @@ def test_the_rounds_size_storage_for_a_long_calm_where_no_load_may_be_shed(in_ro
     assert result.storage.e_mwh.sum() == pytest.approx((lack - np.minimum.accumulate(lack)).max(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_hardening_says_that_a_reservoir_has_run_dry():
     n = dated(grid("A", loads={"A": 10}), 3)
     n.add("StorageUnit", "lake", bus="A", p_nom=20, p_min_pu=0, max_hours=4000, inflow=[0, 20, 20.0])

@@ -10,6 +10,7 @@ import pypsa_nwa as nwa
 from pypsa_nwa.io.results.checkpoint import Checkpoint
 
 
+@pytest.mark.slow
 def test_from_a_network_file_to_a_plan(run, tmp_path):
     n = grid("ABC", [("AB", 0.1, 100), ("BC", 0.1, 100)], {"C": [50, 95]}, {"A": (500, 10)}, steps=2)
     n.export_to_netcdf(tmp_path / "my grid.nc")

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*pd.MultiIndex")
 
 
 @pytest.mark.parametrize("seed", [*QUICK_SEEDS, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW_SEEDS)])
+@pytest.mark.slow
 def test_a_draw_costs_what_plain_pypsa_says(seed, tmp_path):
     d = draw(seed)
     print("features:", *d.features)

@@ -11,6 +11,7 @@ import pypsa_nwa as nwa
 
 
 @pytest.mark.parametrize(("num_parallel", "new"), [(1, 1), (0, 2)])
+@pytest.mark.slow
 def test_an_extendable_line_grows_by_whole_circuits(tmp_path, num_parallel, new):
     study = nwa.Study(extendable_lines="circuits", stages=stages(1, years=3))
     nwa.save(nwa.plan(pypsa_eur(num_parallel=num_parallel), study), tmp_path / "plan", report=False)

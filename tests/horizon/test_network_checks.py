@@ -52,6 +52,7 @@ def test_a_loop_is_shared_by_reactance_or_refused_whatever_the_bus_carrier():
 
 @both_methods
 @pytest.mark.parametrize("huge", [1e7, 1e12])
+@pytest.mark.slow
 def test_large_numbers_for_no_limit_do_no_harm(method, huge):
     """C is an island that needs a circuit. At B, 12 MW of storage, the smallest build, is cheaper than another."""
     n = grid("ABCD", [("AB", 0.1, 100), ("AD", 0.1, huge)], {"B": 110, "C": 30}, {"A": (huge, 0), "D": (huge, 0)})

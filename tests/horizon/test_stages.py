@@ -22,6 +22,7 @@ def test_a_must_run_plant_may_start_in_stage_two():
 
 
 @pytest.mark.parametrize("feature", [with_store, with_global_constraint, with_commitment, "energy limit"])
+@pytest.mark.slow
 def test_each_stage_repeats_a_network_without_periods(feature):
     n = triangle()
     if feature == "energy limit":
@@ -56,6 +57,7 @@ def test_a_lifetime_with_no_build_year_retires_nothing():
         {"p_init": 10, "ramp_limit_up": 0.1, "p_nom_extendable": True, "capital_cost": 30},
     ],
 )
+@pytest.mark.slow
 def test_each_stage_repeats_the_initial_state(unit):
     n = grid("A", loads={"A": [50, 60, 40, 50]}, plants={"A": (100, 100)}, steps=4)
     n.add("Generator", "unit", bus="A", p_nom=100, **{"marginal_cost": 10, **unit})

@@ -42,12 +42,14 @@ LIMITS = [
 
 
 @pytest.mark.parametrize(("row", "imported"), [*LIMITS, ("1 2 0 0.1 0 0 0 0 0 0 1 -30 0", 0)])
+@pytest.mark.slow
 def test_angle_limits_of_a_branch(case, row, imported):
     assert nwa.plan(*case(branch=row), workers=1).total_cost == pytest.approx(cost_with(imported))
 
 
 @pytest.mark.parametrize("method", ["auto", "decomposed"])
 @pytest.mark.parametrize(("row", "imported"), LIMITS)
+@pytest.mark.slow
 def test_angle_limits_of_a_candidate(case, row, imported, method):
     result = nwa.plan(*case(ne_branch=f"{row} 7"), method=method, workers=1, gap=1e-6)
     assert result.total_cost == pytest.approx(7 + cost_with(imported))
@@ -93,6 +95,7 @@ def test_tables_may_be_empty(case):
 
 
 @pytest.mark.parametrize(("ratings", "imported"), [("40 0 0", 40), ("40 50 0", 50), ("40 50 60", 60)])
+@pytest.mark.slow
 def test_the_emergency_rating_is_the_highest_short_term_one(case, ratings, imported):
     branch = f"1 2 0 0.1 0 {ratings} 0 0 1 -360 360"
     result = nwa.plan(*case(branch=f"{branch}; {branch}"), security="preventive")

@@ -38,6 +38,7 @@ def test_linear_costs_of_pandapowers_cases(case):
 
 
 @pytest.mark.parametrize(("price", "most"), [(3, 200), (3, 60), (70, 200)])
+@pytest.mark.slow
 def test_a_dispatched_dc_line(price, most):
     net = two_markets()
     pp.create_poly_cost(net, pp.create_dcline(net, 0, 1, 1, 4, 2, 1, 1, max_p_mw=most), "dcline", price)

@@ -62,6 +62,7 @@ def substation():
 @pytest.mark.parametrize(
     "case", ["case9", "case24_ieee_rts", "case118", "case300", pytest.param("substation", marks=pandas_2)]
 )
+@pytest.mark.slow
 def test_our_flows_are_pandapowers(case):
     net = substation() if case == "substation" else getattr(pandapower.networks, case)()
     for units in (net.gen, net.sgen):

@@ -12,6 +12,7 @@ TYPE = "63 MVA 110/20 kV"
     ("low_kv", "edits", "is_saved"),
     [(20, {}, True), (22, {}, False), (20, {"vk_percent": 9, "shift_degree": 0}, False)],
 )
+@pytest.mark.slow
 def test_twin_transformers_share_the_load_equally(tmp_path, low_kv, edits, is_saved):
     net = pp.create_empty_network()
     high, low = pp.create_buses(net, 2, [110, low_kv], name=["high", "low"])

@@ -36,6 +36,7 @@ def test_what_the_first_release_wrote_still_opens():
     assert nwa.evaluate(*nwa.load(folder / "study"), result).total_cost == pytest.approx(result.total_cost)
 
 
+@pytest.mark.slow
 def test_a_study_and_a_result_with_everything_of_version_2_open():
     folder = Path(__file__).parents[1] / "fixtures" / "format_2"
     result, (n, study) = nwa.load_result(folder / "result"), nwa.load(folder / "study")
@@ -46,6 +47,7 @@ def test_a_study_and_a_result_with_everything_of_version_2_open():
     assert nwa.evaluate(n, study, result).total_cost == pytest.approx(result.total_cost, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_study_and_a_result_with_everything_of_version_3_open():
     """Either line alone must serve the second day's 130 MW, less the farm's 10 and the lake's two days of 2 MW."""
     folder = Path(__file__).parents[1] / "fixtures" / "format_3"

@@ -46,6 +46,7 @@ def test_a_line_of_an_edited_standard_type_keeps_its_reactance(tmp_path):
 
 
 @pytest.mark.parametrize(("step", "code"), [("check_result", 1), ("render_page", 0)])
+@pytest.mark.slow
 def test_the_folder_is_written_without_its_check_or_report(run, saved, tmp_path, monkeypatch, step, code):
     monkeypatch.setattr(saving, step, failing(KeyError("odd")))
     found, out, _ = run("plan", saved, "--out", "out")
@@ -56,6 +57,7 @@ def test_the_folder_is_written_without_its_check_or_report(run, saved, tmp_path,
 @pytest.mark.parametrize(
     ("command", "plan"), [("plan", "."), ("compare", "coordinated"), ("sweep --values 1", "1-coordinated")]
 )
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_plan(run, saved, tmp_path, monkeypatch, command, plan):
     monkeypatch.setattr(folder, "write_netcdf", failing(OSError(errno.ENOSPC, "No space left on device")))
     code, out, (error,) = run(*command.split(), saved, "--out", "out")
@@ -65,6 +67,7 @@ def test_a_full_disk_leaves_the_plan(run, saved, tmp_path, monkeypatch, command,
     assert nwa.evaluate(*nwa.load(saved), tmp_path / "out-plan" / plan).total_cost == pytest.approx(COST)
 
 
+@pytest.mark.slow
 def test_a_damaged_and_locked_checkpoint_ends_no_run(run, saved, tmp_path, monkeypatch):
     (tmp_path / "out.checkpoint.xlsx").write_bytes(b"PK half a workbook")
     locked = failing(PermissionError(errno.EACCES, "Access is denied"))

@@ -30,6 +30,7 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.slow
 def test_times_are_read_as_people_spell_them(tmp_path, spelling):
     (tmp_path / "year.csv").write_text(SPELLINGS[spelling](YEAR))
     read, _ = read_year(tmp_path / "year.csv")

@@ -64,6 +64,7 @@ def test_an_empty_question_is_noted(rating, load, costs, expected):
     assert [note.split(", so")[0] for note in lay_out(n, nwa.Study()).notes] == expected
 
 
+@pytest.mark.slow
 def test_the_terminal_the_report_and_the_summary_have_the_same_caveats(run, tmp_path):
     """A third of the load can be served in no way, and the plants cost nothing."""
     grid("AB", [("AB", 0.1, 100)], {"B": 90}, {"A": (30, 0), "B": (30, 0)}).export_to_netcdf(tmp_path / "grid.nc")

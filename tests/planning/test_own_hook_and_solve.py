@@ -26,6 +26,7 @@ def test_plan_composes_with_the_users_hook():
 
 
 @pytest.mark.parametrize(("mode", "extra"), [("coordinated", no_storage), ("static", None)])
+@pytest.mark.slow
 def test_the_users_own_optimize_gives_a_plan(mode, extra):
     prepared = nwa.prepare(*deferral_case(), mode=mode, extra_functionality=extra)
     with pytest.raises(nwa.NoPlanError, match="no solution"):

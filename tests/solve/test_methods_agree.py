@@ -16,6 +16,7 @@ from pypsa_nwa.solve.direct import milp, small
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_circuits_agree_with_enumeration(seed):
     n, study = random_study(seed)
     least, counts = cheapest_by_enumeration(n, study)
@@ -34,6 +35,7 @@ def test_circuits_agree_with_enumeration(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_with_storage_the_direct_optimum_is_between_bound_and_cost(seed):
     matrices = matrices_of(*random_study(seed, storage=True))
     (direct, _), (fast, _) = solved(matrices, "direct"), solved(matrices, "decomposed")
@@ -43,6 +45,7 @@ def test_with_storage_the_direct_optimum_is_between_bound_and_cost(seed):
     assert np.minimum(fast.values[charge], fast.values[discharge]).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_the_benchmarks_milp_from_the_paper_has_the_same_optimum():
     n, study = random_study(1, storage=True)
     paper = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "paper_milp.py"))["Paper"]
@@ -61,6 +64,7 @@ def test_the_benchmarks_milp_from_the_paper_has_the_same_optimum():
         ("ieee24_redispatch", 152, "auto"),
     ],
 )
+@pytest.mark.slow
 def test_published_optima(public, name, cost, method):
     result = nwa.plan(*nwa.load(public / "tep" / f"{name}.m"), method=method, gap=1e-6)
     assert (result.status, result.total_cost) == ("optimal", pytest.approx(cost))
@@ -68,6 +72,7 @@ def test_published_optima(public, name, cost, method):
 
 
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))])
+@pytest.mark.slow
 def test_rebuilding_hvdc_ratings_and_choices_agree_with_enumeration(seed):
     n, study = random_study(seed)
     study = with_other_options(n, study, seed)

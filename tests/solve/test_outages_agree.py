@@ -22,6 +22,7 @@ def planned(n, study, method):
 
 
 @pytest.mark.parametrize(("seed", "response"), DRAWS)
+@pytest.mark.slow
 def test_both_methods_find_the_cheapest_secure_plan(seed, response):
     n, study = random_secure_study(seed, response)
     least = cheapest_secure_plan(n, study)

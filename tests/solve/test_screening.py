@@ -19,6 +19,7 @@ def screened(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.slow
 def test_screening_bounds_the_optimum_found_by_enumeration(screened, seed):
     n, study = random_study(seed)
     least, _ = cheapest_by_enumeration(n, study)
@@ -28,6 +29,7 @@ def test_screening_bounds_the_optimum_found_by_enumeration(screened, seed):
 
 
 @pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.slow
 def test_screening_with_storage_bounds_the_direct_optimum(screened, seed):
     n, study = random_study(seed, storage=True)
     least = nwa.plan(n, study, method="direct", gap=1e-7).total_cost

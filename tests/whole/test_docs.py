@@ -39,6 +39,7 @@ def test_the_code_in_the_readme_runs(tmp_path):
     assert (tmp_path / "my-plan" / "report.html").is_file()
 
 
+@pytest.mark.slow
 def test_the_code_on_the_api_page_runs():
     """Its cap of 5 MW is below the 10 MW that would defer the circuit."""
     pages = {page.name for page in (ROOT / "docs").glob("*.md") if code_of(page)}

@@ -42,6 +42,7 @@ def test_a_public_file_leads_to_a_plan(run, public, tmp_path, name):
 
 @pytest.mark.skipif(pd.__version__ >= "3", reason="pandapower builds these nets only with pandas 2")
 @pytest.mark.parametrize("name", ["case9", "create_cigre_network_hv"])
+@pytest.mark.slow
 def test_a_pandapower_net_leads_to_a_plan(run, tmp_path, name):
     with quiet():
         pp.to_json(getattr(pandapower.networks, name)(), str(tmp_path / "net.json"))
