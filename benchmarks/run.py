@@ -163,10 +163,6 @@ def rivals():
     found = script("iterative.py", "rts24")
     rival("PyPSA's iterative method, rounded to the nearest", found["seconds"], found["nearest"], goes_on=False)
     rival("The same, rounded up", found["seconds"], found["up"], goes_on=False)
-    run, summary = planned("rts24", "--method", "direct", "--time-limit", PROOF_SECONDS, may_fail=True)
-    if run.failed and "time limit" not in run.output:
-        sys.exit(run.output)
-    rival(f"`--method direct --time-limit {PROOF_SECONDS}`", run.seconds, summary and summary["total_cost"])
     found = script("paper_milp.py", "rts24", goal, PAPER_SECONDS)
     rival(f"The paper's MILP, whose bound reaches {found['bound'] / 1e6:.0f}", found["seconds"], found["cost"])
 
