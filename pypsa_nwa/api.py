@@ -24,12 +24,11 @@ from pypsa_nwa.io.results.hedge_folder import HedgeFolder
 from pypsa_nwa.io.results.sweep_folder import SweepFolder
 from pypsa_nwa.io.studies.study_tables import read_plan
 from pypsa_nwa.io.years.typical_days import year_table
-from pypsa_nwa.io.years.year_table import as_days
 from pypsa_nwa.planning.options import Hook, Method, Mode, Options
 from pypsa_nwa.planning.prepared import Prepared
 from pypsa_nwa.planning.result import Replay, Result
 from pypsa_nwa.solve.control.limits import Progress
-from pypsa_nwa.study.days import Profiles
+from pypsa_nwa.study.days import Profiles, as_days
 from pypsa_nwa.study.plan import Plan
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.security import Security

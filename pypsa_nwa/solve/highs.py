@@ -96,6 +96,11 @@ def copy(original: highspy.Highs, **options: Any) -> highspy.Highs:
     return highs
 
 
+def make_integer(highs: highspy.Highs, columns: np.ndarray) -> None:
+    """Make those columns whole numbers."""
+    highs.changeColsIntegrality(len(columns), columns.astype(np.int32), np.ones(len(columns), np.uint8))
+
+
 def set_time_limit(highs: highspy.Highs, deadline: Deadline) -> None:
     """Limit the time of the next run. HiGHS counts its limit over all runs of one instance."""
     highs.setOptionValue("time_limit", highs.getRunTime() + deadline.seconds_left())

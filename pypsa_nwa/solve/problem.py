@@ -71,9 +71,24 @@ class Problem:
         return bool(((self.block < 0) & (self.lower < self.upper)).any())
 
     @property
+    def has_integer_choices(self) -> bool:
+        """Whether any of those is a whole number, as a circuit or a site is."""
+        return bool((self.integer & (self.block < 0) & (self.lower < self.upper)).any())
+
+    @property
     def has_circuits_to_choose(self) -> bool:
         """Whether any of those is a circuit."""
         return bool((self.lower < self.upper)[self.ladders].any())
+
+    @property
+    def is_switch(self) -> np.ndarray:
+        """Whether each column is the binary of a switch."""
+        return np.isin(np.arange(len(self.cost)), self.switches[:, 0])
+
+    @property
+    def has_no_switch(self) -> np.ndarray:
+        """Whether each row is free of those binaries."""
+        return np.asarray(abs(self.matrix) @ (1.0 * self.is_switch) == 0)
 
     def builds_nothing(self, x: np.ndarray) -> bool:
         """Whether `x` has no circuit, storage or contract, in a problem that has no other size to choose."""

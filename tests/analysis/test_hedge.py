@@ -12,7 +12,7 @@ import pypsa_nwa as nwa
 from pypsa_nwa.analysis.hedging import trials
 from pypsa_nwa.analysis.hedging.projects import Project, Size, largest_of
 from pypsa_nwa.horizon.candidates.fitting import fit_study
-from pypsa_nwa.io.years.year_table import as_days
+from pypsa_nwa.study.days import as_days
 
 STUDY = """
 format_version = 2
@@ -76,6 +76,12 @@ def test_a_battery_buys_time_and_a_killed_run_goes_on(run, town, tmp_path, monke
     assert [nwa.load_result(folder).total_cost for folder in folders] == pytest.approx([5e6, 25e6])
     assert nwa.validate(folders[1]).problems == ()
     assert "<b></th>" not in (tmp_path / "out" / "report.html").read_text()
+
+    # A folder with another cost stays, and the plan is written beside it only once.
+    summary = folders[0] / "summary.json"
+    summary.write_text(json.dumps({**json.loads(summary.read_text()), "total_cost": 1.0}))
+    assert [run("hedge", town, "--out", "out")[0] for _ in range(2)] == [0, 0]
+    assert sorted(each.name for each in folders[0].parent.glob("1-*")) == ["1-flat", "1-flat-2"]
     assert "differs in its effort" in run("hedge", town, "--out", "out", "--effort", 2)[2][0]
 
 

@@ -6,7 +6,7 @@ from grids import circuit, days, grid, lines_of
 from shared_cases import dated, plain
 
 import pypsa_nwa as nwa
-from pypsa_nwa.io.years.year_table import as_days
+from pypsa_nwa.study.days import as_days
 
 
 @pytest.mark.slow

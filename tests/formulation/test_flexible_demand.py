@@ -6,7 +6,7 @@ from grids import circuit, days, grid, lines_of, stages, year_of
 from journeys import UNDISCOUNTED, planned_both_ways
 
 import pypsa_nwa as nwa
-from pypsa_nwa.io.years.year_table import as_days
+from pypsa_nwa.study.days import as_days
 
 
 def case(load=(60, 110, 110, 80), factors=(1,), line_cost=5000, **contract):

@@ -7,7 +7,7 @@ from grids import circuit, days, grid, lines_of, stages, technology, year_of
 from journeys import UNDISCOUNTED, planned_both_ways
 
 import pypsa_nwa as nwa
-from pypsa_nwa.io.years.year_table import as_days
+from pypsa_nwa.study.days import as_days
 
 
 def two_lines(**security):

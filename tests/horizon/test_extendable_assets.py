@@ -8,6 +8,8 @@ from grids import circuit, days, grid, lines_of, stages
 from shared_cases import RATING, both_methods, pypsa_eur
 
 import pypsa_nwa as nwa
+from pypsa_nwa.solve.decomposed import own_sizes
+from pypsa_nwa.solve.problem import SolverTrouble
 
 
 @pytest.mark.parametrize(("num_parallel", "new"), [(1, 1), (0, 2)])
@@ -43,13 +45,33 @@ def test_a_size_that_costs_nothing_is_no_larger_than_its_use(method):
     assert result.network.links.p_nom_opt.free == pytest.approx(70)
 
 
-def test_many_sizes_and_a_circuit_get_the_direct_optimum():
+def many_wind_farms():
     rng = np.random.default_rng(0)
     n = grid("ABC", [("AB", 0.1, 40), ("BC", 0.1, 40), ("AC", 0.1, 40)], {"C": 150}, {"C": (200, 90)}, steps=6)
     for number in range(24):
         sizing = {"p_nom_extendable": True, "capital_cost": 20 + number}
         n.add("Generator", f"wind {number}", bus="AB"[number % 2], p_max_pu=rng.random(6), **sizing)
-    study = nwa.Study(circuits=[circuit(ends, mw=40, cost=2000, max_new=3) for ends in ("AC", "BC")])
+    return n, nwa.Study(circuits=[circuit(ends, mw=40, cost=2000, max_new=3) for ends in ("AC", "BC")])
+
+
+def test_trouble_in_sizing_them_keeps_the_first_plan_and_is_named(monkeypatch):
+    real, calls = own_sizes.solve_lp, []
+
+    def fails_after_a_plan(*given):
+        calls.append(given)
+        if len(calls) > 2:
+            raise SolverTrouble("HiGHS could not size the assets")
+        return real(*given)
+
+    monkeypatch.setattr(own_sizes, "MANY_SIZES", 24)
+    monkeypatch.setattr(own_sizes, "solve_lp", fails_after_a_plan)
+    result = nwa.plan(*many_wind_farms(), method="decomposed")
+    assert (result.stopped, np.isfinite(result.total_cost)) == ("trouble", True)
+    assert any("could not size the assets" in note for note in result.notes)
+
+
+def test_many_sizes_and_a_circuit_get_the_direct_optimum():
+    n, study = many_wind_farms()
     direct, decomposed = (nwa.plan(n, study, method=method) for method in ("direct", "decomposed"))
     assert direct.lines.circuits.sum() > 0
     assert decomposed.total_cost == pytest.approx(direct.total_cost, rel=1e-3)

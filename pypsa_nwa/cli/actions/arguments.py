@@ -14,11 +14,11 @@ from pypsa_nwa.errors import InputError
 from pypsa_nwa.io.files.safe_writing import check_new, numbered
 from pypsa_nwa.io.results.folder import load_result
 from pypsa_nwa.io.studies.study_file import load
-from pypsa_nwa.io.years.year_table import as_days, read_year
+from pypsa_nwa.io.years.year_table import read_year
 from pypsa_nwa.libraries import pandapower_import
 from pypsa_nwa.libraries.networks import note
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.study.days import Profiles
+from pypsa_nwa.study.days import Profiles, as_days
 from pypsa_nwa.study.error_messages import dotted, faults
 from pypsa_nwa.study.schema import Study
 

@@ -80,9 +80,9 @@ class HedgeFolder:
         """The plan's folder and its check. A folder from an earlier run stays, and is used if it has this cost."""
         commitments, futures = list(hedge.regret.commitment.unique()), list(hedge.futures.index)
         folder = self.folder / "plans" / _folder_name(commitment, commitments) / _folder_name(future, futures)
-        summary = folder / "summary.json"
-        if summary.is_file() and np.isclose(read_json(summary)["total_cost"], result.total_cost, rtol=1e-12):
-            return folder, try_check(result)
+        for summary in sorted(folder.parent.glob(f"{folder.name}*/summary.json")):
+            if np.isclose(read_json(summary)["total_cost"], result.total_cost, rtol=1e-12):
+                return summary.parent, try_check(result)
         folder = numbered(folder)
         return folder, save_or_rescue(result, folder, report=True)
 

@@ -19,9 +19,10 @@ from pypsa_nwa.io.networks.pypsa.netcdf_writing import write_netcdf
 from pypsa_nwa.io.studies.names_as_dates import restore_names
 from pypsa_nwa.io.studies.study_checks import checked_study
 from pypsa_nwa.io.studies.study_tables import StudyTableReader
-from pypsa_nwa.io.years.year_table import as_days, read_year
+from pypsa_nwa.io.years.year_table import read_year
 from pypsa_nwa.libraries.networks import copy_without_model, note
 from pypsa_nwa.libraries.quiet import quiet
+from pypsa_nwa.study.days import as_days
 from pypsa_nwa.study.error_messages import dotted, faults
 from pypsa_nwa.study.schema import Flexibility, Site, Study
 from pypsa_nwa.study.versions import format_version, keys_to_leave_out

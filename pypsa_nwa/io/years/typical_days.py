@@ -9,8 +9,8 @@ import pandas as pd
 
 from pypsa_nwa.errors import InputError, hint, listing, refuse
 from pypsa_nwa.horizon.time.clustering import Year, reduce_year, reduction_errors
-from pypsa_nwa.io.years.year_table import as_days, read_year, regular_year
-from pypsa_nwa.study.days import Method
+from pypsa_nwa.io.years.year_table import read_year, regular_year
+from pypsa_nwa.study.days import Method, as_days
 from pypsa_nwa.study.fields import check_choice
 from pypsa_nwa.study.series_units import mw_per_value, series_key
 

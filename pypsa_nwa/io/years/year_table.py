@@ -14,11 +14,9 @@ from pypsa_nwa.io.years import downloads
 from pypsa_nwa.io.years.changing_steps import on_longest_step
 from pypsa_nwa.io.years.time_columns import TIME_HEADERS, Reading, marks_of, read_times, step_starts, time_columns
 from pypsa_nwa.io.years.timestamps import is_stamp
-from pypsa_nwa.study.days import STEP_COLUMNS, as_days, whole_years
+from pypsa_nwa.study.days import STEP_COLUMNS, whole_years
 from pypsa_nwa.study.series_units import mw_per_value
 from pypsa_nwa.study.summer_time import DAY, HOUR, standard_time, without_skipped_hour
-
-__all__ = ["as_days", "read_year", "regular_year"]
 
 _FRAME = "the year"
 # If more than this share of the times repeat, the table may hold several places below each other.

@@ -124,10 +124,7 @@ class _Part:
 
     def _branch(self, solver: highspy.Highs, deadline: Deadline, must_stop: Callable[[], bool]) -> None:
         """HiGHS's own cuts and a few nodes, where the problem is small enough for one."""
-        integers, nodes = (
-            np.flatnonzero(self._own.integer).astype(np.int32),
-            int(_MILP_EFFORT // max(solver.getNumRow(), 1)),
-        )
+        integers, nodes = np.flatnonzero(self._own.integer), int(_MILP_EFFORT // max(solver.getNumRow(), 1))
         if not (nodes and len(integers)):
             return
         milp = highs.copy(
@@ -138,7 +135,7 @@ class _Part:
             mip_heuristic_run_rins=False,
             **highs.LIGHT_MIP,
         )
-        milp.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+        highs.make_integer(milp, integers)
         milp.cbMipInterrupt.subscribe(lambda event: event.interrupt() if must_stop() else None)
         highs.set_time_limit(milp, deadline)
         milp.run()

@@ -40,16 +40,12 @@ def _size_count(problem: Problem) -> int:
     return int(((problem.block < 0) & (problem.stage < 0) & (problem.lower < problem.upper)).sum())
 
 
-def _has_projects(problem: Problem) -> bool:
-    return bool((problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any())
-
-
 def suits_one_lp(problem: Problem, decomposition: Decomposition) -> bool:
     """Whether that is likely to be quicker than Benders cuts. It is where days are tied and only sizes are sought."""
     count = _size_count(problem)
     if problem.secured or not count:
         return False
-    if len(decomposition.blocks) <= problem.block.max() and not _has_projects(problem):
+    if len(decomposition.blocks) <= problem.block.max() and not problem.has_integer_choices:
         return True
     return count >= (SEVERAL_SIZES if len(problem.cost) <= _FEW_COLUMNS else MANY_SIZES)
 
@@ -72,9 +68,8 @@ class OwnSizes:
     ) -> None:
         self._problem, self._decomposition, self._control, self._pool = problem, decomposition, control, pool
         self._reserve = reserve
-        is_switch = np.isin(np.arange(len(problem.cost)), problem.switches[:, 0])
-        has_no_switch = abs(problem.matrix) @ (1.0 * is_switch) == 0
-        self._linear = replace(problem.with_only_rows(has_no_switch), integer=np.zeros_like(is_switch))
+        has_no_switch = problem.has_no_switch
+        self._linear = replace(problem.with_only_rows(has_no_switch), integer=np.zeros_like(problem.integer))
         self._is_balance = np.isin(np.arange(len(has_no_switch)), problem.balances)[has_no_switch]
         self._integers = np.flatnonzero(problem.integer & (problem.block < 0))
         self._tried: set[bytes] = set()
@@ -84,17 +79,26 @@ class OwnSizes:
     def run(self, starts: list[np.ndarray]) -> str:
         """Returns why it has stopped."""
         problem, control = self._problem, self._control
-        with control.keeping(self._reserve), suppress(Infeasible, NothingFound, OutOfTime, SolverTrouble, Unbounded):
-            if not _has_projects(problem):
-                self.bound = self._try(problem.lower)
-            else:
-                relaxed = self._solve(_with_free_flows(self._linear, self._is_balance), "bounding the cost")
-                self.bound = relaxed.cost
-                given = [np.where(np.isnan(start), problem.lower, start) for start in starts]
-                for plan in [*given, *_roundings(problem, relaxed.values), problem.lower]:
-                    if not self._is_proven():
-                        self._try(plan)
+        try:
+            with control.keeping(self._reserve), suppress(Infeasible, NothingFound, OutOfTime, Unbounded):
+                self._search(starts)
+        except SolverTrouble as trouble:
+            if self.best is not None and is_beyond_benders(problem):
+                control.notes.append(f"The search ended early, as it met numerical trouble: {trouble}.")
+                return "trouble"
         return "gap" if self._is_proven() else control.reason_to_stop(self._reserve) or "exhausted"
+
+    def _search(self, starts: list[np.ndarray]) -> None:
+        problem = self._problem
+        if not problem.has_integer_choices:
+            self.bound = self._try(problem.lower)
+            return
+        relaxed = self._solve(_with_free_flows(self._linear, self._is_balance), "bounding the cost")
+        self.bound = relaxed.cost
+        given = [np.where(np.isnan(start), problem.lower, start) for start in starts]
+        for plan in [*given, *_roundings(problem, relaxed.values), problem.lower]:
+            if not self._is_proven():
+                self._try(plan)
 
     def _is_proven(self) -> bool:
         return self.best is not None and relative_gap(self.best.cost, self.bound) <= self._control.target
@@ -106,7 +110,7 @@ class OwnSizes:
         report = partial(control.report, phase, cost, min(self.bound, cost))
         report()
         # Candidates make the LP so degenerate that the interior point method is the quicker one.
-        return solve_lp(linear, control, report, "ipx" if _has_projects(self._problem) else "simplex")
+        return solve_lp(linear, control, report, "ipx" if self._problem.has_integer_choices else "simplex")
 
     def _try(self, plan: np.ndarray) -> float:
         """Size and dispatch the integers of `plan`. Returns the LP's cost; minus infinity if there is none."""

@@ -237,8 +237,7 @@ def _first_solution(problem: Problem, control: RunControl, starts: list[np.ndarr
     deadline = control.last_deadline()
     attempts = [complete_start(problem, start, deadline) for start in starts]
     completed = [x for x in attempts if x is not None]
-    has_integer_choices = (problem.integer & (problem.block < 0) & (problem.lower < problem.upper)).any()
-    if completed or control.time_limit is None or not has_integer_choices:
+    if completed or control.time_limit is None or not problem.has_integer_choices:
         return min(completed, key=lambda x: problem.cost @ x, default=None)
     least = np.where(problem.integer & (problem.block < 0), problem.lower, np.nan)
     every_circuit, everything = least.copy(), np.full(len(least), np.nan)

@@ -72,10 +72,8 @@ class _SharedLP:
 
     def __init__(self, day: Problem, is_warm: bool = True) -> None:
         self._matrix = matrix = day.matrix
-        is_switch = np.isin(np.arange(len(day.cost)), day.switches[:, 0])
-        has_no_switch = abs(matrix) @ (1.0 * is_switch) == 0
         self._single_rows = SingleRows(day)
-        self._rows = np.flatnonzero(has_no_switch & self._single_rows.others)
+        self._rows = np.flatnonzero(day.has_no_switch & self._single_rows.others)
         self._cost = day.cost
         self._bounds = np.array([day.lower, day.upper])
         self._row_bounds = np.array([day.row_lower, day.row_upper])[:, self._rows]

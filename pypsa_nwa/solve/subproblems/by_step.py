@@ -27,9 +27,7 @@ def split_by_step(problem: Problem) -> tuple[Problem, np.ndarray, np.ndarray] | 
     np.maximum.at(last, entries.row, steps)
     if (last - first > 1).any() or (last[problem.balances] != first[problem.balances]).any():
         return None
-    is_switch = np.zeros(len(problem.cost), bool)
-    is_switch[problem.switches[:, 0]] = True
-    keep_row = (last <= first) & (abs(problem.matrix) @ (1.0 * is_switch) == 0)
+    is_switch, keep_row = problem.is_switch, (last <= first) & problem.has_no_switch
 
     # A row of the master that limits one column is better a bound.
     single = np.flatnonzero(keep_row & (last < 0) & (np.diff(problem.matrix.indptr) == 1))

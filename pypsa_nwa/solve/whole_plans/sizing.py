@@ -131,8 +131,7 @@ class Sizing:
 
     def _with_whole_sites(self, plan: CostedPlan, gap: float) -> np.ndarray | None:
         milp = highs.copy(self._highs, mip_rel_gap=0.0, mip_abs_gap=gap, mip_max_nodes=_NODES, **highs.LIGHT_MIP)
-        integers = np.flatnonzero(self._integer).astype(np.int32)
-        milp.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+        highs.make_integer(milp, np.flatnonzero(self._integer))
         above = [now.value - first.value for now, first in zip(plan.results, self._first.results, strict=True)]
         highs.set_start(milp, np.append(plan.x[self._is_free], np.add(above, TOLERANCE)))
         highs.set_time_limit(milp, self._costs.pool.deadline)

@@ -152,8 +152,8 @@ class Master:
     def solve_as_milp(self) -> np.ndarray | None:
         """Investments with whole values that are good under the cuts now in the LP, if any are found soon."""
         copy = highs.copy(self._highs, mip_rel_gap=_MILP_GAP, mip_max_nodes=_MILP_NODES)
-        integers = np.flatnonzero(self.problem.integer).astype(np.int32)
-        copy.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+        integers = np.flatnonzero(self.problem.integer)
+        highs.make_integer(copy, integers)
         highs.set_time_limit(copy, self.subproblems.pool.deadline)
         copy.run()
         self.subproblems.work += work.master_milp_solve(copy.getInfo().simplex_iteration_count, copy.getNumNz())
