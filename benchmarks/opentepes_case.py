@@ -1,9 +1,9 @@
 """Plan a case's circuits with openTEPES, and cost its plan with `evaluate`. Prints JSON.
 
-Usage: python benchmarks/opentepes_case.py SOURCE SECONDS PYTHON
+Usage: python benchmarks/opentepes_case.py SOURCE SECONDS PYTHON SETTING
 
 PYTHON is that of an environment of its own, with `pip install openTEPES highspy`. The case is written in openTEPES's
-tables, with its default power flow, and without storage or losses. Four things differ from our model:
+tables, without storage or losses. SETTING is one of those in `opentepes_run.py`. Four things differ from our model:
 
 - Ramps are switched off, as openTEPES finds `rts24` infeasible with them.
 - It takes no negative cost. So every unit pays the highest curtailment penalty less its own, which adds a constant.
@@ -142,14 +142,14 @@ def cost_of(network, study, in_service, candidates):
 
 
 if __name__ == "__main__":
-    source, seconds, python = sys.argv[1:]
+    source, seconds, python, setting = sys.argv[1:]
     network, study = nwa.load(source)
     tables = tables_of(set_up(lay_out(network, study)))
     with tempfile.TemporaryDirectory() as folder:
         for name, table in tables.items():
             table.to_csv(Path(folder) / f"{name}.csv", index=False)
         runner = Path(__file__).with_name("opentepes_run.py")
-        subprocess.run([python, runner, folder, seconds], check=True, stdout=sys.stderr)
+        subprocess.run([python, runner, folder, seconds, setting], check=True, stdout=sys.stderr)
         found = json.loads((Path(folder) / "found.json").read_text())
     candidates = tables["Data_Network"].set_index("Circuit").candidate
     cost = cost_of(network, study, found["in_service"], candidates) if found["in_service"] else None

@@ -307,13 +307,12 @@ def opentepes():
     if not python:
         print("\nSkipped openTEPES, as NWA_OPENTEPES_PYTHON is not set.")
     elif public("tep"):
-        header("openTEPES", "Seconds", "Total, by `evaluate`")
+        header("openTEPES", "Setting", "Seconds", "Total, by `evaluate`")
         for source in [*(PUBLIC / "tep" / f"{name}.m" for name in STATIC_CASES), Path("rts24")]:
-            found = script("opentepes_case.py", source, STATIC_SECONDS, python)
-            cost = f"{found['cost']:.2f}" if found["cost"] else "cannot operate"
-            if not found["has_plan"]:
-                cost = "none returned"
-            row(source.stem, f"{found['seconds']:.0f}", cost)
+            for setting in ("default", "cycles", "benders"):
+                found = script("opentepes_case.py", source, STATIC_SECONDS, python, setting)
+                cost = f"{found['cost']:.2f}" if found["cost"] else "cannot operate"
+                row(source.stem, setting, f"{found['seconds']:.0f}", cost if found["has_plan"] else "none returned")
 
 
 def large():
