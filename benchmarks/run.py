@@ -26,11 +26,7 @@ PUBLIC = Path(os.environ.get("NWA_PUBLIC_DATA", HERE.parents[1] / "shared" / "pu
 SCRATCH = tempfile.TemporaryDirectory()
 BEST_KNOWN = HERE / "best_known"
 CASES = ["rts24", "rts24 --mode lines-only", "north_china_23", "north_china_23 --mode lines-only"]
-VARIANTS = ["rts24 --storage-cost 0.6", "rts24 --line-capacity 0.9", "rts24 --storage-cost 1.2 --line-capacity 0.8"]
-SECURE_CASES = [
-    "rts24 --mode lines-only --n-1 preventive --emergency-rating 1.2",
-    *(f"rts24 --n-1 {response} --emergency-rating 1.2" for response in ("preventive", "storage", "corrective")),
-]
+SECURE_CASE = "rts24 --n-1 preventive --emergency-rating 1.2"
 STATIC_CASES = [
     "garver6_fixed",
     "garver6_redispatch",
@@ -40,7 +36,13 @@ STATIC_CASES = [
     "colombia93",
 ]
 STATIC_SECONDS, LARGE_SECONDS, LARGE_STEPS = 120, 600, 24
-SECURE_SECONDS = {"activsg200": 30, "activsg500": 60, "scigrid": 180, "activsg2000": 300}
+# For the responses preventive, storage and corrective.
+SECURE_SECONDS = {
+    "activsg200": [30, 60, 60],
+    "activsg500": [60, 120, 120],
+    "scigrid": [180, 360, 360],
+    "activsg2000": [300],
+}
 PAPER_SECONDS, PROOF_SECONDS = 1200, 300
 FIRST_SECONDS, RESERVOIR_SECONDS, UNSERVED_COST = 120, 290, 10_000
 
@@ -49,20 +51,19 @@ class Run(NamedTuple):
     seconds: float
     gigabytes: float
     output: str
-    failed: bool
 
 
-def timed(*arguments, may_fail=False, folder=None):
+def timed(*arguments, folder=None):
     """One Python process."""
     started = time.monotonic()
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=out, stderr=errors, cwd=folder)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, _, _ = time.monotonic() - started, out.seek(0), errors.seek(0)
-        if status and not may_fail:
+        if status:
             sys.exit(errors.read())
         gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-        return Run(seconds, gigabytes, (errors if status else out).read(), bool(status))
+        return Run(seconds, gigabytes, out.read())
 
 
 def script(name, *arguments):
@@ -75,11 +76,10 @@ def new_folder():
 
 
 @cache
-def planned(*arguments, may_fail=False):
-    """A run of `plan`, and its summary if it found a plan."""
+def planned(*arguments):
+    """A run of `plan`, and its summary."""
     out = new_folder()
-    run = timed("-m", "pypsa_nwa", "plan", *arguments, "--out", out, may_fail=may_fail)
-    return run, None if run.failed else summary_in(out)
+    return timed("-m", "pypsa_nwa", "plan", *arguments, "--out", out), summary_in(out)
 
 
 def summary_in(folder):
@@ -121,30 +121,21 @@ def against(cost, case):
     return f"{cost / 1e6:.1f}", f"{cost / best_known(case)[1] - 1:+.2%}"
 
 
-def plan_table(cases, extras=("",)):
+def plan_table(cases, flags=""):
     header("`plan`", "Seconds", "GB", "Total", "On the best known", "Proven gap")
     for case in cases:
-        for flags in extras:
-            run, summary = planned(*case.split(), *flags.split())
-            keep_if_best(case, summary)
-            usage, gap = (f"{run.seconds:.0f}", f"{run.gigabytes:.2f}"), f"{summary['gap']:.2%}"
-            row(f"`{f'{case} {flags}'.strip()}`", *usage, *against(summary["total_cost"], case), gap)
+        run, summary = planned(*case.split(), *flags.split())
+        keep_if_best(case, summary)
+        usage, gap = (f"{run.seconds:.0f}", f"{run.gigabytes:.2f}"), f"{summary['gap']:.2%}"
+        row(f"`{f'{case} {flags}'.strip()}`", *usage, *against(summary["total_cost"], case), gap)
 
 
 def plans():
     plan_table(CASES)
 
 
-def seeds():
-    plan_table(["rts24"], [f"--seed {seed}" for seed in range(1, 5)])
-
-
-def variants():
-    plan_table(VARIANTS)
-
-
 def gaps():
-    plan_table(CASES, [f"--time-limit {PROOF_SECONDS}"])
+    plan_table(["rts24"], f"--time-limit {PROOF_SECONDS}")
 
 
 def rivals():
@@ -167,14 +158,6 @@ def rivals():
     rival(f"The paper's MILP, whose bound reaches {found['bound'] / 1e6:.0f}", found["seconds"], found["cost"])
 
 
-def days():
-    header("Days in all stages", "Seconds a round", "MB")
-    one, ten = (script("rounds.py", copies) for copies in (1, 10))
-    for found in (one, ten):
-        row(found["blocks"], f"{found['seconds']:.3f}", f"{found['megabytes']:.0f}")
-    row("Ratio", *(f"{ten[key] / one[key]:.1f}" for key in ("seconds", "megabytes")))
-
-
 def command_row(name, run, outcome):
     header("Command", "Seconds", "GB", "Result")
     row(name, f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", outcome)
@@ -195,16 +178,6 @@ def gmlc():
         command_row(f"`plan` of RTS-GMLC with {size}", run, outcome)
 
 
-def scigrid():
-    if public("networks/scigrid-de.nc"):
-        study = first_study("networks/scigrid-de.nc")
-        header("`--time-limit`", "Seconds", "GB", "Total", "Proven gap")
-        for limit in (10, 30, 60, 120):
-            run, summary = planned(study, "--time-limit", limit)
-            gap = "none" if summary["gap"] is None else f"{summary['gap']:.2%}"
-            row(limit, f"{run.seconds:.0f}", f"{run.gigabytes:.2f}", f"{summary['total_cost'] / 1e6:.0f}", gap)
-
-
 def result_row(name, *arguments, unit=1e6):
     run, summary = planned(*arguments)
     gap = "none" if summary["gap"] is None else f"{summary['gap']:.2%}"
@@ -215,12 +188,9 @@ def result_row(name, *arguments, unit=1e6):
 def year():
     if public("rts24_year.csv") and public("rts_gmlc"):
         header("`plan --whole-year`", "Seconds", "GB", "Total", "Proven gap")
-        one, three, study = PUBLIC / "rts24_year.csv", new_folder() / "years.csv", new_folder() / "study.nc"
-        timed(HERE / "weather_years.py", one, three)
+        study = new_folder() / "study.nc"
         script("gmlc_study.py", PUBLIC / "rts_gmlc", study)
-        result_row("`rts24`", "rts24", "--whole-year", "--year", one)
-        result_row("`rts24 --storage-cost 0.6`", "rts24", "--whole-year", "--year", one, "--storage-cost", 0.6)
-        result_row("`rts24`, three weather years", "rts24", "--whole-year", "--year", three)
+        result_row("`rts24`", "rts24", "--whole-year", "--year", PUBLIC / "rts24_year.csv")
         result_row("RTS-GMLC", study, "--whole-year")
 
 
@@ -234,7 +204,7 @@ def first_study(network):
 def first():
     if public("more"):
         header(f"`init`, then `plan --time-limit {FIRST_SECONDS}`", "Seconds", "GB", "Total", "Proven gap")
-        for network in ("more/pypsa-eur-france50.nc", "networks/pypsa-eur-italy.nc"):
+        for network in ("networks/scigrid-de.nc", "more/pypsa-eur-france50.nc", "networks/pypsa-eur-italy.nc"):
             result_row(Path(network).stem, first_study(network), "--time-limit", FIRST_SECONDS)
 
 
@@ -264,14 +234,10 @@ def fixed_grid():
 
 
 def outages():
-    plan_table(SECURE_CASES)
-    if public("tep"):
-        header("`plan`", "Seconds", "GB", "Total", "Proven gap")
-        result_row("IEEE-24, corrective", PUBLIC / "tep" / "ieee24_redispatch.m", "--n-1", "corrective", unit=1)
+    plan_table([SECURE_CASE])
     header("`rts24` at 70%", "Total", "Outages that it fails", "Worst loading")
-    for mode in ("lines-only", "coordinated"):
-        found = script("flat_margin.py", mode)
-        row(mode, f"{found['cost'] / 1e6:.1f}", found["failing"], f"{found['worst_percent']:.0f}%")
+    found = script("flat_margin.py", "coordinated")
+    row("coordinated", f"{found['cost'] / 1e6:.1f}", found["failing"], f"{found['worst_percent']:.0f}%")
 
 
 def secure():
@@ -279,13 +245,7 @@ def secure():
         return
     header("Study", "Response", "`--time-limit`", "Seconds", "GB", "Total", "Proven gap")
     for name, seconds in SECURE_SECONDS.items():
-        runs = [
-            ("preventive", seconds // 3),
-            ("preventive", seconds),
-            ("storage", 2 * seconds),
-            ("corrective", 2 * seconds),
-        ]
-        for response, limit in runs:
+        for response, limit in zip(("preventive", "storage", "corrective"), seconds, strict=False):
             study = PUBLIC / "large" / name / "study.toml"
             result_row(f"{name} | {response} | {limit}", study, "--n-1", response, "--time-limit", limit)
     header("`evaluate`", "Seconds", "GB", "Total")
@@ -361,15 +321,11 @@ def replay():
 
 BENCHMARKS = [
     plans,
-    seeds,
-    variants,
     gaps,
     static,
     rivals,
     opentepes,
-    days,
     gmlc,
-    scigrid,
     large,
     first,
     year,
