@@ -66,7 +66,7 @@ def planned_both_ways(n, study):
     return result, best
 
 
-@pytest.mark.parametrize(("seed", "days"), [(0, 14), pytest.param(1, 20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("seed", "days"), [(0, 14), (1, 20)])
 @pytest.mark.slow
 def test_the_optimum_over_all_days_lies_between_the_bound_and_the_cost(seed, days):
     n, study = windy_town(seed, days)

@@ -163,6 +163,7 @@ def test_validate_finds_a_level_that_jumps_at_midnight():
 
 
 @pytest.mark.parametrize("cyclic", [True, False])
+@pytest.mark.slow
 def test_on_typical_days_a_reservoir_spends_its_inflow_where_it_is_worth_most(cyclic):
     """The lake's 5 MW just cover what the cheap plant lacks on the days of high load."""
     n = grid("A", loads={"A": 20}, plants={"A": (10, 10)})

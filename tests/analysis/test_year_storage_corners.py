@@ -47,6 +47,7 @@ def test_storage_with_a_yearly_cycle_holds_its_reserve_at_midnight():
 
 
 @pytest.mark.parametrize("inflow", [0, 1])
+@pytest.mark.slow
 def test_on_typical_days_storage_that_cycles_in_each_period_has_no_initial_level(inflow):
     n = dated(grid("A", loads={"A": 10}, plants={"A": (20, 200)}), 2)
     n.add("StorageUnit", "lake", bus="A", p_nom=20, p_min_pu=0, max_hours=99, inflow=inflow)

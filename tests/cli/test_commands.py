@@ -25,6 +25,7 @@ def test_from_a_network_file_to_a_plan(run, tmp_path):
     assert [path.name for path in (tmp_path / "results").iterdir()] == ["my-grid-lines-only"]
 
 
+@pytest.mark.slow
 def test_a_name_stays_text_and_a_workbook_is_a_plan(run, tmp_path):
     n, study = deferral_case(town="007", name="=1+1")
     nwa.save_study(n, study, tmp_path / "study.nc")

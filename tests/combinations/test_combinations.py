@@ -4,14 +4,13 @@ import pytest
 from checks import check
 from drawing import FEATURES, draw
 
-QUICK_SEEDS = [0, 2, 3]
-SLOW_SEEDS = [1, *range(4, 20), 38, 40, 45, 105, 111, 120]
+SEEDS = [*range(20), 38, 40, 45, 105, 111, 120]
 
 # The hook of the reference meets PyPSA's own index of periods, of which linopy warns.
 pytestmark = pytest.mark.filterwarnings("ignore:.*pd.MultiIndex")
 
 
-@pytest.mark.parametrize("seed", [*QUICK_SEEDS, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW_SEEDS)])
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.slow
 def test_a_draw_costs_what_plain_pypsa_says(seed, tmp_path):
     d = draw(seed)
@@ -21,5 +20,5 @@ def test_a_draw_costs_what_plain_pypsa_says(seed, tmp_path):
 
 
 def test_the_seeds_cover_every_feature():
-    drawn = {name for seed in [*QUICK_SEEDS, *SLOW_SEEDS] for name in draw(seed).features}
+    drawn = {name for seed in SEEDS for name in draw(seed).features}
     assert drawn == {function.__name__ for chance, function in FEATURES if chance < 1}

@@ -18,6 +18,7 @@ def two_markets(**line):
 
 
 @pytest.mark.parametrize("limit", [{"v_ang_max": DEGREES}, {"nwa_angle_min": DEGREES / 2, "nwa_angle_max": DEGREES}])
+@pytest.mark.slow
 def test_the_limit_of_a_replaced_line_does_not_bind_its_replacement(limit):
     study = nwa.Study(circuits=[circuit("AB", mw=200, replaces="AB")])
     result = nwa.plan(two_markets(s_nom=100, **limit), study, workers=1)
@@ -26,6 +27,7 @@ def test_the_limit_of_a_replaced_line_does_not_bind_its_replacement(limit):
 
 
 @pytest.mark.parametrize("carrier", ["AC", "cable"])
+@pytest.mark.slow
 def test_a_line_that_is_not_replaced_keeps_the_limit_that_pypsa_gives_it(carrier):
     n = two_markets(s_nom=100, v_ang_max=DEGREES, carrier=carrier)
     study = nwa.Study(circuits=[circuit("AB", cost=1e6, replaces="AB")])
@@ -33,6 +35,7 @@ def test_a_line_that_is_not_replaced_keeps_the_limit_that_pypsa_gives_it(carrier
 
 
 @pytest.mark.parametrize("carrier", ["AC", "cable"])
+@pytest.mark.slow
 def test_the_first_circuit_of_an_extendable_line_has_the_limit_that_pypsa_gives_it(carrier):
     sizes = {"s_nom_extendable": True, "s_nom_mod": 100, "s_nom_max": 100}
     n = two_markets(capital_cost=1, v_ang_max=DEGREES, carrier=carrier, **sizes)

@@ -32,6 +32,7 @@ def test_an_unbuilt_circuit_constrains_nothing(method):
 
 
 @pytest.mark.parametrize("shifter", ["existing", "candidate", "reversed candidate"])
+@pytest.mark.slow
 def test_a_phase_shift_drives_a_loop_flow(shifter):
     n, keys = grid("AB", [("AB", 0.1, 200)], {"B": 100}, {"A": (500, 1)}), {}
     if shifter == "existing":

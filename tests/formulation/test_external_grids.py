@@ -27,6 +27,7 @@ def town_between_two_grids(load=150, degrees=0.0, far_mw=100, **keys):
 
 
 @pytest.mark.parametrize(("degrees", "circuits"), [(0, 1), (3, 0)])
+@pytest.mark.slow
 def test_the_flows_are_those_of_pandapowers_power_flow(degrees, circuits, tmp_path):
     net = town_between_two_grids(degrees=degrees)
     result = nwa.plan(nwa.from_pandapower(net), nwa.Study(circuits=[SECOND]))
@@ -53,6 +54,7 @@ def test_controllable_grids_are_steered_and_the_result_says_so():
     ("load", "far_mw", "circuits", "method"),
     [(90, 100, 0, "decomposed"), (150, 50, 2, "direct"), (150, 50, 2, "decomposed"), (120, 50, 1, "decomposed")],
 )
+@pytest.mark.slow
 def test_after_an_outage_the_other_grid_takes_over(load, far_mw, circuits, method):
     # With one western circuit left, that carries four fifths of the load. With none, the eastern line carries it all.
     study = nwa.Study(circuits=[SECOND], security=nwa.Security())

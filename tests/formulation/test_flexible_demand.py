@@ -24,17 +24,20 @@ def case(load=(60, 110, 110, 80), factors=(1,), line_cost=5000, **contract):
     ("contract", "mw"),
     [({}, 10), ({"hours": 1}, 20), ({"kind": "shift"}, 10)],
 )
+@pytest.mark.slow
 def test_a_contract_is_as_large_as_the_peak_and_its_hours_need(tmp_path, contract, mw):
     result = planned_both_ways(*case(**contract), tmp_path)
     assert result.flexibility.p_mw.tolist() == pytest.approx([mw])
     assert result.total_cost == pytest.approx(20 * mw + 20 * 10)
 
 
+@pytest.mark.slow
 def test_shifted_load_needs_room_on_the_same_day(tmp_path):
     result = planned_both_ways(*case(load=(95, 110, 110, 95), kind="shift"), tmp_path)
     assert (lines_of(result), len(result.flexibility)) == ([(1, "second", 1)], 0)
 
 
+@pytest.mark.slow
 def test_no_more_is_reduced_than_the_bus_draws(tmp_path):
     n, study = case()
     n.add("Bus", "C", v_nom=10.0)

@@ -21,6 +21,7 @@ def hvdc(ends, mw=100, cost=1000, **more):
     return {"bus0": ends[0], "bus1": ends[1], "kind": "hvdc", "rating_mw": mw, "cost": cost, **more}
 
 
+@pytest.mark.slow
 def test_a_line_is_rebuilt_when_the_load_needs_it(tmp_path):
     # With twice the reactance, the weak line takes a third of 150 MW.
     rebuilt = circuit("AB", x=0.2, mw=50, cost=300, name="rebuilt", replaces="AB weak")
@@ -32,6 +33,7 @@ def test_a_line_is_rebuilt_when_the_load_needs_it(tmp_path):
     assert n.lines_t.p0.to_numpy().tolist() == [pytest.approx([50, 50, 0]), pytest.approx([0, 100, 50])]
 
 
+@pytest.mark.slow
 def test_no_angle_bound_rests_on_a_branch_that_can_go(tmp_path):
     # The old line allows 0.001 radians. The new one needs 0.8, also across the candidate that is not built.
     n = grid("AB", [("AB", 0.01, 10)], {"B": 80}, {"A": (500, 0)})
@@ -49,6 +51,7 @@ def test_a_transformer_gives_way_to_one_of_two_larger_ones(tmp_path):
     assert (lines_of(result), result.total_cost) == ([(1, "100", 1)], 300)
 
 
+@pytest.mark.slow
 def test_a_rating_that_follows_the_wind_lets_it_through(tmp_path):
     n = grid("AB", [("AB", 0.1, 100)], {"B": 150}, {"B": (200, 10)})
     n.add("Generator", "farm", bus="A", carrier="wind", p_nom=150)
@@ -83,6 +86,7 @@ def test_hvdc_joins_islands_and_loses_power_both_ways(tmp_path):
     assert result.total_cost == pytest.approx(1000 + 100 + 50)
 
 
+@pytest.mark.slow
 def test_the_losses_of_hvdc_do_not_burn_a_surplus(tmp_path):
     n = grid("AB", loads={"B": 9})
     n.add("Generator", "farm", bus="A", carrier="wind", p_nom=30)
@@ -98,6 +102,7 @@ def test_the_losses_of_hvdc_do_not_burn_a_surplus(tmp_path):
         ({"requires": "bay"}, {}, ["a", "b", "bay"]),
     ],
 )
+@pytest.mark.slow
 def test_groups_and_requirements(tmp_path, first, second, built):
     n = grid("ABC", [("AB", 0.1, 100)], {"B": 290}, {"A": (500, 0)})
     cheap = [circuit("AB", cost=100, name="a", **first), circuit("AB", cost=110, name="b", **second)]
@@ -105,6 +110,7 @@ def test_groups_and_requirements(tmp_path, first, second, built):
     assert sorted(planned_both_ways(n, study, tmp_path).lines.candidate) == built
 
 
+@pytest.mark.slow
 def test_a_budget_brings_a_circuit_forward_and_counts_storage(tmp_path):
     n = grid("AB", [("AB", 0.1, 100)], {"B": 100}, {"A": (500, 0)})
     budgets = [{**stage, "budget": budget} for stage, budget in zip(stages(1, 2.1), (1500, 1050), strict=True)]

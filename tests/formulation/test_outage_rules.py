@@ -56,6 +56,7 @@ class Islands:
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_links_and_parallel_circuits_take_over(method):
     cases, source, both_ways, lossy = Islands(), {"A": (500, 1)}, {"p_min_pu": -1}, {"efficiency": 0.9}
     poles = [("AB 1", 150, both_ways), ("AB 2", 150, both_ways)]
@@ -82,6 +83,7 @@ def test_links_and_parallel_circuits_take_over(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_an_outage_may_cut_off_60_mw_of_generation_and_10_of_load(method, tmp_path):
     cases, spur, town = Islands(), [("AB", 100)], {"A": 80}
     cases.add("farm", 300, spur, town, {"A": (200, 10), "B": (50, 0)}, circuits=[("AB", 100, 1)])
@@ -230,7 +232,8 @@ def test_a_reservoir_on_typical_days_needs_the_energy_of_its_response(held, circ
 
 
 @pytest.mark.skipif(not pd.__version__.startswith("2"), reason="pandapower builds nets only on pandas 2")
-@pytest.mark.parametrize(("percent", "circuits"), [(np.nan, 1), pytest.param(125, 0, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("percent", "circuits"), [(np.nan, 1), (125, 0)])
+@pytest.mark.slow
 def test_a_three_winding_transformer_fails_whole_and_the_file_gives_the_limit(percent, circuits):
     """Without it, the line carries all 60 MW. Without any one winding, the other two would help."""
     net = pp.create_empty_network()
@@ -253,6 +256,7 @@ def test_a_three_winding_transformer_fails_whole_and_the_file_gives_the_limit(pe
     assert nwa.to_pandapower(result, 1).line.max_loading_percent_nminus1.max() == (100 if circuits else 125)
 
 
+@pytest.mark.slow
 def test_a_first_study_lets_a_wind_farm_trip_when_a_flag_turns_outages_on(run, tmp_path):
     n = grid("ABC", [("AB", 0.1, 100), ("AB 2", 0.1, 100), ("BC", 0.1, 100)], {"B": 70}, {"A": (95, 40), "C": (48, 0)})
     n.export_to_netcdf(tmp_path / "grid.nc")

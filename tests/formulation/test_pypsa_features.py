@@ -67,6 +67,7 @@ def test_the_cost_is_that_of_plain_pypsa(feature, periods):
     assert not periods or nwa.validate(result).problems == ()
 
 
+@pytest.mark.slow
 def test_all_features_with_candidates_by_both_methods():
     n = triangle()
     for feature in FEATURES[:-1]:

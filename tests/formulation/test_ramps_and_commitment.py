@@ -58,6 +58,7 @@ def test_the_decomposed_method_refuses_commitment_by_name():
 
 @pytest.mark.parametrize("step", [0.5, 2])
 @pytest.mark.parametrize(("hours_up", "cost"), [(2, 2 * 80 * 10 + 4 * 10 * 100), (4, 2 * 80 * 100 + 4 * 10 * 100)])
+@pytest.mark.slow
 def test_a_minimum_time_keeps_its_hours(step, hours_up, cost):
     """The peak lasts two hours, and the rest of the day is below the unit's minimum output."""
     n = grid("A", loads={"A": 80}, plants={"A": (100, 100)})

@@ -37,6 +37,7 @@ def test_preventive_builds_a_third_line_and_says_why(tmp_path):
     assert result.security.causes[["project", "overload_mw"]].to_numpy().tolist() == [["third", pytest.approx(30)]]
 
 
+@pytest.mark.slow
 def test_storage_waits_with_30_mw_for_half_an_hour(booster):
     result = nwa.load_result(booster)
     assert result.storage[["p_mw", "e_mwh"]].to_numpy().tolist() == [pytest.approx([30, 15])]
@@ -60,6 +61,7 @@ def test_a_ramp_limits_the_response_when_a_plan_is_operated_again():
     assert (result.total_cost, nwa.validate(result).problems) == (pytest.approx(2 * 20), ())
 
 
+@pytest.mark.slow
 def test_pandapower_itself_agrees_after_an_outage(tmp_path):
     n, study = two_lines()
     n.lines["x"] = [0.1, 0.2]
@@ -93,6 +95,7 @@ def test_only_a_corrective_response_counts_on_a_generator_and_its_ramp(tmp_path)
         ({"together": [["AB 1", "AB 2"]]}, 2),
     ],
 )
+@pytest.mark.slow
 def test_ratings_and_lists_of_outages(security, circuits):
     result = nwa.plan(*two_lines(**security))
     assert (result.lines.circuits.sum(), nwa.validate(result).problems) == (circuits, ())
@@ -103,6 +106,7 @@ def test_an_unknown_outage_is_refused_by_name():
         nwa.plan(*two_lines(leave_out=["AB 3"]))
 
 
+@pytest.mark.slow
 def test_a_radial_feeder_is_left_out_and_named():
     n, study = two_lines()
     n.add("Bus", "C", v_nom=10.0)
@@ -121,6 +125,7 @@ def test_a_margin_that_stands_in_for_outages_is_noted_and_can_be_lifted():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_the_prepared_model_holds_every_outage():
     prepared = nwa.prepare(*two_lines(), security="storage")
     prepared.network.optimize(extra_functionality=prepared.hook, solver_name="highs", **prepared.options)
@@ -158,6 +163,7 @@ def test_two_links_between_two_grids_back_each_other_up():
     assert (result.total_cost, nwa.validate(result).problems) == (pytest.approx(30), ())
 
 
+@pytest.mark.slow
 def test_a_plant_without_a_limit_does_not_hide_an_overload():
     n, study = two_lines(response="storage")
     n.generators["p_nom"], n.generators["p_min_pu"] = 1e6, -1.0
@@ -165,6 +171,7 @@ def test_a_plant_without_a_limit_does_not_hide_an_overload():
     assert (result.storage.p_mw.sum(), nwa.validate(result).problems) == (pytest.approx(30, abs=1e-4), ())
 
 
+@pytest.mark.slow
 def test_storage_that_is_only_the_solvers_rounding_is_given_no_response():
     """The dearer technology gets a hundred-thousandth of a MW, which is too little to be in the plan."""
     n, study = two_lines(response="storage")

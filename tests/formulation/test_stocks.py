@@ -22,6 +22,7 @@ def with_fuel(n, **store):
     "keys",
     [{}, {"curtailment_penalty": {"wind": 3}}, {"days": {"steps": 2}}, {"days": {"count": 1, "extremes": False}}],
 )
+@pytest.mark.slow
 def test_a_stock_of_fuel_lasts_one_year_and_counts_toward_a_limit(keys, limit):
     n = with_fuel(dated(4))
     if limit:

@@ -80,6 +80,7 @@ def burning_grid():
     ("method", "unit"),
     [("direct", "existing"), ("decomposed", "existing"), ("direct", "new"), ("decomposed", "store with links")],
 )
+@pytest.mark.slow
 def test_storage_burns_no_energy(method, unit):
     n, keys = burning_grid(), {}
     losses = {"efficiency_store": 0.9, "efficiency_dispatch": 0.9}

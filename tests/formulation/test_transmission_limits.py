@@ -12,6 +12,7 @@ import pypsa_nwa as nwa
 @pytest.mark.parametrize(
     ("kind", "each"), [("transmission_volume_expansion_limit", 100), ("transmission_expansion_cost_limit", 2)]
 )
+@pytest.mark.slow
 def test_a_limit_on_transmission_counts_old_and_new_circuits(method, kind, each):
     """The load needs four circuits, and the limit has room for two and a half."""
     n = pypsa_eur(load=4500, type=kind, constant=2.5 * RATING * each)
@@ -44,6 +45,7 @@ def as_circuits(n):
 
 
 @pytest.mark.parametrize(("bus", "circuits"), [("", 1), ("A", 1), ("B", 3)])
+@pytest.mark.slow
 def test_a_limit_on_capacity_counts_a_line_at_its_first_bus(bus, circuits):
     n = corridor()
     limit = {"carrier_attribute": "AC", "sense": "<=", "constant": 250, "investment_period": 2030, "bus": bus}
@@ -94,6 +96,7 @@ def test_new_circuits_follow_the_varying_rating_of_a_line_that_is_not_there_yet(
 
 
 @pytest.mark.parametrize("method", ["direct", "decomposed"])
+@pytest.mark.slow
 def test_new_circuits_end_with_their_line(method):
     n, study = corridor((2030, 2035, 2040), build_year=2000, lifetime=37), nwa.Study(extendable_lines="circuits")
     result = nwa.plan(n, study, method=method, workers=1)
@@ -132,6 +135,7 @@ def test_a_line_that_is_replaced_leaves_its_room_in_a_limit(limit):
 @pytest.mark.parametrize(
     ("ends", "limit", "mw"), [("BA", {"bus": "A", "investment_period": 2030}, 200), ("AB", {}, 50)]
 )
+@pytest.mark.slow
 def test_a_limit_on_capacity_is_shared_with_pypsas_own_assets_at_its_bus(ends, limit, mw):
     n = corridor()
     link = {"carrier": "AC", "p_nom_extendable": True, "p_min_pu": -1, "capital_cost": 5}

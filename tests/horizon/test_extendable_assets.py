@@ -26,6 +26,7 @@ def test_an_extendable_line_grows_by_whole_circuits(tmp_path, num_parallel, new)
 
 
 @pytest.mark.parametrize("method", ["direct", "decomposed"])
+@pytest.mark.slow
 def test_storage_with_no_maximum_and_a_priced_store_need_no_edit(method):
     """The battery takes the day's 50 MW of surplus into the night. The store is too dear to build."""
     n = grid("AB", [("AB", 0.1, 100)], {"B": 50}, {"A": (500, 100)})

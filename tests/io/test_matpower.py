@@ -56,6 +56,7 @@ def test_angle_limits_of_a_candidate(case, row, imported, method):
 
 
 @pytest.mark.parametrize("method", ["auto", "decomposed"])
+@pytest.mark.slow
 def test_a_candidate_limits_the_angle_only_once_it_is_built(case, method):
     branch = "1 2 0 0.1 0 80 0 0 0 0 1 -360 360"
     tight = "1 2 0 0.1 0 500 0 0 0 0 1 -30 1.8 7"

@@ -31,6 +31,7 @@ def assert_same_cost(net):
 
 
 @pytest.mark.parametrize("case", ["case5", "case24_ieee_rts", "case39"])
+@pytest.mark.slow
 def test_linear_costs_of_pandapowers_cases(case):
     net = getattr(pandapower.networks, case)()
     net.poly_cost[["cp0_eur", "cp2_eur_per_mw2"]] = 0.0
@@ -46,6 +47,7 @@ def test_a_dispatched_dc_line(price, most):
 
 
 @pytest.mark.parametrize(("ends", "p_mw"), [((0, 1), 40), ((1, 0), -40)])
+@pytest.mark.slow
 def test_a_dc_line_that_is_held(ends, p_mw):
     net = two_markets()
     pp.create_dcline(net, *ends, p_mw, 5, 2, 1, 1)

@@ -10,6 +10,7 @@ import pypsa_nwa as nwa
 
 @pytest.mark.parametrize("time", ["numbers", "periods"])
 @pytest.mark.parametrize("form", ["nc", "csv", "continental csv", "xlsx"])
+@pytest.mark.slow
 def test_pypsas_own_files_keep_names_and_series(tmp_path, form, time):
     n = grid(["007", "1"], steps=3)
     if time == "periods":

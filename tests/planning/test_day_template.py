@@ -30,6 +30,7 @@ def setup_for(seed, follows_weather=False):
     return set_up(horizon, fit_plan(horizon.grid, horizon.study, plan))
 
 
+@pytest.mark.slow
 def test_the_derived_model_is_the_built_one():
     with quiet():
         derived = DayTemplate(build_matrices(setup_for(0), None)).matrices_for(setup_for(1)).problem

@@ -37,6 +37,7 @@ def test_the_users_own_optimize_gives_a_plan(mode, extra):
     assert nwa.validate(theirs).problems == ()
 
 
+@pytest.mark.slow
 def test_the_users_failed_solve_is_no_plan():
     n, study = deferral_case()
     prepared = nwa.prepare(n, study)

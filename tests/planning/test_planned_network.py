@@ -84,6 +84,7 @@ def test_pypsa_gets_a_generators_energy_for_every_stage(tmp_path):
 
 
 @pytest.mark.parametrize(("relative", "sizes"), [(0, [30, 130]), (0.5, [30, 195])])
+@pytest.mark.slow
 def test_pypsa_gets_each_periods_own_room_for_growth(tmp_path, relative, sizes):
     """The line takes 100 MW of the first period's 130."""
     n = grid("AB", loads={"B": 400}, plants={"A": (500, 10), "B": (500, 50)})

@@ -26,6 +26,7 @@ def test_figures_show_the_results_numbers(planned):
     assert sum(bar.y for bar in bars) == pytest.approx(load.y)
 
 
+@pytest.mark.slow
 def test_the_report_draws_offline_and_names_stay_text(tmp_path):
     result = nwa.plan(*deferral_case(town=HOSTILE, name=HOSTILE))
     nwa.write_report(result, tmp_path / "report.html")

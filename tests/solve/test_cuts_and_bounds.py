@@ -20,6 +20,7 @@ from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 
 
 @pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.slow
 def test_every_cut_and_every_tree_bound_holds(seed):
     """With no incumbent to hide behind: cuts at all whole circuits, and bounds after every node."""
     problem = Scaling(matrices_of(*random_study(seed, storage=True)).problem).problem

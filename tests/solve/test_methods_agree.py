@@ -71,7 +71,7 @@ def test_published_optima(public, name, cost, method):
     assert nwa.validate(result).problems == ()
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))])
+@pytest.mark.parametrize("seed", range(10))
 @pytest.mark.slow
 def test_rebuilding_hvdc_ratings_and_choices_agree_with_enumeration(seed):
     n, study = random_study(seed)

@@ -38,6 +38,7 @@ def test_both_methods_find_the_cheapest_secure_plan(seed, response):
         assert nwa.validate(result).problems == ()
 
 
+@pytest.mark.slow
 def test_the_direct_method_adds_outages_as_needed_where_they_are_too_many_to_write_out(monkeypatch):
     monkeypatch.setitem(run._MOST_OUTAGE_ROWS, "direct", 0)
     n, study = random_secure_study(2, "corrective")

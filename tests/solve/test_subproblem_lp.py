@@ -53,6 +53,7 @@ def plain_cost(block, x):
 
 
 @pytest.mark.parametrize("nudge", [0.0, 0.3])
+@pytest.mark.slow
 def test_every_cut_is_below_the_plain_cost_everywhere(matrices, nudge, monkeypatch):
     """With no nudge it also touches it. A nudge far above the real one must still leave it valid."""
     monkeypatch.setattr(warm_lp, "_NUDGE", nudge)

@@ -10,6 +10,7 @@ from grids import year_of
 import pypsa_nwa as nwa
 
 
+@pytest.mark.slow
 def test_the_plan_is_the_same_whatever_the_workers():
     n, study = random_study(3, storage=True)
     one, three = (nwa.plan(n, study, method="decomposed", workers=workers, effort=0.05) for workers in (1, 3))

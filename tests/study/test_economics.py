@@ -62,6 +62,7 @@ def test_a_days_weight_is_not_a_duration(step):
     ("method", "factors", "built"),
     [("direct", (1.5, 1, 1), [1]), ("direct", (1.5, 1.5, 1), [1, 2]), ("decomposed", (1.5, 1, 1.5), [1, 3])],
 )
+@pytest.mark.slow
 def test_cost_and_service_end_with_the_life(method, factors, built):
     n = grid("AB", [("AB", 0.1, 100)], {"B": 100}, {"A": (500, 0)})
     economics = {"accounting": "annuity", "discount_rate": 0.05}

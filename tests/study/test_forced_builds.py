@@ -16,6 +16,7 @@ import pypsa_nwa as nwa
         ({"force": "in", "earliest_stage": 3}, [(2, "dear", 1), (3, "cheap", 1)]),
     ],
 )
+@pytest.mark.slow
 def test_a_forced_circuit_keeps_to_its_stages(timing, expected):
     n = grid("AB", [("AB", 0.1, 100)], {"B": 100}, {"A": (500, 0)})
     circuits = [circuit("AB", name="cheap", **timing), circuit("AB", cost=2000, name="dear")]

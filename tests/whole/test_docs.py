@@ -43,11 +43,18 @@ def test_the_code_in_the_readme_runs(tmp_path):
 def test_the_code_on_the_api_page_runs():
     """Its cap of 5 MW is below the 10 MW that would defer the circuit."""
     pages = {page.name for page in (ROOT / "docs").glob("*.md") if code_of(page)}
-    assert pages == {"api.md", "contributing.md", "tutorial.md"}
+    assert pages == {"api.md", "contributing.md", "formulation.md", "tutorial.md"}
     names = dict(zip(("network", "study"), deferral_case(), strict=True), nwa=nwa)
     for code in code_of("docs/api.md"):
         exec(code, names)
         assert names.pop("result").total_cost == pytest.approx(1000)
+
+
+@pytest.mark.filterwarnings("ignore:.*pd.MultiIndex")
+def test_the_formulation_page_prints_its_constraint(capsys):
+    (code,) = code_of("docs/formulation.md")
+    exec(code, dict(zip(("network", "study"), deferral_case(), strict=True), nwa=nwa))
+    assert "nwa_circuit_flow" in capsys.readouterr().out
 
 
 def test_the_constraint_that_the_contributing_page_adds_binds(monkeypatch):
