@@ -4,7 +4,6 @@ pandapower keeps the per-unit case of its last power flow in `net._ppc`, and off
 it. If a release changes that, this is the one module to mend; its test says which part has changed.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,19 +25,9 @@ def bus_rows(net: Any) -> np.ndarray:
     return net._pd2ppc_lookups["bus"]
 
 
-@dataclass(frozen=True)
-class DcMatrices:
-    """The DC power flow: injections are `susceptance @ angles`, and flows are `angles_to_flows @ angles`."""
-
-    susceptance: sparse.csc_matrix
-    angles_to_flows: sparse.csc_matrix
-    slack_rows: np.ndarray
-
-
-def dc_matrices(net: Any) -> DcMatrices:
-    """The matrices of the last `rundcpp`."""
-    case = net._ppc["internal"]
-    return DcMatrices(case["Bbus"].real.tocsc(), case["Bf"].real.tocsc(), case["ref"])
+def angles_to_flows(net: Any) -> sparse.csc_matrix:
+    """The matrix of the last `rundcpp` that gives the branches' flows from the buses' angles."""
+    return net._ppc["internal"]["Bf"].real.tocsc()
 
 
 def ac_mismatch(net: Any) -> np.ndarray | None:

@@ -76,7 +76,7 @@ class DamagedGrid:
         if len(self.ends):
             pandapower_import.pandapower().rundcpp(net, numba=False)
             bus_rows = pandapower_internals.bus_rows(net)[: self._bus_count]
-            self._angles_to_flows = sparse.csr_array(pandapower_internals.dc_matrices(net).angles_to_flows[:, bus_rows])
+            self._angles_to_flows = sparse.csr_array(pandapower_internals.angles_to_flows(net)[:, bus_rows])
         branches = np.tile(np.arange(len(self.ends)), 2)
         signs = np.repeat([1.0, -1.0], len(self.ends))
         self._leaves = sparse.csr_array((signs, (self.ends.T.ravel(), branches)), (self._bus_count, len(self.ends)))

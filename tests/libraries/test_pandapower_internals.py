@@ -41,14 +41,12 @@ def test_the_branch_matrix_has_each_tables_reactances_per_unit(net):
     assert read(internals.branch_matrix, net)[rows, BR_X] == pytest.approx([0.1]), CHANGED
 
 
-def test_the_dc_matrices_give_injections_and_flows_from_angles(net):
+def test_the_dc_matrix_gives_flows_from_angles(net):
     pp.rundcpp(net, numba=False)
-    matrices, rows = read(internals.dc_matrices, net), read(internals.bus_rows, net)
+    matrix, rows = read(internals.angles_to_flows, net), read(internals.bus_rows, net)
     angles = np.zeros(2)
     angles[rows[3]] = -0.03
-    assert (matrices.susceptance @ angles)[rows[[7, 3]]] == pytest.approx([0.3, -0.3]), CHANGED
-    assert matrices.angles_to_flows @ angles == pytest.approx([0.3]), CHANGED
-    assert list(matrices.slack_rows) == [rows[7]], CHANGED
+    assert matrix @ angles == pytest.approx([0.3]), CHANGED
 
 
 def test_the_ac_mismatch_is_zero_only_once_the_power_flow_has_converged(net):
