@@ -1,1 +1,1 @@
-"""Runs the model and the solvers; the result, its tables and its folder."""
+"""Runs the model and the solvers; the result and its tables."""

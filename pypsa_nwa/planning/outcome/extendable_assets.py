@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 import pypsa
-from pypsa.descriptors import nominal_attrs
 
-from pypsa_nwa.libraries.networks import series
+from pypsa_nwa.libraries.networks import NOMINAL, series
 
 _TEXT = ["component", "name", "carrier", "bus", "unit"]
 _NUMBERS = ["existing", "added", "total", "year", "cost", "cost_of_existing", "peak_use"]
@@ -33,7 +32,7 @@ def years_of_service(n: pypsa.Network, component: str) -> pd.Series:
 def asset_table(n: pypsa.Network) -> pd.DataFrame:
     """One row for each extendable asset that serves in some stage, under the first such stage."""
     tables = []
-    for component, nominal in nominal_attrs.items():
+    for component, nominal in NOMINAL.items():
         static = n.c[component].static
         if not static[f"{nominal}_extendable"].any():
             continue

@@ -17,17 +17,13 @@ class Operation:
     """By snapshot.
 
     Attributes:
-        available: MWh a year, by carrier that can be curtailed.
-        curtailed: Likewise.
-        penalty: Present cost of that.
+        curtailed: MWh a year, by carrier that can be curtailed.
         unserved: MW by bus, where the study prices it.
         costs: Present `curtailment`, `generation` and `unserved` cost, and that of any `flexibility_use`.
         capital: By stage: PyPSA's own cost of extendable assets, and what a user's hook adds.
     """
 
-    available: pd.DataFrame
     curtailed: pd.DataFrame
-    penalty: pd.DataFrame
     unserved: pd.DataFrame
     costs: pd.DataFrame
     capital: np.ndarray
@@ -65,7 +61,7 @@ def read_operation(matrices: Matrices, values: np.ndarray) -> Operation:
         reduced = matrices.columns(REDUCED) if len(matrices.setup.contracts) else np.zeros((len(costs), 0), int)
         costs["flexibility_use"] = (cost[reduced] * values[reduced]).sum(axis=1)
     unserved = pd.DataFrame(values[unserved_columns], n.snapshots, n.generators.bus[unserved_units(n)])
-    return Operation(by_carrier(available * hours), by_carrier(curtailed * hours), penalty, unserved, costs, capital)
+    return Operation(by_carrier(curtailed * hours), unserved, costs, capital)
 
 
 def _installed_mw(matrices: Matrices, values: np.ndarray, units: pd.DataFrame) -> pd.Series:

@@ -12,10 +12,7 @@ from pypsa_nwa.formulation.replacements import REPLACED_FLOW
 from pypsa_nwa.horizon.candidates.extendable_lines import candidate_name
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, line_figures, transformer_figures
 from pypsa_nwa.horizon.names import unused_name
-from pypsa_nwa.libraries.networks import (
-    EMERGENCY_RATING,
-    IS_WAY_BACK,
-)
+from pypsa_nwa.libraries.networks import EMERGENCY_RATING, IS_WAY_BACK
 from pypsa_nwa.planning.matrices import Matrices
 from pypsa_nwa.planning.outcome.new_components import add_with_results, serves_in
 from pypsa_nwa.study.plan import Plan

@@ -1,4 +1,4 @@
-"""What a solution builds, as a plan and as ordinary components of a PyPSA network."""
+"""What a solution builds, as ordinary components of a PyPSA network."""
 
 import networkx as nx
 import numpy as np
