@@ -77,10 +77,8 @@ class GridToday:
         steps = np.union1d(by_load[-most:], by_surplus[-most:])
         branches, count = self._branches, len(self._branches)
         x = branches.x_pu_eff.mask(branches.bus0.map(self._n.buses.carrier) == "DC", branches.r_pu_eff).to_numpy(float)
-        susceptance, shift = (
-            1 / np.where(x == 0, _LEAST_REACTANCE, x),
-            np.radians(branches.phase_shift.fillna(0).to_numpy(float)),
-        )
+        susceptance = 1 / np.where(x == 0, _LEAST_REACTANCE, x)
+        shift = np.radians(branches.phase_shift.fillna(0).to_numpy(float))
         leaves = sparse.csr_array(
             (np.repeat([1.0, -1.0], count), (self._ends.ravel(), np.tile(np.arange(count), 2))),
             (len(self._island), count),

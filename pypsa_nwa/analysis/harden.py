@@ -7,6 +7,7 @@ import pypsa
 
 from pypsa_nwa.analysis.replay import replay, whole_year_horizon
 from pypsa_nwa.errors import InputError, NoPlanError
+from pypsa_nwa.horizon.day_groups import Day
 from pypsa_nwa.horizon.layout import Horizon, lay_out, with_whole_year
 from pypsa_nwa.libraries.quiet import quiet
 from pypsa_nwa.planning import run
@@ -18,8 +19,6 @@ from pypsa_nwa.study.schema import Study
 
 # Hardening ends after this many plans, even if days still fail.
 _ROUNDS = 12
-# A stage, and a date in it.
-Day = tuple[int, str]
 
 
 def harden(n: pypsa.Network, study: Study, mode: Mode, options: Options) -> Result:

@@ -97,7 +97,7 @@ def _plan_year(year: Horizon, n: pypsa.Network, mode: Mode, options: Options, co
         # With nothing to choose, a bound on the dispatch is a bound on every plan.
         result = _dispatch_year(year, n, fit_plan(year.grid, year.study, Plan()), options, control, is_static)
         return _concluded(replace(result, mode=mode), result.dispatch_bound, "exhausted", control, is_given=False)
-    search = YearSearch(year, n, mode, problem_of, options, control, is_static)
+    search = YearSearch(year, n, mode, problem_of, options, control)
     with control.catching_interrupt():
         for start in options.starts[-1:]:
             start = fit_plan(year.grid, year.study, start)

@@ -13,6 +13,7 @@ from pypsa_nwa.analysis.hedging.proof import Proof
 from pypsa_nwa.analysis.hedging.search import Criterion, Search
 from pypsa_nwa.analysis.hedging.trials import Store, Trials
 from pypsa_nwa.errors import InfeasibleError, InputError, NoPlanError, listing, refuse
+from pypsa_nwa.horizon.batches import extendable_assets
 from pypsa_nwa.horizon.layout import lay_out, with_stages
 from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.libraries.quiet import quiet
@@ -72,7 +73,7 @@ def _studies(n: pypsa.Network, study: Study) -> dict[str, Study]:
     for name, own in studies.items():
         try:
             with quiet():
-                assets = planner.extendable_assets(lay_out(n, own))
+                assets = extendable_assets(lay_out(n, own))
         except InputError as error:
             raise InputError(*(f"in the future '{name}', {problem}" for problem in error.problems)) from None
         if assets:
@@ -165,7 +166,7 @@ def _regret_table(search: Search) -> pd.DataFrame:
 
 def _future_table(search: Search) -> pd.DataFrame:
     costs = search.least_costs
-    bounds = pd.Series({future: search.alone[future].bound for future in search.futures}).clip(upper=costs)
+    bounds = search.bounds_alone.clip(upper=costs)
     table = {"probability": search.probabilities, "cost": costs, "lower_bound": bounds.where(np.isfinite(bounds))}
     return pd.DataFrame(table).rename_axis("future")
 

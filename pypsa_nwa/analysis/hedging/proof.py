@@ -31,7 +31,7 @@ class Proof:
     def __init__(self, search: Search) -> None:
         self._search = search
         trials = {future: search.alone[future] for future in search.futures}
-        self._branches = [_Branch((), trials, pd.Series({future: trial.bound for future, trial in trials.items()}))]
+        self._branches = [_Branch((), trials, search.bounds_alone)]
 
     def bound(self, criterion: Criterion) -> float:
         """No commitment has a lower worst regret, or a lower expected cost. It may be minus infinity."""
@@ -55,7 +55,7 @@ class Proof:
         """Branching does not close the gaps of the single plans, so it helps only where those are the smaller part."""
         search = self._search
         least = search.least_costs
-        gaps = least - pd.Series({future: search.alone[future].bound for future in search.futures})
+        gaps = least - search.bounds_alone
         own_gap = gaps.max() if criterion == "regret" else (gaps * search.probabilities).sum()
         gap = search.scores(criterion, search.costs).min() - self.bound(criterion)
         return bool(gap > 2 * own_gap + NEGLIGIBLE * least.abs().max())

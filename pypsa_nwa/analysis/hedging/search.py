@@ -60,6 +60,11 @@ class Search:
         """By future."""
         return pd.Series({future: self.best_trial(future).cost for future in self.futures})
 
+    @property
+    def bounds_alone(self) -> pd.Series:
+        """By future, the bound of its own plan."""
+        return pd.Series({future: self.alone[future].bound for future in self.futures})
+
     def scores(self, criterion: Criterion, costs: pd.DataFrame) -> pd.Series:
         """The worst regret or the expected cost of each row. It is infinite if any future cannot be served."""
         if criterion == "regret":

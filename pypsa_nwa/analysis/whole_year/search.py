@@ -63,12 +63,11 @@ class YearSearch:
         set_up: Callable[[Horizon], Setup],
         options: Options,
         control: RunControl,
-        is_static_design: bool = False,
     ) -> None:
         self._source, self._mode, self._set_up, self._options, self._control = source, mode, set_up, options, control
         self._schedule = Schedule(year, control)
         self.groups = DayGroups(year, self._schedule.first_groups_per_stage)
-        self._dispatcher = YearDispatcher(year, source, options, self._report, is_static_design)
+        self._dispatcher = YearDispatcher(year, source, options, self._report, is_static_design=mode == "static")
         self._urgency = self.groups.extremeness()
         self._starts = options.starts
         self._repairs_in_a_row = 0
