@@ -8,12 +8,14 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.libraries import pandapower_import
-from pypsa_nwa.libraries.networks import series, ties
+from pypsa_nwa.libraries.networks import BRANCHES, series, ties
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.pandapower_net import to_pandapower
 
 # Far above the solvers' rounding, and far below what matters in a grid.
 TOLERANCE_MW = 0.01
+# Stands in for a rating of zero, so that a loading can be computed.
+LEAST_RATING_MW = 1e-9
 # A rating from here on stands for no limit, so a loading says nothing.
 _UNRATED_FROM_MW = 1e8
 # Buses times snapshots in one power flow, which bounds its memory.
@@ -37,7 +39,7 @@ def switch_off_lone_buses(net: Any) -> None:
 def branch_values(n: pypsa.Network, year: int, attribute: str) -> pd.DataFrame:
     """An attribute of the lines, then the transformers, that are in service in a year, by snapshot."""
     parts = []
-    for component in ("Line", "Transformer"):
+    for component in BRANCHES:
         in_service = n.c[component].get_active_assets(year).astype(bool)
         parts.append(series(n, component, attribute).loc[:, in_service])
     return pd.concat(parts, axis=1)
@@ -64,7 +66,7 @@ def snapshot_name(result: Result, position: int) -> str:
     return f"stage {stage}, day '{day}', step {step}"
 
 
-def check_flows(result: Result, report: Callable[[str], None] = lambda phase: None) -> tuple[pd.DataFrame, list[str]]:
+def check_flows(result: Result, report: Callable[[str], None]) -> tuple[pd.DataFrame, list[str]]:
     """The largest differences in each stage, and a sentence for each that is too large."""
     n = result.network
     rows, problems = [], []

@@ -8,18 +8,14 @@ import pandas as pd
 from pypsa_nwa.libraries.networks import ties
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.bus_power import BusPower
-from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values
+from pypsa_nwa.validation.dc_flow import LEAST_RATING_MW, TOLERANCE_MW, branch_limits, branch_values
 from pypsa_nwa.validation.outage_flows import Damage, DamagedGrid
 
 _OVERLOADS = ["stage", "outage", "branch", "loading_percent", "flow_mw", "day", "step"]
 _ISLANDING = ["stage", "outage", "buses", "lost_flow_mw"]
-# Stands in for a rating of zero, so that a loading can be computed.
-_LEAST_RATING_MW = 1e-9
 
 
-def screen_outages(
-    result: Result, report: Callable[[str], None] = lambda phase: None
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def screen_outages(result: Result, report: Callable[[str], None]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each outage's worst overload, worst first, and the outages that cut buses off."""
     overload_rows, islanding_rows = [], []
     for stage in result.stages.index:
@@ -70,7 +66,7 @@ def _screen_stage(result: Result, stage: int) -> tuple[list[tuple], list[tuple]]
         limits_after[:, k] = limits[:, k] * (1 - share) if share < 1 else np.inf
         overloaded = np.abs(flows_after) > limits_after + TOLERANCE_MW
         if overloaded.any():
-            loading = np.where(overloaded, np.abs(flows_after) / np.maximum(limits_after, _LEAST_RATING_MW), 0)
+            loading = np.where(overloaded, np.abs(flows_after) / np.maximum(limits_after, LEAST_RATING_MW), 0)
             row, column = np.unravel_index(loading.argmax(), loading.shape)
             day, step = days_and_steps[row]
             flow_mw = abs(flows_after[row, column])

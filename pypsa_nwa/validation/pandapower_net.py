@@ -16,7 +16,7 @@ import pypsa
 
 from pypsa_nwa.horizon.assets.external_grids import held_grids
 from pypsa_nwa.libraries import pandapower_import
-from pypsa_nwa.libraries.networks import SET_ANGLE, candidate_of, is_marked, ties
+from pypsa_nwa.libraries.networks import BRANCHES, SET_ANGLE, candidate_of, is_marked, ties
 
 # pandapower divides by reactance. A branch that has none is never in a loop, so any value serves.
 _SOME_OHMS, _SOME_PU = 1e-4, 1e-5
@@ -226,7 +226,7 @@ def _hold_angles(net: Any, copies: _Copies) -> None:
 def _islands(copies: _Copies) -> list[set[str]]:
     graph = nx.Graph()
     graph.add_nodes_from(copies.n.buses.index)
-    for component in ("Line", "Transformer"):
+    for component in BRANCHES:
         graph.add_edges_from(copies.active(component)[["bus0", "bus1"]].to_numpy())
     return list(nx.connected_components(graph))
 

@@ -16,7 +16,7 @@ from pypsa_nwa.planning.result import Result
 from pypsa_nwa.validation.built_outages import BuiltOutage, assets_in_service, built_outages
 from pypsa_nwa.validation.bus_power import BusPower
 from pypsa_nwa.validation.dark_parts import After, DarkParts
-from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, branch_limits, branch_values, snapshot_name
+from pypsa_nwa.validation.dc_flow import LEAST_RATING_MW, TOLERANCE_MW, branch_limits, branch_values, snapshot_name
 from pypsa_nwa.validation.link_changes import LINK_COMPONENTS, Links
 from pypsa_nwa.validation.outage_flows import DamagedGrid
 from pypsa_nwa.validation.response_limits import Rooms, planned_responses
@@ -24,8 +24,6 @@ from pypsa_nwa.validation.verdicts import COLUMNS, CUTS_OFF, FAILED, LEFT_OUT, S
 
 # One sentence for each failing outage could fill many screens.
 _MOST_PROBLEMS = 10
-# Stands in for a rating of zero, so that a loading can be computed.
-_LEAST_RATING_MW = 1e-9
 
 
 def check_outages(result: Result, report: Callable[[str], None]) -> tuple[pd.DataFrame, list[str]]:
@@ -41,10 +39,8 @@ def check_outages(result: Result, report: Callable[[str], None]) -> tuple[pd.Dat
     failures = []
     for stage, wanted in enumerate(planned.by_stage, 1):
         report(f"checking the outages of stage {stage}")
-        check, names = (
-            _StageCheck(result, stage, responses[responses.stage == stage], rooms),
-            {each.name for each in wanted},
-        )
+        check = _StageCheck(result, stage, responses[responses.stage == stage], rooms)
+        names = {each.name for each in wanted}
         for outage in built_outages(check.branches, check.link_table, planned.branches, named):
             # Only the study's lists, or a part that is cut off, can excuse an outage.
             parts = check.parts(outage)
@@ -67,11 +63,8 @@ class _StageCheck:
     def __init__(self, result: Result, stage: int, responses: pd.DataFrame, rooms: Rooms) -> None:
         assert result.study.security is not None
         n, year, self._security = result.network, result.stages.year[stage], result.study.security
-        self._positions, self._rooms, self._losses = (
-            np.flatnonzero(result.steps.stage == stage),
-            rooms,
-            result.study.losses,
-        )
+        self._positions = np.flatnonzero(result.steps.stage == stage)
+        self._rooms, self._losses = rooms, result.study.losses
         self._days_and_steps = result.steps[["day", "step"]].to_numpy()[self._positions]
         self._snapshot_name = cache(partial(snapshot_name, result))
         self._grid, self._power = DamagedGrid(n, int(self._positions[0])), BusPower(result, self._positions)
@@ -188,7 +181,7 @@ class _StageCheck:
             up, down = (table[np.ix_(self._positions, buses)] for table in self._rooms.of_plants)
             room = np.where(wanted > 0, up, down).clip(0, np.abs(wanted)) * (np.abs(wanted) <= most)
             after.feed(
-                buses, wanted * room / np.maximum(room.sum(axis=1, keepdims=True), np.abs(wanted) + _LEAST_RATING_MW)
+                buses, wanted * room / np.maximum(room.sum(axis=1, keepdims=True), np.abs(wanted) + LEAST_RATING_MW)
             )
 
     def _worst_loading(self, flows: np.ndarray, limits: np.ndarray) -> tuple[tuple, tuple[int, str] | None]:
@@ -198,7 +191,7 @@ class _StageCheck:
             return ("", 0.0, *self._days_and_steps[0]), None
         is_over = flows > limits + TOLERANCE_MW
         fails = is_over.any()
-        loading = flows / np.maximum(limits, _LEAST_RATING_MW)
+        loading = flows / np.maximum(limits, LEAST_RATING_MW)
         loading[~is_over if fails else limits <= TOLERANCE_MW] = 0.0
         step, branch = divmod(int(loading.argmax()), len(names))
         text = (
