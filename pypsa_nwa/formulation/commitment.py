@@ -21,8 +21,7 @@ _ROUNDING = 1e-6
 def add_commitment_within_days(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """Replace PyPSA's rows wherever the snapshots are typical days, or are repeated in several stages."""
     has_typical_days = setup.study.days.separate
-    repeats_stages = not setup.horizon.has_own_periods and len(axes.stage) > 1
-    if not (has_typical_days or repeats_stages):
+    if not (has_typical_days or setup.repeats_stages):
         return
     for name in list(m.constraints):
         if name.endswith(("-com-up-time", "-com-down-time", "_must_stay_up", "_must_stay_down")):

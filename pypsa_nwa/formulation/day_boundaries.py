@@ -12,8 +12,7 @@ from pypsa_nwa.horizon.setup import Setup
 def separate_days(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     """Cut the ties that PyPSA's own constraints make between consecutive snapshots of different days."""
     has_typical_days = setup.study.days.separate
-    repeats_stages = not setup.horizon.has_own_periods and len(axes.stage) > 1
-    if not (has_typical_days or repeats_stages):
+    if not (has_typical_days or setup.repeats_stages):
         return
     # Without typical days, the network's initial output and status still apply to its very first snapshot.
     is_cut = axes.starts_day if has_typical_days else axes.starts_day & (axes.stage_of > 1)
@@ -23,7 +22,7 @@ def separate_days(m: linopy.Model, setup: Setup, axes: Axes) -> None:
     for component, keys in STORAGE.items():
         if has_typical_days and f"{component}-energy_balance" in m.constraints:
             _close_each_day(m, axes, component, keys.level)
-    if repeats_stages:
+    if setup.repeats_stages:
         _repeat_energy_limits(m, setup, axes)
 
 

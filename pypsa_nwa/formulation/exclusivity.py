@@ -13,7 +13,7 @@ import xarray as xr
 
 from pypsa_nwa.formulation.axes import Axes, axis, labelled
 from pypsa_nwa.formulation.pypsa_model import dispatch_of, exists
-from pypsa_nwa.horizon.assets.power_limits import opposed_links
+from pypsa_nwa.horizon.assets.power_limits import has_strict_storage, opposed_links
 from pypsa_nwa.horizon.candidates.flow_bounds import largest_limit
 from pypsa_nwa.horizon.setup import Setup
 
@@ -58,7 +58,7 @@ class _Direction:
 
 def add_existing_switches(m: linopy.Model, setup: Setup, axes: Axes) -> list[Switch]:
     """The same rule for the network's storage units, and for pairs of links that run against each other."""
-    if not setup.has_strict_storage:
+    if not has_strict_storage(setup.study):
         return []
     n, switches = setup.network, []
 

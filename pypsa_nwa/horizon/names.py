@@ -4,6 +4,7 @@ from typing import Any
 
 import pypsa
 
+from pypsa_nwa.errors import hint
 from pypsa_nwa.libraries.networks import BUS_ALIASES
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.spelling import Names
@@ -12,6 +13,11 @@ from pypsa_nwa.study.spelling import Names
 def bus_names(n: pypsa.Network) -> Names:
     """The network's buses, also under the names of buses that an import merged into them."""
     return Names(n.buses.index, n.meta.get(BUS_ALIASES))
+
+
+def unknown_bus_message(n: pypsa.Network, name: str) -> str:
+    """Says that the network has no such bus, and suggests the nearest name."""
+    return f"the network has no bus '{name}'{hint(name, n.buses.index)}"
 
 
 def unused_name(name: str, taken: Any) -> str:

@@ -71,9 +71,9 @@ class Setup:
         return self.horizon.study
 
     @property
-    def has_strict_storage(self) -> bool:
-        """Whether the rules for new storage bind the network's existing units too."""
-        return has_strict_storage(self.study)
+    def repeats_stages(self) -> bool:
+        """Whether a network without periods is repeated in several stages."""
+        return not self.horizon.has_own_periods and len(self.study.stages) > 1
 
     @cached_property
     def midnights(self) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.errors import InputError, listing, one_or_many
+from pypsa_nwa.horizon.assets.existing import is_alive
 from pypsa_nwa.horizon.candidates.fitting import circuit_table, site_table
 from pypsa_nwa.horizon.layout import Horizon
 from pypsa_nwa.libraries.networks import NOMINAL
@@ -23,7 +24,7 @@ def held_at_last_stage(horizon: Horizon) -> Horizon:
     first, last = study.stages[0], study.stages[-1]
     for component in NOMINAL:
         static = grid.c[component].static
-        alive = (static.build_year <= last.year) & (last.year < static.build_year + static.lifetime)
+        alive = is_alive(static, last.year)
         static["active"] &= alive
         static.loc[alive, "lifetime"] = np.inf
         static.loc[alive, "build_year"] = first.year

@@ -68,6 +68,11 @@ def static_copy(n: pypsa.Network) -> pypsa.Network:
     return grid
 
 
+def is_alive(static: pd.DataFrame, year: int) -> pd.Series:
+    """Whether each asset has been built by `year` and has not yet retired, be it active or not."""
+    return (static.build_year <= year) & (year < static.build_year + static.lifetime)
+
+
 def all_in_service(grid: pypsa.Network, year: int) -> None:
     """A network without periods ignores build years and growth limits, and so must its one stage."""
     for component in NOMINAL:

@@ -13,6 +13,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import InputError, listing
+from pypsa_nwa.horizon.assets.existing import is_alive
 from pypsa_nwa.horizon.candidates.fitting import circuit_table
 from pypsa_nwa.horizon.names import unused_name
 from pypsa_nwa.horizon.security.branches import hvdc_links
@@ -85,8 +86,7 @@ def _pairs(held: pd.DataFrame, study: Study) -> Iterator[tuple[str, str, dict[st
     """The first that is in service with each at another bus, and the years of that as keys of a branch."""
 
     def serving(year: int) -> list[str]:
-        is_serving = (held.build_year <= year) & (year < held.build_year + held.lifetime)
-        return list(held.bus[is_serving].drop_duplicates().index)
+        return list(held.bus[is_alive(held, year)].drop_duplicates().index)
 
     years = [stage.year for stage in study.stages]
     runs = [(names, next(own)) for names, own in groupby(years, serving)]

@@ -7,6 +7,7 @@ import pypsa
 from pypsa_nwa.errors import InputError, listing, one_or_many
 from pypsa_nwa.horizon.candidates.fitting import site_table
 from pypsa_nwa.horizon.time.timeline import LOAD, Timeline
+from pypsa_nwa.libraries.networks import candidate_of
 from pypsa_nwa.study.schema import Study
 
 # A unit with no limit is taken to stay below this many times the peak load.
@@ -93,8 +94,7 @@ def check_assumed_limits(n: pypsa.Network, most_power: pd.Series) -> None:
     for (component, name), most in most_power.items():
         if component == SITE:
             size_attribute = "max_mw"
-            site_of_unit = n.storage_units.get("nwa_candidate", pd.Series("", n.storage_units.index))
-            builds = n.storage_units.index[site_of_unit == name]
+            builds = n.storage_units.index[candidate_of(n.storage_units) == name]
             flows = [n.storage_units_t.p[builds].sum(axis=1).abs()]
         else:
             size_attribute = "p_nom_max"

@@ -1,4 +1,4 @@
-"""Fits a study's candidates, and a given plan, to the buses and stages of a network."""
+"""Fits a study's candidates to the buses and stages of a network."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from pypsa_nwa.errors import hint
 from pypsa_nwa.horizon.candidates.flexibility import fitted_contracts, flexibility_problems
 from pypsa_nwa.horizon.candidates.relations import relation_problems
 from pypsa_nwa.horizon.candidates.standard_types import BASE_MVA, StandardTypes
-from pypsa_nwa.horizon.names import bus_names, circuit_names
+from pypsa_nwa.horizon.names import bus_names, circuit_names, unknown_bus_message
 from pypsa_nwa.study.economics import circuit_lifetime, service_matrix
 from pypsa_nwa.study.error_messages import KeyPath
 from pypsa_nwa.study.schema import Circuit, Site, Stage, Study, Technology, Timing
@@ -86,7 +86,7 @@ def _circuit_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[KeyPath,
         bus0, bus1 = buses.find(circuit.bus0), buses.find(circuit.bus1)
         for column, bus in (("bus0", bus0), ("bus1", bus1)):
             if bus is None:
-                yield ("circuits", i, column), _unknown_bus_message(n, getattr(circuit, column))
+                yield ("circuits", i, column), unknown_bus_message(n, getattr(circuit, column))
             elif n.buses.carrier[bus] not in ("AC", "") and (circuit.kind, n.buses.carrier[bus]) != ("hvdc", "DC"):
                 yield ("circuits", i, column), f"bus '{bus}' carries {n.buses.carrier[bus]}, and circuits are AC"
         if bus0 is not None and bus0 == bus1:
@@ -110,10 +110,6 @@ def _technology_problems(study: Study) -> Iterator[tuple[KeyPath, str]]:
             yield ("storage", i, "lifetime"), "annuities need a lifetime"
 
 
-def _unknown_bus_message(n: pypsa.Network, name: str) -> str:
-    return f"the network has no bus '{name}'{hint(name, n.buses.index)}"
-
-
 def _timing_problems(timing: Timing, study: Study) -> Iterator[tuple[str, str]]:
     for key in ("earliest_stage", "latest_stage"):
         if (getattr(timing, key) or 0) > len(study.stages):
@@ -126,7 +122,7 @@ def _site_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[KeyPath, st
         yield ("storage_sites",), "there are sites but no storage technology"
     for i, site in enumerate(study.storage_sites or ()):
         if buses.find(site.bus) is None:
-            yield ("storage_sites", i, "bus"), _unknown_bus_message(n, site.bus)
+            yield ("storage_sites", i, "bus"), unknown_bus_message(n, site.bus)
         if site.technology and Names(technologies).find(site.technology) is None:
             text = f"there is no technology '{site.technology}'{hint(site.technology, technologies)}"
             yield ("storage_sites", i, "technology"), text

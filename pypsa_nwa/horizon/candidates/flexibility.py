@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.errors import hint
-from pypsa_nwa.horizon.names import bus_names, unused_name
+from pypsa_nwa.horizon.names import bus_names, unknown_bus_message, unused_name
+from pypsa_nwa.horizon.time.timeline import HOURS_PER_DAY
 from pypsa_nwa.libraries.networks import series
 from pypsa_nwa.study.error_messages import KeyPath
 from pypsa_nwa.study.schema import Flexibility, Study
 
 # The carrier of a contract in a planned network, and what stands for its component elsewhere.
 FLEXIBILITY = "flexibility"
-_HOURS_PER_DAY = 24
 # Steps such as thirds of an hour do not add up exactly.
 _ROUNDING = 1e-6
 
@@ -25,10 +24,7 @@ def flexibility_problems(n: pypsa.Network, study: Study) -> Iterator[tuple[KeyPa
     for i, contract in enumerate(study.flexibility):
         bus = buses.find(contract.bus)
         if bus is None:
-            yield (
-                ("flexibility", i, "bus"),
-                f"the network has no bus '{contract.bus}'{hint(contract.bus, n.buses.index)}",
-            )
+            yield ("flexibility", i, "bus"), unknown_bus_message(n, contract.bus)
         elif bus not in set(_real_loads(n).bus):
             yield ("flexibility", i, "bus"), f"bus '{bus}' has no load"
         if contract.earliest_stage > len(study.stages):
@@ -76,6 +72,6 @@ def contract_days(n: pypsa.Network, steps: pd.DataFrame, has_typical_days: bool)
     if not has_typical_days and isinstance(times, pd.DatetimeIndex):
         day = times.normalize().to_numpy()
     elif not has_typical_days:
-        day = ((hours.groupby(stage).cumsum() - hours + _ROUNDING) // _HOURS_PER_DAY).to_numpy()
+        day = ((hours.groupby(stage).cumsum() - hours + _ROUNDING) // HOURS_PER_DAY).to_numpy()
     number = hours.groupby([stage, day], sort=False).ngroup().to_numpy()
-    return number, np.maximum(np.bincount(number, hours) / _HOURS_PER_DAY, 1.0)
+    return number, np.maximum(np.bincount(number, hours) / HOURS_PER_DAY, 1.0)

@@ -1,4 +1,4 @@
-"""Checks a plan that someone gives against the study's candidates and limits."""
+"""Fits a plan that someone gives to the study's candidates. `plan_limits.py` checks it against the limits."""
 
 from collections.abc import Iterator
 from typing import TypeVar

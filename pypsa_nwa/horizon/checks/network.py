@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import hint, listing, one_or_many
+from pypsa_nwa.horizon.names import unknown_bus_message
 from pypsa_nwa.libraries.networks import BRANCHES, NOMINAL
 from pypsa_nwa.study.economics import circuit_lifetime
 from pypsa_nwa.study.schema import Circuit, Study
@@ -88,7 +89,7 @@ def _unknown_buses(n: pypsa.Network, component: pypsa.Components) -> Iterator[_F
             allowed.append("")
         unknown = static[column][~static[column].isin(allowed)]
         for bus in unknown.unique():
-            yield f"the network has no bus '{bus}'{hint(bus, n.buses.index)}", unknown.index[unknown == bus]
+            yield unknown_bus_message(n, bus), unknown.index[unknown == bus]
 
 
 def _unknown_limit_types(limits: pd.DataFrame) -> Iterator[_Fault]:

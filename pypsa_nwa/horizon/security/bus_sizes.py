@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nwa.horizon.assets.existing import is_alive
 from pypsa_nwa.horizon.security.branches import hvdc_links
 from pypsa_nwa.horizon.time.timeline import AVAILABLE, LOAD, MINIMUM, Timeline
 from pypsa_nwa.libraries.networks import NOMINAL, is_marked
@@ -41,7 +42,7 @@ def bus_sizes(grid: pypsa.Network, timeline: Timeline, year: int, shedding: pd.I
         static = grid.c[component].static
         if component not in NOMINAL:
             return static[static.active]
-        return static[static.active & (static.build_year <= year) & (year < static.build_year + static.lifetime)]
+        return static[static.active & is_alive(static, year)]
 
     def by_bus(buses: pd.Series, values: pd.Series | float = 1.0) -> np.ndarray:
         sums = pd.Series(values, buses.index, dtype=float).fillna(0.0).groupby(buses).sum()

@@ -16,8 +16,8 @@ _RESTARTS = 10
 _ITERATIONS = 30
 # Days that agree to this many decimals, as a share of the largest coordinate, are the same day.
 _DECIMALS_OF_SAME_DAY = 9
-# A step of no weight gets this one in an average, so that nothing is divided by zero.
-_LEAST_STEP_WEIGHT = 1e-12
+# A step or a day of no weight gets this one in an average, so that nothing is divided by zero.
+LEAST_WEIGHT = 1e-12
 # Clipping undoes part of each scaling of the medoids, so scaling is repeated this often.
 _SCALING_ROUNDS = 50
 # The share of its energy by which a scaled series may be off.
@@ -79,7 +79,7 @@ def reduce_year(year: Year, count: int, method: Method, extremes: bool) -> Typic
         groups = _by_season(features, ordinary, dates, count)
     else:
         groups = {f"day {i + 1}": days for i, days in enumerate(clusters(features, ordinary, count))}
-    step_weights = np.ones(year.values.shape[:2]) if year.weights is None else year.weights.clip(min=_LEAST_STEP_WEIGHT)
+    step_weights = np.ones(year.values.shape[:2]) if year.weights is None else year.weights.clip(min=LEAST_WEIGHT)
     weights = np.stack([step_weights[days].sum(axis=0) for days in groups.values()])
     # The weighted mean of each group's days (d), by step (t) and series (s).
     values = np.stack([np.einsum("dt,dts->ts", step_weights[days], year.values[days]) for days in groups.values()])

@@ -5,13 +5,11 @@ import pandas as pd
 from scipy import sparse
 
 from pypsa_nwa.errors import InputError
-from pypsa_nwa.horizon.time.timeline import Timeline, calendar_days
+from pypsa_nwa.horizon.time.clustering import LEAST_WEIGHT
+from pypsa_nwa.horizon.time.timeline import HOURS_PER_DAY, Timeline, calendar_days
 
-_HOURS_PER_DAY = 24
 _STEP_HOURS = np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24])
 _LEAST_DAYS = 2
-# A step of no weight gets this one in an average, so that nothing is divided by zero.
-_LEAST_WEIGHT = 1e-12
 
 
 def as_days(snapshots: Timeline, may_average: bool, notes: list[str]) -> Timeline:
@@ -26,18 +24,18 @@ def as_days(snapshots: Timeline, may_average: bool, notes: list[str]) -> Timelin
         has_gaps = isinstance(times, pd.DatetimeIndex) and not np.allclose(
             (times[1:] - times[:-1]) / pd.Timedelta(hours=1), hours[:-1]
         )
-        if has_gaps or hours.min() <= 0 or hours.sum() < _LEAST_DAYS * _HOURS_PER_DAY:
+        if has_gaps or hours.min() <= 0 or hours.sum() < _LEAST_DAYS * HOURS_PER_DAY:
             raise
         step = _STEP_HOURS[np.abs(_STEP_HOURS - np.median(hours)).argmin()]
-        fits = np.allclose(hours, step) and len(hours) * step % _HOURS_PER_DAY == 0
+        fits = np.allclose(hours, step) and len(hours) * step % HOURS_PER_DAY == 0
         if not (fits or may_average):
             raise
-    days = round(hours.sum() / _HOURS_PER_DAY)
+    days = round(hours.sum() / HOURS_PER_DAY)
     notes.append(
         f"The snapshots are no days of the calendar. By their weightings, they are taken as {days} days in steps of "
         f"{step:g} h" + ("." if fits else ", over which they are averaged.")
     )
-    per_day = round(_HOURS_PER_DAY / step)
+    per_day = round(HOURS_PER_DAY / step)
     names = np.repeat([f"day {day + 1:0{len(str(days))}}" for day in range(days)], per_day)
     if fits:
         return Timeline(snapshots.steps.assign(day=names), snapshots.series)
@@ -57,7 +55,7 @@ def averaged(timeline: Timeline, edges: np.ndarray, days: np.ndarray, weighting:
     overlap = sparse.csr_array((np.diff(cuts), (new, old)), (len(edges) - 1, len(hours)))
     sums = timeline.steps.drop(columns="day")
     steps = pd.DataFrame(overlap @ sums.div(hours, axis=0).to_numpy(float), columns=sums.columns).assign(day=days)
-    weights = timeline.steps[weighting].to_numpy(float).clip(min=_LEAST_WEIGHT) / hours
+    weights = timeline.steps[weighting].to_numpy(float).clip(min=LEAST_WEIGHT) / hours
     shares = overlap * weights / (overlap @ weights)[:, None]
     series = {
         key: pd.DataFrame(shares @ frame.to_numpy(float), columns=frame.columns)

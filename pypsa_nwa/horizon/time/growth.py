@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import hint, listing, one_or_many
+from pypsa_nwa.horizon.assets.existing import is_alive
 from pypsa_nwa.horizon.time.timeline import AVAILABLE, LOAD, MINIMUM, RAMPS, REACTIVE, Timeline
 from pypsa_nwa.study.schema import Stage, Study
 
@@ -17,7 +18,7 @@ def _generators_meant_by(n: pypsa.Network, key: str, year: int, first_year: int)
     if key in units.index:
         return units.loc[[key]]
     undated = (units.build_year == 0) & (units.lifetime <= first_year) & (not len(n.investment_periods))
-    alive = undated | ((units.build_year <= year) & (year < units.build_year + units.lifetime))
+    alive = undated | is_alive(units, year)
     return units[(units.carrier == key) & units.active & alive]
 
 

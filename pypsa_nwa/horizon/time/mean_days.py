@@ -9,6 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.horizon.assets.power_limits import opposed_links
+from pypsa_nwa.horizon.time.clustering import LEAST_WEIGHT
 from pypsa_nwa.horizon.time.timeline import LOAD, RAMPS, Timeline
 
 _POWER_LIMITS = {"p_max_pu", "p_min_pu", "p_set", *RAMPS}
@@ -26,13 +27,11 @@ _LIMITS = {
 }
 # Weights that agree to this many decimals, as shares of their day, are the same.
 _DECIMALS = 10
-# A day of no weight gets this one in an average, so that nothing is divided by zero.
-_LEAST_WEIGHT = 1e-12
 
 
 def day_weights(year: Timeline) -> np.ndarray:
     """The hours a year that each day stands for."""
-    return year.steps.groupby("day", sort=False).objective.sum().to_numpy(float).clip(min=_LEAST_WEIGHT)
+    return year.steps.groupby("day", sort=False).objective.sum().to_numpy(float).clip(min=LEAST_WEIGHT)
 
 
 def mean_days(year: Timeline, groups: list[np.ndarray], names: list[str]) -> Timeline:

@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import InputError, listing
-from pypsa_nwa.horizon.time.clustering import Year, reduce_year, reduction_errors
+from pypsa_nwa.horizon.time.clustering import LEAST_WEIGHT, Year, reduce_year, reduction_errors
 from pypsa_nwa.study.days import Days
 
 Key = tuple[str, str]
@@ -22,9 +22,7 @@ WEIGHTINGS = ["objective", "generators", "stores"]
 RAMPS = ("ramp_limit_up", "ramp_limit_down")
 # The weightings that say how often a step occurs. "stores" is its length.
 _FREQUENCY_WEIGHTINGS = ["objective", "generators"]
-_HOURS_PER_DAY = 24
-# A step of no weight gets this one in an average, so that nothing is divided by zero.
-_LEAST_STEP_WEIGHT = 1e-12
+HOURS_PER_DAY = 24
 # The typical days keep this share of their weight, even if the extra days fill the year.
 _LEAST_SHARE_OF_TYPICAL_DAYS = 1e-3
 
@@ -185,14 +183,14 @@ def reduce_to_typical_days(n: pypsa.Network, year: Timeline, days: Days, notes: 
 def with_longer_steps(typical: Timeline, hours: float | None, notes: list[str]) -> Timeline:
     """Average whole days of equal steps over steps of `hours`, if those are longer."""
     per_day = len(typical.steps) // typical.steps.day.nunique()
-    steps_to_merge = round((hours or 0) * per_day / _HOURS_PER_DAY, 6)
+    steps_to_merge = round((hours or 0) * per_day / HOURS_PER_DAY, 6)
     if steps_to_merge <= 1:
         return typical
     if steps_to_merge % 1 or per_day % steps_to_merge:
         raise InputError(f"days.step_hours is {hours:g}, which does not fit days of {per_day} steps")
     group = np.arange(len(typical.steps)) // int(steps_to_merge)
     steps = typical.steps.groupby(group).agg({**dict.fromkeys([*WEIGHTINGS, "span"], "sum"), "day": "first"})
-    weights = typical.steps.objective.clip(lower=_LEAST_STEP_WEIGHT)
+    weights = typical.steps.objective.clip(lower=LEAST_WEIGHT)
     shares = weights / weights.groupby(group).transform("sum")
     averages = {key: frame.mul(shares, axis=0).groupby(group).sum() for key, frame in typical.series.items()}
     notes.append(f"The typical days are averaged over steps of {hours:g} h, which hides shorter peaks.")

@@ -5,11 +5,11 @@ import pypsa
 
 from pypsa_nwa.errors import InputError, listing
 from pypsa_nwa.horizon.assets.stocks import STORAGE, counted_in
-from pypsa_nwa.horizon.checks.network import ENERGY_LIMITS
+from pypsa_nwa.horizon.checks.network import COST_LIMIT, ENERGY_LIMITS
 from pypsa_nwa.libraries.networks import NOMINAL, copy_without_model
 
 HOURS_PER_YEAR = 8760.0
-_LIMITS_OVER_SNAPSHOTS = (*ENERGY_LIMITS, "transmission_expansion_cost_limit")
+_LIMITS_OVER_SNAPSHOTS = (*ENERGY_LIMITS, COST_LIMIT)
 
 
 def hours_by_period(n: pypsa.Network) -> np.ndarray:
