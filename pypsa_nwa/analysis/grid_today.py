@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pypsa_nwa.errors import one_or_many
-from pypsa_nwa.horizon.assets.existing import static_copy
+from pypsa_nwa.horizon.assets.existing import is_alive, static_copy
 from pypsa_nwa.horizon.checks.premises import rated_branches
 from pypsa_nwa.libraries.networks import BRANCHES, SET_ANGLE, SET_POINT, series
 
@@ -41,9 +41,7 @@ class GridToday:
         static = self._grid.c[component].static
         if self._year is None or "build_year" not in static:
             return static[static.active]
-        return static[
-            static.active & (static.build_year <= self._year) & (self._year < static.build_year + static.lifetime)
-        ]
+        return static[static.active & is_alive(static, self._year)]
 
     def _of(self, component: str, attribute: str, names: pd.Index) -> pd.DataFrame:
         return series(self._n, component, attribute).loc[self._steps, names]

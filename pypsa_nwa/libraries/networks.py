@@ -66,6 +66,12 @@ def is_marked(static: pd.DataFrame, column: str) -> pd.Series:
     return static.get(column, pd.Series(False, static.index)).eq(True)
 
 
+def origins(units: pd.DataFrame) -> pd.Series:
+    """The name that each generator had before it was split into vintages."""
+    origin = units.get("nwa_vintage_of", pd.Series("", units.index)).fillna("")
+    return origin.where(origin != "", units.index.to_series())
+
+
 def ties(n: pypsa.Network) -> pd.Index:
     """The transformers that stand for the grid outside, between external grids that hold their angles."""
     return n.transformers.index[is_marked(n.transformers, IS_TIE)]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from pypsa_nwa.horizon.checks import premises
 from pypsa_nwa.horizon.security.shedding import shedding_units
-from pypsa_nwa.libraries.networks import series
+from pypsa_nwa.libraries.networks import origins, series
 from pypsa_nwa.study.placeholders import placeholders_in
 from pypsa_nwa.study.security import Security
 
@@ -46,7 +46,8 @@ def _noted(start: str) -> Callable[["Result"], str]:
 
 def _shed_load(result: "Result") -> str:
     n, years = result.network, result.stages.years
-    units = n.generators.index.intersection(shedding_units(result.source, result.study.security or Security()))
+    shedding = shedding_units(result.source, result.study.security or Security())
+    units = n.generators.index[origins(n.generators).isin(shedding)]
     by_step = (series(n, "Generator", "p")[units] @ n.generators.sign[units]) * n.snapshot_weightings.objective
     own = by_step.groupby(result.steps.stage.to_numpy()).sum() @ years
     mwh = result.stages.unserved_mwh @ years + own

@@ -9,15 +9,9 @@ from scipy import sparse
 from pypsa_nwa.horizon.security.bus_sizes import firm_shares
 from pypsa_nwa.horizon.security.shedding import shedding_units
 from pypsa_nwa.horizon.setup import unserved_units
-from pypsa_nwa.libraries.networks import candidate_of, is_marked, series
+from pypsa_nwa.libraries.networks import candidate_of, is_marked, origins, series
 from pypsa_nwa.planning.result import Result
 from pypsa_nwa.study.security import Security
-
-
-def origins(units: pd.DataFrame) -> pd.Series:
-    """The name that each generator had before it was split into vintages."""
-    origin = units.get("nwa_vintage_of", pd.Series("", units.index)).fillna("")
-    return origin.where(origin != "", units.index.to_series())
 
 
 def shedding_in(result: Result) -> pd.Index:

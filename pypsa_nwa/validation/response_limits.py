@@ -11,10 +11,10 @@ from pypsa_nwa.horizon.candidates.fitting import site_table
 from pypsa_nwa.horizon.candidates.flexibility import FLEXIBILITY
 from pypsa_nwa.horizon.security.responders import LEAST_KEPT, movable_generators, movable_storage_units, ramp_shares
 from pypsa_nwa.horizon.time.year_weighting import weighed_to_year
-from pypsa_nwa.libraries.networks import candidate_of, series
+from pypsa_nwa.libraries.networks import candidate_of, origins, series
 from pypsa_nwa.planning.outcome.security import RESPONSE_TYPES, typed_table
 from pypsa_nwa.planning.result import Result
-from pypsa_nwa.validation.bus_power import origins, shedding_in
+from pypsa_nwa.validation.bus_power import shedding_in
 from pypsa_nwa.validation.dc_flow import TOLERANCE_MW, snapshot_name
 from pypsa_nwa.validation.flexible_demand import ContractUse
 from pypsa_nwa.validation.levels import has_carried_levels

@@ -5,13 +5,14 @@ import json
 import pandapower as pp
 import pandas as pd
 import pytest
-from grids import circuit, grid
+from grids import circuit, grid, stages
 
 import pypsa_nwa as nwa
 from pypsa_nwa.analysis.grid_today import GridToday
 from pypsa_nwa.errors import merged
 from pypsa_nwa.horizon.checks import memory
 from pypsa_nwa.horizon.layout import lay_out
+from pypsa_nwa.planning.caveats import caveats as caveats_of
 from pypsa_nwa.study.placeholders import placeholders_in
 
 
@@ -103,3 +104,12 @@ def test_a_first_study_of_few_snapshots_but_many_assets_has_typical_days(run, tm
     n.export_to_netcdf(tmp_path / "grid.nc")
     run("init", "grid.nc")
     assert nwa.load(tmp_path / "grid-study")[1].days.count == 8
+
+
+def test_shed_load_counts_every_vintage_of_a_generator_for_shedding():
+    """The line carries 100 MW, so 20 are shed in the first stage and 80 in the second."""
+    n = grid("AB", [("AB", 0.1, 100)], {"B": 120}, {"A": (500, 10)})
+    n.add("Generator", "shed", bus="B", p_nom=50, marginal_cost=10_000, carrier="load")
+    first, second = stages(1, 1.5)
+    result = nwa.plan(n, nwa.Study(stages=[first, {**second, "capacity": {"shed": 200}}]))
+    assert caveats_of(result)["load_shed"].startswith("100.0 MWh")
