@@ -22,6 +22,7 @@ def in_rounds(monkeypatch):
         monkeypatch.setattr(schedule, name, value)
 
 
+@pytest.mark.slow
 def test_a_stock_lasts_as_long_on_the_mean_days_of_a_year_of_data(in_rounds):
     """The lake holds all that the town needs, so no circuit pays."""
     n = grid("AB", loads={"A": 10}, plants={"A": (20, 200), "B": (20, 1)})

@@ -41,6 +41,7 @@ def test_a_name_stays_text_and_a_workbook_is_a_plan(run, tmp_path):
     assert net.res_line.p_from_mw.tolist() == pytest.approx([75, 75])
 
 
+@pytest.mark.slow
 def test_a_killed_run_goes_on_from_its_checkpoint(run, saved, planned, tmp_path):
     Checkpoint(tmp_path / "out").save(planned.plan)
     code, out, _ = run("plan", saved, "--out", "out", "--method", "decomposed", "--no-report")

@@ -102,6 +102,7 @@ def with_a_grid_behind_a_transformer(shift, degrees):
 
 
 @pytest.mark.parametrize(("shift", "degrees"), [(150, -150), (330, 30)])
+@pytest.mark.slow
 def test_a_whole_turn_is_no_difference_of_angles(shift, degrees):
     n = with_a_grid_behind_a_transformer(shift, degrees)
     assert GridToday(n).loadings().max() == pytest.approx(80)
@@ -113,6 +114,7 @@ def test_an_angle_that_leaves_out_the_vector_group_is_refused():
         nwa.plan(with_a_grid_behind_a_transformer(150, 0), nwa.Study())
 
 
+@pytest.mark.slow
 def test_they_take_over_from_each_other_when_the_link_between_their_islands_fails():
     net = town_between_two_grids(50)
     net.line.loc[1, "from_bus"] = 0
@@ -160,6 +162,7 @@ def test_grids_that_no_reactance_parts_are_refused():
         nwa.plan(n, nwa.Study())
 
 
+@pytest.mark.slow
 def test_a_tower_can_be_left_out_and_the_result_solves_in_pypsa():
     rules = nwa.Security(together=[["10 km", "40 km"]], leave_out=["10 km + 40 km"])
     n = nwa.from_pandapower(town_between_two_grids(60))

@@ -70,6 +70,7 @@ def test_a_rating_may_follow_a_time_series_of_the_network(tmp_path):
     assert planned_both_ways(n, study, tmp_path).total_cost == pytest.approx(100)
 
 
+@pytest.mark.slow
 def test_hvdc_takes_the_flow_that_a_parallel_line_cannot(tmp_path):
     n = grid("AB", [("AB", 0.01, 100)], {"B": 190}, {"A": (500, 0)})
     study = study_of(circuit("AB", x=0.1, cost=10, name="ac"), hvdc("BA", 50, 200, name="dc", max_new=3))
@@ -78,6 +79,7 @@ def test_hvdc_takes_the_flow_that_a_parallel_line_cannot(tmp_path):
     assert result.network.links.p_nom.sum() == 100
 
 
+@pytest.mark.slow
 def test_hvdc_joins_islands_and_loses_power_both_ways(tmp_path):
     n = grid("AB", loads={"A": [0, 45], "B": [90, 0]}, steps=2)
     n.add("Generator", ["A", "B"], bus=["A", "B"], p_nom=200, marginal_cost=1)

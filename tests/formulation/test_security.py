@@ -45,6 +45,7 @@ def test_storage_waits_with_30_mw_for_half_an_hour(booster):
     assert "What storage holds in reserve" in (booster / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_response_that_was_tampered_with_fails_the_check(booster, tmp_path):
     result = nwa.load_result(booster)
     result.security.responses["mw"] *= 0.5

@@ -98,6 +98,7 @@ def test_storage_burns_no_energy(method, unit):
 
 
 @pytest.mark.parametrize("boundary", ["day", "stage"])
+@pytest.mark.slow
 def test_no_energy_crosses_a_boundary(boundary):
     n = grid("A", loads={"A": 50}, plants={"A": (100, 10)}, steps=2)
     n.add("Generator", "wind", bus="A", p_nom=100, carrier="wind")

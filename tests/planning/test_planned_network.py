@@ -59,6 +59,7 @@ def solved_again(result, folder):
 @pytest.mark.parametrize(
     ("kind", "cost"), [("shift", 250 * 10 + 20 * 2 + 30 * 50), ("reduce", 230 * 10 + 20 * 2 + 30 * 50)]
 )
+@pytest.mark.slow
 def test_pypsa_gets_no_more_from_a_contract_than_the_plan_did(tmp_path, kind, cost):
     """Two hours lack 25 MW each, and the contract is good for 20 MWh."""
     n = grid("AB", [("AB", 0.1, 100)], {"B": 100}, {"A": (500, 10), "B": (500, 50)})

@@ -135,6 +135,7 @@ def test_what_security_costs_comes_from_a_search_on_the_same_model(monkeypatch):
     assert len(built) == 1
 
 
+@pytest.mark.slow
 def test_a_plan_that_is_only_there_for_lack_of_time_says_so(monkeypatch, tmp_path):
     def out_of_time(*_):
         raise Stop("time_limit")
