@@ -1,8 +1,8 @@
-"""Rerun the figures of docs/performance.md, one process at a time, and print them as Markdown.
+"""Measure the figures of docs/performance.md and a few more, one process at a time, and print them.
 
 Usage: python benchmarks/run.py [NAME ...]
 
-The names are those in `BENCHMARKS`. With none, all of them run, which takes three hours. Some need the data in the
+The names are those in `BENCHMARKS`. With none, all of them run, which takes over two hours. Some need the data in the
 folder NWA_PUBLIC_DATA, `simbench` needs that package, and `opentepes` needs the Python of its environment in
 NWA_OPENTEPES_PYTHON. Memory is the peak resident size, so this runs on Linux and macOS only.
 
