@@ -121,7 +121,7 @@ class PlanDispatcher:
 
     def __init__(self, setup: Setup, sized: pypsa.Network, options: Options) -> None:
         self.matrices = matrices = run.build_matrices(setup, options.extra_functionality)
-        self._template = None if options.extra_functionality or setup.horizon.carries_energy else DayTemplate(matrices)
+        self._template = None if options.extra_functionality else DayTemplate(matrices)
         self._scaling = Scaling(matrices.problem)
         self._is_whole_year = setup.study.days.whole_year
         self._priced_limits = None

@@ -20,7 +20,6 @@ from pypsa_nwa.formulation.sparse_sums import weighted_sums
 from pypsa_nwa.formulation.stock_limits import add_drawn, count_in_limits, level_limits, level_of
 from pypsa_nwa.horizon.assets.power_limits import SITE
 from pypsa_nwa.horizon.assets.stocks import STORAGE, year_starts
-from pypsa_nwa.horizon.layout import HeldLevels
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.horizon.time.calendar import OUTSIDE
 from pypsa_nwa.libraries.networks import NOMINAL
@@ -47,6 +46,19 @@ def carry_levels(m: linopy.Model, setup: Setup, axes: Axes) -> None:
         level = level_of(m, axes, kind, names)
         if exists(level).any():
             _Levels(m, setup, axes, kind, level).write()
+
+
+def held_ends(setup: Setup, kind: str, names: pd.Index) -> dict[str, np.ndarray]:
+    """The levels at which windows start and end, by run and asset; NaN where they are free.
+
+    Each key is the end of the name of the constraint that holds them.
+    """
+    held = setup.horizon.held_levels or {}
+    runs = pd.MultiIndex.from_frame(setup.midnights.loc[setup.midnights.before == OUTSIDE, ["stage", "first_day"]])
+    return {
+        side: held.get((kind, side), pd.DataFrame()).reindex(runs, columns=names).to_numpy(float)
+        for side in ("initial", "opening", "closing")
+    }
 
 
 class Openings(NamedTuple):
@@ -100,8 +112,9 @@ class _Levels:
         initial, after = openings(self._setup, self._kind, self._names, self._serves)
         labels = self._at_night.labels.to_numpy()
         opening, closing = (self._picked(labels[ends], self._run) for ends in (self._opens, self._closes))
-        if (held := self._setup.horizon.held_levels) is not None:
-            initial = self._hold_ends(opening, closing, held)
+        is_window = self._setup.horizon.held_levels is not None
+        if is_window:
+            initial = self._hold_ends(opening, closing)
         else:
             earlier = self._picked(np.take_along_axis(labels[self._closes], after, axis=0), self._run)
             self._add("cycle", opening - earlier, "=", 0, exists(opening) & self._by_run(np.isnan(initial)))
@@ -112,7 +125,7 @@ class _Levels:
         is_limited = np.tile(self._nights.before.duplicated(keep=False).to_numpy()[:, None], len(self._names))
         is_limited[self._opens] = np.isnan(initial)
         self._limit("level", 1 * self._at_night, self._night, self._nights.stage, is_limited)
-        if self._kind != SITE and held is None:
+        if self._kind != SITE and not is_window:
             self._count_what_is_drawn(1 * opening, opening - closing, has_initial.to_numpy())
 
     def _picked(self, labels: np.ndarray, dim: pd.Index) -> linopy.Variable:
@@ -143,13 +156,9 @@ class _Levels:
         difference = end * labelled(self._kept, day, self._names) - means[1]
         self._add("start", difference + self._picked(drawn.labels.to_numpy()[self._first], day), "=", 0, exists(end))
 
-    def _hold_ends(self, opening: linopy.Variable, closing: linopy.Variable, held: HeldLevels) -> np.ndarray:
+    def _hold_ends(self, opening: linopy.Variable, closing: linopy.Variable) -> np.ndarray:
         """Returns the initial levels among them. What is not held is free."""
-        runs = pd.MultiIndex.from_frame(self._nights.iloc[self._opens][["stage", "first_day"]])
-        values = {
-            side: held.get((self._kind, side), pd.DataFrame()).reindex(runs, columns=self._names).to_numpy(float)
-            for side in ("initial", "opening", "closing")
-        }
+        values = held_ends(self._setup, self._kind, self._names)
         for side, variable in (("opening", opening), ("closing", closing)):
             is_held = exists(variable) & self._by_run(~np.isnan(values[side]))
             self._add(side, variable, "=", self._by_run(np.nan_to_num(values[side])), is_held)

@@ -65,7 +65,8 @@ def most_days_in_a_batch(horizon: Horizon) -> float:
 def batches(horizon: Horizon, urgency: pd.Series | None = None) -> list[Horizon]:
     """Each batch has some days of every stage. Days come in their own order, or by `urgency`, the highest first.
 
-    Where storage carries energy, the days of each run stay together.
+    Where storage carries energy, the days of each run stay together. Shorter runs come last, so that the batches
+    before them can share one model.
     """
     runs_by_stage = []
     for stage, calendar in enumerate(horizon.calendars, 1):
@@ -74,7 +75,7 @@ def batches(horizon: Horizon, urgency: pd.Series | None = None) -> list[Horizon]
             of_day = urgency.loc[stage].to_dict()
             order = np.argsort([-max(of_day[day] for day in run) for run in runs], kind="stable")
             runs = [runs[position] for position in order]
-        runs_by_stage.append(runs)
+        runs_by_stage.append(sorted(runs, key=len, reverse=True))
     count = _batch_count(_batches_needed(horizon), min(map(len, runs_by_stage)))
     parts = []
     for number in range(count):

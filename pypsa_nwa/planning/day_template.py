@@ -2,7 +2,8 @@
 
 Where days differ only in load and available output, each limit in the model is a linear function of those in
 the same snapshot. That function is fitted to the model that was built. It is used only if it gives that model's
-limits exactly, and if the other days are combinations of the snapshots that it was fitted to.
+limits exactly, and if the other days are combinations of the snapshots that it was fitted to. The levels at
+the ends of windows are put in as they are.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nwa.formulation.operating_costs import ALL_CURTAILED, penalty_on_all
+from pypsa_nwa.formulation.year_levels import carried_names, held_ends, midnight_name
 from pypsa_nwa.horizon.candidates.angle_bounds import angles_across
 from pypsa_nwa.horizon.setup import Setup
 from pypsa_nwa.horizon.time.timeline import AVAILABLE, LOAD, MINIMUM, REACTIVE, input_series
@@ -44,7 +46,7 @@ class DayTemplate:
 
     def matrices_for(self, setup: Setup) -> Matrices | None:
         """The matrices of `setup`, the same study and plan on other days; None if they must be built."""
-        if not _differ_only_in_power(self._matrices.setup, setup):
+        if not _differ_only_in_power(self._matrices.setup, setup) or (held := self._held_rows(setup)) is None:
             return None
         own, other = _power_series(self._matrices.setup), _power_series(setup)
         sizes = np.maximum(np.abs(own).max(axis=0), np.abs(other).max(axis=0))
@@ -60,9 +62,30 @@ class DayTemplate:
                 return None
             for fit in fits:
                 arrays[fit.array][fit.positions] = other[steps] @ fit.factors
+        for rows, levels in held:
+            arrays["row_lower"][rows] = arrays["row_upper"][rows] = levels
         if ALL_CURTAILED in self._matrices.model.variables:
             arrays["cost"][self._matrices.columns(ALL_CURTAILED)] = penalty_on_all(setup)
         return self._matrices.for_other_days(setup, replace(problem, **arrays))
+
+    def _held_rows(self, setup: Setup) -> list[tuple[np.ndarray, np.ndarray]] | None:
+        """The rows that hold the ends of windows, with the levels of `setup`; None if its windows need other rows."""
+        own, model, held = self._matrices.setup, self._matrices.model, []
+        for kind in carried_names(own):
+            order = ["stage", "before", "after"]
+            if own.horizon.held_levels is None or not own.midnights[order].equals(setup.midnights[order]):
+                return None
+            if midnight_name(kind) not in model.variables:
+                continue
+            names = model[midnight_name(kind)].indexes["name"]
+            own_levels = held_ends(own, kind, names)
+            for side, levels in held_ends(setup, kind, names).items():
+                if not np.array_equal(np.isnan(levels), np.isnan(own_levels[side])):
+                    return None
+                if (name := f"{midnight_name(kind)}_{side}") in model.constraints:
+                    rows = self._matrices.rows(name, "run", "name")
+                    held.append((rows[rows >= 0], levels[rows >= 0]))
+        return held
 
     def _fit_stage(self, series: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> list[_Fit] | None:
         """A fit for each limit and cost that varies within one stage; None if one of them does not follow."""

@@ -73,6 +73,10 @@ class Matrices:
             return self._kept_columns[name]
         return self._column[self.model[name].labels.to_numpy()]
 
+    def rows(self, name: str, *dims: str) -> np.ndarray:
+        """The rows of a constraint, by `dims`; -1 where it has none."""
+        return self._row[self.model.constraints[name].labels.transpose(*dims).to_numpy()]
+
     def drop_model(self) -> None:
         """Free the memory of the linopy model. Only `problem`, and the columns of investments, can be read then."""
         names = [name for name, variable in self.model.variables.items() if "snapshot" not in variable.dims]

@@ -13,16 +13,15 @@ from pypsa_nwa.solve.problem import Infeasible, Problem, Solution
 from pypsa_nwa.solve.subproblems.thread_pool import WorkerPool
 from pypsa_nwa.solve.subproblems.warm_lp import BALANCED
 
-# Days in one task. It is fixed, so that the results do not depend on the number of workers.
-_DAYS_IN_A_TASK = 16
+# The most days, or runs of days, in one task. The number of workers has no say, so the results do not depend on it.
+_DAYS_IN_A_TASK, _RUNS_IN_A_TASK = 16, 3
 # Where no more days than this fail, the cause may be the rounding of directions, and a MILP looks again.
 _FEW_FAILURES = 5
 
 
 def dispatch_many_days(days: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
     """A solution for each day, with imbalance where it cannot do without."""
-    tasks = [(days[first : first + _DAYS_IN_A_TASK], settings) for first in range(0, len(days), _DAYS_IN_A_TASK)]
-    solutions = [solution for part in pool.map(_dispatch_in_turn, tasks) for solution in part]
+    solutions = _in_tasks(days, _DAYS_IN_A_TASK, pool, settings, are_long=False)
     failing = [position for position, solution in enumerate(solutions) if np.abs(solution.imbalance).sum() > BALANCED]
     if len(failing) <= _FEW_FAILURES:
         for position in failing:
@@ -33,24 +32,26 @@ def dispatch_many_days(days: list[Problem], pool: WorkerPool, settings: Dispatch
     return solutions
 
 
-def dispatch_long_runs(days: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
-    """The same for runs of days that storage ties together. They gain nothing from each other's basis."""
-    return list(pool.map(_dispatch_from_cold, [(run, settings) for run in days]))
+def dispatch_long_runs(runs: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
+    """The same for runs of days that storage ties together. Even a few of them make work for two cores."""
+    return _in_tasks(runs, min(max(len(runs) // 2, 1), _RUNS_IN_A_TASK), pool, settings, are_long=True)
 
 
-def _dispatch_from_cold(run: Problem, settings: DispatchSettings) -> Solution:
-    solution = None if run.has_commitment else _SharedLP(run, is_warm=False).solve(run, settings)
-    return solution or dispatch_block(run, settings)
+def _in_tasks(
+    days: list[Problem], size: int, pool: WorkerPool, settings: DispatchSettings, are_long: bool
+) -> list[Solution]:
+    tasks = [(days[first : first + size], settings, are_long) for first in range(0, len(days), size)]
+    return [solution for part in pool.map(_dispatch_in_turn, tasks) for solution in part]
 
 
-def _dispatch_in_turn(days: list[Problem], settings: DispatchSettings) -> list[Solution]:
+def _dispatch_in_turn(days: list[Problem], settings: DispatchSettings, are_long: bool) -> list[Solution]:
     """A day that the shared LP cannot settle is solved from cold."""
     shared, solutions = None, []
     for day in days:
         solution = None
         if not day.has_commitment:
             if shared is None or not shared.fits(day):
-                shared = _SharedLP(day)
+                shared = _SharedLP(day, are_long)
             solution = shared.solve(day, settings)
         solutions.append(solution or dispatch_block(day, settings))
     return solutions
@@ -70,7 +71,7 @@ def _have_same_outages(own: tuple[SecuredSteps, ...], other: tuple[SecuredSteps,
 class _SharedLP:
     """A day's LP without the rows of its switches, and with each row of one variable as a bound on that variable."""
 
-    def __init__(self, day: Problem, is_warm: bool = True) -> None:
+    def __init__(self, day: Problem, is_long: bool) -> None:
         self._matrix = matrix = day.matrix
         self._single_rows = SingleRows(day)
         self._rows = np.flatnonzero(day.has_no_switch & self._single_rows.others)
@@ -82,7 +83,8 @@ class _SharedLP:
             day.cost,
             tuple(self._bounds),
             tuple(self._row_bounds),
-            **(highs.warm_options(len(self._rows) + len(day.cost)) if is_warm else {}),
+            # A long run is thousands of steps from the one before, and HiGHS's own options then serve best.
+            **({} if is_long else highs.warm_options(len(self._rows) + len(day.cost))),
         )
         self._lp, self._secured = SecureLP(self._highs, day), day.secured
 
