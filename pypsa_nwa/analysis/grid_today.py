@@ -10,15 +10,13 @@ from scipy.sparse.linalg import splu
 from pypsa_nwa.errors import one_or_many
 from pypsa_nwa.horizon.assets.existing import is_alive, static_copy
 from pypsa_nwa.horizon.checks.premises import rated_branches
-from pypsa_nwa.libraries.networks import BRANCHES, SET_ANGLE, SET_POINT, series
+from pypsa_nwa.libraries.networks import BRANCHES, SET_ANGLE, SET_POINT, UNLIMITED_MW, series
 
 # The power flow has at most so many buses times snapshots: those with the most load, and those with the least net load.
 _MOST_CELLS = 2_000_000
 # A branch with no reactance gets this much, per unit on 1 MVA.
 _LEAST_REACTANCE = 1e-10
 _WORST_LISTED = 3
-# Imports give this size to a unit that has no limit.
-_NO_LIMIT_MW = 1e6
 
 
 class GridToday:
@@ -50,7 +48,7 @@ class GridToday:
         """Its buses, islands and slacks, its load and plants, and what has a rating or a cost."""
         units, peak = self._units, float(self._demand.sum(axis=1).max())
         plants = units[(units.sign == 1) & (self._of("Generator", "p_max_pu", units.index).max() > 0)]
-        limited = plants.p_nom[plants.p_nom < _NO_LIMIT_MW]
+        limited = plants.p_nom[plants.p_nom < UNLIMITED_MW]
         priced = int(self._of("Generator", "marginal_cost", plants.index).any().sum())
         islands, slacks = len(np.unique(self._island[self._ends])), int((units.control == "Slack").sum())
         is_rated = rated_branches(self._grid, peak)

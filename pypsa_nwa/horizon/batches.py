@@ -21,13 +21,13 @@ _LARGER_IF_EQUAL, _SMALLER_IF_EQUAL = 1.2, 1.5
 
 def bus_snapshots(horizon: Horizon) -> int:
     """Snapshots times buses, over all stages."""
-    return sum(len(timeline.steps) for timeline in horizon.timelines) * len(horizon.grid.buses)
+    return horizon.snapshot_count * len(horizon.grid.buses)
 
 
 def dispatch_variables(horizon: Horizon) -> int:
     """Roughly, those of the network's own assets and of its unserved load, over all stages."""
     per_step = network_variables(horizon.grid) + horizon.grid.loads.bus.nunique()
-    return per_step * sum(len(timeline.steps) for timeline in horizon.timelines)
+    return per_step * horizon.snapshot_count
 
 
 def day_count(horizon: Horizon) -> int:

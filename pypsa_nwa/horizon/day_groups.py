@@ -91,12 +91,8 @@ class DayGroups:
             parts.append(pd.Series(error / len(days), pd.MultiIndex.from_product([[stage], costs.index])))
         return pd.concat(parts).sort_index()
 
-    def isolate(self, chosen: list[Day]) -> bool:
-        """Make each of some days a group of its own. Returns whether any was not yet."""
-        return self.set_apart(chosen, singly=True)
-
     def set_apart(self, chosen: list[Day], singly: bool) -> bool:
-        """Let some days share no group with the others. Returns whether any group was split."""
+        """Take some days out of their groups, together or `singly`. Returns whether any group was split."""
         groups, known = [], set(chosen)
         for stage, days in self.groups:
             is_chosen = np.array([(stage, name) in known for name in self._stages[stage].names[days]])

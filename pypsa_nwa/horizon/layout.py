@@ -96,6 +96,11 @@ class Horizon:
     held_levels: HeldLevels | None = None
 
     @property
+    def snapshot_count(self) -> int:
+        """Over all stages."""
+        return sum(len(timeline.steps) for timeline in self.timelines)
+
+    @property
     def carries_energy(self) -> bool:
         """Whether any storage ties one day to the next."""
         return any(len(names) for names in self.carried.values())

@@ -32,6 +32,8 @@ IS_WAY_BACK = "nwa_is_way_back"
 CARRIES_LEVELS = "nwa_carries_levels"
 # In the column `profile`, this keeps an element constant.
 NO_PROFILE = "none"
+# A size from this on means that there is no limit. Imports give it to a limit that is missing.
+UNLIMITED_MW = 1e6
 
 
 def note(n: pypsa.Network, text: str, names: Iterable[object] | None = None) -> None:

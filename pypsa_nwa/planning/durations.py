@@ -19,14 +19,10 @@ _BUILDING_CANDIDATES = 2e-5
 _OUTAGES_PER_BUS, _RESPONSES_PER_BUS_AND_SNAPSHOT = 1.8e-2, 4e-4
 
 
-def _snapshots(horizon: Horizon) -> int:
-    return sum(len(timeline.steps) for timeline in horizon.timelines)
-
-
 def _seconds(step: _Seconds, horizon: Horizon) -> float:
     grid = horizon.grid
     components = sum(len(c.static) for c in grid.components if c.name not in grid.standard_type_components)
-    return step.fixed + (step.per_snapshot + step.per_component_and_snapshot * components) * _snapshots(horizon)
+    return step.fixed + (step.per_snapshot + step.per_component_and_snapshot * components) * horizon.snapshot_count
 
 
 def seconds_to_finish(horizon: Horizon, saving: bool) -> float:
@@ -39,8 +35,8 @@ def _seconds_for_outages(horizon: Horizon) -> float:
     security, buses = horizon.study.security, len(horizon.grid.buses)
     if security is None:
         return 0.0
-    seconds = _OUTAGES_PER_BUS * buses
-    return seconds + (security.response != "preventive") * _RESPONSES_PER_BUS_AND_SNAPSHOT * buses * _snapshots(horizon)
+    responses = (security.response != "preventive") * _RESPONSES_PER_BUS_AND_SNAPSHOT * horizon.snapshot_count
+    return (_OUTAGES_PER_BUS + responses) * buses
 
 
 def seconds_to_save(year: Horizon) -> float:
@@ -50,4 +46,5 @@ def seconds_to_save(year: Horizon) -> float:
 
 def seconds_to_add_candidates(horizon: Horizon) -> float:
     """What the candidate circuits add to the building of the model."""
-    return _BUILDING_CANDIDATES * _snapshots(horizon) * sum(circuit.max_new + 1 for circuit in horizon.study.circuits)
+    counts = sum(circuit.max_new + 1 for circuit in horizon.study.circuits)
+    return _BUILDING_CANDIDATES * horizon.snapshot_count * counts

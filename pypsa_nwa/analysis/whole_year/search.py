@@ -145,7 +145,7 @@ class YearSearch:
 
         Where storage runs out of energy or room, the cause is on all the days that could have spared it.
         """
-        has_split = self.groups.isolate(_worst_days(year))
+        has_split = self.groups.set_apart(_worst_days(year), singly=True)
         if self._dispatcher.year.carries_energy and year.days.mw.any():
             singly = self.best is None and (self._repairs_in_a_row >= _REPAIRS_ON_MEANS or not has_split)
             has_split |= self.groups.set_apart(_scarce_days(year), singly)

@@ -27,11 +27,12 @@ from pypsa_nwa.horizon.security.outage_names import Outage
 from pypsa_nwa.horizon.security.responders import MOST_LINKS_IN_A_ROW
 from pypsa_nwa.horizon.security.separations import Separation, Separations
 from pypsa_nwa.horizon.setup import Setup
+from pypsa_nwa.libraries.networks import UNLIMITED_MW
 
 RISE, FALL, LINKS = ALLOWANCES = range(3)
 _OWN, _MAKE_UP = "nwa_lever", {RISE: "nwa_make_up_rise", FALL: "nwa_make_up_fall"}
-# A unit of this size has no real limit. It is taken to stay below this many times the peak load.
-_NO_LIMIT_MW, _TIMES_PEAK_LOAD = 1e6, 20.0
+# A unit with no real limit is taken to stay below this many times the peak load.
+_TIMES_PEAK_LOAD = 20.0
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def add_levers(m: linopy.Model, setup: Setup, axes: Axes, parts: FlowParts) -> t
 def _most_power(sizes: BusSizes) -> float:
     """More MW than any branch can carry. A unit that has no real limit does not count."""
     units = np.append(sizes.plants, sizes.storage)
-    return _TIMES_PEAK_LOAD * sizes.load.sum() + units[units < _NO_LIMIT_MW].sum()
+    return _TIMES_PEAK_LOAD * sizes.load.sum() + units[units < UNLIMITED_MW].sum()
 
 
 class _Finder:

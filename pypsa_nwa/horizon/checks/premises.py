@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_nwa.errors import listing
 from pypsa_nwa.horizon.time.timeline import AVAILABLE, LOAD, MINIMUM, Timeline
-from pypsa_nwa.libraries.networks import BRANCHES, HOLDS_ANGLE, is_marked
+from pypsa_nwa.libraries.networks import BRANCHES, HOLDS_ANGLE, UNLIMITED_MW, is_marked
 from pypsa_nwa.study.schema import Study
 
 # How each note begins.
@@ -19,8 +19,6 @@ NO_RATINGS = "Branches with no real rating"
 STEERED_GRIDS = "The infeed of these external grids is chosen freely"
 # A rating above this many times the peak load and all variable supply was typed to mean "no limit".
 _TIMES_FOR_NO_LIMIT = 100.0
-# So is any from this size on, which imports give to a limit that is missing.
-_NO_LIMIT_MW = 1e6
 # A few unrated branches are usually switches or busbars.
 _NOTABLE_SHARE = 0.1
 
@@ -64,8 +62,8 @@ def _has_output(grid: pypsa.Network, timelines: list[Timeline]) -> bool:
 
 def rated_branches(grid: pypsa.Network, peak_load: float) -> pd.Series:
     """For each line and transformer in use, whether it has a limit that a flow could reach."""
-    units = grid.generators[grid.generators.p_nom < _NO_LIMIT_MW]
-    most = min(_TIMES_FOR_NO_LIMIT * max(peak_load, units.p_nom.sum()) or np.inf, _NO_LIMIT_MW)
+    units = grid.generators[grid.generators.p_nom < UNLIMITED_MW]
+    most = min(_TIMES_FOR_NO_LIMIT * max(peak_load, units.p_nom.sum()) or np.inf, UNLIMITED_MW)
     tables = [static[static.active] for static in (grid.c[component].static for component in BRANCHES)]
     return pd.concat([(static.s_nom * static.s_max_pu < most) | static.s_nom_extendable for static in tables])
 

@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nwa.libraries.networks import NO_PROFILE, note
-
-# Stands for a limit that the source does not give, where PyPSA needs a number.
-UNLIMITED_MW = 1e6
+from pypsa_nwa.libraries.networks import NO_PROFILE, UNLIMITED_MW, note
 
 
 def add_table(n: pypsa.Network, component: str, table: pd.DataFrame) -> None:

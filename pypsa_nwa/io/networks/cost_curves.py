@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_nwa.io.networks.conversion import UNLIMITED_MW
+from pypsa_nwa.libraries.networks import UNLIMITED_MW
 
 
 class Slope(NamedTuple):

@@ -12,7 +12,7 @@ from pypsa_nwa.horizon.security.outage_names import NamedOutages
 from pypsa_nwa.horizon.security.separations import Separations
 from pypsa_nwa.horizon.security.shedding import shedding_units
 from pypsa_nwa.horizon.time.timeline import own_snapshots
-from pypsa_nwa.io.networks.conversion import UNLIMITED_MW
+from pypsa_nwa.libraries.networks import UNLIMITED_MW
 from pypsa_nwa.study.schema import Study
 from pypsa_nwa.study.security import Security
 

@@ -272,7 +272,7 @@ def _with_steps_for_one_lp(n: pypsa.Network, horizon: Horizon) -> Days:
     if not days.count or len(extendable_assets(horizon)) < (SEVERAL_SIZES if has_stock else MANY_SIZES):
         return days
     stages = 1 if len(n.investment_periods) else _STAGES
-    variables = _variables_per_step(n) * stages * sum(len(timeline.steps) for timeline in horizon.timelines)
+    variables = _variables_per_step(n) * stages * horizon.snapshot_count
     own_hours = 24 * horizon.timelines[0].steps.day.nunique() / len(horizon.timelines[0].steps)
     for hours in _LONGER_STEPS:
         if variables * own_hours / (days.step_hours or own_hours) <= _MOST_VARIABLES_IN_ONE_LP:

@@ -32,9 +32,9 @@ def dispatch_many_days(days: list[Problem], pool: WorkerPool, settings: Dispatch
     return solutions
 
 
-def dispatch_long_runs(runs: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
+def dispatch_long_runs(days: list[Problem], pool: WorkerPool, settings: DispatchSettings) -> list[Solution]:
     """The same for runs of days that storage ties together. Even a few of them make work for two cores."""
-    return _in_tasks(runs, min(max(len(runs) // 2, 1), _RUNS_IN_A_TASK), pool, settings, are_long=True)
+    return _in_tasks(days, min(max(len(days) // 2, 1), _RUNS_IN_A_TASK), pool, settings, are_long=True)
 
 
 def _in_tasks(

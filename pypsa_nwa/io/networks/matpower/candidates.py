@@ -7,8 +7,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_nwa.errors import refuse
-from pypsa_nwa.io.networks.conversion import UNLIMITED_MW, unique_names
-from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, CANDIDATE_ANGLES, note
+from pypsa_nwa.io.networks.conversion import unique_names
+from pypsa_nwa.libraries.networks import ANGLE_MAX, ANGLE_MIN, CANDIDATE_ANGLES, UNLIMITED_MW, note
 
 # Flows that differ by less than this share differ only by rounding.
 _ROUNDING = 1e-12
