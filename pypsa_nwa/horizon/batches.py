@@ -65,8 +65,8 @@ def most_days_in_a_batch(horizon: Horizon) -> float:
 def batches(horizon: Horizon, urgency: pd.Series | None = None) -> list[Horizon]:
     """Each batch has some days of every stage. Days come in their own order, or by `urgency`, the highest first.
 
-    Where storage carries energy, the days of each run stay together. Shorter runs come last, so that the batches
-    before them can share one model.
+    Where storage carries energy, the days of each run stay together. So that batches can share a model, runs of one
+    length come together too, and the first, which may start at an initial level, comes last.
     """
     runs_by_stage = []
     for stage, calendar in enumerate(horizon.calendars, 1):
@@ -75,7 +75,9 @@ def batches(horizon: Horizon, urgency: pd.Series | None = None) -> list[Horizon]
             of_day = urgency.loc[stage].to_dict()
             order = np.argsort([-max(of_day[day] for day in run) for run in runs], kind="stable")
             runs = [runs[position] for position in order]
-        runs_by_stage.append(sorted(runs, key=len, reverse=True))
+        if horizon.carries_energy:
+            runs = [*sorted((run for run in runs if run != calendar[0]), key=len), calendar[0]]
+        runs_by_stage.append(runs)
     count = _batch_count(_batches_needed(horizon), min(map(len, runs_by_stage)))
     parts = []
     for number in range(count):

@@ -39,11 +39,11 @@ def needs_windows(year: Horizon) -> bool:
 
 
 def windows(year: Horizon) -> list[Calendar]:
-    """For each stage, its runs cut into windows. All but a run's first are equally long, so they can share a model."""
+    """For each stage, its runs cut into windows of about the same length."""
     length = min(_IN_A_WINDOW * day_count(year) / dispatch_variables(year), most_days_in_a_batch(year))
-    days = max(int(min(length, _MOST_DAYS_WITH_COMMITMENT) if has_commitment(year) else length), 1)
+    length = max(min(length, _MOST_DAYS_WITH_COMMITMENT) if has_commitment(year) else length, 1)
     return [
-        [run[max(end - days, 0) : end] for run in calendar for end in reversed(range(len(run), 0, -days))]
+        [part.tolist() for run in calendar for part in np.array_split(run, math.ceil(len(run) / length))]
         for calendar in year.calendars
     ]
 

@@ -24,6 +24,7 @@ _EXACT = 1e-10
 _LEAST_SINGULAR_VALUE = 1e-12
 # A fit is tested only if there are this many times as many snapshots as it has unknowns.
 _SNAPSHOTS_PER_UNKNOWN = 2
+_POWER = (LOAD, REACTIVE, AVAILABLE, MINIMUM)
 _OF_ROWS, _OF_COLUMNS = ("row_lower", "row_upper"), ("lower", "upper", "cost")
 
 
@@ -123,28 +124,33 @@ def _power_series(setup: Setup) -> np.ndarray:
     return np.column_stack([np.ones(len(table)), table.to_numpy(float)])
 
 
+def _other_inputs(setup: Setup) -> dict[str, pd.DataFrame]:
+    """By snapshot, all that the model reads besides `_power_series`."""
+    n = setup.network
+    series = {"-".join(key): table for key, table in input_series(n) if key not in _POWER}
+    return {**series, "limits": setup.limits, "hours": n.snapshot_weightings[["stores"]], "span": setup.steps[["span"]]}
+
+
 def _differ_only_in_power(own: Setup, other: Setup) -> bool:
-    """Whether the two models have the same rows, columns and coefficients."""
+    """Whether the two models have the same rows, columns and coefficients, and only power varies within a stage."""
     a, b = own.network, other.network
-    if not np.array_equal(own.steps[["stage", "step", "span"]], other.steps[["stage", "step", "span"]]):
-        return False
-    if not np.array_equal(a.snapshot_weightings.stores, b.snapshot_weightings.stores):
+    if not np.array_equal(own.steps[["stage", "step"]], other.steps[["stage", "step"]]):
         return False
     # The limits of these units are coefficients.
     if not a.generators.index.equals(b.generators.index) or a.generators.eval("p_nom_extendable | committable").any():
         return False
+    own_names, other_names = ({key: list(table.columns) for key, table in input_series(n)} for n in (a, b))
+    if own_names != other_names:
+        return False
     # What a contract can reduce, or an outage cuts off, is not linear in a load that changes its sign.
-    has_signs = (len(own.contracts) or (own.outages and own.study.losses)) and (b.loads_t.p_set < 0).any(axis=None)
-    if not own.limits.equals(other.limits) or has_signs:
+    loads = np.vstack([a.loads_t.p_set, b.loads_t.p_set])
+    if (len(own.contracts) or own.outages) and ((loads < 0).any(axis=0) & (loads > 0).any(axis=0)).any():
         return False
-    own_series, other_series = dict(input_series(a)), dict(input_series(b))
-    if own_series.keys() != other_series.keys():
-        return False
-    for key, table in own_series.items():
-        is_power = key in (LOAD, REACTIVE, AVAILABLE, MINIMUM)
-        if not table.columns.equals(other_series[key].columns):
-            return False
-        if not is_power and not np.array_equal(table, other_series[key], equal_nan=True):
+    # Another input that varies, such as a tariff, could follow the load by chance, and be fitted to it.
+    first_of_stage, other_inputs = own.steps.stage.searchsorted(own.steps.stage), _other_inputs(other)
+    for key, table in _other_inputs(own).items():
+        steady = table.to_numpy(float)[first_of_stage]
+        if not all(np.array_equal(each.to_numpy(float), steady, equal_nan=True) for each in (table, other_inputs[key])):
             return False
     # An unrated branch bounds an angle by the load, so the model's bounds may be too tight for other days.
     stages = zip(angles_across(other), angles_across(own), strict=True) if len(own.circuits) else ()
